@@ -1,0 +1,207 @@
+"""The one form in which every histogram reaches the statistics."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from histgof.errors import InputError, InputTypeError
+
+Floats = NDArray[np.float64]
+Bools = NDArray[np.bool_]
+
+# Wide enough for contents that were stored as float32.
+ROUNDING = 1e-6
+
+
+@dataclass(frozen=True)
+class Axis:
+    """One axis of the tested bins: ordered with `edges`, or unordered with `labels`.
+
+    Flow bins that are tested count as bins: they add an infinite edge or a label, and
+    `underflow` and `overflow` say which ends they are.
+    """
+
+    edges: tuple[float, ...] | None = None
+    labels: tuple[str, ...] | None = None
+    title: str = ""
+    underflow: bool = False
+    overflow: bool = False
+
+    def __post_init__(self) -> None:
+        if (self.edges is None) == (self.labels is None):
+            raise InputError("An Axis takes either edges or labels; give exactly one of them.")
+
+    def __len__(self) -> int:
+        return len(self.labels or ()) if self.edges is None else len(self.edges) - 1
+
+    @property
+    def ordered(self) -> bool:
+        """Whether neighbouring bins are neighbours in space."""
+        return self.edges is not None
+
+
+def as_floats(values: ArrayLike, name: str) -> Floats:
+    """A read-only float64 copy of `values`, or an error that names the argument."""
+    if np.ma.is_masked(values):
+        raise InputError(f"{name} has masked entries. Fill them, or slice those bins away.")
+    try:
+        raw = np.asarray(values)
+        if raw.dtype.kind not in "biufO" or values is None:
+            raise TypeError(f"got {raw.dtype}")
+        array = np.array(raw, dtype=np.float64, order="C")
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputTypeError(
+            f"{name} must be real numbers in a regular array, "
+            f"and this {type(values).__name__} is not ({error})."
+        ) from None
+    array.flags.writeable = False
+    return array
+
+
+def bin_name(index: int, axes: tuple[Axis, ...]) -> str:
+    """Name a bin, given by flat index, as its owner would: from 0, flow bins by name."""
+    if not axes:
+        return f"bin {index}"
+    parts = []
+    for axis, at in zip(axes, np.unravel_index(index, [len(a) for a in axes]), strict=True):
+        if axis.underflow and at == 0:
+            parts.append("underflow")
+        elif axis.overflow and at == len(axis) - 1:
+            parts.append("overflow")
+        elif axis.labels is not None:
+            parts.append(repr(axis.labels[at]))
+        else:
+            parts.append(str(at - axis.underflow))
+    return f"bin {parts[0]}" if len(parts) == 1 else f"bin ({', '.join(parts)})"
+
+
+def locate(where: Bools, axes: tuple[Axis, ...]) -> str:
+    """Name the first marked bin of a (batch..., bins) mask, with its row."""
+    *row, index = (int(i) for i in np.unravel_index(np.argmax(where), where.shape))
+    return bin_name(index, axes) + (f" of row {', '.join(map(str, row))}" if row else "")
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Binned:
+    """Sums of weights and of squared weights, bin by bin.
+
+    Parameters
+    ----------
+    sumw
+        Sums of weights. The last axis is bins; leading axes are a batch.
+    sumw2
+        Sums of squared weights. Left out, `sumw` must be counts.
+    n
+        Number of events in these bins: one number, or one for each row (NaN where unknown).
+    axes
+        The geometry of the bins, which `sumw` holds flattened in C order.
+        Left out, they lie in order along one axis of unknown edges.
+    batch_axes
+        What the leading axes stand for.
+    n_source
+        Where `n` came from or, without `n`, why there is none.
+    notes
+        Sentences to pass on to every result.
+    """
+
+    sumw: Floats
+    sumw2: Floats
+    n: Floats | None
+    axes: tuple[Axis, ...]
+    batch_axes: tuple[Axis, ...]
+    n_source: str
+    notes: tuple[str, ...]
+
+    def __init__(
+        self,
+        sumw: ArrayLike,
+        sumw2: ArrayLike | None = None,
+        n: ArrayLike | None = None,
+        *,
+        axes: tuple[Axis, ...] = (),
+        batch_axes: tuple[Axis, ...] = (),
+        n_source: str = "",
+        notes: tuple[str, ...] = (),
+    ) -> None:
+        w = as_floats(sumw, "sumw")
+        v = w if sumw2 is None else as_floats(sumw2, "sumw2")
+        _check_shapes(w, v, axes)
+        _check_contents(w, v, axes, counts=sumw2 is None)
+        fields: dict[str, Any] = {
+            "sumw": w,
+            "sumw2": v,
+            "n": None if n is None else _checked_events(n, w.shape[:-1]),
+            "axes": tuple(axes),
+            "batch_axes": tuple(batch_axes),
+            "n_source": n_source or ("" if n is None else "given"),
+            "notes": tuple(notes),
+        }
+        vars(self).update(fields)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of one histogram, before flattening."""
+        return tuple(len(axis) for axis in self.axes) or self.sumw.shape[-1:]
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        """The leading axes; empty for a single histogram."""
+        return self.sumw.shape[:-1]
+
+    def __repr__(self) -> str:
+        batch = f", batch {self.batch_shape}" if self.batch_shape else ""
+        return f"<Binned: {' x '.join(map(str, self.shape))} bins{batch}>"
+
+
+def _check_shapes(w: Floats, v: Floats, axes: tuple[Axis, ...]) -> None:
+    if w.ndim == 0 or w.size == 0:
+        raise InputError(f"sumw has shape {w.shape}. Give an array with one value for each bin.")
+    if v.shape != w.shape:
+        raise InputError(f"sumw has shape {w.shape} but sumw2 {v.shape}. They must be the same.")
+    if axes and (cells := math.prod(map(len, axes))) != w.shape[-1]:
+        raise InputError(
+            f"axes describe {cells} bins but sumw has {w.shape[-1]}. "
+            "Flatten the bins into the last axis of sumw."
+        )
+
+
+def _check_contents(w: Floats, v: Floats, axes: tuple[Axis, ...], *, counts: bool) -> None:
+    def refuse(bad: Bools, name: str, values: Floats, remedy: str) -> None:
+        if bad.any():
+            raise InputError(f"{name} is {values[bad][0]:g} in {locate(bad, axes)}. {remedy}")
+
+    refuse(~np.isfinite(w), "sumw", w, "Contents must be finite: check the weights filled in.")
+    if counts:
+        refuse(
+            (w < 0) | (np.abs(w - np.rint(w)) > ROUNDING * np.abs(w)),
+            "sumw",
+            w,
+            "That is no count, so the sums of squared weights are needed: pass sumw2, "
+            "use Weight storage in hist, or call Sumw2() in ROOT before filling.",
+        )
+        return
+    refuse(
+        ~np.isfinite(v) | (v < 0),
+        "sumw2",
+        v,
+        "A sum of squared weights is finite and not negative: refill the histogram.",
+    )
+
+
+def _checked_events(n: ArrayLike, batch: tuple[int, ...]) -> Floats:
+    events = as_floats(n, "n")
+    bad = np.isinf(events) | (events < 0) | (np.abs(events - np.rint(events)) > ROUNDING * events)
+    if bad.any():
+        raise InputError(f"n is {events[bad][0]:g}. Give the whole number of events filled.")
+    try:
+        return np.broadcast_to(events, batch)
+    except ValueError:
+        raise InputError(
+            f"n has shape {events.shape} but the batch {batch}. "
+            "Give one number of events for each histogram, not for each bin."
+        ) from None
