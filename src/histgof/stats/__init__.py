@@ -1,0 +1,1 @@
+"""The tests, as pure functions of arrays."""

@@ -1,0 +1,21 @@
+import os
+from pathlib import Path
+
+import pytest
+
+REPOSITORY = Path(__file__).parents[1]
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+
+@pytest.fixture(scope="session")
+def fixtures():
+    return REPOSITORY / "fixtures"
+
+
+@pytest.fixture(scope="session")
+def real():
+    """Public ROOT files of other projects, which this repository does not carry."""
+    folder = os.environ.get("HISTGOF_REAL_FILES")
+    if not folder or not Path(folder).is_dir():
+        pytest.skip("HISTGOF_REAL_FILES names no folder of public ROOT files")
+    return Path(folder)
