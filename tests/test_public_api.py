@@ -1,0 +1,60 @@
+"""The public surface. Programs rely on all of it: add to these lists, and never take away."""
+
+import dataclasses
+import inspect
+
+import pytest
+
+import histgof
+from histgof.stats.methods import METHODS
+
+TEST_OPTIONS = (
+    "total=None, n=None, flow=False, over=None, ddof=0, toys=None, rng=None, lost=None, "
+    "weights=None"
+)
+SIGNATURES = {
+    "Axis": "edges=None, labels=None, title='', underflow=False, overflow=False",
+    "Binned": "sumw, sumw2=None, n=None, *, axes=(), batch_axes=(), n_source='', notes=()",
+    "gof": f"h, p0, *, method='auto', {TEST_OPTIONS}",
+    "gof_all": f"h, p0, *, {TEST_OPTIONS}",
+    "to_binned": "h, *, n=None, flow=False, over=None",
+}
+OTHER_NAMES = [
+    "HistgofError",
+    "InputError",
+    "InputTypeError",
+    "Result",
+    "Results",
+]
+
+
+def test_exported_names():
+    assert sorted(histgof.__all__) == sorted([*SIGNATURES, *OTHER_NAMES])
+
+
+@pytest.mark.parametrize("name", SIGNATURES)
+def test_signatures(name):
+    parameters = inspect.signature(getattr(histgof, name)).parameters.values()
+    bare = inspect.Signature([p.replace(annotation=p.empty) for p in parameters])
+    assert str(bare) == f"({SIGNATURES[name]})"
+
+
+def test_result_fields():
+    assert {field.name for field in dataclasses.fields(histgof.Result)} >= {
+        "statistic", "ndf", "pvalue", "log10_pvalue", "method", "hypothesis", "status", "notes",
+        "heuristic", "residuals", "expected", "data", "n", "n_source", "estimates", "toys",
+        "pvalue_error",
+    }  # fmt: skip
+
+
+def test_method_names():
+    assert set(METHODS) >= {
+        "robust", "pearson", "heuristic", "normalized", "normalized-median", "unnormalized",
+        "unnormalized-median", "poisson", "corr0", "corr", "neyman", "baker-cousins", "almeida",
+        "almeida-binomial",
+    }  # fmt: skip
+
+
+def test_errors_are_the_usual_kinds():
+    assert issubclass(histgof.InputError, ValueError)
+    assert issubclass(histgof.InputTypeError, TypeError)
