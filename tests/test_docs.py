@@ -38,7 +38,7 @@ def test_examples_run(page, fixtures, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     namespace = {}
     for example in examples(page):
-        exec(compile(example, page.name, "exec"), namespace)
+        exec(compile(example, page.name, "exec"), namespace)  # noqa: S102
     plt.close("all")
 
 

@@ -69,7 +69,7 @@ def weight_laws(weights: Any, bins: int) -> list[Law]:
     if not np.iterable(weights) or isinstance(weights, str):
         raise InputTypeError(f"weights is {weights!r}. Give an array of event weights.")
     if not np.iterable(next(iter(weights), 0.0)):
-        return [_law(as_floats(weights, "weights"), "weights")]
+        return [_law(as_floats(list(weights), "weights"), "weights")]
     samples = [as_floats(sample, "weights").ravel() for sample in weights]
     if len(samples) != bins:
         raise InputError(

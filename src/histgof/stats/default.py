@@ -19,7 +19,7 @@ def well_filled_counts(s: Sample) -> Bools:
 
 
 def robust(s: Sample) -> Outcome:
-    """This project's own test."""
+    """Run the project's own test."""
     found = _run(s)
     merged = Finding(
         found.groups < s.bins, "Bins that expect few events were merged with others for the test."

@@ -48,7 +48,7 @@ def evaluate(method: Method, s: Sample, rows: Bools, verdict: Verdict) -> Bools:
     """Enter in `verdict` what `method` makes of the marked rows; return those that it ran on."""
     # With a known total and unit weight, to see no events at all is evidence too.
     knows_unit = method.contents is Contents.COUNTS and s.total is not None
-    empty = ~(s.sumw2.any(1) | s.sumw.any(1))
+    empty = np.asarray(~(s.sumw2.any(1) | s.sumw.any(1)))
     rows = _set_aside(rows, [Finding(empty & (not knows_unit), _EMPTY)], verdict.failures)
     rows = _set_aside(rows, _refusals(method, s, empty), verdict.refusals)
 

@@ -37,7 +37,7 @@ def _both_sides(grid: Floats, have: Bools, axis: int) -> list[tuple[Floats, Bool
 
 
 def _last_known(grid: Floats, have: Bools, axis: int) -> tuple[Floats, Bools]:
-    position = np.indices(grid.shape, sparse=True)[axis]
+    position = np.arange(grid.shape[axis]).reshape(-1, *[1] * (grid.ndim - axis - 1))
     last = np.maximum.accumulate(np.where(have, position, -1), axis)
     return np.take_along_axis(grid, last, axis), last >= 0
 

@@ -61,7 +61,9 @@ def simulate(
     for index in np.flatnonzero(rows):
         row = s.take(np.arange(len(rows)) == index)
         source = _source(method, row, laws, counts=bool(counts[index]))
-        beyond = source and _count_beyond(method, row, source, observed[index], toys, rng)
+        beyond = None
+        if source is not None:
+            beyond = _count_beyond(method, row, source, observed[index], toys, rng)
         if beyond is None:
             failed[index] = True
         else:
