@@ -2,48 +2,229 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, fields
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from histgof.binned import Binned, Floats
+from histgof.display import html, summary, text
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FORMAT_VERSION = 1
 
 
-@dataclass(frozen=True)
-class Heuristic:
+def _frozen(value: Any) -> Any:
+    """A NumPy value as a plain scalar or a read-only view; anything else as it is."""
+    if not isinstance(value, np.ndarray | np.generic):
+        return value
+    if value.ndim == 0:
+        return value.item()
+    view = np.asarray(value).view()
+    view.flags.writeable = False
+    return view
+
+
+class _ReadOnly:
+    """Keeps the arrays of a frozen dataclass read-only, also after pickling or copying."""
+
+    def __post_init__(self) -> None:
+        vars(self).update({name: _frozen(value) for name, value in vars(self).items()})
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()
+
+
+@dataclass(frozen=True, eq=False)
+class Heuristic(_ReadOnly):
     """The usual χ² of HBOOK, PAW and ROOT, on the same input."""
 
     statistic: Any
     ndf: Any
     pvalue: Any
 
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Heuristic) and all(
+            np.array_equal(getattr(self, f.name), getattr(other, f.name), equal_nan=True)
+            for f in fields(self)
+        )
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Result:
-    """The outcome of a test: plain numbers for one histogram, arrays for a batch."""
+class Result(_ReadOnly):
+    """The outcome of a test: plain numbers for one histogram, read-only arrays for a batch.
+
+    Two results are equal when their `to_dict()` are.
+
+    Attributes
+    ----------
+    statistic, pvalue
+        As in SciPy. NaN where untestable; infinity and 0 where the hypothesis is refuted
+        outright, by content in a bin that expects none.
+    ndf
+        Degrees of freedom: whole, or fractional where the reference distribution is
+        moment-matched. 0 where untestable.
+    log10_pvalue
+        Finite where `pvalue` underflows; -inf only where the hypothesis is refuted outright.
+    method
+        The name of the test that ran.
+    hypothesis
+        "shape" or "shape and rate".
+    status
+        Whether the p-value can be trusted, not whether the fit is good: "ok", "doubtful"
+        (a validity rule fails) or "untestable".
+    notes
+        Plain sentences: bins dropped or merged, the rule that failed, what to do.
+    heuristic
+        The usual χ² on the same input.
+    residuals
+        Signed and standardised, in the shape of the batch and then of the histogram.
+        NaN in bins that were not used.
+    expected
+        The sums of weights expected under the hypothesis, in the same shape.
+    data
+        What was tested.
+    n, n_source
+        The number of events, and where it came from or why there is none.
+        Unknown, it is None (NaN for a row of a batch).
+    estimates
+        What the method found on the way, by name: "C", "n0", "min_eigenvalue".
+    toys, pvalue_error
+        How many simulated histograms gave the p-value, and its Monte Carlo error.
+        None without toys.
+    """
 
     statistic: Any
-    ndf: Any  # an int, or a float where the reference distribution is moment-matched
+    ndf: Any
     pvalue: Any
-    log10_pvalue: Any  # -inf only where the hypothesis is refuted outright
+    log10_pvalue: Any
     method: str
-    hypothesis: str  # "shape" or "shape and rate"
-    status: Any  # "ok", "doubtful" or "untestable"
+    hypothesis: str
+    status: Any
     notes: tuple[str, ...]
     heuristic: Heuristic
-    residuals: Floats  # batch shape + histogram shape; NaN in bins that were not used
-    expected: Floats  # same shape: the sums of weights expected under the hypothesis
-    data: Binned  # what was tested
-    n: Any = None  # None (NaN in a batch) where unknown
+    residuals: Floats
+    expected: Floats
+    data: Binned
+    n: Any = None
     n_source: str = ""
-    estimates: dict[str, Any] = field(default_factory=dict)  # "C", "n0", "min_eigenvalue"
+    estimates: dict[str, Any] = field(default_factory=dict)
     toys: int | None = None
-    pvalue_error: Any = None  # Monte Carlo error, with toys
+    pvalue_error: Any = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        vars(self)["estimates"] = {name: _frozen(x) for name, x in self.estimates.items()}
+        for array in (self.data.sumw, self.data.sumw2, self.data.n):
+            if array is not None:
+                array.flags.writeable = False
 
     @property
     def significance(self) -> Any:
-        """The p-value as one-sided Gaussian sigmas."""
-        import numpy as np
+        """The p-value as one-sided Gaussian sigmas: negative above 0.5, and -inf at 1."""
         from scipy.special import ndtri_exp
 
-        sigmas = -ndtri_exp(np.asarray(self.log10_pvalue) * np.log(10))
-        return sigmas if sigmas.ndim else float(sigmas)
+        return _frozen(0.0 - ndtri_exp(np.asarray(self.log10_pvalue) * np.log(10)))
+
+    def to_dict(self) -> dict[str, Any]:
+        """Every field under its own name, as strict JSON, with a "format_version".
+
+        Arrays become nested lists, NaN becomes None, and infinities become the strings
+        "Infinity" and "-Infinity", which `float` reads.
+        """
+        from histgof.serialization import result_to_dict
+
+        return result_to_dict(self)
+
+    @staticmethod
+    def from_dict(stored: Mapping[str, Any]) -> Result:
+        """Restore the result that `to_dict` gave, with its data and axes.
+
+        Raises `InputError` if `stored` is damaged, or in a newer format than this version reads.
+        """
+        from histgof.serialization import result_from_dict
+
+        return result_from_dict(stored)
+
+    def plot(
+        self,
+        *,
+        title: str | None = None,
+        row: int | str | tuple[int | str, ...] | None = None,
+        log: bool | None = None,
+    ) -> Figure:
+        """Draw the histogram against its expectation with pulls, or pull maps in 2D and 3D.
+
+        Parameters
+        ----------
+        title
+            A heading, above the line that gives the method, p-value and status.
+        row
+            Which histogram of a batch: an index or a label for each batch axis.
+        log
+            Whether the contents of a 1D histogram go on a logarithmic scale.
+            Left out, steep spectra do.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            Save it with `savefig`, or show it with `matplotlib.pyplot.show`.
+        """
+        from histgof.display.plot import plot_result
+
+        return plot_result(self, title=title, row=row, log=log)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Result) and self.to_dict() == other.to_dict()
+
+    def __repr__(self) -> str:
+        return text.render(summary.of_result(self))
+
+    def _repr_html_(self) -> str:
+        return html.render(summary.of_result(self))
+
+
+class Results(Mapping[str, Result]):
+    """Several tests of one input: a read-only mapping from method name to `Result`."""
+
+    def __init__(self, results: Mapping[str, Result], skipped: Mapping[str, str]) -> None:
+        self._results = dict(results)
+        self._skipped = dict(skipped)
+
+    @property
+    def skipped(self) -> Mapping[str, str]:
+        """Why each of the other methods does not apply, by name."""
+        return MappingProxyType(self._skipped)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Strict JSON: "format_version", then "results" and "skipped", each by method name."""
+        return {
+            "format_version": FORMAT_VERSION,
+            "results": {name: result.to_dict() for name, result in self.items()},
+            "skipped": dict(self._skipped),
+        }
+
+    def __getitem__(self, method: str) -> Result:
+        if method in self._skipped:
+            raise KeyError(f"{method} does not apply: {self._skipped[method]}")
+        return self._results[method]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._results)
+
+    def __len__(self) -> int:
+        return len(self._results)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Results) and self.to_dict() == other.to_dict()
+
+    def __repr__(self) -> str:
+        return text.render(summary.of_results(self))
+
+    def _repr_html_(self) -> str:
+        return html.render(summary.of_results(self))

@@ -1,0 +1,67 @@
+"""HTML for notebooks."""
+
+from __future__ import annotations
+
+from html import escape
+from typing import TYPE_CHECKING
+
+from histgof.display.text import printable
+
+if TYPE_CHECKING:
+    from histgof.display.summary import Column, Summary
+
+# Text takes the page's colour and every tint is translucent, so any theme stays legible.
+# Styles are inline because notebook viewers strip style sheets.
+_TINTS = {
+    "ok": "rgba(128,128,128,.18)",
+    "doubtful": "rgba(240,170,0,.4)",
+    "untestable": "rgba(230,60,50,.4)",
+}
+_TABLE = "border-collapse:collapse;margin:.5em 0;color:inherit;font-size:inherit;table-layout:auto"
+_CELL = "padding:.15em .7em;vertical-align:top;"
+_RULE = "border-bottom:1px solid rgba(128,128,128,.6);"
+
+
+def render(summary: Summary) -> str:
+    """Lay out a summary as one self-contained element."""
+    parts = [f"<b>{_safe(summary.title)}</b>", _table(summary.columns), _facts(summary.facts)]
+    for heading, sentences in summary.lists.items():
+        items = "".join(f"<li>{_safe(sentence)}</li>" for sentence in sentences)
+        parts.append(f'<b>{heading}</b><ul style="margin:.2em 0 .6em">{items}</ul>')
+    # The two classes keep MathJax 2 and 3 away from dollar signs in users' text.
+    return (
+        '<div class="histgof tex2jax_ignore mathjax_ignore" '
+        f'style="max-width:56em;line-height:1.4">{"".join(parts)}</div>'
+    )
+
+
+def _safe(text: str) -> str:
+    return escape(printable(text))
+
+
+def _table(columns: list[Column]) -> str:
+    cells = []
+    for column in columns:
+        style = f"{_CELL}white-space:nowrap;text-align:{'right' if column.numeric else 'left'}"
+        content = _badge if column.heading == "status" else _safe
+        head = f'<th style="{_RULE}{style}">{_safe(column.heading)}</th>'
+        cells.append([head, *(f'<td style="{style}">{content(c)}</td>' for c in column.cells)])
+    rows = "".join(f"<tr>{''.join(row)}</tr>" for row in zip(*cells, strict=True))
+    return f'<table style="{_TABLE};font-variant-numeric:tabular-nums">{rows}</table>'
+
+
+def _badge(status: str) -> str:
+    if status not in _TINTS:
+        return _safe(status)
+    style = f"background:{_TINTS[status]};border-radius:.3em;padding:0 .45em"
+    return f'<span style="{style}">{status}</span>'
+
+
+def _facts(facts: list[tuple[str, str]]) -> str:
+    style = f"{_CELL}text-align:left"
+    rows = "".join(
+        f'<tr><td style="{style};opacity:.75">{label}</td>'
+        f'<td style="{style}">{_safe(text)}</td></tr>'
+        for label, text in facts
+    )
+    return f'<table style="{_TABLE}">{rows}</table>'

@@ -1,0 +1,89 @@
+"""A result as a matplotlib figure."""
+
+from __future__ import annotations
+
+import textwrap
+from typing import TYPE_CHECKING
+
+import matplotlib as mpl
+import matplotlib.pyplot as plt
+import numpy as np
+
+from histgof.display.plot_axis import Placed
+from histgof.display.pull_map import draw_pull_maps
+from histgof.display.rows import Row, find_row, row_name
+from histgof.display.spectrum import draw_spectrum
+from histgof.display.summary import at
+from histgof.display.text import format_number, format_pvalue, printable
+from histgof.errors import InputError, InputTypeError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from histgof.result import Result
+
+_STATUS_COLOURS = {"doubtful": "#b36b00", "untestable": "#c62828"}
+_SIZE = (6.4, 5.0)
+_CHARACTERS_PER_LINE = 72
+# Set here so that a style with large type, or with TeX, cannot wreck the layout or the labels.
+_STYLE = {
+    "text.usetex": False,
+    "font.size": 10,
+    "axes.labelsize": 10,
+    "xtick.labelsize": 9,
+    "ytick.labelsize": 9,
+}
+
+
+def plot_result(result: Result, *, title: object, row: object, log: bool | None) -> Figure:
+    """The figure of `Result.plot`."""
+    data = result.data
+    index = find_row(data, row)
+    if not isinstance(title, str | None):
+        raise InputTypeError(f"title is {title!r}. Give a string.")
+    if len(data.shape) > 3:
+        raise InputError(
+            f"This result has {len(data.shape)} axes, and plot draws up to 3. "
+            "Test a projection, or look at result.residuals."
+        )
+    if log and len(data.shape) > 1:
+        raise InputError("log is for 1D histograms: a pull map has signed values. Leave log out.")
+    axes = [Placed.of(axis) for axis in data.axes] or [Placed.numbered(data.shape[0])]
+    pulls = result.residuals[index]
+    with mpl.rc_context(_STYLE):
+        figure = plt.figure(figsize=_SIZE, layout="constrained")
+        if len(axes) == 1:
+            errors = np.sqrt(data.sumw2[index])
+            draw_spectrum(
+                figure, axes[0], data.sumw[index], errors, result.expected[index], pulls, log=log
+            )
+        else:
+            draw_pull_maps(figure, axes, pulls)
+        figure.suptitle(
+            "\n".join(_heading(result, index, title)),
+            fontsize=11,
+            color=_STATUS_COLOURS.get(at(result.status, index), mpl.rcParams["text.color"]),
+            parse_math=False,
+        )
+    if "inline" in mpl.get_backend():
+        # A notebook shows both the value of a cell and each figure left open: that is twice.
+        plt.close(figure)
+    return figure
+
+
+def _heading(result: Result, row: Row, title: str | None) -> list[str]:
+    names = [title, f"row {row_name(result.data, row)}" if row else None]
+    name = printable(", ".join(filter(None, names)))
+    status = at(result.status, row)
+    verdict = f"status: {status}"
+    if status != "untestable":
+        statistic, ndf = at(result.statistic, row), at(result.ndf, row)
+        verdict = (
+            f"p = {format_pvalue(at(result.log10_pvalue, row))}, "
+            f"statistic {format_number(statistic, 4)}, ndf {format_number(ndf, 4)}, {verdict}"
+        )
+    return [
+        *textwrap.wrap(name, _CHARACTERS_PER_LINE, max_lines=2),
+        printable(f"{result.method} test of {result.hypothesis}"),
+        verdict,
+    ]

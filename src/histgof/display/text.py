@@ -1,0 +1,80 @@
+"""Plain text for terminals."""
+
+from __future__ import annotations
+
+import math
+import textwrap
+import unicodedata
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from histgof.display.summary import Summary
+
+WIDTH = 80
+NO_VALUE = "-"
+
+# Controls, format marks (which can reverse a line), lone surrogates and line separators.
+_UNSAFE_CATEGORIES = frozenset({"Cc", "Cf", "Cs", "Zl", "Zp"})
+
+
+def printable(text: str) -> str:
+    """`text` on one line, with anything a terminal would act on spelled as an escape."""
+    return "".join(
+        ascii(char)[1:-1] if unicodedata.category(char) in _UNSAFE_CATEGORIES else char
+        for char in text
+    )
+
+
+def format_pvalue(log10_pvalue: float) -> str:
+    """A p-value to three digits, also where it is too small for a float."""
+    if math.isnan(log10_pvalue):
+        return NO_VALUE
+    if log10_pvalue == -math.inf:
+        return "0"
+    if log10_pvalue > -300:
+        pvalue = 10**log10_pvalue
+        return f"{pvalue:#.3g}" if pvalue >= 1e-3 else f"{pvalue:.2e}"
+    if log10_pvalue < -1e6:
+        return f"10^({log10_pvalue:.3g})"
+    exponent = math.floor(log10_pvalue)
+    mantissa, carry = f"{10 ** (log10_pvalue - exponent):.2e}".split("e")
+    return f"{mantissa}e{exponent + int(carry)}"
+
+
+def format_number(value: float, digits: int = 5) -> str:
+    """A number to so many significant digits, or in full if it is whole and fits."""
+    if math.isnan(value):
+        return NO_VALUE
+    return f"{value:.0f}" if 10**digits <= abs(value) < 1e9 else f"{value:.{digits}g}"
+
+
+def render(summary: Summary) -> str:
+    """Lay out a summary in columns and wrapped paragraphs."""
+    blocks = [_wrap("", summary.title), _table(summary), _labelled(summary.facts)]
+    for heading, sentences in summary.lists.items():
+        blocks.append([heading, *(line for s in sentences for line in _wrap("- ", s))])
+    return "\n\n".join("\n".join(block) for block in blocks if block)
+
+
+def _wrap(lead: str, text: str) -> list[str]:
+    return textwrap.wrap(
+        printable(text),
+        WIDTH,
+        initial_indent=lead,
+        subsequent_indent=" " * len(lead),
+        break_on_hyphens=False,
+    )
+
+
+def _table(summary: Summary) -> list[str]:
+    columns = []
+    for column in summary.columns:
+        cells = [printable(cell) for cell in (column.heading, *column.cells)]
+        width = max(map(len, cells))
+        columns.append([c.rjust(width) if column.numeric else c.ljust(width) for c in cells])
+    return ["  ".join(row).rstrip() for row in zip(*columns, strict=True)]
+
+
+def _labelled(facts: list[tuple[str, str]]) -> list[str]:
+    width = max((len(label) for label, _ in facts), default=0) + 2
+    return [line for label, text in facts for line in _wrap(label.ljust(width), text)]
