@@ -140,10 +140,8 @@ def _data(data: _Record) -> Binned:
 
 def _axis(axis: _Record) -> Axis:
     edges = axis.optional_numbers("edges")
-    if edges is not None and not (
-        edges.ndim == 1 and edges.size > 1 and np.all(edges[1:] >= edges[:-1])
-    ):
-        raise axis.wrong("edges", "a list of rising numbers")
+    if edges is not None and (edges.ndim != 1 or edges.size < 2):
+        raise axis.wrong("edges", "a list of two or more numbers")
     return Axis(
         edges=None if edges is None else tuple(edges.tolist()),
         labels=axis.texts("labels") if edges is None else None,
@@ -165,7 +163,7 @@ def _decode(value: object) -> Any:
     if isinstance(value, str) and value in (INFINITY, MINUS_INFINITY):
         return float(value)
     if isinstance(value, bool) or not isinstance(value, int | float):
-        raise ValueError(value)
+        raise TypeError(value)
     return value
 
 
@@ -205,7 +203,7 @@ class _Record:
             array = np.array(_decode(value))
             if array.dtype.kind != "i":
                 array = array.astype(np.float64)
-        except (ValueError, OverflowError, RecursionError):
+        except (TypeError, ValueError, OverflowError, RecursionError):
             raise self.wrong(key, "a number or a regular array of numbers") from None
         if shape is not None and array.shape != shape:
             raise self.wrong(key, f"an array of shape {shape}" if shape else "one number")

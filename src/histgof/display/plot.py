@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import textwrap
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import matplotlib as mpl
 import matplotlib.pyplot as plt
@@ -13,7 +13,7 @@ from histgof.display.plot_axis import Placed
 from histgof.display.pull_map import draw_pull_maps
 from histgof.display.rows import Row, find_row, row_name
 from histgof.display.spectrum import draw_spectrum
-from histgof.display.summary import at
+from histgof.display.summary import STATUS_WORDS, at
 from histgof.display.text import format_number, format_pvalue, printable
 from histgof.errors import InputError, InputTypeError
 
@@ -26,7 +26,7 @@ _STATUS_COLOURS = {"doubtful": "#b36b00", "untestable": "#c62828"}
 _SIZE = (6.4, 5.0)
 _CHARACTERS_PER_LINE = 72
 # Set here so that a style with large type, or with TeX, cannot wreck the layout or the labels.
-_STYLE = {
+_STYLE: dict[Any, Any] = {
     "text.usetex": False,
     "font.size": 10,
     "axes.labelsize": 10,
@@ -50,8 +50,9 @@ def plot_result(result: Result, *, title: object, row: object, log: bool | None)
         raise InputError("log is for 1D histograms: a pull map has signed values. Leave log out.")
     axes = [Placed.of(axis) for axis in data.axes] or [Placed.numbered(data.shape[0])]
     pulls = result.residuals[index]
+    # The first figure starts the backend, whose own settings must outlive the context below.
+    figure = plt.figure(figsize=_SIZE, layout="constrained")
     with mpl.rc_context(_STYLE):
-        figure = plt.figure(figsize=_SIZE, layout="constrained")
         if len(axes) == 1:
             errors = np.sqrt(data.sumw2[index])
             draw_spectrum(
@@ -75,15 +76,12 @@ def _heading(result: Result, row: Row, title: str | None) -> list[str]:
     names = [title, f"row {row_name(result.data, row)}" if row else None]
     name = printable(", ".join(filter(None, names)))
     status = at(result.status, row)
-    verdict = f"status: {status}"
+    test = printable(f"{result.method} test of {result.hypothesis}")
     if status != "untestable":
         statistic, ndf = at(result.statistic, row), at(result.ndf, row)
-        verdict = (
-            f"p = {format_pvalue(at(result.log10_pvalue, row))}, "
-            f"statistic {format_number(statistic, 4)}, ndf {format_number(ndf, 4)}, {verdict}"
+        test += (
+            f": p = {format_pvalue(at(result.log10_pvalue, row))} "
+            f"(statistic {format_number(statistic, 4)}, ndf {format_number(ndf, 4)})"
         )
-    return [
-        *textwrap.wrap(name, _CHARACTERS_PER_LINE, max_lines=2),
-        printable(f"{result.method} test of {result.hypothesis}"),
-        verdict,
-    ]
+    lines = (name, test, f"status {status}: {STATUS_WORDS[status]}")
+    return [part for x in lines for part in textwrap.wrap(x, _CHARACTERS_PER_LINE, max_lines=2)]

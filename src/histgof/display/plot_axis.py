@@ -36,15 +36,17 @@ class Placed:
     @classmethod
     def numbered(cls, bins: int) -> Placed:
         """Bins of unknown edges, centred on their indices."""
-        edges = np.arange(bins + 1) - 0.5
+        edges = np.arange(-0.5, bins, dtype=np.float64)
         return cls(Axis(tuple(edges), title="bin"), edges, whole_ticks=True)
 
     @classmethod
     def of(cls, axis: Axis) -> Placed:
         """Place the bins of `axis`, logarithmically if that evens out their widths."""
         if axis.edges is None:
-            return cls(axis, np.arange(len(axis) + 1) - 0.5)
+            return cls(axis, cls.numbered(len(axis)).edges)
         edges = np.array(axis.edges, dtype=float)
+        if not np.all(edges[1:] > edges[:-1]):  # ROOT stores such axes
+            return cls.numbered(len(axis))
         finite = edges[np.isfinite(edges)]
         log = _suits_log(finite)
         ends = np.log(finite) if log else finite if finite.size else np.zeros(1)
@@ -103,7 +105,8 @@ class Placed:
                     ha="center" if upright else "right",
                     va="top" if upright else "center",
                     fontsize=8,
-                    color="0.35",
+                    color="0.25",
+                    bbox={"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.5},
                 )
 
 

@@ -52,7 +52,7 @@ def of_result(result: Result) -> Summary:
     facts = _facts(result)
     if result.data.batch_shape:
         lines = [
-            {_row_heading(result.data): _GAP}
+            {"row": _GAP}
             if row is None
             else _line(result, row) | {"heuristic p": _heuristic_line(result, row)["p-value"]}
             for row in _abridged(result.data.batch_shape, _ROWS_OF_A_BATCH)
@@ -72,7 +72,7 @@ def of_result(result: Result) -> Summary:
 def of_results(results: Results) -> Summary:
     """Every method side by side. What several methods say alike is said once."""
     lines = [
-        {"method": name} | ({_row_heading(r.data): _GAP} if row is None else _line(r, row))
+        {"method": name} | ({"row": _GAP} if row is None else _line(r, row))
         for name, r in results.items()
         for row in _abridged(r.data.batch_shape, _ROWS_PER_METHOD)
     ]
@@ -111,13 +111,18 @@ def _unravel(index: int, batch: tuple[int, ...]) -> Row:
     return tuple(map(int, np.unravel_index(index, batch)))
 
 
-def _row_heading(data: Binned) -> str:
-    titles = [axis.title for axis in data.batch_axes]
-    return f"row ({', '.join(titles)})" if titles and all(titles) else "row"
+def _row_cells(data: Binned, row: Row) -> dict[str, str]:
+    """The index, by which the notes know a row, and its name."""
+    cells = {"row": ", ".join(map(str, row))}
+    if data.batch_axes:
+        # In brackets, no title can be taken for the heading of another column.
+        titles = ", ".join(axis.title or "name" for axis in data.batch_axes)
+        cells[f"[{titles}]"] = row_name(data, row)
+    return cells
 
 
 def _line(result: Result, row: Row) -> dict[str, str]:
-    line = {_row_heading(result.data): row_name(result.data, row)} if row else {}
+    line = _row_cells(result.data, row) if row else {}
     line["statistic"] = format_number(at(result.statistic, row))
     line["ndf"] = format_number(at(result.ndf, row), 4)
     line["p-value"] = format_pvalue(at(result.log10_pvalue, row))
