@@ -1,0 +1,8 @@
+"""The `robust` test, which needs only the sums of weights and of their squares.
+
+docs/robust.md derives it.
+"""
+
+from histgof.stats.robust.procedure import RobustOutcome, robust_test
+
+__all__ = ["RobustOutcome", "robust_test"]
