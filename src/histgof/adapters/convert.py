@@ -1,0 +1,142 @@
+"""From any histogram to Binned."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from histgof.adapters.cells import Cells, has_flow
+from histgof.adapters.entries import recorded_events
+from histgof.adapters.from_numpy import is_numpy_histogram, refuse_ambiguous_pair
+from histgof.adapters.layout import Layout, Over, axis_numbers, lay_out
+from histgof.adapters.read import is_histogram, read_cells
+from histgof.adapters.saturation import check_storage
+from histgof.adapters.squares import tested_squares
+from histgof.binned import Axis, Binned, as_floats, locate
+from histgof.errors import InputError, InputTypeError
+
+
+def to_binned(
+    h: object, *, n: ArrayLike | None = None, flow: bool = False, over: Over = None
+) -> Binned:
+    """Copy a histogram's sums of weights and of squared weights into a `Binned`.
+
+    Parameters
+    ----------
+    h
+        A histogram from hist, boost-histogram, uproot, PyROOT or another UHI library,
+        NumPy's ``(counts, edges)``, an array of counts whose last axis is bins, or a `Binned`.
+    n
+        Number of events in the tested bins, one for each row of a batch.
+        Left out, ROOT's fEntries is used if it can be that number.
+    flow
+        Whether underflow and overflow count as bins.
+    over
+        Names or numbers of the axes to batch along. Their flow bins do not become rows.
+    """
+    if not isinstance(flow, bool | np.bool_):
+        raise InputTypeError(f"flow is {flow!r}. Give True or False.")
+    if isinstance(h, Binned):
+        return _from_binned(h, n, flow, over)
+    if not is_histogram(h):
+        return _from_binned(_from_array(h), n, flow, over)
+    if flow and is_numpy_histogram(h):
+        raise InputError("flow=True, but NumPy histograms have no flow bins. Leave flow out.")
+    return _from_cells(read_cells(h), n, flow, over)
+
+
+def _from_array(h: object) -> Binned:
+    if isinstance(h, str | bytes) or not (hasattr(h, "__len__") or np.isscalar(h)):
+        raise InputTypeError(
+            f"h is a {type(h).__name__}. Give a histogram from hist, boost-histogram, uproot or "
+            "ROOT, NumPy's (counts, edges), an array of counts, or Binned(sumw, sumw2)."
+        )
+    if type(h).__name__ == "Stack" or (isinstance(h, list | tuple) and any(map(is_histogram, h))):
+        raise InputTypeError(
+            "h holds several histograms. Test them one by one, or put them on a category axis "
+            "and name it in over."
+        )
+    refuse_ambiguous_pair(h)
+    return Binned(as_floats(h, "h"))  # type: ignore[arg-type]
+
+
+def _from_cells(cells: Cells, n: ArrayLike | None, flow: bool, over: Over) -> Binned:
+    layout = lay_out(cells.axes, axis_numbers(over, cells.names), flow=flow)
+    sumw = layout.arrange(cells.sumw)
+    if (broken := ~np.isfinite(sumw)).any():
+        raise InputError(
+            f"The histogram holds {sumw[broken][0]:g} in {locate(broken, layout.axes)}. "
+            "Contents must be finite: check the weights filled in."
+        )
+    storage_notes = check_storage(cells, layout)
+    sumw2, square_notes = tested_squares(cells, layout)
+    n_source = ""
+    if n is None:
+        n, n_source = recorded_events(cells, layout, sumw, sumw if sumw2 is None else sumw2)
+    return Binned(
+        sumw,
+        sumw2,
+        n,
+        axes=layout.axes,
+        batch_axes=layout.batch_axes,
+        n_source=n_source,
+        notes=(*cells.notes, *square_notes, *storage_notes, *_flow_notes(cells, layout, flow)),
+    )
+
+
+def _flow_notes(cells: Cells, layout: Layout, flow: bool) -> list[str]:
+    notes = []
+    if flow and not has_flow(layout.axes):
+        notes.append("flow=True changes nothing: the tested axes have no flow bins.")
+    if outside := float(np.abs(layout.left_out(cells.sumw)).sum()):
+        share = 100 * (outside / float(np.abs(cells.sumw).sum()))
+        amount = f"{share:.3g}% of the content" if np.isfinite(share) else "non-finite content"
+        notes.append(
+            f"The flow bins of the batch axes hold {amount} and belong to no row."
+            if flow
+            else f"The flow bins hold {amount} and are left out; flow=True tests them too."
+        )
+    return notes
+
+
+def _from_binned(data: Binned, n: ArrayLike | None, flow: bool, over: Over) -> Binned:
+    if flow and not has_flow(data.axes):
+        raise InputError(
+            "flow=True, but this array or Binned has no flow bins. Leave flow out, or pass the "
+            "histogram itself."
+        )
+    if over is not None:
+        data = _batched(data, over)
+    if n is None:
+        return data
+    return Binned(
+        data.sumw, data.sumw2, n, axes=data.axes, batch_axes=data.batch_axes, notes=data.notes
+    )
+
+
+def _batched(data: Binned, over: Over) -> Binned:
+    """`data` with `over` as its batch, where axes are numbered batch first, as in its arrays."""
+    rows = len(data.batch_shape)
+    leading = data.batch_axes or tuple(
+        Axis(labels=tuple(map(str, range(size)))) for size in data.batch_shape
+    )
+    names = [(axis.title,) for axis in (*leading, *data.axes)] + [("",)] * (not data.axes)
+    batch = axis_numbers(over, names)
+    if batch == tuple(range(rows)):
+        return data
+    if not data.axes or batch[:rows] != tuple(range(rows)) or has_flow(data.axes):
+        raise InputError(
+            f"over={over!r} cannot be applied: an array or Binned has its bins last, and its "
+            f"{rows} leading axes are already the batch. Transpose the array, or pass over along "
+            "with the histogram itself."
+        )
+    layout = lay_out((*leading, *data.axes), batch, flow=False)
+    shape = data.batch_shape + data.shape
+    return Binned(
+        layout.arrange(data.sumw.reshape(shape)),
+        layout.arrange(data.sumw2.reshape(shape)),
+        axes=layout.axes,
+        batch_axes=layout.batch_axes,
+        n_source=data.n_source if data.n is None else "n counts the events of all rows together",
+        notes=data.notes,
+    )

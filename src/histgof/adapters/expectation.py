@@ -1,0 +1,241 @@
+"""From every form of hypothesis to an expected yield for each tested bin."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from histgof.adapters.cells import bounds, has_flow, in_range, without_flow
+from histgof.adapters.density import FLOOR, integrate_density
+from histgof.adapters.distributions import bin_probabilities, is_distribution
+from histgof.adapters.from_root import is_pyroot
+from histgof.adapters.layout import Over, axis_numbers
+from histgof.adapters.matching import align, label_order
+from histgof.adapters.read import is_histogram, read_cells
+from histgof.binned import Axis, Binned, Floats, as_floats, locate
+from histgof.errors import InputError, InputTypeError
+
+
+@dataclass(frozen=True, eq=False)
+class Expectation:
+    """Expected yields, not normalised, that broadcast against the data's `sumw`.
+
+    `sumw2` holds their own variances, where the hypothesis was a histogram that has any.
+    """
+
+    yields: Floats
+    sumw2: Floats | None = None
+    notes: tuple[str, ...] = ()
+
+
+def to_expectation(
+    p0: object, data: Binned, *, flow: bool = False, over: Over = None
+) -> Expectation:
+    """Work out what `p0` expects in each bin of `data`, which was made with `flow` and `over`."""
+    expectation = _dispatch(p0, data, flow, over)
+    yields = expectation.yields
+    if (bad := ~np.isfinite(yields)).any():
+        raise InputError(
+            f"p0 is {yields[bad][0]:g} in {locate(bad, data.axes)}. Expected yields must be finite."
+        )
+    if (bad := yields < 0).any():
+        raise InputError(
+            f"p0 is {yields[bad][0]:g} in {locate(bad, data.axes)}, but an expected yield cannot "
+            "be negative. Rebin, merging that bin with its neighbours, or cut it from both."
+        )
+    if not yields.any():
+        raise InputError("p0 is 0 in every tested bin. Check that it covers the histogram's range.")
+    return expectation
+
+
+def _dispatch(p0: Any, data: Binned, flow: bool, over: Over) -> Expectation:
+    if isinstance(p0, str):
+        if p0 != "uniform":
+            raise InputError(
+                f"p0 is {p0!r}, but the only name it takes is 'uniform'. "
+                "Pass a distribution as an object, such as scipy.stats.norm(0, 1)."
+            )
+        return _uniform(data)
+    if isinstance(p0, Binned):
+        return _from_binned(p0, data)
+    if is_histogram(p0) and not (is_pyroot(p0) and p0.InheritsFrom("TF1")):
+        return _from_histogram(p0, data, over)
+    if isinstance(p0, Mapping):
+        return _from_mapping(p0, data)
+    if isinstance(p0, type):
+        raise InputTypeError(f"p0 is the class {p0.__name__}. Call it with its parameters.")
+    per_axis = isinstance(p0, list | tuple) and len(p0) > 0 and all(map(is_distribution, p0))
+    if per_axis or is_distribution(p0):
+        return _from_distributions(list(p0) if per_axis else [p0], data)
+    if callable(density := getattr(p0, "pdf", p0)):
+        yields, notes = integrate_density(density, _geometry(data, "a density"))
+        return Expectation(yields, notes=(*notes, *_underflow_notes(yields, data)))
+    return Expectation(_fit_shape(as_floats(p0, "p0"), data, flow))
+
+
+def _geometry(data: Binned, what: str) -> tuple[Axis, ...]:
+    if not data.axes:
+        raise InputError(
+            f"p0 is {what}, but the data have no bin edges or labels. "
+            "Pass a histogram or (counts, edges), or give p0 as an array."
+        )
+    return data.axes
+
+
+def _outer(factors: list[Floats]) -> Floats:
+    """The flattened outer product along the last axes."""
+
+    def product(a: Floats, b: Floats) -> Floats:
+        cells = a[..., :, None] * b[..., None, :]
+        possible = (a > 0)[..., :, None] & (b > 0)[..., None, :]
+        return np.where(possible, np.maximum(cells, FLOOR), 0).reshape(*cells.shape[:-2], -1)
+
+    return functools.reduce(product, factors)
+
+
+def _uniform(data: Binned) -> Expectation:
+    if not data.axes:
+        return Expectation(np.ones(data.shape))
+    factors = []
+    for axis in data.axes:
+        widths = np.zeros(len(axis))
+        if axis.ordered:
+            lower, upper = bounds(without_flow(axis))
+            if not np.isfinite([lower, upper]).all():
+                raise InputError(
+                    "p0 is 'uniform', but a bin is infinitely wide. "
+                    "Slice it away, or give p0 as an array."
+                )
+            widths[in_range(axis)] = upper - lower
+        else:
+            widths[in_range(axis)] = 1
+        factors.append(widths)
+    note = "'uniform' is flat over the range of the axes, and expects nothing in the flow bins."
+    return Expectation(_outer(factors), notes=(note,) * has_flow(data.axes))
+
+
+def _from_distributions(distributions: list[Any], data: Binned) -> Expectation:
+    axes = _geometry(data, "a distribution")
+    if len(distributions) != len(axes):
+        raise InputError(
+            f"p0 describes {len(distributions)} of the dimensions, but {len(axes)} are tested. "
+            "Give a list with one distribution for each axis or a density such as f(x, y), "
+            "or batch with over."
+        )
+    factors = [bin_probabilities(*pair) for pair in zip(distributions, axes, strict=True)]
+    for factor in factors:
+        if not _broadcasts(factor.shape[:-1], data.batch_shape):
+            raise InputError(
+                f"p0 has parameters of shape {factor.shape[:-1]}, but the batch has shape "
+                f"{data.batch_shape}. Give single numbers, or one for each row."
+            )
+    yields = _outer(factors)
+    return Expectation(yields, notes=_underflow_notes(yields, data))
+
+
+def _underflow_notes(yields: Floats, data: Binned) -> tuple[str, ...]:
+    if not (raised := (yields == FLOOR) & (data.sumw != 0)).any():
+        return ()
+    return (
+        f"The probability of {locate(raised, data.axes)} is too small to represent, yet it has "
+        f"content. It was raised to {FLOOR:g}, so the disagreement is understated.",
+    )
+
+
+def _from_mapping(p0: Mapping[Any, Any], data: Binned) -> Expectation:
+    axis, *others = _geometry(data, "a mapping")
+    if others or axis.labels is None:
+        raise InputError(
+            "p0 maps labels to yields, which needs the data on one category axis. "
+            "Give p0 as an array or a histogram."
+        )
+    given = {str(label): value for label, value in p0.items()}
+    for label in set(axis.labels) - set(without_flow(axis).labels or ()):
+        given.setdefault(label, 0)
+    yields = as_floats(list(given.values()), "p0")
+    if yields.ndim != 1:
+        raise InputError("p0 maps a label to several values. Give one yield for each label.")
+    return Expectation(yields[label_order(list(given), axis.labels, "the axis")])
+
+
+def _broadcasts(shape: tuple[int, ...], target: tuple[int, ...]) -> bool:
+    pairs = zip(shape[::-1], target[::-1], strict=False)
+    return len(shape) <= len(target) and all(size in (1, wanted) for size, wanted in pairs)
+
+
+def _fit_shape(values: Floats, data: Binned, flow: bool = False) -> Floats:
+    """Flatten an array given in the histogram's shape or already flat, perhaps for each row."""
+    bins = data.sumw.shape[-1]
+    for shape in (data.shape, (bins,)):
+        rows = values.shape[: -len(shape)]
+        if values.shape[-len(shape) :] == shape and _broadcasts(rows, data.batch_shape):
+            return values.reshape(*rows, bins)
+    with_flow = ", flow bins included" if flow or has_flow(data.axes) else ""
+    per_row = f", or shape {data.batch_shape + data.shape} for each row" * bool(data.batch_shape)
+    raise InputError(
+        f"p0 has shape {values.shape}, but the tested bins have shape {data.shape}{with_flow}. "
+        f"Give one value for each bin{per_row}."
+    )
+
+
+def _from_binned(p0: Binned, data: Binned) -> Expectation:
+    def fit(values: Floats) -> Floats:
+        values = values.reshape(p0.batch_shape + p0.shape)
+        if p0.axes and data.axes:
+            by_row = len(p0.batch_axes) == len(data.batch_axes)
+            theirs, ours = p0.batch_axes * by_row + p0.axes, data.batch_axes * by_row + data.axes
+            _check_dimensions(len(p0.axes), len(data.axes))
+            values = align(values, theirs, ours)
+        return _fit_shape(values, data)
+
+    return Expectation(fit(p0.sumw), fit(p0.sumw2))
+
+
+def _from_histogram(p0: object, data: Binned, over: Over) -> Expectation:
+    try:
+        cells = read_cells(p0)
+    except (InputError, InputTypeError) as error:
+        raise type(error)(f"p0 cannot be used. {error}") from None
+    batch: tuple[int, ...] = ()
+    ours = data.axes
+    if data.batch_axes and len(cells.axes) == len(data.batch_axes) + len(data.axes):
+        ours = data.batch_axes + data.axes
+        batch = _batch_numbers(over, cells.names, data)
+    theirs = [cells.axes[i] for i in batch]
+    theirs += [axis for i, axis in enumerate(cells.axes) if i not in batch]
+    if data.axes:
+        _check_dimensions(len(theirs), len(ours))
+
+    def fit(values: Floats) -> Floats:
+        if not data.axes:
+            return _fit_shape(values[tuple(map(in_range, cells.axes))], data)
+        return _fit_shape(align(np.moveaxis(values, batch, range(len(batch))), theirs, ours), data)
+
+    yields = fit(cells.sumw)
+    if cells.sumw2 is None:
+        # Whole numbers may be counts, with errors of their own; anything else is a curve.
+        counts = bool((yields == np.rint(yields)).all())
+        return Expectation(yields, yields if counts else None)
+    sumw2 = fit(cells.sumw2)
+    return Expectation(yields, sumw2 if (np.isfinite(sumw2) & (sumw2 >= 0)).all() else None)
+
+
+def _batch_numbers(over: Over, names: tuple[tuple[str, ...], ...], data: Binned) -> tuple[int, ...]:
+    """Find the data's batch axes among those of p0."""
+    titles = [axis.title for axis in data.batch_axes]
+    try:
+        return axis_numbers(titles if over is None else over, names)
+    except InputError as error:
+        raise InputError(f"The batch axes of the data are not found in p0: {error}") from None
+
+
+def _check_dimensions(theirs: int, ours: int) -> None:
+    if theirs != ours:
+        raise InputError(
+            f"p0 is a histogram in {theirs} dimensions, but the data are tested in {ours}. "
+            "Project one of them, or batch with over."
+        )

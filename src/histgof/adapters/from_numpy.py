@@ -1,0 +1,46 @@
+"""What numpy.histogram, histogram2d and histogramdd return."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from histgof.adapters.cells import Cells, ordered_axis
+from histgof.binned import as_floats
+from histgof.errors import InputError
+
+
+def is_numpy_histogram(h: object) -> bool:
+    """Whether `h` is contents followed by edges, rather than the rows of a batch."""
+    if not isinstance(h, tuple | list) or len(h) < 2:
+        return False
+    try:
+        contents = np.shape(h[0])
+        return bool(contents) and [np.shape(e) for e in _edges(h)] == [(m + 1,) for m in contents]
+    except (TypeError, ValueError):
+        return False
+
+
+def read_numpy(h: Any) -> Cells:
+    """The cells of (contents, edges), (contents, xedges, yedges) or (contents, [edges, ...])."""
+    axes = tuple(
+        ordered_axis(as_floats(edges, "edges"), "", underflow=False, overflow=False, closed=True)
+        for edges in _edges(h)
+    )
+    return Cells(as_floats(h[0], "The histogram's contents"), None, axes, ((),) * len(axes))
+
+
+def refuse_ambiguous_pair(h: object) -> None:
+    """Refuse a tuple of two arrays, which would silently become a batch of two."""
+    if isinstance(h, tuple) and len(h) == 2 and all(np.ndim(part) for part in h):
+        raise InputError(
+            f"h is a pair of arrays of shapes {np.shape(h[0])} and {np.shape(h[1])}. "
+            "(counts, edges) needs one more edge than counts; for weights pass "
+            "Binned(sumw, sumw2); for a batch pass one 2D array."
+        )
+
+
+def _edges(h: Any) -> Any:
+    nested = len(h) == 2 and isinstance(h[1], tuple | list) and len(h[1]) and np.ndim(h[1][0])
+    return h[1] if nested else h[1:]
