@@ -15,6 +15,10 @@ TEST_OPTIONS = (
 SIGNATURES = {
     "Axis": "edges=None, labels=None, title='', underflow=False, overflow=False",
     "Binned": "sumw, sumw2=None, n=None, *, axes=(), batch_axes=(), n_source='', notes=()",
+    "attach": "h, result",
+    "attached": "h",
+    "read_results": "path",
+    "write_results": "path, histograms, *, overwrite=False",
     "gof": f"h, p0, *, method='auto', {TEST_OPTIONS}",
     "gof_all": f"h, p0, *, {TEST_OPTIONS}",
     "to_binned": "h, *, n=None, flow=False, over=None",
