@@ -139,7 +139,9 @@ def test_refusals_leave_no_figure_open(result, options, error, message):
     assert not plt.get_fignums()
 
 
-def test_a_notebook_is_left_no_second_copy_to_show(monkeypatch):
-    assert make().plot().number in plt.get_fignums()
+def test_a_notebook_shows_the_figure_exactly_once(monkeypatch):
     monkeypatch.setattr(mpl, "get_backend", lambda: "module://matplotlib_inline.backend_inline")
-    assert make().plot().number not in plt.get_fignums()
+    figure = make().plot()
+    assert plt.get_fignums() == [figure.number]  # shown when the cell ends
+    figure._repr_mimebundle_(include=None, exclude=None)  # unless shown as the cell's value
+    assert not plt.get_fignums()

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import matplotlib as mpl
 import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib.figure import Figure
 
 from histgof.display.plot_axis import Placed
 from histgof.display.pull_map import draw_pull_maps
@@ -18,8 +19,6 @@ from histgof.display.text import format_number, format_pvalue, printable
 from histgof.errors import InputError, InputTypeError
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
     from histgof.result import Result
 
 _STATUS_COLOURS = {"doubtful": "#b36b00", "untestable": "#c62828"}
@@ -33,6 +32,14 @@ _STYLE: dict[Any, Any] = {
     "xtick.labelsize": 9,
     "ytick.labelsize": 9,
 }
+
+
+class _ShownOnce(Figure):
+    """A notebook shows the value of a cell and then each open figure: close on the first."""
+
+    def _repr_mimebundle_(self, **_: object) -> None:
+        if "inline" in mpl.get_backend():
+            plt.close(self)
 
 
 def plot_result(result: Result, *, title: object, row: object, log: bool | None) -> Figure:
@@ -51,7 +58,7 @@ def plot_result(result: Result, *, title: object, row: object, log: bool | None)
     axes = [Placed.of(axis) for axis in data.axes] or [Placed.numbered(data.shape[0])]
     pulls = result.residuals[index]
     # The first figure starts the backend, whose own settings must outlive the context below.
-    figure = plt.figure(figsize=_SIZE, layout="constrained")
+    figure = plt.figure(figsize=_SIZE, layout="constrained", FigureClass=_ShownOnce)
     with mpl.rc_context(_STYLE):
         if len(axes) == 1:
             errors = np.sqrt(data.sumw2[index])
@@ -66,9 +73,6 @@ def plot_result(result: Result, *, title: object, row: object, log: bool | None)
             color=_STATUS_COLOURS.get(at(result.status, index), mpl.rcParams["text.color"]),
             parse_math=False,
         )
-    if "inline" in mpl.get_backend():
-        # A notebook shows both the value of a cell and each figure left open: that is twice.
-        plt.close(figure)
     return figure
 
 
