@@ -93,21 +93,23 @@ def pose(
     )
     if events is None and sample.counts.any():
         n_source = "the sum of the counts"
-    return Problem(data, sample, n_source, notes, tuple(doubts), _toys(toys, rng, weights, sample))
+    if toys is not None and sample.ddof:
+        raise InputError(
+            f"ddof is {sample.ddof}, but toys cannot repeat the fit that gave p0. "
+            "Leave out toys, or leave out ddof and accept a p-value that is too high."
+        )
+    simulation = read_toys(toys, rng, weights, p.shape[1])
+    return Problem(data, sample, n_source, notes, tuple(doubts), simulation)
 
 
-def _toys(toys: int | None, rng: Any, weights: Any, sample: Sample) -> Toys | None:
+def read_toys(toys: int | None, rng: Any, weights: Any, bins: int) -> Toys | None:
+    """Read the arguments that concern toys."""
     if toys is None:
         for name, value in (("rng", rng), ("weights", weights)):
             if value is not None:
                 raise InputError(f"{name} is used only by toys. Give toys too, or leave it out.")
         return None
-    if sample.ddof:
-        raise InputError(
-            f"ddof is {sample.ddof}, but toys cannot repeat the fit that gave p0. "
-            "Leave out toys, or leave out ddof and accept a p-value that is too high."
-        )
-    laws = None if weights is None else arguments.weight_laws(weights, sample.p.shape[1])
+    laws = None if weights is None else arguments.weight_laws(weights, bins)
     return Toys(arguments.whole_number(toys, "toys", 1), laws, arguments.generator(rng))
 
 

@@ -13,7 +13,7 @@ from histgof.stats.methods import Method, Total
 from histgof.stats.sample import Finding, Sample, divide
 from histgof.stats.weight_laws import BLOCK, Law
 
-_TIE = 1e-9
+TIE = 1e-9
 _MOST_EVENTS = 1e18  # NumPy's generators count in 64 bits
 # Toys that cannot be tested are drawn again, up to this many times as many as were asked for.
 _MOST_ATTEMPTS = 20
@@ -60,7 +60,7 @@ def simulate(
     failed = np.zeros_like(rows)
     for index in np.flatnonzero(rows):
         row = s.take(np.arange(len(rows)) == index)
-        source = _source(method, row, laws, counts=bool(counts[index]))
+        source = null_source(method, row, laws, counts=bool(counts[index]))
         beyond = None
         if source is not None:
             beyond = _count_beyond(method, row, source, observed[index], toys, rng)
@@ -69,7 +69,7 @@ def simulate(
         else:
             verdict.log_pvalue[index] = np.log((beyond + 1) / (toys + 1))
     verdict.withdraw(Finding(failed, _FAILED))
-    _explain(method, s, rows & ~failed, counts, laws, verdict)
+    explain(method, s, rows & ~failed, counts, laws, verdict)
 
 
 def _discrepancy(method: Method, verdict: Verdict) -> Floats:
@@ -77,7 +77,10 @@ def _discrepancy(method: Method, verdict: Verdict) -> Floats:
     return -verdict.log_pvalue if method.rule is None else verdict.statistic
 
 
-def _source(method: Method, row: Sample, laws: list[Law] | None, *, counts: bool) -> Source | None:
+def null_source(
+    method: Method, row: Sample, laws: list[Law] | None, *, counts: bool
+) -> Source | None:
+    """What the toys of one row are drawn from; None if they cannot be drawn."""
     n = row.n[0]
     if counts and laws is None:
         rates, scales = row.expected(row.total_or_sum())[0], np.ones(1)
@@ -129,13 +132,13 @@ def _count_beyond(
         verdict = Verdict.blank(sample)
         evaluate(method, sample, np.ones(size, dtype=bool), verdict)
         values = _discrepancy(method, verdict)
-        beyond += int((values >= observed - _TIE * (1 + abs(observed))).sum())
+        beyond += int((values >= observed - TIE * (1 + abs(observed))).sum())
         tested += int((~np.isnan(values)).sum())
         drawn += size
     return beyond
 
 
-def _explain(
+def explain(
     method: Method, s: Sample, rows: Bools, counts: Bools, laws: list[Law] | None, verdict: Verdict
 ) -> None:
     """Say what the toys assumed, and lift the doubts that they answer."""
