@@ -19,16 +19,22 @@ SIGNATURES = {
     "attached": "h",
     "read_results": "path",
     "write_results": "path, histograms, *, overwrite=False",
+    "Cost": "h, model, cost='auto', *, total=None, range=None, cdf=False, integrate=True, "
+    "normalize=True, flow=False, names=None",
+    "fit": "h, model, start=None, *, cost='auto', total=None, range=None, fixed=None, limits=None, "
+    "cdf=False, integrate=True, normalize=None, flow=False, toys=None, rng=None, weights=None",
     "gof": f"h, p0, *, method='auto', {TEST_OPTIONS}",
     "gof_all": f"h, p0, *, {TEST_OPTIONS}",
     "to_binned": "h, *, n=None, flow=False, over=None",
 }
 OTHER_NAMES = [
+    "FitResult",
     "HistgofError",
     "InputError",
     "InputTypeError",
     "Result",
     "Results",
+    "intervals",
 ]
 
 

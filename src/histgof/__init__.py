@@ -2,9 +2,13 @@
 
 from importlib.metadata import version
 
+from histgof import intervals
 from histgof.adapters import to_binned
 from histgof.binned import Axis, Binned
 from histgof.errors import HistgofError, InputError, InputTypeError
+from histgof.fitting.cost import Cost
+from histgof.fitting.procedure import fit
+from histgof.fitting.result import FitResult
 from histgof.goodness import gof, gof_all
 from histgof.result import Result, Results
 from histgof.storage import attach, attached, read_results, write_results
@@ -14,6 +18,8 @@ __version__ = version("histgof")
 __all__ = [
     "Axis",
     "Binned",
+    "Cost",
+    "FitResult",
     "HistgofError",
     "InputError",
     "InputTypeError",
@@ -21,8 +27,10 @@ __all__ = [
     "Results",
     "attach",
     "attached",
+    "fit",
     "gof",
     "gof_all",
+    "intervals",
     "read_results",
     "to_binned",
     "write_results",

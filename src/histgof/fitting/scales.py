@@ -1,0 +1,52 @@
+"""How much variance a unit of content brings to each bin: φ = E[w²] / E[w]."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import ndimage
+
+from histgof.binned import Floats
+
+# Windows are tried that hold this many effective events.
+_WINDOW_EVENTS = (400, 100, 25)
+# Narrower windows are noisier, and must promise this much more information to be chosen.
+_GAIN = 1.1
+
+
+def weight_scales(sumw: Floats, sumw2: Floats, shape: tuple[int, ...]) -> Floats:
+    """Estimate each bin's φ from the bins around it, but never from the bin itself.
+
+    A bin's own V/W rises with its residual, and would bias a fit that weights the bin by it.
+    Errors in these estimates cost only precision.
+    """
+    best = overall = np.full(sumw.shape, sumw2.sum() / sumw.sum())
+    windows = _windows(sumw.reshape(shape), sumw2.reshape(shape))
+    for events in _WINDOW_EVENTS:
+        scales = overall
+        for w, v in reversed(windows):
+            enough = (w > 0) & (v > 0) & (w * w >= events * v)
+            scales = np.divide(v, w, out=scales.copy(), where=enough)
+        if _information(sumw, sumw2, scales) > _GAIN * _information(sumw, sumw2, best):
+            best = scales
+    return best
+
+
+def _windows(sumw: Floats, sumw2: Floats) -> list[tuple[Floats, Floats]]:
+    """W and V of each bin's neighbours, in ever larger boxes."""
+    reaches = np.unique(np.rint(1.5 ** np.arange(np.log(max(sumw.shape)) / np.log(1.5))))
+    return [(_around(sumw, int(reach)), _around(sumw2, int(reach))) for reach in reaches]
+
+
+def _around(grid: Floats, reach: int) -> Floats:
+    # Direct sums, since running ones lose the far end of a steep spectrum to rounding.
+    around = np.zeros_like(grid)
+    for axis in range(grid.ndim):
+        sides = np.ones(2 * reach + 1)
+        sides[reach] = 0
+        around = around + ndimage.correlate1d(around + grid, sides, axis, mode="constant")
+    return around.ravel()
+
+
+def _information(sumw: Floats, sumw2: Floats, scales: Floats) -> float:
+    """The effective events that a fit with these scales draws on: greatest where they are true."""
+    return float((2 * sumw / scales - sumw2 / scales**2).sum())

@@ -1,0 +1,86 @@
+"""The approximate 68% intervals of Almeida, Barbi and do Vale (2000), and their densities.
+
+Each rests on a change of variable, x to z, that makes the likelihood nearly Gaussian.
+All arguments broadcast. Equation numbers are the paper's.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from histgof.binned import Floats, as_floats
+from histgof.errors import InputError
+
+__all__ = ["binomial", "binomial_density", "binomial_z", "poisson", "poisson_density", "poisson_z"]
+
+
+def poisson_z(k: ArrayLike) -> tuple[Floats, Floats]:
+    """The limits on z = 2√x after `k` events, √(4k + 2) ∓ 1: equation (21)."""
+    peak = np.sqrt(4 * _events(k, "k") + 2)
+    return peak - 1, peak + 1
+
+
+def poisson(k: ArrayLike) -> tuple[Floats, Floats]:
+    """The limits on a Poisson mean after `k` events: equation (22)."""
+    low, high = poisson_z(k)
+    return (low / 2) ** 2, (high / 2) ** 2
+
+
+def poisson_density(z: ArrayLike, k: ArrayLike) -> Floats:
+    """The density of z = 2√x after `k` events: equation (20). It is 0 for negative z."""
+    at, events = _together(z=as_floats(z, "z"), k=_events(k, "k"))
+    half = np.where(np.isinf(at), 0.0, np.maximum(at / 2, 0.0))
+    return np.exp(special.xlogy(2 * events + 1, half) - half**2 - special.gammaln(events + 1))
+
+
+def binomial_z(k: ArrayLike, n: ArrayLike) -> tuple[Floats, Floats]:
+    """The limits on z = arcsin(2x - 1) when `k` of `n` trials pass: equation (A.9)."""
+    passed, trials = _passed_of(k, n)
+    peak, width = np.arcsin((2 * passed - trials) / (trials + 1)), 1 / np.sqrt(trials + 1)
+    return peak - width, peak + width
+
+
+def binomial(k: ArrayLike, n: ArrayLike) -> tuple[Floats, Floats]:
+    """The limits on an efficiency when `k` of `n` trials pass: (A.9), transformed back."""
+    low, high = binomial_z(k, n)
+    # (1 + sin z) / 2, in a form that keeps small efficiencies accurate.
+    return np.sin(low / 2 + np.pi / 4) ** 2, np.sin(high / 2 + np.pi / 4) ** 2
+
+
+def binomial_density(z: ArrayLike, k: ArrayLike, n: ArrayLike) -> Floats:
+    """The density of z = arcsin(2x - 1): equation (A.7). It is 0 beyond ±π/2."""
+    passed, trials = _passed_of(k, n)
+    at, passed, failed = _together(z=as_floats(z, "z"), k=passed, n=trials - passed)
+    angle = np.where(np.abs(at) >= np.pi / 2, 0.0, at / 2 + np.pi / 4)
+    return np.exp(
+        special.xlogy(2 * passed + 1, np.sin(angle))
+        + special.xlogy(2 * failed + 1, np.cos(angle))
+        - special.betaln(passed + 1, failed + 1)
+    )
+
+
+def _events(values: ArrayLike, name: str) -> Floats:
+    events = as_floats(values, name)
+    if (bad := ~np.isfinite(events) | (events < 0)).any():
+        raise InputError(f"{name} is {events[bad][0]:g}. Give a number of events, 0 or more.")
+    return events
+
+
+def _passed_of(k: ArrayLike, n: ArrayLike) -> tuple[Floats, ...]:
+    passed, trials = _together(k=_events(k, "k"), n=_events(n, "n"))
+    if (bad := passed > trials).any():
+        raise InputError(
+            f"k is {passed[bad][0]:g} where n is {trials[bad][0]:g}. "
+            "Give the events that passed as k, and all events as n."
+        )
+    return passed, trials
+
+
+def _together(**arrays: Floats) -> tuple[Floats, ...]:
+    try:
+        return tuple(np.broadcast_arrays(*arrays.values()))
+    except ValueError:
+        shapes = ", ".join(f"{name} has shape {array.shape}" for name, array in arrays.items())
+        raise InputError(f"{shapes}. Give shapes that broadcast together.") from None
