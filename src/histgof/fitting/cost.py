@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Sequence
+from keyword import iskeyword
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -75,6 +76,8 @@ class Cost:
         own = parameter_names(function) if names is None else tuple(names)
         if own is None:
             raise InputError("The signature of model does not name its parameters. Give names.")
+        if odd := [p for p in own if not p.isidentifier() or iskeyword(p) or own.count(p) > 1]:
+            raise InputError(f"A parameter is named {odd[0]!r}. Give each its own Python name.")
         if target.trials is not None and cdf:
             raise InputError("The model of an efficiency is the efficiency itself. Leave cdf out.")
         if target.total is not None and not normalize:
@@ -95,11 +98,10 @@ class Cost:
         conditioned = target.cost == "almeida-binomial" and target.trials is None
         self.ndata = target.objective.bins - conditioned
         self._parameters = dict.fromkeys(self.parameters)  # where iminuit looks for the names
-
-    @property
-    def __signature__(self) -> inspect.Signature:
         kind = inspect.Parameter.POSITIONAL_ONLY
-        return inspect.Signature([inspect.Parameter(name, kind) for name in self.parameters])
+        self.__signature__ = inspect.Signature(
+            [inspect.Parameter(p, kind) for p in self.parameters]
+        )
 
     def __call__(self, *values: float) -> float:
         """The cost at these parameters."""
