@@ -1,0 +1,182 @@
+"""`histgof gof`."""
+
+from __future__ import annotations
+
+import math
+from pathlib import Path
+from typing import Any
+
+import click
+
+from histgof.cli import plots, report
+from histgof.cli.expected import read_expected
+from histgof.cli.scan import Skipped, Tested, examine
+from histgof.cli.selection import select, split_source
+from histgof.cli.terminal import Exit, counted, progress, say
+from histgof.cli.verdict import Verdict
+from histgof.stats.methods import METHODS
+from histgof.storage import attach, write_results
+from histgof.storage.files import check_destination, local_path, open_root
+
+
+def _finite(_: click.Context, __: click.Parameter, value: float | None) -> float | None:
+    if value is not None and not math.isfinite(value):
+        raise click.BadParameter(f"{value} is not a finite number.")
+    return value
+
+
+@click.command(short_help="Test histograms in a ROOT file against an expectation.")
+@click.argument("source", metavar="FILE[:PATTERN]")
+@click.option(
+    "--expected",
+    metavar="SPEC",
+    required=True,
+    help="uniform, a SciPy distribution such as 'norm(91, 2.5)', FILE.root:NAME, "
+    "or a CSV, text, JSON or .npy file of yields.",
+)
+@click.option(
+    "--method",
+    metavar="M",
+    type=click.Choice(["auto", *METHODS]),
+    help=f"auto (the default), {', '.join(METHODS)}.",
+)
+@click.option(
+    "--all",
+    "every_method",
+    is_flag=True,
+    help="Show every method. The default one still decides the exit status.",
+)
+@click.option(
+    "--total",
+    metavar="T",
+    type=click.FloatRange(0, min_open=True),
+    callback=_finite,
+    help="The expected sum of weights: test the rate as well as the shape.",
+)
+@click.option(
+    "--n", metavar="N", type=click.IntRange(0), help="The number of events in the tested bins."
+)
+@click.option("--flow", is_flag=True, help="Test underflow and overflow too.")
+@click.option(
+    "--ddof",
+    metavar="K",
+    type=click.IntRange(0),
+    default=0,
+    help="How many parameters of SPEC were fitted to the histogram.",
+)
+@click.option(
+    "--toys",
+    metavar="N",
+    type=click.IntRange(1),
+    help="Take the p-value from N simulated histograms.",
+)
+@click.option("--seed", "rng", metavar="S", type=click.IntRange(0), help="Seed of the toys.")
+@click.option(
+    "--alpha",
+    metavar="A",
+    type=click.FloatRange(0, 1, min_open=True, max_open=True),
+    default=0.05,
+    show_default=True,
+    callback=_finite,
+    help="The level at which to reject, over all histograms together.",
+)
+@click.option("--json", "as_json", is_flag=True, help="Print JSON in place of the table.")
+@click.option(
+    "--plot",
+    metavar="F",
+    type=local_path,
+    help="Draw to a .png, .svg or .pdf file. Several histograms need .pdf.",
+)
+@click.option(
+    "--output",
+    metavar="NEW.root",
+    type=local_path,
+    help="Write the tested histograms and their results to a new ROOT file.",
+)
+@click.option("--overwrite", is_flag=True, help="Let --plot and --output replace a file.")
+def gof(
+    source: str,
+    expected: str,
+    method: str | None,
+    every_method: bool,
+    alpha: float,
+    as_json: bool,
+    plot: Path | None,
+    output: Path | None,
+    overwrite: bool,
+    **options: Any,
+) -> None:
+    """Test histograms in a ROOT file against an expectation.
+
+    PATTERN is a name, a directory, or a quoted pattern such as 'mass_*'. FILE alone means
+    everything in it.
+
+    Exit status: 0 compatible, 1 rejected at --alpha after Holm's correction, 2 could not run or
+    nothing was testable.
+    """
+    _check_options(method, every_method, plot, output, options)
+    path, pattern = split_source(source)
+    p0, expected_path = read_expected(expected)
+    for destination in filter(None, (plot, output)):
+        inputs = filter(None, (path, expected_path))
+        check_destination(destination, overwrite=overwrite, inputs=inputs)
+    with open_root(path) as top:
+        keys = select(top, path, pattern)
+        if plot:
+            plots.check_format(plot, len(keys))
+        chosen = None if every_method else method or "auto"
+        outcomes = [examine(n, keys[n], p0, chosen, options) for n in progress(keys, "Testing")]
+    tested = [outcome for outcome in outcomes if isinstance(outcome, Tested)]
+    verdict = Verdict.of({t.name: t.result.log10_pvalue for t in tested}, alpha)
+    (report.print_json if as_json else report.print_text)(outcomes, verdict, expected)
+    if verdict.status == Exit.FAILED:
+        _explain_failure(outcomes[0], unwritten=bool(plot or output))
+    else:
+        _warn_of_too_few_toys(options["toys"], verdict)
+        _write_files(tested, plot, output, overwrite=overwrite)
+    click.get_current_context().exit(verdict.status)
+
+
+def _check_options(
+    method: str | None,
+    every_method: bool,
+    plot: Path | None,
+    output: Path | None,
+    options: dict[str, Any],
+) -> None:
+    if method and every_method:
+        raise click.UsageError("Give --method or --all, not both.")
+    if options["rng"] is not None and not options["toys"]:
+        raise click.UsageError("--seed is used only by toys. Give --toys too, or leave it out.")
+    if plot and output and plot.resolve() == output.resolve():
+        raise click.UsageError("--plot and --output name the same file. Give each its own.")
+
+
+def _explain_failure(first: Tested | Skipped, *, unwritten: bool) -> None:
+    reason = first.reason if isinstance(first, Skipped) else " ".join(first.result.notes)
+    consequence = ", so no file was written" if unwritten else ""
+    say(f"Error: Nothing was testable{consequence}. {first.name}: {reason}")
+
+
+def _warn_of_too_few_toys(toys: int | None, verdict: Verdict) -> None:
+    needed = math.ceil(len(verdict.corrected) / verdict.alpha) - 1
+    if toys and toys < needed:
+        say(
+            f"Warning: {counted(toys, 'toy')} cannot give a p-value small enough to reject at "
+            f"this alpha. Give --toys {needed} or, better, ten times as many."
+        )
+
+
+def _write_files(
+    tested: list[Tested], plot: Path | None, output: Path | None, *, overwrite: bool
+) -> None:
+    if output:
+        for t in tested:
+            if t.every_method:
+                attach(t.histogram, t.every_method)
+            attach(t.histogram, t.result)
+        write_results(output, {t.name: t.histogram for t in tested}, overwrite=overwrite)
+        say(f"Wrote {counted(len(tested), 'histogram')} with results to {output}")
+    if plot:
+        plots.write_plots(plot, tested, overwrite=overwrite)
+        say(f"Wrote {counted(len(tested), 'plot')} to {plot}")

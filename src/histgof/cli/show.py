@@ -1,0 +1,70 @@
+"""`histgof show`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import click
+
+from histgof.cli.listing import Line, listing
+from histgof.cli.report import skipped_entry
+from histgof.cli.terminal import Exit, counted, emit, emit_json, progress, say, wrap
+from histgof.errors import InputError
+from histgof.storage.files import newest_keys, open_root
+from histgof.storage.reading import StoredResults, names_with_results, read_stored
+
+
+@click.command(short_help="Show the results stored in a ROOT file.")
+@click.argument("file")
+@click.option("--json", "as_json", is_flag=True, help="Print JSON in place of the table.")
+def show(file: str, as_json: bool) -> None:
+    """Show the results stored in a ROOT file, and whether they still match its histograms.
+
+    Exit status: 0 all match, 1 some no longer match, 2 there are none or some cannot be read.
+    """
+    with open_root(file) as top:
+        keys = newest_keys(top)
+        stored = {n: _read(keys, n) for n in progress(names_with_results(keys), "Reading")}
+    if as_json:
+        emit_json(results=[entry for name, s in stored.items() for entry in _entries(name, s)])
+    elif stored:
+        _print_text(stored)
+    if not stored:
+        raise InputError(f"{file} holds no results. Write some with: histgof gof ... --output")
+    status = Exit.PASSED if all(s.matches for s in stored.values()) else Exit.REJECTED
+    if unreadable := [s.reason for s in stored.values() if not s.results]:
+        say(f"Error: {unreadable[0]}")
+        status = Exit.FAILED
+    click.get_current_context().exit(status)
+
+
+def _read(keys: dict[str, Any], name: str) -> StoredResults:
+    """One unreadable record must not hide the others."""
+    try:
+        return read_stored(keys, name)
+    except InputError as error:
+        return StoredResults(results=(), matches=False, reason=str(error))
+
+
+def _entries(name: str, stored: StoredResults) -> list[dict[str, Any]]:
+    entries = [{"name": name, **result.to_dict()} for result in stored.results]
+    state = {"matches": stored.matches, "reason": stored.reason}
+    return [entry | state for entry in entries or [skipped_entry(name, stored.reason)]]
+
+
+def _print_text(stored: dict[str, StoredResults]) -> None:
+    lines, batches = [], []
+    for name, s in stored.items():
+        mark, reason = ("", ()) if s.matches else ("!", (s.reason,))
+        for result in s.results or [None]:
+            lines.append(Line(name, result, reason + (result.notes if result else ()), mark))
+            if result and result.data.batch_shape:
+                batches += [wrap(name if s.matches else f"! {name}"), repr(result)]
+    stale = sum(not s.matches for s in stored.values())
+    histograms = counted(len(stored), "histogram")
+    conclusion = (
+        f"Stale or unreadable (!): the results of {stale} of {histograms}. Test again."
+        if stale
+        else f"All stored results still match the contents ({histograms})."
+    )
+    emit(listing(lines), *batches, wrap(conclusion))

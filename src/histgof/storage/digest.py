@@ -1,0 +1,62 @@
+"""A fingerprint of a histogram's bins and contents. Files keep it: never change what it covers."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from histgof.adapters import read_cells
+from histgof.adapters.cells import without_flow
+from histgof.binned import Axis, Floats
+
+# Edges count to about a millionth of a bin, as libraries differ in their last digits.
+_EDGE_BITS = 20
+# Keeps round widths such as 0.25 away from the powers of two at which the step changes.
+_OFF_ROUND = 1.37
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A histogram as ROOT lays it out: axes without flow, cells with both flows on every axis."""
+
+    axes: tuple[Axis, ...]
+    sumw: Floats
+    sumw2: Floats | None
+
+    @staticmethod
+    def of(h: Any) -> Grid:
+        """Read a histogram object. Flow cells that it lacks are zero."""
+        cells = read_cells(h)
+        missing = [(int(not axis.underflow), int(not axis.overflow)) for axis in cells.axes]
+        return Grid(
+            tuple(map(without_flow, cells.axes)),
+            np.pad(cells.sumw, missing),
+            None if cells.sumw2 is None else np.pad(cells.sumw2, missing),
+        )
+
+
+def digest(h: Any) -> str:
+    """SHA-256 of the edges or labels, sums of weights and sums of squared weights of `h`."""
+    grid = Grid.of(h)
+    state = hashlib.sha256(json.dumps([binning(axis) for axis in grid.axes]).encode())
+    for values in (grid.sumw, grid.sumw if grid.sumw2 is None else grid.sumw2):
+        # Adding zero turns -0 into 0; NaN has many bit patterns too.
+        state.update(np.where(np.isnan(values), np.nan, values + 0.0).astype("<f8").tobytes())
+    return f"sha256:{state.hexdigest()}"
+
+
+def binning(axis: Axis) -> dict[str, list[str]]:
+    """What identifies the bins of an axis, whichever library holds it."""
+    if axis.edges is None:
+        return {"labels": list(axis.labels or ())}
+    edges = np.array(axis.edges, dtype=np.float64)
+    with np.errstate(all="ignore"):
+        widths = np.diff(edges)
+        narrower = np.fmin(np.append(widths, np.inf), np.append(np.inf, widths))
+        step = np.ldexp(1.0, np.frexp(narrower * _OFF_ROUND)[1] - _EDGE_BITS)
+        rounded = np.where(np.isfinite(narrower), np.rint(edges / step) * step, edges) + 0.0
+    return {"edges": [edge.hex() for edge in rounded.tolist()]}

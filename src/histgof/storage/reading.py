@@ -1,0 +1,73 @@
+"""Read results back from a ROOT file."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from histgof.errors import HistgofError, InputError
+from histgof.result import Result
+from histgof.storage.digest import digest
+from histgof.storage.files import PathLike, newest_keys, open_root, read_object
+from histgof.storage.record import RESULTS_SUFFIX, Record
+
+
+@dataclass(frozen=True, kw_only=True)
+class StoredResults:
+    """The results that a file holds for one histogram.
+
+    Attributes
+    ----------
+    results
+        Newest last.
+    matches
+        Whether the histogram in the file still has the contents that were tested.
+    reason
+        Why not; empty if it has.
+    """
+
+    results: tuple[Result, ...]
+    matches: bool
+    reason: str
+
+
+def read_results(path: PathLike) -> dict[str, StoredResults]:
+    """The results in a ROOT file, by the path of their histogram; empty if it holds none.
+
+    Results of contents that have since changed are returned too: look at `matches`.
+
+    Raises
+    ------
+    InputError
+        If the file or a record in it is damaged, or in a newer format than this version reads.
+    """
+    with open_root(path) as top:
+        keys = newest_keys(top)
+        return {name: read_stored(keys, name) for name in names_with_results(keys)}
+
+
+def names_with_results(keys: dict[str, Any]) -> list[str]:
+    """The paths of the histograms for which a file holds results."""
+    return [name.removesuffix(RESULTS_SUFFIX) for name in keys if name.endswith(RESULTS_SUFFIX)]
+
+
+def read_stored(keys: dict[str, Any], name: str) -> StoredResults:
+    """The results of one histogram, checked against it."""
+    where = name + RESULTS_SUFFIX
+    try:
+        text = read_object(keys[where])
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from None
+    record = Record.parse(str(text) if isinstance(text, str) else text, where)
+    reason = _mismatch(keys.get(name), record)
+    return StoredResults(results=record.results, matches=not reason, reason=reason)
+
+
+def _mismatch(key: Any, record: Record) -> str:
+    if key is None:
+        return "The histogram is no longer in the file."
+    try:
+        same = digest(read_object(key)) == record.digest
+    except HistgofError as error:
+        return f"The histogram cannot be checked. {error}"
+    return "" if same else "The histogram has changed since it was tested."

@@ -1,0 +1,67 @@
+"""The JSON text that holds a histogram's results. Files keep it: never change what a key means."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import dataclass
+from typing import Any
+
+from histgof.errors import InputError
+from histgof.result import Result
+
+FORMAT = "histgof-results"
+FORMAT_VERSION = 1
+ATTRIBUTE = "histgof"
+RESULTS_SUFFIX = "__histgof"
+UHI_SUFFIX = "__histgof_uhi"
+
+
+@dataclass(frozen=True)
+class Record:
+    """Results, oldest first, and the digest of the histogram that they were computed from.
+
+    `entries` are the results as stored, with any keys that a later version has added.
+    """
+
+    digest: str
+    entries: list[Any]
+    results: tuple[Result, ...]
+
+    @staticmethod
+    def parse(text: object, where: str) -> Record:
+        """Read stored text. `where` names its place in errors."""
+        try:
+            stored = json.loads(text) if isinstance(text, str) else None
+        except (ValueError, RecursionError):
+            raise _damaged(where, "it is not valid JSON") from None
+        if not isinstance(stored, dict) or stored.get("format") != FORMAT:
+            raise _damaged(where, "it is not a record of histgof results")
+        version, digest, entries = map(stored.get, ("format_version", "digest", "results"))
+        if type(version) is not int or version < 1:
+            raise _damaged(where, f"its format_version is {version!r}")
+        if version > FORMAT_VERSION:
+            raise InputError(
+                f"{where} has format_version {version}, and this histgof reads up to "
+                f"{FORMAT_VERSION}. Upgrade histgof."
+            )
+        if not isinstance(digest, str) or not isinstance(entries, list) or not entries:
+            raise _damaged(where, "it lacks its digest or its results")
+        try:
+            return Record(digest, entries, tuple(map(Result.from_dict, entries)))
+        except InputError as error:
+            raise InputError(f"{where} cannot be read. {error}") from None
+
+
+def record_text(digest: str, entries: list[Any]) -> str:
+    """The text that `Record.parse` reads."""
+    stored = {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "digest": digest,
+        "results": entries,
+    }
+    return json.dumps(stored, allow_nan=False, separators=(",", ":"))
+
+
+def _damaged(where: str, fault: str) -> InputError:
+    return InputError(f"{where} is damaged: {fault}. Delete it, and run the test again.")
