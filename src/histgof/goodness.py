@@ -112,7 +112,7 @@ def gof_all(
 def _solve(problem: Problem, name: str) -> Result:
     """Where floating point gives out, a row ends as untestable; so NumPy need not warn."""
     s, toys = problem.sample, problem.toys
-    plan = _plan(name, s)
+    plan = plan_methods(name, s)
     verdict = Verdict.blank(s)
     for method, rows in plan:
         ran = evaluate(method, s, rows, verdict)
@@ -125,7 +125,7 @@ def _solve(problem: Problem, name: str) -> Result:
     return assemble(problem, plan, verdict)
 
 
-def _plan(name: str, s: Sample) -> list[tuple[Method, Bools]]:
+def plan_methods(name: str, s: Sample) -> list[tuple[Method, Bools]]:
     """Which method tests which rows. `auto` chooses row by row, so a batch equals a loop."""
     if name == "auto":
         published = well_filled_counts(s)
