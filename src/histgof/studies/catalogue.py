@@ -1,0 +1,58 @@
+"""The studies that can be repeated by name."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from histgof.errors import InputError
+from histgof.studies import almeida, figures_2008
+from histgof.studies.runner import Runner
+from histgof.studies.study import Study
+from histgof.studies.tables_2015 import tables
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A named study, and the runs of its full size."""
+
+    about: str
+    runs: int
+    run: Callable[[Runner], Study]
+
+
+CATALOGUE = {
+    "2015-tables": Entry(
+        "Gagunashvili 2015, Tables 1 to 4", 100_000, partial(tables, (1, 2, 3, 4))
+    ),
+    **{
+        f"2015-table{k}": Entry(f"Table {k} alone", 100_000, partial(tables, (k,)))
+        for k in (1, 2, 3, 4)
+    },
+    "2008-sizes": Entry("Gagunashvili 2008, figures 2 to 4", 10_000, figures_2008.sizes),
+    "2008-powers": Entry("Gagunashvili 2008, figure 6", 10_000, figures_2008.powers),
+    "almeida-densities": Entry("Almeida et al. 2000, figure 1", 1, lambda _: almeida.densities()),
+    "almeida-fits": Entry("Almeida et al. 2000, figures 2 to 13", 10_000, almeida.fits),
+}
+
+
+def reproduce(
+    name: str,
+    *,
+    runs: int | None = None,
+    rng: Any = 0,
+    executor: Any = None,
+    progress: bool = False,
+) -> Study:
+    """Repeat a published study, or the calibration of "auto". `histgof study --help` lists them.
+
+    The defaults give the figures in the manual. The options are those of `size_and_power`.
+    """
+    if not isinstance(name, str) or name not in CATALOGUE:
+        raise InputError(f"There is no study {name!r}. Choose from: {', '.join(CATALOGUE)}.")
+    entry = CATALOGUE[name]
+    return entry.run(
+        Runner.of(entry.runs if runs is None else runs, rng, executor, progress=progress)
+    )

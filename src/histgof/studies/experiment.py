@@ -1,0 +1,194 @@
+"""What a study simulates: where events land, what they weigh, and what they are tested against."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from histgof.adapters import to_binned, to_expectation
+from histgof.arguments import generator, whole_number
+from histgof.binned import Floats, as_floats
+from histgof.errors import InputError
+from histgof.stats.toys import Source
+from histgof.stats.weight_laws import Law
+from histgof.studies.atoms import condense
+from histgof.studies.folding import Grid
+
+_UNIT_WEIGHT = Law(np.ones(1), np.ones(1))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Experiment:
+    """A way of filling histograms. Build one with `from_densities` or `from_events`.
+
+    Attributes
+    ----------
+    p
+        The true share of the sum of weights in each tested bin. Size is measured against it.
+    rival
+        The shares under a wrong hypothesis, or None. Power is measured against it.
+    """
+
+    p: Floats
+    rival: Floats | None
+    _chances: Floats  # that an event lands in each tested bin
+    _laws: list[Law]
+    _shape: tuple[int, ...]
+
+    @classmethod
+    def from_densities(
+        cls,
+        source: Any,
+        target: Any,
+        edges: ArrayLike,
+        *,
+        rival: Any = None,
+        support: tuple[float, float] | None = None,
+        acceptance: Any = 1.0,
+        resolution: Any = 0.0,
+        flow: bool = False,
+        lost: bool = False,
+    ) -> Experiment:
+        """Events drawn from `source`, each weighted by `target` / `source`.
+
+        Parameters
+        ----------
+        source, target, rival
+            Densities of the true value: functions of an array, SciPy distributions or
+            "uniform". Each is normalised on the support.
+        edges
+            Bin edges of the measured value.
+        support
+            The finite range of the true value; by default that of the edges.
+        acceptance
+            The chance that an event is seen: a number, or a function of the true value.
+        resolution
+            The width of a Gaussian smearing: a number, or a function of the true value.
+        flow, lost
+            Whether underflow and overflow, and the events not seen, are tested as more bins.
+        """
+        cuts = _increasing(edges, "edges")
+        ends = cuts[[0, -1]] if support is None else _increasing(support, "support")
+        if ends.size != 2:
+            raise InputError(f"support has {ends.size} values. Give (low, high).")
+        grid = Grid.over(ends, cuts)
+        drawn, wanted = grid.masses(source, "source"), grid.masses(target, "target")
+        wrong = wanted if rival is None else grid.masses(rival, "rival")
+        if (missed := (drawn == 0) & (wanted > 0)).any():
+            raise InputError(
+                f"source is 0 at {grid.x[missed][0]:g}, where target is not, and no weight can "
+                "make up for that. Widen the source, or narrow the support."
+            )
+        weights = np.divide(wanted, drawn, out=np.zeros_like(drawn), where=drawn > 0)
+        responses = grid.responses(
+            cuts, grid.values(acceptance, "acceptance", 1), grid.values(resolution, "resolution")
+        )
+        tested = [flow, *[True] * (cuts.size - 1), flow, lost]
+        chances, laws, yields = [], [], []
+        for response, is_tested in zip(responses, tested, strict=True):
+            if is_tested:
+                chances.append(drawn @ response)
+                laws.append(condense(weights, drawn * response))
+                yields.append(wrong @ response)
+        return cls._of(
+            np.array(chances), laws, None if rival is None else np.array(yields), (len(laws),)
+        )
+
+    @classmethod
+    def from_events(
+        cls, values: ArrayLike, weights: ArrayLike, edges: Any, *, rival: Any = None
+    ) -> Experiment:
+        """Events drawn again from a sample, whose own histogram is taken as the truth.
+
+        Parameters
+        ----------
+        values
+            One value for each event, or an array of shape (events, axes).
+        weights
+            One weight for each event, of either sign.
+        edges
+            Bin edges, or a list of them with one entry for each axis.
+        rival
+            A wrong hypothesis, in any form that `gof` takes for `p0`.
+        """
+        x, w = as_floats(values, "values"), as_floats(weights, "weights")
+        if x.ndim not in (1, 2) or w.shape != x.shape[:1] or not x.size:
+            raise InputError(
+                f"values has shape {x.shape} and weights {w.shape}. "
+                "Give events in rows, and one weight for each."
+            )
+        if (bad := np.flatnonzero(~np.isfinite(w))).size:
+            raise InputError(f"weights[{bad[0]}] is {w[bad[0]]:g}. Give finite weights.")
+        axes = [_increasing(axis, "edges") for axis in ([edges] if x.ndim == 1 else edges)]
+        columns = x.reshape(len(x), -1).T
+        if len(axes) != len(columns):
+            raise InputError(f"edges has {len(axes)} axes and values {len(columns)}. Match them.")
+        shape = tuple(axis.size - 1 for axis in axes)
+        at = np.array([a.searchsorted(c, "right") - 1 for a, c in zip(axes, columns, strict=True)])
+        inside = ((at >= 0) & (at.T < shape).T).all(0)
+        bins = np.ravel_multi_index(tuple(at[:, inside]), shape)
+        counts = np.bincount(bins, minlength=int(np.prod(shape)))
+        by_bin = np.split(w[inside][np.argsort(bins, kind="stable")], counts.cumsum()[:-1])
+        laws = [condense(own, np.ones(own.size)) for own in by_bin]
+        yields = None
+        if rival is not None:
+            binning = to_binned((counts.reshape(shape), *axes))
+            yields = to_expectation(rival, binning).yields
+        return cls._of(counts / len(x), laws, yields, shape)
+
+    @classmethod
+    def _of(
+        cls, chances: Floats, laws: list[Law], rival: Floats | None, shape: tuple[int, ...]
+    ) -> Experiment:
+        yields = chances * [law.moment(1) for law in laws]
+        if (negative := np.flatnonzero(yields < 0)).size:
+            raise InputError(
+                f"The weights in bin {negative[0]} have a negative sum, which no hypothesis "
+                "expects. Use wider bins or more events."
+            )
+        if np.count_nonzero(yields) < 2:
+            raise InputError("Events reach fewer than two bins. Check the edges.")
+        if rival is not None and (rival.shape != yields.shape or not rival.any()):
+            raise InputError("rival must be one hypothesis that expects something in the bins.")
+        wrong = None if rival is None else rival / rival.sum()
+        return cls(yields / yields.sum(), wrong, chances, laws, shape)
+
+    def __repr__(self) -> str:
+        return f"<Experiment: {self.p.size} bins, {'counts' if self._counts else 'weighted'}>"
+
+    def draw(
+        self, events: int, runs: int, *, poisson: bool = False, rng: Any = None
+    ) -> tuple[Floats, Floats, Floats]:
+        """W, V and the events in the tested bins, for `runs` histograms: what `Binned` takes.
+
+        `events` are generated for each, or a Poisson number with that mean.
+        """
+        events, runs = whole_number(events, "events", 1), whole_number(runs, "runs", 1)
+        # One more bin counts the events that reach none of the others.
+        chances = np.append(self._chances, max(1 - self._chances.sum(), 0))
+        laws = [*self._laws, _UNIT_WEIGHT]
+        source = Source(events * chances, np.ones(1), laws, None if poisson else events)
+        sumw, sumw2, n = source.draw(runs, generator(rng))
+        return sumw[:, :-1], sumw2[:, :-1], n - sumw[:, -1]
+
+    @property
+    def _mean_weight(self) -> float:
+        return float(np.average([law.moment(1) for law in self._laws], weights=self._chances))
+
+    @property
+    def _counts(self) -> bool:
+        reached = [law for law, chance in zip(self._laws, self._chances, strict=True) if chance]
+        values = np.concatenate([law.values for law in reached])
+        return bool(np.allclose(values, values[0], rtol=1e-9, atol=0))
+
+
+def _increasing(values: ArrayLike, name: str) -> Floats:
+    array = as_floats(values, name)
+    if array.ndim != 1 or array.size < 2 or not np.isfinite(array).all():
+        raise InputError(f"{name} is {values!r}. Give two or more finite numbers in a row.")
+    if (stalls := np.flatnonzero(np.diff(array) <= 0)).size:
+        raise InputError(f"{name} does not rise after {array[stalls[0]]:g}. Give rising values.")
+    return array

@@ -1,0 +1,88 @@
+"""Cut a study into seeded chunks, and run them anywhere with the same numbers."""
+
+from __future__ import annotations
+
+import zlib
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from itertools import islice
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from histgof.arguments import generator, whole_number
+from histgof.executors import run_in_order
+
+T = TypeVar("T")
+
+# Bins that one chunk simulates. Changing it changes the numbers that a seed gives.
+_CELLS = 2**15
+_FEWEST_RUNS = 16
+
+
+@dataclass(frozen=True)
+class Point(Generic[T]):
+    """One setting of a study. Its random numbers depend on the seed and its `key` alone."""
+
+    key: str
+    bins: int
+    simulate: Callable[[int, np.random.Generator], T]
+
+
+@dataclass(frozen=True)
+class Runner:
+    """How many runs each point gets, from which seed, and where they are computed."""
+
+    runs: int
+    seed: int
+    executor: Any
+    progress: bool
+
+    @classmethod
+    def of(cls, runs: int, rng: Any, executor: Any, *, progress: bool) -> Runner:
+        """Read the arguments. An integer is the seed; from anything else, one is drawn."""
+        drawn = generator(rng).integers(2**53)
+        seed = int(rng if isinstance(rng, int | np.integer) else drawn)
+        return cls(whole_number(runs, "runs", 1), seed, executor, progress)
+
+    def run(self, points: Sequence[Point[T]]) -> Iterator[Iterator[T]]:
+        """For each point its chunks, which must be used up before the next point's."""
+        sizes = [max(_CELLS // point.bins, _FEWEST_RUNS) for point in points]
+        starts = [range(0, self.runs, size) for size in sizes]
+        jobs = (
+            partial(_chunk, point, min(each.step, self.runs - start), self.seed, start)
+            for point, each in zip(points, starts, strict=True)
+            for start in each
+        )
+        chunks = run_in_order(jobs, self.executor)
+        with _bar(chunks, sum(map(len, starts)), shown=self.progress) as tracked:
+            for each in starts:
+                yield islice(tracked, len(each))
+
+
+def _chunk(point: Point[T], runs: int, seed: int, start: int) -> T:
+    stream = np.random.SeedSequence(seed, spawn_key=(zlib.crc32(point.key.encode()), start))
+    with np.errstate(all="ignore"):
+        return point.simulate(runs, np.random.default_rng(stream))
+
+
+@contextmanager
+def _bar(chunks: Iterator[T], total: int, *, shown: bool) -> Iterator[Iterator[T]]:
+    if not shown:
+        yield chunks
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    console = Console(stderr=True, force_jupyter=False)
+    with Progress(console=console, transient=console.is_terminal, redirect_stdout=False) as bar:
+        task = bar.add_task("Simulating", total=total)
+
+        def counted() -> Iterator[T]:
+            for chunk in chunks:
+                bar.advance(task)
+                yield chunk
+
+        yield counted()

@@ -1,0 +1,146 @@
+"""What a study found: a table to print, plot and save."""
+
+from __future__ import annotations
+
+import csv
+import json
+import math
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from histgof.display import html, text
+from histgof.display.summary import Column, Summary
+from histgof.errors import InputError
+from histgof.result import FORMAT_VERSION
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from histgof.studies.runner import Runner
+
+Row = dict[str, Any]
+
+_SHARES = ("alpha", "size", "power", "untestable", "failed")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Study:
+    """A table of simulated results. `study["size"]` is a column, as an array.
+
+    Attributes
+    ----------
+    title
+        What was studied.
+    rows
+        One dict for each line of the table. Rates are shares, and are printed in percent.
+    notes
+        What the numbers show, in sentences.
+    runs, seed
+        Histograms behind each row, and the `rng` that repeats them; None if nothing was drawn.
+    """
+
+    title: str
+    rows: tuple[Row, ...]
+    notes: tuple[str, ...]
+    runs: int | None
+    seed: int | None
+    _figure: str
+
+    @classmethod
+    def _of(
+        cls,
+        title: str,
+        rows: Iterable[Row],
+        runner: Runner | None,
+        *,
+        figure: str,
+        notes: Iterable[str] = (),
+    ) -> Study:
+        runs, seed = (runner.runs, runner.seed) if runner else (None, None)
+        return cls(title, tuple(rows), tuple(notes), runs, seed, figure)
+
+    def __getitem__(self, column: str) -> NDArray[Any]:
+        if column not in self.rows[0]:
+            raise KeyError(
+                f"There is no column {column!r}. Choose from: {', '.join(self.rows[0])}."
+            )
+        return np.array([row[column] for row in self.rows])
+
+    def to_dict(self) -> dict[str, Any]:
+        """Strict JSON, with null for a number that could not be measured."""
+        rows = [
+            {k: None if isinstance(v, float) and not math.isfinite(v) else v for k, v in r.items()}
+            for r in self.rows
+        ]
+        return {
+            "format_version": FORMAT_VERSION,
+            "title": self.title,
+            "runs": self.runs,
+            "seed": self.seed,
+            "notes": list(self.notes),
+            "rows": rows,
+        }
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the rows to a .csv file, or all of `to_dict` to a .json file."""
+        self._write(Path(path), table_suffix(Path(path)))
+
+    def _write(self, target: Path, suffix: str) -> None:
+        record = self.to_dict()
+        with target.open("w", encoding="utf-8", newline="") as file:
+            if suffix == ".json":
+                json.dump(record, file, allow_nan=False, indent=1)
+            else:
+                writer = csv.DictWriter(file, list(self.rows[0]))
+                writer.writeheader()
+                writer.writerows(record["rows"])
+
+    def plot(self) -> Figure:
+        """Draw the study in a new matplotlib figure."""
+        from histgof.studies.figures import draw
+
+        return draw(self, self._figure)
+
+    def __repr__(self) -> str:
+        return text.render(self._summary())
+
+    def _repr_html_(self) -> str:
+        return html.render(self._summary())
+
+    def _summary(self) -> Summary:
+        columns = [self._column(name) for name in self.rows[0] if not name.endswith("_error")]
+        facts = [("runs", f"{self.runs:,}"), ("seed", str(self.seed))] if self.runs else []
+        return Summary(
+            self.title, columns, facts, {"Notes": list(self.notes)} if self.notes else {}
+        )
+
+    def _column(self, name: str) -> Column:
+        percent = name.endswith(_SHARES)
+        cells = [_cell(row[name], row.get(f"{name}_error"), percent=percent) for row in self.rows]
+        heading = name.replace("_", " ") + " %" * percent
+        return Column(heading, cells, numeric=not isinstance(self.rows[0][name], str | bool))
+
+
+def table_suffix(path: Path) -> str:
+    """The kind of file that a study is to be saved as."""
+    if (suffix := path.suffix.lower()) not in (".csv", ".json"):
+        raise InputError(f"Cannot save a study as {path.name!r}. End the name in .csv or .json.")
+    return suffix
+
+
+def _cell(value: Any, error: float | None, *, percent: bool) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if not isinstance(value, float):
+        return str(value)
+    scale = 100 if percent else 1
+    if error is None or math.isnan(value):
+        return text.format_number(value * scale, 3 if percent else 4)
+    digits = 2 if percent else 4
+    return f"{value * scale:.{digits}f} ± {error * scale:.{digits}f}"
