@@ -23,6 +23,7 @@ SIGNATURES = {
     "normalize=True, flow=False, names=None",
     "fit": "h, model, start=None, *, cost='auto', total=None, range=None, fixed=None, limits=None, "
     "cdf=False, integrate=True, normalize=None, flow=False, toys=None, rng=None, weights=None",
+    "compare": "a, b, *, method='auto', ratio=None, flow=False, over=None, toys=None, rng=None",
     "gof": f"h, p0, *, method='auto', {TEST_OPTIONS}",
     "gof_all": f"h, p0, *, {TEST_OPTIONS}",
     "to_binned": "h, *, n=None, flow=False, over=None",

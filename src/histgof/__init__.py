@@ -5,6 +5,7 @@ from importlib.metadata import version
 from histgof import intervals
 from histgof.adapters import to_binned
 from histgof.binned import Axis, Binned
+from histgof.comparison import compare
 from histgof.errors import HistgofError, InputError, InputTypeError
 from histgof.fitting.cost import Cost
 from histgof.fitting.procedure import fit
@@ -27,6 +28,7 @@ __all__ = [
     "Results",
     "attach",
     "attached",
+    "compare",
     "fit",
     "gof",
     "gof_all",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -20,54 +21,83 @@ from histgof.stats.tails import chi2_logsf
 _MOST_NAMED = 3
 
 
+@dataclass(frozen=True, kw_only=True)
+class Report:
+    """What a Result says besides the verdict. Arrays have one row for each histogram."""
+
+    data: Binned
+    method: str
+    tests_rate: bool
+    heuristic: tuple[Floats, NDArray[Any], Floats]
+    expected: Floats
+    n: Floats
+    n_source: str
+    notes: tuple[str, ...]
+    toys: int | None
+
+    def on(self, verdict: Verdict) -> Result:
+        """Build the Result."""
+        data, toys = self.data, self.toys
+
+        def by_row(values: NDArray[Any]) -> Any:
+            return values.reshape(data.batch_shape) if data.batch_shape else values.item()
+
+        def by_bin(values: Floats) -> Floats:
+            return values[:, : data.sumw.shape[-1]].reshape(*data.batch_shape, *data.shape)
+
+        tested = ~np.isnan(verdict.log_pvalue)
+        doubts = [*verdict.approximations, *verdict.doubts]
+        doubtful = np.any([np.zeros_like(tested), *(doubt.rows for doubt in doubts)], axis=0)
+        findings = [*verdict.refusals, *verdict.failures, *verdict.remarks, *doubts]
+        pvalue = np.exp(verdict.log_pvalue)
+        if toys:
+            pvalue = np.rint(pvalue * (toys + 1)) / (toys + 1)
+        statistic, ndf, heuristic_pvalue = self.heuristic
+        return Result(
+            statistic=by_row(verdict.statistic),
+            ndf=by_row(_whole_if_possible(verdict.ndf)),
+            pvalue=by_row(pvalue),
+            log10_pvalue=by_row(verdict.log_pvalue / np.log(10)),
+            method=self.method,
+            hypothesis="shape and rate" if self.tests_rate else "shape",
+            status=by_row(np.where(tested, np.where(doubtful, "doubtful", "ok"), "untestable")),
+            notes=(*(sentence(f, data) for f in findings if f.where.any()), *self.notes),
+            heuristic=Heuristic(
+                by_row(statistic), by_row(_whole_if_possible(ndf)), by_row(heuristic_pvalue)
+            ),
+            residuals=by_bin(verdict.residuals),
+            expected=by_bin(self.expected),
+            data=data,
+            n=None if np.isnan(self.n).all() else by_row(_whole_if_possible(self.n)),
+            n_source=self.n_source,
+            estimates={name: by_row(values) for name, values in verdict.estimates.items()},
+            toys=toys,
+            pvalue_error=by_row(np.sqrt(pvalue * (1 - pvalue) / toys)) if toys else None,
+        )
+
+
 def assemble(problem: Problem, plan: list[tuple[Method, Bools]], verdict: Verdict) -> Result:
-    """Build the Result."""
+    """Build the Result of a test against a hypothesis."""
     data, s = problem.data, problem.sample
     method = plan[0][0]
-    bins = data.sumw.shape[-1]
-
-    def by_row(values: NDArray[Any]) -> Any:
-        return values.reshape(data.batch_shape) if data.batch_shape else values.item()
-
-    def by_bin(values: Floats) -> Floats:
-        return values[:, :bins].reshape(*data.batch_shape, *data.shape)
-
     tested = ~np.isnan(verdict.log_pvalue)
-    doubts = [*verdict.approximations, *verdict.doubts]
-    doubts += [Finding(doubt.where & tested, doubt.text) for doubt in problem.doubts]
-    doubtful = np.any([np.zeros_like(tested), *(doubt.rows for doubt in doubts)], axis=0)
-    findings = [*verdict.refusals, *verdict.failures, *verdict.remarks, *doubts]
+    verdict.doubts += [Finding(doubt.where & tested, doubt.text) for doubt in problem.doubts]
     if len(plan) > 1:
-        findings.append(Finding(plan[0][1], f"Well-filled counts, tested by '{method.name}'."))
-
-    estimates = dict(verdict.estimates)
-    if s.p.shape[1] > bins:
-        estimates["lost_residual"] = verdict.residuals[:, -1]
-    pvalue = np.exp(verdict.log_pvalue)
-    toys = problem.toys.count if problem.toys else None
-    if toys:
-        pvalue = np.rint(pvalue * (toys + 1)) / (toys + 1)
-    tests_rate = s.total is not None or (method.total is Total.ASSUMED and not s.counts.all())
-    statistic, ndf, heuristic_pvalue = _heuristic(method, s)
-    return Result(
-        statistic=by_row(verdict.statistic),
-        ndf=by_row(_whole_if_possible(verdict.ndf)),
-        pvalue=by_row(pvalue),
-        log10_pvalue=by_row(verdict.log_pvalue / np.log(10)),
-        method="+".join(chosen.name for chosen, _ in plan),
-        hypothesis="shape and rate" if tests_rate else "shape",
-        status=by_row(np.where(tested, np.where(doubtful, "doubtful", "ok"), "untestable")),
-        notes=(*(sentence(f, data) for f in findings if f.where.any()), *problem.notes),
-        heuristic=Heuristic(by_row(statistic), by_row(ndf), by_row(heuristic_pvalue)),
-        residuals=by_bin(verdict.residuals),
-        expected=by_bin(s.expected(verdict.total * s.unit)),
+        text = f"Well-filled counts, tested by '{method.name}'."
+        verdict.remarks.append(Finding(plan[0][1], text))
+    if s.p.shape[1] > data.sumw.shape[-1]:
+        verdict.estimates["lost_residual"] = verdict.residuals[:, -1]
+    return Report(
         data=data,
-        n=None if np.isnan(s.n).all() else by_row(_whole_if_possible(s.n)),
+        method="+".join(chosen.name for chosen, _ in plan),
+        tests_rate=s.total is not None or (method.total is Total.ASSUMED and not s.counts.all()),
+        heuristic=_heuristic(method, s),
+        expected=s.expected(verdict.total * s.unit),
+        n=s.n,
         n_source=problem.n_source,
-        estimates={name: by_row(values) for name, values in estimates.items()},
-        toys=toys,
-        pvalue_error=by_row(np.sqrt(pvalue * (1 - pvalue) / toys)) if toys else None,
-    )
+        notes=problem.notes,
+        toys=problem.toys.count if problem.toys else None,
+    ).on(verdict)
 
 
 def sentence(finding: Finding, data: Binned) -> str:
@@ -103,7 +133,7 @@ def _heuristic(method: Method, s: Sample) -> tuple[Floats, NDArray[Any], Floats]
     outcome = observed_variance(s, total, constraints + s.ddof)
     statistic = np.where(outcome.ndf > 0, outcome.statistic, np.nan)
     ndf = np.maximum(outcome.ndf, 0)
-    return statistic, _whole_if_possible(ndf), np.exp(chi2_logsf(statistic, ndf))
+    return statistic, ndf, np.exp(chi2_logsf(statistic, ndf))
 
 
 def _whole_if_possible(values: Floats) -> NDArray[Any]:

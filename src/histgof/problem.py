@@ -122,5 +122,5 @@ def _own_errors_matter(sumw: Floats, sumw2: Floats, yields: Floats, variance: Fl
     return Finding(
         (overall > _NOTICEABLE) | (each > _NOTICEABLE),
         "p0 is a histogram and was taken as exact, but its own errors matter here, so the "
-        "p-value is too low. Compare the two histograms with a two-sample test.",
+        "p-value is too low. Use compare(h, p0), which counts the errors of both.",
     )

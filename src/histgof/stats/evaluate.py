@@ -10,6 +10,7 @@ from histgof.binned import Bools, Floats
 from histgof.stats.methods import Contents, Method, Total
 from histgof.stats.sample import Finding, Outcome, Sample
 from histgof.stats.tails import chi2_logsf
+from histgof.stats.validity import Rule
 
 # Contents accumulated in float32 can put Σ W²/V this far above a true n.
 _EFFECTIVE_SLACK = 1e-4
@@ -49,8 +50,8 @@ def evaluate(method: Method, s: Sample, rows: Bools, verdict: Verdict) -> Bools:
     # With a known total and unit weight, to see no events at all is evidence too.
     knows_unit = method.contents is Contents.COUNTS and s.total is not None
     empty = np.asarray(~(s.sumw2.any(1) | s.sumw.any(1)))
-    rows = _set_aside(rows, [Finding(empty & (not knows_unit), _EMPTY)], verdict.failures)
-    rows = _set_aside(rows, _refusals(method, s, empty), verdict.refusals)
+    rows = set_aside(rows, [Finding(empty & (not knows_unit), _EMPTY)], verdict.failures)
+    rows = set_aside(rows, _refusals(method, s, empty), verdict.refusals)
 
     forbidden = ~s.used & (s.sumw != 0)
     refuted = rows & forbidden.any(1)
@@ -58,21 +59,22 @@ def evaluate(method: Method, s: Sample, rows: Bools, verdict: Verdict) -> Bools:
     verdict.ndf[refuted] = np.maximum(s.bins - (s.total is None) - s.ddof, 0)[refuted]
     verdict.total[refuted] = s.total_or_sum()[refuted]
     verdict.residuals[forbidden & rows[:, None]] = np.inf * s.sumw[forbidden & rows[:, None]]
-    rows = _set_aside(rows, [Finding(forbidden, _REFUTED)], verdict.remarks)
+    rows = set_aside(rows, [Finding(forbidden, _REFUTED)], verdict.remarks)
     verdict.remarks.append(Finding(~s.used & rows[:, None], _DROPPED))
 
     too_few = s.bins - (s.total is None) - s.ddof < 1
     cancelled = ~empty & ~(s.used & (s.sumw2 > 0)).any(1)
     hopeless = [Finding(too_few, _TOO_FEW), Finding(cancelled, _NO_VARIANCE)]
-    rows = _set_aside(rows, hopeless, verdict.failures)
+    rows = set_aside(rows, hopeless, verdict.failures)
     if rows.any():
         part = s.take(rows)
         part = replace(part, sumw2=part.sumw2 * part.used, counts=part.counts | empty[rows])
-        _enter(method, part, method.compute(part), rows, verdict)
+        enter(method.rule, part, method.compute(part), rows, verdict)
     return rows
 
 
-def _enter(method: Method, part: Sample, outcome: Outcome, rows: Bools, verdict: Verdict) -> None:
+def enter(rule: Rule | None, part: Sample, outcome: Outcome, rows: Bools, verdict: Verdict) -> None:
+    """Add an outcome that was worked out for the marked rows alone."""
     ndf, log_pvalue = outcome.ndf, outcome.log_pvalue
     if log_pvalue is None:
         ndf = ndf - part.ddof
@@ -84,7 +86,7 @@ def _enter(method: Method, part: Sample, outcome: Outcome, rows: Bools, verdict:
 
     failures: list[Finding] = []
     causes = [Finding(ndf <= 0, _TOO_FEW), *outcome.failures, Finding(np.isnan(log_pvalue), _RANGE)]
-    tested = _set_aside(np.ones(len(ndf), dtype=bool), causes, failures)
+    tested = set_aside(np.ones(len(ndf), dtype=bool), causes, failures)
     for failure in failures:
         verdict.withdraw(_spread(failure, rows))
 
@@ -92,11 +94,11 @@ def _enter(method: Method, part: Sample, outcome: Outcome, rows: Bools, verdict:
         return [_spread(_within(finding, tested), rows) for finding in findings]
 
     verdict.remarks += kept(outcome.remarks)
-    if method.rule is None:
+    if rule is None:
         verdict.approximations += kept(outcome.doubts)
     else:
         verdict.doubts += kept(outcome.doubts)
-        verdict.approximations += kept((method.rule.check(part, outcome.total),))
+        verdict.approximations += kept((rule.check(part, outcome.total),))
 
 
 def enter_estimates(estimates: dict[str, Floats], rows: Bools, verdict: Verdict) -> None:
@@ -140,7 +142,7 @@ def _refusals(method: Method, s: Sample, empty: Bools) -> list[Finding]:
     return found
 
 
-def _set_aside(rows: Bools, findings: list[Finding], record: list[Finding]) -> Bools:
+def set_aside(rows: Bools, findings: list[Finding], record: list[Finding]) -> Bools:
     """Record for each row the first finding that is true of it; return the rows with none."""
     for finding in findings:
         if (here := _within(finding, rows)).where.any():

@@ -14,9 +14,9 @@ from histgof.stats.sample import Finding, Sample, divide
 from histgof.stats.weight_laws import BLOCK, Law
 
 TIE = 1e-9
-_MOST_EVENTS = 1e18  # NumPy's generators count in 64 bits
+MOST_EVENTS = 1e18  # NumPy's generators count in 64 bits
 # Toys that cannot be tested are drawn again, up to this many times as many as were asked for.
-_MOST_ATTEMPTS = 20
+MOST_ATTEMPTS = 20
 # Given weights do not describe a histogram whose V/W is off by more than this factor.
 _MISMATCH = 3.0
 
@@ -98,7 +98,7 @@ def null_source(
     else:
         scales = 1 / row.unit
         rates = row.expected(row.total_or_sum())[0] / scales / [law.moment(1) for law in laws]
-    if not 0 < rates.sum() < _MOST_EVENTS or (method.needs_n and n > _MOST_EVENTS):
+    if not 0 < rates.sum() < MOST_EVENTS or (method.needs_n and n > MOST_EVENTS):
         return None
     if not method.needs_n:
         return Source(rates, scales, laws, None)
@@ -115,7 +115,7 @@ def _count_beyond(
     knows_total = row.total is not None or method.total is Total.ASSUMED
     beyond = tested = drawn = 0
     while tested < toys:
-        if drawn > _MOST_ATTEMPTS * max(toys, 100):
+        if drawn > MOST_ATTEMPTS * max(toys, 100):
             return None
         size = max(1, min(toys - tested, BLOCK // source.rates.size))
         sumw, sumw2, n = source.draw(size, rng)

@@ -1,0 +1,1 @@
+"""Tests of two histograms against each other. docs/comparing.md derives them."""

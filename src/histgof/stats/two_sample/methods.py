@@ -1,0 +1,82 @@
+"""Every two-sample method, declared once, and how one is run on a batch."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from histgof.binned import Bools
+from histgof.stats.evaluate import Verdict, enter, set_aside
+from histgof.stats.sample import Finding, Outcome
+from histgof.stats.two_sample import root
+from histgof.stats.two_sample.pair import Pair, is_empty, is_exact
+from histgof.stats.two_sample.robust import robust
+
+
+@dataclass(frozen=True)
+class PairMethod:
+    """A test of two histograms. Its outcome's `total` is the a/b that it used."""
+
+    name: str
+    compute: Callable[[Pair], Outcome]
+    from_root: bool = False  # those test the shape alone, and keep ROOT's rules for odd bins
+    needs_order: bool = False
+
+
+PAIR_METHODS = {
+    method.name: method
+    for method in (
+        PairMethod("robust", robust),
+        PairMethod("root", root.chosen, from_root=True),
+        PairMethod("root-uu", root.unweighted, from_root=True),
+        PairMethod("root-uw", root.mixed, from_root=True),
+        PairMethod("root-ww", root.weighted, from_root=True),
+        PairMethod("root-norm", root.normalised, from_root=True),
+    )
+}
+
+
+def evaluate_pair(method: PairMethod, pair: Pair) -> Verdict:
+    """What `method` makes of every row."""
+    a, b = pair.a, pair.b
+    verdict = Verdict.blank(a)
+    hopeless = [
+        Finding(is_empty(a) & is_empty(b), "Both histograms are empty."),
+        Finding(is_empty(a), _EMPTY.format("a")),
+        Finding(is_empty(b), _EMPTY.format("b")),
+        Finding(is_exact(a) & is_exact(b), _BOTH_EXACT),
+        Finding(a.bins < 1 + (pair.ratio is None), _ONE_BIN),
+    ]
+    rows = set_aside(np.ones(len(a.sumw), dtype=bool), hopeless, verdict.failures)
+    if not method.from_root:
+        rows = _refute(pair, rows, verdict)
+    verdict.remarks.append(Finding(~a.used & rows[:, None], "Dropped {bins}, empty in both."))
+    if rows.any():
+        part = pair.take(rows)
+        enter(None, part.a, method.compute(part), rows, verdict)
+    return verdict
+
+
+def _refute(pair: Pair, rows: Bools, verdict: Verdict) -> Bools:
+    """Settle the rows with content where an exact side has none; return the others."""
+    a, b = pair.a, pair.b
+    exact = (is_exact(a)[:, None] & (a.sumw == 0)) | (is_exact(b)[:, None] & (b.sumw == 0))
+    forbidden = exact & (a.sumw != b.sumw) & rows[:, None]
+    refuted = forbidden.any(1)
+    verdict.statistic[refuted], verdict.log_pvalue[refuted] = np.inf, -np.inf
+    verdict.ndf[refuted] = (a.bins - (pair.ratio is None))[refuted]
+    ratio = a.sumw.sum(1) / b.sumw.sum(1) if pair.ratio is None else pair.ratio
+    verdict.total[refuted] = ratio[refuted]
+    verdict.residuals[forbidden] = np.inf * (a.sumw - b.sumw)[forbidden]
+    return set_aside(rows, [Finding(forbidden, _REFUTED)], verdict.remarks)
+
+
+_EMPTY = "Histogram {} is empty, so it has no shape and does not show what its events weigh."
+_BOTH_EXACT = "Neither histogram has any variance, so there is nothing to measure a difference by."
+_ONE_BIN = "Only one bin is filled, so there is no shape to test. Give ratio to test the rate."
+_REFUTED = (
+    "One histogram is exact and has nothing in {bins}, where the other has content: "
+    "they cannot agree."
+)

@@ -1,0 +1,72 @@
+"""The weight scale φ = E[w²]/E[w] of every bin, for tests that must not lean on a bin's own."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from histgof.binned import Floats
+from histgof.stats.robust.rows import predict, ratio, regress, row_sum
+
+_FREE = 1e-9  # the ridge on the constant term
+RIDGE = 3.0
+LEAST_SCATTER = 0.01
+NOISE = 15.0  # events times the variance of log φ, for weights as wide as a lognormal with σ = 1
+LEAST_STRUCTURE = 2e-3  # above zero, so that a full bin always ends up with its own φ
+
+
+@dataclass(frozen=True)
+class Trend:
+    """log φ as a smooth `value` plus each bin's `departure`, known from so many `events`."""
+
+    value: Floats
+    departure: Floats
+    events: Floats
+
+
+def magnitude(sumw: Floats, sumw2: Floats) -> Floats:
+    """The size of a sum of weights, raised where they cancel to that of one effective event."""
+    return np.maximum(np.abs(sumw), np.sqrt(sumw2))
+
+
+def fit_trend(sumw: Floats, sumw2: Floats, terms: Floats) -> Trend:
+    """Regress log φ on `terms`, whose first is a constant. The more scatter, the flatter."""
+    filled = sumw2 > 0
+    size = magnitude(sumw, sumw2)
+    events = ratio(size**2, sumw2)
+    own = np.log(np.where(filled, ratio(sumw2, size), 1.0))
+    weight = events / (events + 3)
+    ridge = np.array([_FREE] + [1.0] * (terms.shape[1] - 1))
+    scatter = np.full((len(sumw), 1), 0.1)
+    for _ in range(2):
+        coefficients, leverage = regress(terms, own, weight / (RIDGE * scatter), ridge)
+        value = predict(coefficients, terms)
+        free = np.maximum(row_sum(filled * (1 - leverage)), 0.5)
+        scatter = row_sum(weight * (own - value) ** 2) / free + LEAST_SCATTER
+    value = np.clip(
+        value,
+        own.min(axis=-1, keepdims=True, where=filled, initial=np.inf),
+        own.max(axis=-1, keepdims=True, where=filled, initial=-np.inf),
+    )
+    return Trend(value, filled * (own - value), events)
+
+
+def shrink(departure: Floats, events: Floats) -> Floats:
+    """The part of each departure that is more than wide weights could cause by chance."""
+    weight = (events / (NOISE + 0.05 * events)) ** 2
+    beyond_noise = ratio(
+        row_sum(weight * (departure**2 - NOISE * ratio(1 + 0 * events, events))), row_sum(weight)
+    )
+    structure = np.maximum(beyond_noise, 0) + LEAST_STRUCTURE
+    return departure * structure * events / (structure * events + NOISE)
+
+
+def levelled(log_scale: Floats, sumw: Floats, sumw2: Floats) -> Floats:
+    """φ, at the level where it explains the observed V: logarithms find a geometric mean."""
+    scale = np.exp(log_scale)
+    events, squares = sumw / scale, row_sum(sumw2 / scale**2)
+    # The signed sum is unbiased however sparse the bins, unless whole regions are negative.
+    seen = np.maximum(np.abs(row_sum(events)), row_sum(np.abs(events)) / 4)
+    seen = np.maximum(seen, row_sum(np.maximum(np.abs(events) - np.sqrt(sumw2) / scale, 0)))
+    return scale * squares / np.maximum(seen, np.sqrt(squares))
