@@ -93,7 +93,7 @@ class Result(_ReadOnly):
         The number of events, and where it came from or why there is none.
         Unknown, it is None (NaN for a row of a batch).
     estimates
-        What the method found on the way, by name: "C", "n0", "min_eigenvalue".
+        What the method found on the way, by name, such as "C", "n0" or "min_eigenvalue".
     toys, pvalue_error
         How many simulated histograms gave the p-value, and its Monte Carlo error.
         None without toys.
