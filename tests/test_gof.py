@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from histgof import Binned, InputError, InputTypeError, gof, gof_all
+from histgof import Axis, Binned, InputError, InputTypeError, gof, gof_all
 from histgof.stats.methods import METHODS
 
 WEIGHTED = Binned([33.5, 101.25, 461.0, 195.75], [26.1, 58.4, 921.7, 371.2], 800)
@@ -227,3 +227,11 @@ def test_extreme_inputs_give_a_pvalue_or_a_reason():
             assert (0 <= result.pvalue <= 1) != (result.status == "untestable")
             answered += result.status != "untestable"
     assert answered > 100
+
+
+def test_axes_must_describe_the_contents():
+    two = (Axis(labels=("a", "b")),)
+    with pytest.raises(InputError, match="axes describe 2 bins"):
+        Binned([1, 2, 3], axes=two)
+    with pytest.raises(InputError, match="batch of shape"):
+        Binned([[1, 2, 3]], batch_axes=two)

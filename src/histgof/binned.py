@@ -130,7 +130,7 @@ class Binned:
     ) -> None:
         w = as_floats(sumw, "sumw")
         v = w if sumw2 is None else as_floats(sumw2, "sumw2")
-        _check_shapes(w, v, axes)
+        _check_shapes(w, v, axes, batch_axes)
         _check_contents(w, v, axes, counts=sumw2 is None)
         fields: dict[str, Any] = {
             "sumw": w,
@@ -158,7 +158,9 @@ class Binned:
         return f"<Binned: {' x '.join(map(str, self.shape))} bins{batch}>"
 
 
-def _check_shapes(w: Floats, v: Floats, axes: tuple[Axis, ...]) -> None:
+def _check_shapes(
+    w: Floats, v: Floats, axes: tuple[Axis, ...], batch_axes: tuple[Axis, ...]
+) -> None:
     if w.ndim == 0 or w.size == 0:
         raise InputError(f"sumw has shape {w.shape}. Give an array with one value for each bin.")
     if v.shape != w.shape:
@@ -167,6 +169,11 @@ def _check_shapes(w: Floats, v: Floats, axes: tuple[Axis, ...]) -> None:
         raise InputError(
             f"axes describe {cells} bins but sumw has {w.shape[-1]}. "
             "Flatten the bins into the last axis of sumw."
+        )
+    if batch_axes and (rows := tuple(map(len, batch_axes))) != w.shape[:-1]:
+        raise InputError(
+            f"batch_axes describe a batch of shape {rows} but sumw has {w.shape[:-1]}. "
+            "Give one Axis for each leading axis of sumw."
         )
 
 
