@@ -70,7 +70,7 @@ def _find_convention(density: Callable[..., Any], axes: tuple[Axis, ...]) -> tup
     for evaluate, budget in conventions:
         try:
             values = np.asarray(evaluate(probe))
-        except Exception as error:  # whatever the user's code raises on the wrong kind of input
+        except Exception as error:  # noqa: BLE001 (the user's code may raise anything)
             failures.append(f"{type(error).__name__}: {error}")
         else:
             if values.shape == (count,) and values.dtype.kind in "biuf":

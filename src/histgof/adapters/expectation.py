@@ -141,8 +141,10 @@ def _underflow_notes(yields: Floats, data: Binned) -> tuple[str, ...]:
     if not (raised := (yields == FLOOR) & (data.sumw != 0)).any():
         return ()
     return (
-        f"The probability of {locate(raised, data.axes)} is too small to represent, yet it has "
-        f"content. It was raised to {FLOOR:g}, so the disagreement is understated.",
+        (
+            f"The probability of {locate(raised, data.axes)} is too small to represent, yet it has "
+            f"content. It was raised to {FLOOR:g}, so the disagreement is understated."
+        ),
     )
 
 

@@ -112,14 +112,14 @@ class _Rule:
             np.nextafter(first, last)[:, None],
             np.nextafter(last, first)[:, None],
         )
-        x, jacobian, remote = u, np.ones(1), np.zeros(1, dtype=bool)
+        x, jacobian, nearness = u, np.ones(1), np.ones(1)
         if (infinite := self.infinite[owner][:, None]).any():
             gap = np.where(infinite, 1 - np.abs(u), 1)
             x = np.where(infinite, self.anchor[owner][:, None] + self.scale * u / gap, u)
             jacobian = np.where(infinite, self.scale / gap**2, 1).prod(axis=-1)
-            remote = (gap < 0.1).any(axis=-1)
+            nearness = gap.min(axis=-1)
         values = self.f(x.reshape(-1, x.shape[-1])).reshape(x.shape[:-1])
-        values = np.where(remote & np.isnan(values), 0, values)  # inf * 0, far out in a tail
+        values = np.where((nearness < 0.1) & np.isnan(values), 0, values)  # inf * 0, far out
         np.minimum.at(self.faintest, owner, np.where(values > 0, values, np.inf).min(axis=1))
         estimates: Floats = (values * jacobian) @ self.weights * width.prod(axis=1)
         # A part a few floats wide agrees with its halves whatever f does: a pole may hide there.

@@ -41,8 +41,10 @@ def check_storage(cells: Cells, layout: Layout) -> list[str]:
         refuse(stalled | (sumw == _FLOAT32_LAST_COUNT), "has saturated its")
         if crowded.any():
             return [
-                f"The contents are float32, and {locate(crowded, layout.axes)} has "
-                f"{entries[crowded][0]:.2g} effective entries. If it was filled in one go, "
-                "rounding may exceed its statistical error: prefer a TH1D."
+                (
+                    f"The contents are float32, and {locate(crowded, layout.axes)} has "
+                    f"{entries[crowded][0]:.2g} effective entries. If it was filled in one go, "
+                    "rounding may exceed its statistical error: prefer a TH1D."
+                )
             ]
     return []

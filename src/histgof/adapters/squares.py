@@ -33,8 +33,10 @@ def tested_squares(cells: Cells, layout: Layout) -> tuple[Floats | None, list[st
         )
     if (exact := (sumw != 0) & (sumw2 == 0)).any():
         return sumw2, [
-            f"Bins with content but no error cannot come from filling: {exact.sum()} found, "
-            f"first {locate(exact, layout.axes)}."
+            (
+                f"Bins with content but no error cannot come from filling: {exact.sum()} found, "
+                f"first {locate(exact, layout.axes)}."
+            )
         ]
     return sumw2, []
 
@@ -73,8 +75,10 @@ def _vet_counts(cells: Cells, sumw: Floats, layout: Layout) -> list[str]:
     else:
         return []
     return [
-        f"{missing}, and {doubt}. Its contents are whole numbers and are assumed to be counts. "
-        f"If they are weighted the test is wrong: {_REMEDY[0].lower()}{_REMEDY[1:]}."
+        (
+            f"{missing}, and {doubt}. Its contents are whole numbers and are assumed to be counts. "
+            f"If they are weighted the test is wrong: {_REMEDY[0].lower()}{_REMEDY[1:]}."
+        )
     ]
 
 
