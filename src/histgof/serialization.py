@@ -21,45 +21,50 @@ STATUSES = ("ok", "doubtful", "untestable")
 
 def result_to_dict(result: Result) -> dict[str, Any]:
     """Every field of `result` in JSON's own types."""
-    data, heuristic = result.data, result.heuristic
+    heuristic = result.heuristic
     return {
         "format_version": FORMAT_VERSION,
         "method": result.method,
         "hypothesis": result.hypothesis,
-        "statistic": _encode(result.statistic),
-        "ndf": _encode(result.ndf),
-        "pvalue": _encode(result.pvalue),
-        "log10_pvalue": _encode(result.log10_pvalue),
-        "significance": _encode(result.significance),
+        "statistic": encode(result.statistic),
+        "ndf": encode(result.ndf),
+        "pvalue": encode(result.pvalue),
+        "log10_pvalue": encode(result.log10_pvalue),
+        "significance": encode(result.significance),
         "status": np.asarray(result.status).tolist(),
         "notes": list(result.notes),
         "heuristic": {
-            "statistic": _encode(heuristic.statistic),
-            "ndf": _encode(heuristic.ndf),
-            "pvalue": _encode(heuristic.pvalue),
+            "statistic": encode(heuristic.statistic),
+            "ndf": encode(heuristic.ndf),
+            "pvalue": encode(heuristic.pvalue),
         },
-        "n": _encode(result.n),
+        "n": encode(result.n),
         "n_source": result.n_source,
-        "estimates": {name: _encode(value) for name, value in result.estimates.items()},
+        "estimates": {name: encode(value) for name, value in result.estimates.items()},
         "toys": result.toys,
-        "pvalue_error": _encode(result.pvalue_error),
-        "residuals": _encode(result.residuals),
-        "expected": _encode(result.expected),
-        "data": {
-            "sumw": _encode(data.sumw),
-            "sumw2": _encode(data.sumw2),
-            "n": _encode(data.n),
-            "n_source": data.n_source,
-            "axes": [_axis_to_dict(axis) for axis in data.axes],
-            "batch_axes": [_axis_to_dict(axis) for axis in data.batch_axes],
-            "notes": list(data.notes),
-        },
+        "pvalue_error": encode(result.pvalue_error),
+        "residuals": encode(result.residuals),
+        "expected": encode(result.expected),
+        "data": data_to_dict(result.data),
+    }
+
+
+def data_to_dict(data: Binned) -> dict[str, Any]:
+    """A histogram in JSON's own types."""
+    return {
+        "sumw": encode(data.sumw),
+        "sumw2": encode(data.sumw2),
+        "n": encode(data.n),
+        "n_source": data.n_source,
+        "axes": [_axis_to_dict(axis) for axis in data.axes],
+        "batch_axes": [_axis_to_dict(axis) for axis in data.batch_axes],
+        "notes": list(data.notes),
     }
 
 
 def _axis_to_dict(axis: Axis) -> dict[str, Any]:
     return {
-        "edges": _encode(axis.edges),
+        "edges": encode(axis.edges),
         "labels": None if axis.labels is None else list(axis.labels),
         "title": axis.title,
         "underflow": bool(axis.underflow),
@@ -67,7 +72,8 @@ def _axis_to_dict(axis: Axis) -> dict[str, Any]:
     }
 
 
-def _encode(values: Any) -> Any:
+def encode(values: Any) -> Any:
+    """Numbers as nested lists, with NaN as None and infinities spelled out."""
     if values is None:
         return None
     array = np.asarray(values)
@@ -82,7 +88,7 @@ def _encode(values: Any) -> Any:
 
 def result_from_dict(stored: object) -> Result:
     """The Result that `stored` describes. Keys that this version does not know are ignored."""
-    top = _Record(stored, "")
+    top = Record(stored, "")
     version = top.get("format_version", int)
     if version > FORMAT_VERSION:
         raise InputError(
@@ -91,7 +97,7 @@ def result_from_dict(stored: object) -> Result:
         )
     if version < 1:
         raise top.wrong("format_version", "a version from 1 up")
-    data = _data(top.record("data"))
+    data = data_from_record(top.record("data"))
     batch, cells = data.batch_shape, data.batch_shape + data.shape
     status = np.array(top.get("status"), dtype=object)
     if status.shape != batch or any(word not in STATUSES for word in status.flat):
@@ -103,7 +109,7 @@ def result_from_dict(stored: object) -> Result:
     toys = top.get("toys", int, type(None))
     # With toys, a lone null is the NaN of an untestable histogram rather than None.
     read_error = top.numbers if toys and not batch else top.optional_numbers
-    return Result(
+    result = Result(
         statistic=top.numbers("statistic", batch),
         ndf=top.numbers("ndf", batch),
         pvalue=pvalue,
@@ -122,9 +128,15 @@ def result_from_dict(stored: object) -> Result:
         toys=toys,
         pvalue_error=read_error("pvalue_error", batch),
     )
+    if "fit" not in top.entries:
+        return result
+    from histgof.fitting.serialization import fit_from_record
+
+    return fit_from_record(result, top.record("fit"))
 
 
-def _data(data: _Record) -> Binned:
+def data_from_record(data: Record) -> Binned:
+    """The histogram that `data_to_dict` wrote."""
     sumw, sumw2, n = data.numbers("sumw"), data.numbers("sumw2"), data.optional_numbers("n")
     axes, batch_axes = (tuple(map(_axis, data.records(key))) for key in ("axes", "batch_axes"))
     n_source, notes = data.get("n_source", str), data.texts("notes")
@@ -138,7 +150,7 @@ def _data(data: _Record) -> Binned:
         raise _damaged(f"its data are no histogram ({error})") from None
 
 
-def _axis(axis: _Record) -> Axis:
+def _axis(axis: Record) -> Axis:
     edges = axis.optional_numbers("edges")
     if edges is not None and (edges.ndim != 1 or edges.size < 2):
         raise axis.wrong("edges", "a list of two or more numbers")
@@ -167,7 +179,7 @@ def _decode(value: object) -> Any:
     return value
 
 
-class _Record:
+class Record:
     """One JSON object, read with checks whose errors give the path to the fault."""
 
     def __init__(self, entries: object, path: str) -> None:
@@ -177,27 +189,33 @@ class _Record:
         self.path = path
 
     def wrong(self, key: str, wanted: str) -> InputError:
+        """The error for an entry that is not what is `wanted`."""
         return _damaged(f"{self.path}{key} is {reprlib.repr(self.entries[key])}, not {wanted}")
 
     def get(self, key: str, *kinds: type) -> Any:
+        """An entry, of one of these types if any are given."""
         if key not in self.entries:
             raise _damaged(f"{self.path}{key} is missing")
         if kinds and type(self.entries[key]) not in kinds:
             raise self.wrong(key, f"of type {kinds[0].__name__}")
         return self.entries[key]
 
-    def record(self, key: str) -> _Record:
-        return _Record(self.get(key), f"{self.path}{key}.")
+    def record(self, key: str) -> Record:
+        """An entry that is an object."""
+        return Record(self.get(key), f"{self.path}{key}.")
 
-    def records(self, key: str) -> list[_Record]:
-        return [_Record(x, f"{self.path}{key}[{i}].") for i, x in enumerate(self.get(key, list))]
+    def records(self, key: str) -> list[Record]:
+        """An entry that is a list of objects."""
+        return [Record(x, f"{self.path}{key}[{i}].") for i, x in enumerate(self.get(key, list))]
 
     def texts(self, key: str) -> tuple[str, ...]:
+        """An entry that is a list of strings."""
         if not all(isinstance(item, str) for item in self.get(key, list)):
             raise self.wrong(key, "a list of strings")
         return tuple(self.entries[key])
 
     def numbers(self, key: str, shape: tuple[int, ...] | None = None) -> NDArray[Any]:
+        """An entry that is a number or an array."""
         value = self.get(key)
         try:
             array = np.array(_decode(value))
@@ -212,4 +230,5 @@ class _Record:
     def optional_numbers(
         self, key: str, shape: tuple[int, ...] | None = None
     ) -> NDArray[Any] | None:
+        """As `numbers`, or None for null."""
         return None if self.get(key) is None else self.numbers(key, shape)

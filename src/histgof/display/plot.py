@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import textwrap
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import matplotlib as mpl
@@ -42,8 +43,15 @@ class _ShownOnce(Figure):
             plt.close(self)
 
 
-def plot_result(result: Result, *, title: object, row: object, log: bool | None) -> Figure:
-    """The figure of `Result.plot`."""
+def plot_result(
+    result: Result,
+    *,
+    title: object,
+    row: object,
+    log: bool | None,
+    draw: Callable[[Figure], None] | None = None,
+) -> Figure:
+    """The figure of `Result.plot`. `draw` fills it in place of the usual panels."""
     data = result.data
     index = find_row(data, row)
     if not isinstance(title, str | None):
@@ -60,7 +68,9 @@ def plot_result(result: Result, *, title: object, row: object, log: bool | None)
     # The first figure starts the backend, whose own settings must outlive the context below.
     figure = plt.figure(figsize=_SIZE, layout="constrained", FigureClass=_ShownOnce)
     with mpl.rc_context(_STYLE):
-        if len(axes) == 1:
+        if draw:
+            draw(figure)
+        elif len(axes) == 1:
             errors = np.sqrt(data.sumw2[index])
             draw_spectrum(
                 figure, axes[0], data.sumw[index], errors, result.expected[index], pulls, log=log

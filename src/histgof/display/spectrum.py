@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
     from histgof.display.plot_axis import Placed
 
-_BLUE = "#3f7fbf"
+BLUE = "#3f7fbf"
 _RED = "#c62828"
 _STEEP = 1e3
 _CROWDED = 120  # bins
@@ -36,9 +36,9 @@ def draw_spectrum(
     """Fill `figure` with both panels. Contents are drawn as tested, not divided by bin width."""
     top, bottom = figure.subplots(2, sharex=True, height_ratios=(3, 1))
     if np.isfinite(expected).any():
-        top.stairs(expected, x.edges, fill=True, color=_BLUE, alpha=0.15, linewidth=0)
+        top.stairs(expected, x.edges, fill=True, color=BLUE, alpha=0.15, linewidth=0)
         top.stairs(
-            expected, x.edges, baseline=None, color=_BLUE, linewidth=1.5, label="expected", zorder=2
+            expected, x.edges, baseline=None, color=BLUE, linewidth=1.5, label="expected", zorder=2
         )
     crowded = sumw.size > _CROWDED
     top.errorbar(
@@ -69,7 +69,7 @@ def draw_spectrum(
         fontsize=9,
         borderaxespad=0,
     )
-    _draw_pulls(bottom, x, pulls)
+    draw_pulls(bottom, x, pulls)
     x.apply(top, "x")
     x.apply(bottom, "x", labelled=False)
     bottom.set_xlabel(x.title, parse_math=False)
@@ -102,12 +102,13 @@ def _mark_off_scale(panel: Axes, where: Floats, marker: str, label: str | None =
         panel.plot(where, height, marker, color=_RED, ms=5, transform=transform, label=label)
 
 
-def _draw_pulls(panel: Axes, x: Placed, pulls: Floats) -> None:
+def draw_pulls(panel: Axes, x: Placed, pulls: Floats) -> None:
+    """Fill the lower panel."""
     finite = np.isfinite(pulls)
     reach = max(3.5, 1.15 * np.abs(pulls[finite]).max(initial=0))
     panel.axhspan(-2, 2, color="0.5", alpha=0.15, linewidth=0)
     panel.axhline(0, color="0.4", linewidth=0.8)
-    panel.stairs(np.where(finite, pulls, 0), x.edges, fill=True, color=_BLUE, linewidth=0)
+    panel.stairs(np.where(finite, pulls, 0), x.edges, fill=True, color=BLUE, linewidth=0)
     _mark_off_scale(panel, x.centres[pulls == np.inf], "^")
     _mark_off_scale(panel, x.centres[pulls == -np.inf], "v")
     # Without a mark, a bin that has no pull would look like perfect agreement.
