@@ -37,16 +37,14 @@ def poisson_density(z: ArrayLike, k: ArrayLike) -> Floats:
 
 def binomial_z(k: ArrayLike, n: ArrayLike) -> tuple[Floats, Floats]:
     """The limits on z = arcsin(2x - 1) when `k` of `n` trials pass: equation (A.9)."""
-    passed, trials = _passed_of(k, n)
-    peak, width = np.arcsin((2 * passed - trials) / (trials + 1)), 1 / np.sqrt(trials + 1)
-    return peak - width, peak + width
+    low, high = _half_angles(k, n)
+    return 2 * low - np.pi / 2, 2 * high - np.pi / 2
 
 
 def binomial(k: ArrayLike, n: ArrayLike) -> tuple[Floats, Floats]:
     """The limits on an efficiency when `k` of `n` trials pass: (A.9), transformed back."""
-    low, high = binomial_z(k, n)
-    # (1 + sin z) / 2, in a form that keeps small efficiencies accurate.
-    return np.sin(low / 2 + np.pi / 4) ** 2, np.sin(high / 2 + np.pi / 4) ** 2
+    low, high = _half_angles(k, n)
+    return np.sin(low) ** 2, np.sin(high) ** 2
 
 
 def binomial_density(z: ArrayLike, k: ArrayLike, n: ArrayLike) -> Floats:
@@ -59,6 +57,14 @@ def binomial_density(z: ArrayLike, k: ArrayLike, n: ArrayLike) -> Floats:
         + special.xlogy(2 * failed + 1, np.cos(angle))
         - special.betaln(passed + 1, failed + 1)
     )
+
+
+def _half_angles(k: ArrayLike, n: ArrayLike) -> tuple[Floats, Floats]:
+    """(A.9) in z/2 + π/4 = arcsin √x, which keeps small efficiencies accurate."""
+    passed, trials = _passed_of(k, n)
+    peak = np.arctan2(np.sqrt(passed + 0.5), np.sqrt(trials - passed + 0.5))
+    width = 0.5 / np.sqrt(trials + 1)
+    return peak - width, peak + width
 
 
 def _events(values: ArrayLike, name: str) -> Floats:

@@ -11,6 +11,7 @@ from histgof.fitting.curve import Curve
 
 _PROBES = 512
 _STEP = 1e-3
+_MOST_SHRINKS = 8
 _VISIBLE = 1e-5  # of the peak; below it, differences of a CDF are mostly rounding
 _EXACT = 1e-6
 
@@ -29,8 +30,15 @@ def scaling_direction(curve: Curve, values: Floats, among: Sequence[int]) -> Flo
     if not among or seen.sum() <= len(among) + 1:
         return None
     steps = _STEP * np.diag(np.where(values == 0, 1.0, np.abs(values)))[list(among)]
-    changes = np.array([probe((values + step).tolist())[seen] / base[seen] - 1 for step in steps])
-    changes[~np.isfinite(changes).all(1)] = 0
+    for _ in range(_MOST_SHRINKS):
+        changes = np.array(
+            [probe((values + step).tolist())[seen] / base[seen] - 1 for step in steps]
+        )
+        # A step that wipes the model out would pass for a change of scale.
+        if not (wild := ~(np.abs(changes) < 0.5).all(1)).any():
+            break
+        steps[wild] *= _STEP
+    changes[wild] = 0
     sizes = np.maximum(np.abs(changes).max(1), 1e-12)
     mix = np.linalg.lstsq(changes.T / sizes, np.ones(seen.sum()))[0] / sizes
     return np.asarray(mix @ steps) if np.abs(mix @ changes - 1).max() < _EXACT else None

@@ -132,14 +132,8 @@ class Cost:
         """
         if minuit.covariance is None:
             raise InputError("minuit has no covariance. Run migrad() and hesse() first.")
-        bread, noise = np.array(minuit.covariance), self._target.objective.noise
-        if noise is None:
-            return bread
-        values = np.array(minuit.values)
         with np.errstate(all="ignore"):
-            slopes = self._slopes(values, np.sqrt(np.abs(np.diag(bread))))
-            influence = bread @ (slopes * noise(self._bounded(values.tolist())))
-        return np.asarray(influence @ influence.T)
+            return self._sandwich(np.array(minuit.values), np.array(minuit.covariance))
 
     def visualize(self, args: ArrayLike) -> None:
         """Draw data and model on the current axes, as `Minuit.visualize` and `interactive` ask."""
@@ -203,6 +197,13 @@ class Cost:
         own = values[: len(self.parameters) - self._fits_total]
         changed, error = self._curve.refine(own, _INTEGRATION / events)
         return changed, error * events
+
+    def _sandwich(self, values: Floats, bread: Floats) -> Floats:
+        if (noise := self._target.objective.noise) is None:
+            return bread
+        slopes = self._slopes(values, np.sqrt(np.abs(np.diag(bread))))
+        influence = bread @ (slopes * noise(self._bounded(values.tolist())))
+        return np.asarray(influence @ influence.T)
 
     def _slopes(self, values: Floats, errors: Floats) -> Floats:
         """The prediction's derivatives, (parameters, bins). One-sided at the model's limits."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -19,6 +19,7 @@ _MOST_ROUNDS = 4
 _MOST_STEP_TRIALS = 30
 _NOTICEABLE = 0.01  # in χ²
 _SINGULAR = 1e-9
+_SAME = 0.05
 _NEAR = 0.5  # standard errors
 
 
@@ -26,21 +27,34 @@ _NEAR = 0.5  # standard errors
 class Minimum:
     """Where Minuit stopped. It is a true minimum unless `failure` says why not."""
 
-    minuit: Minuit
     values: Floats
+    steps: Floats
+    covariance: Floats  # from the curvature of the cost alone
     failure: str | None
     doubts: tuple[str, ...]
 
 
 def minimize(cost: Cost, parameters: Parameters) -> Minimum:
-    """Start again from the end point while Minuit fails or the integration needs refining."""
+    """Start again from the end point until Minuit, its units and the integration have settled.
+
+    Minuit works in units of about one standard error. In the user's, it can take a parameter
+    whose error is 10⁵ for converged wherever it starts.
+    """
+    cost(*parameters.values)
+    steps = _steps(cost, parameters)
     for _ in range(_MOST_ROUNDS):
-        minuit = _run(cost, parameters)
-        parameters = parameters.at(minuit.values)
+        origin, units = parameters.values, steps
+        minuit = _run(cost, parameters, origin, units, np.ones(len(units)))
+        parameters = parameters.at(origin + units * np.array(minuit.values))
         refined, integration_error = cost._refine(parameters.values.tolist())
-        if not refined and (not parameters.free or (minuit.valid and minuit.accurate)):
+        steps = _steps(cost, parameters)
+        converged = not parameters.free or (minuit.valid and minuit.accurate)
+        if converged and not refined and (np.abs(np.log10(steps / units)) < 1).all():
             break
-    values, steps = parameters.values, _steps(cost, parameters)
+    values = parameters.values
+    covariance = np.outer(units, units) * (
+        0 if minuit.covariance is None else np.array(minuit.covariance)
+    )
     edge = _edge_of_model(cost, parameters, steps)
     failure = _failure(cost, parameters, minuit, steps) if parameters.free else None
     if failure and edge:
@@ -54,19 +68,41 @@ def minimize(cost: Cost, parameters: Parameters) -> Minimum:
     ]
     if integration_error > _NOTICEABLE:
         doubts.append("The model is too rough to integrate accurately. Give its CDF and cdf=True.")
-    return Minimum(minuit, values, failure, () if failure else tuple(doubts))
+    return Minimum(values, steps, covariance, failure, () if failure else tuple(doubts))
 
 
-def _run(cost: Cost, parameters: Parameters) -> Minuit:
+def hand_over(cost: Cost, parameters: Parameters, found: Minimum) -> tuple[Minuit, Minimum | None]:
+    """A Minuit in the user's units, run from `found`, and its own minimum if that is the same."""
+    size = len(found.values)
+    minuit = _run(cost, parameters.at(found.values), np.zeros(size), np.ones(size), found.steps)
+    if found.failure or not parameters.free:
+        return minuit, found
+    if not minuit.valid or minuit.covariance is None:
+        return minuit, None
+    values, covariance = np.array(minuit.values), np.array(minuit.covariance)
+    variances = np.diag(found.covariance)
+    same = ((values - found.values) ** 2 <= _SAME**2 * variances).all()
+    if not (same and np.allclose(np.diag(covariance), variances, rtol=_SAME, atol=0)):
+        return minuit, None
+    return minuit, replace(found, values=values, covariance=covariance)
+
+
+def _run(
+    cost: Cost, parameters: Parameters, origin: Floats, units: Floats, steps: Floats
+) -> Minuit:
     from iminuit import Minuit
 
-    cost(*parameters.values)
-    minuit = Minuit(cost, *parameters.values, name=cost.parameters)
-    minuit.errors = _steps(cost, parameters)
-    for name, pair in parameters.limits.items():
-        minuit.limits[name] = pair
-    for name in parameters.fixed:
-        minuit.fixed[name] = True
+    def standardised(*moves: float) -> float:
+        return cost(*(origin + units * moves))
+
+    plain = not origin.any() and (units == 1).all()
+    start = (parameters.values - origin) / units
+    minuit = Minuit(cost if plain else standardised, *start, name=cost.parameters)
+    minuit.errors = steps
+    for index, name in enumerate(cost.parameters):
+        if name in parameters.limits:
+            minuit.limits[name] = (np.array(parameters.limits[name]) - origin[index]) / units[index]
+        minuit.fixed[name] = name in parameters.fixed
     minuit.tol = _TOLERANCE
     if parameters.free:
         minuit.migrad()

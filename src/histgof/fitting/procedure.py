@@ -15,7 +15,7 @@ from histgof.fitting.agreement import judge_efficiency, judge_histogram, method_
 from histgof.fitting.amplitude import scaling_direction
 from histgof.fitting.cost import TOTAL, Cost, ImpossibleModelError
 from histgof.fitting.curve import resolve
-from histgof.fitting.minimum import Minimum, minimize
+from histgof.fitting.minimum import Minimum, hand_over, minimize
 from histgof.fitting.parameters import Parameters, defaults_of, names_of, read_parameters
 from histgof.fitting.result import FitResult
 from histgof.fitting.shapes import Shape
@@ -23,8 +23,11 @@ from histgof.fitting.toys import with_toys
 from histgof.problem import Toys, read_toys
 from histgof.result import Result
 
-# With fewer effective events than this, the sandwich errors were measured to be too small.
-_FEW_EVENTS = 200
+_FEW_EVENTS = 50
+_RESCALED = (
+    "The fit was made in rescaled parameters. In the model's own units Minuit does not find the "
+    "same minimum and errors, so do not rely on the minuit attribute."
+)
 
 
 def fit(
@@ -115,9 +118,13 @@ def fit(
             whole = toy_cost(target.data, range=None) if _follows_data(range, objective) else None
             truth = _truth(objective, whole, minimum.values)
             result = with_toys(result, target, truth, refit, simulation)
-        covariance = _covariance(objective, parameters, minimum)
+        minuit, same = hand_over(objective, parameters, minimum)
+        minimum = same or minimum
+        covariance = objective._sandwich(minimum.values, minimum.covariance)
 
     notes = [*minimum.doubts, *_remarks(objective, function), *notes]
+    if same is None and not minimum.doubts:
+        notes.append(_RESCALED)
     doubtful = minimum.doubts and result.status == "ok"
     result = replace(
         result, notes=(*result.notes, *notes), status="doubtful" if doubtful else result.status
@@ -127,11 +134,11 @@ def fit(
         model=model_name,
         cost=objective.name,
         values=dict(zip(objective.parameters, minimum.values.tolist(), strict=True)),
-        covariance=covariance,
+        covariance=covariance * (np.nan if minimum.failure else 1),
         fixed=parameters.fixed,
         valid=minimum.failure is None,
         trials=target.trials,
-        minuit=minimum.minuit,
+        minuit=minuit,
     )
 
 
@@ -160,6 +167,8 @@ def _set_up(
     cost = build(normalize=TOTAL not in own if normalize is None else normalize)
     parameters, target = read(cost), cost._target
     if target.trials is not None:
+        if normalize:
+            raise InputError("The model of an efficiency is never normalised. Leave normalize out.")
         return cost, parameters, False, []
     values, free = parameters.values[: len(own)], [i for i in parameters.free if i < len(own)]
     scales = partial(scaling_direction, cost._curve, values)
@@ -227,13 +236,6 @@ def _fit_and_judge(
     return minimum, result
 
 
-def _covariance(cost: Cost, parameters: Parameters, minimum: Minimum) -> Floats:
-    shape = (len(cost.parameters),) * 2
-    if minimum.failure:
-        return np.full(shape, np.nan)
-    return cost.covariance(minimum.minuit) if parameters.free else np.zeros(shape)
-
-
 def _read_toys(toys: int | None, rng: Any, weights: Any, cost: Cost) -> Toys | None:
     if weights is not None and cost._target.trials is not None:
         raise InputError("The toys of an efficiency cannot use weights. Leave weights out.")
@@ -263,7 +265,7 @@ def _remarks(cost: Cost, model: Callable[..., Any]) -> list[str]:
         if events < _FEW_EVENTS:
             remarks.append(
                 f"The weights amount to {events:.0f} effective events. With under {_FEW_EVENTS}, "
-                "errors tend to be too small."
+                "errors are only rough."
             )
         if target.objective.noise is None:
             remarks.append(
