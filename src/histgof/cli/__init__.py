@@ -9,6 +9,7 @@ import click
 
 from histgof.cli.gof import gof
 from histgof.cli.show import show
+from histgof.cli.study import study
 from histgof.cli.terminal import Exit, say
 from histgof.errors import HistgofError
 
@@ -40,3 +41,4 @@ def main() -> None:
 
 main.add_command(gof)
 main.add_command(show)
+main.add_command(study)

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import partial
-from itertools import product
+from itertools import combinations, product
 
 import numpy as np
 from scipy import special
 
 from histgof.binned import Floats
 from histgof.fitting.shapes import SHAPES
-from histgof.studies.batch_fit import fit_batch
+from histgof.studies.batch_fit import filled_span, fit_batch
 from histgof.studies.runner import Point, Runner
 from histgof.studies.study import Row, Study
 
@@ -21,7 +21,9 @@ SETTINGS = {
     "breit-wigner": (50.0, 2.0, 0.0, 100.0),
     "moyal": (2.0, 0.5, 0.0, 8.0),
 }
-COSTS = ("almeida", "baker-cousins", "neyman")
+# The last is not in the paper. It shows what leaving out the empty outer bins does.
+_CONTROL = "baker-cousins, all bins"
+COSTS = ("almeida", "baker-cousins", "neyman", _CONTROL)
 PARAMETERS = ("mu", "sigma")
 _BINS = 100
 _ENTRIES = (20, 50, 100, 200, 500, 1000, 3000, 10_000)
@@ -70,8 +72,10 @@ def _power_sums(name: str, entries: int, runs: int, rng: np.random.Generator) ->
     p = SHAPES[name].integrals(edges, mu, sigma)
     counts = rng.multinomial(entries, p / p.sum(), runs).astype(np.float64)
     sums = []
-    for cost in COSTS:
-        misses = fit_batch(counts, edges, SHAPES[name], cost, (mu, sigma)) - [mu, sigma]
+    for label in COSTS:
+        span = filled_span(counts) | (label == _CONTROL)
+        cost = label.partition(",")[0]
+        misses = fit_batch(counts, span, edges, SHAPES[name], cost, (mu, sigma)) - [mu, sigma]
         misses = misses[~np.isnan(misses[:, 0])]
         sums.append([(misses**power).sum(0) for power in (0, 1, 2, 4)])
     return np.array(sums)
@@ -89,9 +93,9 @@ def _bias_and_rms(sums: Floats) -> dict[str, float]:
 
 
 def _claims(rows: list[Row]) -> Iterator[str]:
-    """The paper ranks the first cost of each pair as never worse than the second."""
+    """Count where each cost beats another. The paper ranks them in the order of `COSTS`."""
     by_cost = {cost: [row for row in rows if row["cost"] == cost] for cost in COSTS}
-    pairs = [("almeida", "baker-cousins"), ("almeida", "neyman"), ("baker-cousins", "neyman")]
+    pairs = [*combinations(COSTS[:3], 2), ("almeida", _CONTROL)]
     for (one, other), parameter, kind in product(pairs, PARAMETERS, ("bias", "rms")):
         column = f"{parameter}_{kind}"
         better, worse = 0, []

@@ -13,19 +13,20 @@ _MOST_STEPS = 200
 _SETTLED = 1e-6  # the fall in cost that one more step promises
 
 
+def filled_span(counts: Floats) -> Bools:
+    """The bins from each row's first filled one to its last."""
+    return np.asarray((counts.cumsum(1) > 0) & (counts[:, ::-1].cumsum(1)[:, ::-1] > 0))
+
+
 def fit_batch(
-    counts: Floats, edges: Floats, shape: Shape, cost: str, start: tuple[float, float]
+    counts: Floats, span: Bools, edges: Floats, shape: Shape, cost: str, start: tuple[float, float]
 ) -> Floats:
-    """Each row's mu and sigma, with a free amplitude, from its first filled bin to its last.
+    """Each row's mu and sigma, fitted with a free amplitude to the bins marked in `span`.
 
     A fit fails, with NaN, if it does not settle, if its peak leaves the histogram, or if its
     sigma outgrows the histogram. The method is Fisher scoring, damped as by Marquardt.
     """
-    filled = counts > 0
-    span = (
-        np.logical_or.accumulate(filled, 1) & np.logical_or.accumulate(filled[:, ::-1], 1)[:, ::-1]
-    )
-    used = filled if cost == "neyman" else span
+    used = span & (counts > 0) if cost == "neyman" else span
     found = np.full((len(counts), 2), np.nan)
     rows = np.flatnonzero(used.sum(1) >= 3)
     at = np.tile([0.0, start[0], np.log(start[1])], (rows.size, 1))

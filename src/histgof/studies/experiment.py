@@ -122,13 +122,15 @@ class Experiment:
             )
         if (bad := np.flatnonzero(~np.isfinite(w))).size:
             raise InputError(f"weights[{bad[0]}] is {w[bad[0]]:g}. Give finite weights.")
+        if (bad := np.argwhere(np.isnan(x))).size:
+            raise InputError(f"values[{bad[0, 0]}] is NaN. Leave that event out.")
         axes = [_increasing(axis, "edges") for axis in ([edges] if x.ndim == 1 else edges)]
         columns = x.reshape(len(x), -1).T
         if len(axes) != len(columns):
             raise InputError(f"edges has {len(axes)} axes and values {len(columns)}. Match them.")
         shape = tuple(axis.size - 1 for axis in axes)
         at = np.array([a.searchsorted(c, "right") - 1 for a, c in zip(axes, columns, strict=True)])
-        inside = ((at >= 0) & (at.T < shape).T).all(0)
+        inside = ((at >= 0) & (at < np.array(shape)[:, None])).all(0)
         bins = np.ravel_multi_index(tuple(at[:, inside]), shape)
         counts = np.bincount(bins, minlength=int(np.prod(shape)))
         by_bin = np.split(w[inside][np.argsort(bins, kind="stable")], counts.cumsum()[:-1])

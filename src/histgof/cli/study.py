@@ -1,0 +1,77 @@
+"""`histgof study`."""
+
+from __future__ import annotations
+
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack
+from multiprocessing import get_context
+from pathlib import Path
+
+import click
+
+from histgof.cli.plots import check_format
+from histgof.cli.terminal import emit, emit_json
+from histgof.storage.files import check_destination, new_file
+from histgof.studies.catalogue import CATALOGUE, reproduce
+from histgof.studies.study import table_suffix
+
+_FILE = click.Path(dir_okay=False, path_type=Path)
+_NAMES = "\b\nNAME is one of:\n" + "\n".join(f"  {n:19}{e.about}" for n, e in CATALOGUE.items())
+
+
+@click.command(short_help="Repeat a published study, or the calibration.", epilog=_NAMES)
+@click.argument("name")
+@click.option("--runs", type=click.IntRange(1), help="Histograms a point. [default: full size]")
+@click.option("--seed", type=click.IntRange(0), default=0, show_default=True, help="Random seed.")
+@click.option("--jobs", type=click.IntRange(1), default=1, help="Processes. Changes no number.")
+@click.option("--output", type=_FILE, help="Save the table as .csv or .json.")
+@click.option("--plot", type=_FILE, help="Save the figure as .png, .pdf or .svg.")
+@click.option("--overwrite", is_flag=True, help="Replace those files if they exist.")
+@click.option("--json", "as_json", is_flag=True, help="Print JSON in place of the table.")
+def study(
+    name: str,
+    runs: int | None,
+    seed: int,
+    jobs: int,
+    output: Path | None,
+    plot: Path | None,
+    overwrite: bool,
+    as_json: bool,
+) -> None:
+    """Repeat a study from the papers, or the calibration of the default method.
+
+    Exit status: 0 it ran, whatever it found; 2 it could not.
+    """
+    # Files are checked first, so that a wrong name does not cost the whole run.
+    for path in filter(None, (output, plot)):
+        check_destination(path, overwrite=overwrite, inputs=())
+    with ExitStack() as stack:
+        if output:
+            suffix = table_suffix(output)
+            table_draft = stack.enter_context(new_file(output, overwrite=overwrite))
+        if plot:
+            check_format(plot, 1)
+            plot_draft = stack.enter_context(new_file(plot, overwrite=overwrite))
+        executor = None
+        if jobs > 1:
+            executor = ProcessPoolExecutor(jobs, get_context("spawn"))
+            stack.callback(executor.shutdown, cancel_futures=True)
+        found = reproduce(
+            name, runs=runs, rng=seed, executor=executor, progress=sys.stderr.isatty()
+        )
+        if as_json:
+            emit_json(**found.to_dict())
+        else:
+            emit(repr(found))
+        if output:
+            found._write(table_draft, suffix)
+        if plot:
+            import matplotlib as mpl
+
+            mpl.use("Agg")
+            import matplotlib.pyplot as plt
+
+            figure = found.plot()
+            figure.savefig(plot_draft, format=plot.suffix[1:].lower(), dpi=100)
+            plt.close(figure)
