@@ -2,7 +2,7 @@
 
 from importlib.metadata import version
 
-from histgof import intervals
+from histgof import intervals, studies
 from histgof.adapters import to_binned
 from histgof.binned import Axis, Binned
 from histgof.comparison import compare
@@ -34,6 +34,7 @@ __all__ = [
     "gof_all",
     "intervals",
     "read_results",
+    "studies",
     "to_binned",
     "write_results",
 ]
