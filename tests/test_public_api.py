@@ -36,6 +36,7 @@ OTHER_NAMES = [
     "Result",
     "Results",
     "intervals",
+    "studies",
 ]
 
 
