@@ -122,8 +122,8 @@ class Experiment:
             )
         if (bad := np.flatnonzero(~np.isfinite(w))).size:
             raise InputError(f"weights[{bad[0]}] is {w[bad[0]]:g}. Give finite weights.")
-        if (bad := np.argwhere(np.isnan(x))).size:
-            raise InputError(f"values[{bad[0, 0]}] is NaN. Leave that event out.")
+        if (missing := np.argwhere(np.isnan(x))).size:
+            raise InputError(f"values[{missing[0, 0]}] is NaN. Leave that event out.")
         axes = [_increasing(axis, "edges") for axis in ([edges] if x.ndim == 1 else edges)]
         columns = x.reshape(len(x), -1).T
         if len(axes) != len(columns):
