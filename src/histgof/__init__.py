@@ -7,6 +7,8 @@ from histgof.adapters import to_binned
 from histgof.binned import Axis, Binned
 from histgof.comparison import compare
 from histgof.errors import HistgofError, InputError, InputTypeError
+from histgof.files.outcome import FileComparison
+from histgof.files.scan import compare_files
 from histgof.fitting.cost import Cost
 from histgof.fitting.procedure import fit
 from histgof.fitting.result import FitResult
@@ -20,6 +22,7 @@ __all__ = [
     "Axis",
     "Binned",
     "Cost",
+    "FileComparison",
     "FitResult",
     "HistgofError",
     "InputError",
@@ -29,6 +32,7 @@ __all__ = [
     "attach",
     "attached",
     "compare",
+    "compare_files",
     "fit",
     "gof",
     "gof_all",

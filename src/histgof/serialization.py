@@ -62,6 +62,18 @@ def data_to_dict(data: Binned) -> dict[str, Any]:
     }
 
 
+def skipped_entry(name: str, reason: str) -> dict[str, Any]:
+    """An object without a result, under the keys of a result that apply to it."""
+    blank = ("method", "statistic", "ndf", "pvalue", "log10_pvalue", "significance", "heuristic")
+    return {
+        "name": name,
+        "format_version": FORMAT_VERSION,
+        **dict.fromkeys(blank),
+        "status": "untestable",
+        "notes": [reason],
+    }
+
+
 def _axis_to_dict(axis: Axis) -> dict[str, Any]:
     return {
         "edges": encode(axis.edges),

@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
+import signal
+import threading
 import traceback
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import click
 
+from histgof.cli.compare import compare
 from histgof.cli.gof import gof
 from histgof.cli.show import show
 from histgof.cli.study import study
@@ -14,12 +19,23 @@ from histgof.cli.terminal import Exit, say
 from histgof.errors import HistgofError
 
 
+@contextmanager
+def _termination_as_interrupt() -> Iterator[None]:
+    """Batch systems stop a job with SIGTERM, which would leave the draft of a file behind."""
+    with ExitStack() as restore:
+        if threading.current_thread() is threading.main_thread():
+            previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+            restore.callback(signal.signal, signal.SIGTERM, previous)
+        yield
+
+
 class _Commands(click.Group):
     """Keeps failures from ending with status 1, which click and Python use and means rejected."""
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
-            return super().invoke(ctx)
+            with _termination_as_interrupt():
+                return super().invoke(ctx)
         except (click.ClickException, click.exceptions.Exit):
             raise
         except HistgofError as error:
@@ -40,5 +56,6 @@ def main() -> None:
 
 
 main.add_command(gof)
+main.add_command(compare)
 main.add_command(show)
 main.add_command(study)

@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from histgof.cli.distributions import parse_distribution
-from histgof.cli.selection import read_histogram, select, split_source
 from histgof.cli.tables import read_yields
 from histgof.errors import InputError
 from histgof.storage.files import open_root
+from histgof.storage.selection import read_histogram, select, split_source
 
 
 def read_expected(spec: str) -> tuple[Any, Path | None]:

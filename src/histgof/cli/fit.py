@@ -10,7 +10,6 @@ import click
 from histgof.cli import plots, report
 from histgof.cli.gof import gof, warn_of_too_few_toys, write_files
 from histgof.cli.scan import Skipped, Tested
-from histgof.cli.selection import read_histogram, select, split_source
 from histgof.cli.terminal import Exit, progress, say
 from histgof.cli.verdict import Verdict
 from histgof.errors import HistgofError
@@ -19,6 +18,7 @@ from histgof.fitting.region import FILLED
 from histgof.fitting.shapes import SHAPES
 from histgof.fitting.target import HISTOGRAM_COSTS
 from histgof.storage.files import check_destination, open_root
+from histgof.storage.selection import read_histogram, select, split_source
 
 _COSTS = ("auto", *HISTOGRAM_COSTS)
 _AS_IN_GOF = ("toys", "rng", "alpha", "as_json", "plot", "output", "overwrite")

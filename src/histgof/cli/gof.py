@@ -11,12 +11,12 @@ import click
 from histgof.cli import plots, report
 from histgof.cli.expected import read_expected
 from histgof.cli.scan import Skipped, Tested, examine
-from histgof.cli.selection import select, split_source
 from histgof.cli.terminal import Exit, counted, progress, say
 from histgof.cli.verdict import Verdict
 from histgof.stats.methods import METHODS
 from histgof.storage import attach, write_results
 from histgof.storage.files import check_destination, local_path, open_root
+from histgof.storage.selection import select, split_source
 
 
 def _finite(_: click.Context, __: click.Parameter, value: float | None) -> float | None:

@@ -10,7 +10,7 @@ from histgof.cli.scan import Skipped, Tested
 from histgof.cli.terminal import counted, emit, emit_json, wrap
 from histgof.cli.verdict import Verdict
 from histgof.display.text import format_pvalue
-from histgof.result import FORMAT_VERSION
+from histgof.serialization import skipped_entry
 
 
 def print_json(outcomes: Sequence[Tested | Skipped], verdict: Verdict, expected: str) -> None:
@@ -21,18 +21,6 @@ def print_json(outcomes: Sequence[Tested | Skipped], verdict: Verdict, expected:
         verdict=verdict.word,
         results=[_entry(outcome, verdict) for outcome in outcomes],
     )
-
-
-def skipped_entry(name: str, reason: str) -> dict[str, Any]:
-    """An object without a result, under the keys of a result that apply to it."""
-    blank = ("method", "statistic", "ndf", "pvalue", "log10_pvalue", "significance", "heuristic")
-    return {
-        "name": name,
-        "format_version": FORMAT_VERSION,
-        **dict.fromkeys(blank),
-        "status": "untestable",
-        "notes": [reason],
-    }
 
 
 def _entry(outcome: Tested | Skipped, verdict: Verdict) -> dict[str, Any]:

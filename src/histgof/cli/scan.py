@@ -5,11 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-from histgof.cli.selection import read_histogram
 from histgof.errors import HistgofError
 from histgof.goodness import gof, gof_all
 from histgof.result import Result, Results
 from histgof.storage.files import cause
+from histgof.storage.selection import read_histogram
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,9 @@ from typing import Any
 import click
 
 from histgof.cli.listing import Line, listing
-from histgof.cli.report import skipped_entry
 from histgof.cli.terminal import Exit, counted, emit, emit_json, progress, say, wrap
 from histgof.errors import InputError
+from histgof.serialization import skipped_entry
 from histgof.storage.files import newest_keys, open_root
 from histgof.storage.reading import StoredResults, names_with_results, read_stored
 

@@ -7,8 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from histgof.cli.terminal import Exit
-
-_ROUNDING = 1e-12
+from histgof.stats.corrections import correct, rejects
 
 
 @dataclass(frozen=True)
@@ -21,16 +20,11 @@ class Verdict:
     @staticmethod
     def of(log10_pvalues: Mapping[str, float], alpha: float) -> Verdict:
         """Correct over the histograms whose p-value is not NaN."""
-        ranked = sorted((p, name) for name, p in log10_pvalues.items() if not math.isnan(p))
-        corrected, floor = {}, -math.inf
-        for rank, (log10_pvalue, name) in enumerate(ranked):
-            floor = max(floor, min(0.0, log10_pvalue + math.log10(len(ranked) - rank)))
-            corrected[name] = floor
-        return Verdict(corrected, alpha)
+        return Verdict(correct(log10_pvalues, "holm"), alpha)
 
     def rejects(self, name: str) -> bool:
-        """Whether the corrected p-value is at most alpha; toys can give exactly alpha."""
-        return self.corrected.get(name, math.inf) <= math.log10(self.alpha) + _ROUNDING
+        """Whether the corrected p-value is at most alpha."""
+        return rejects(self.corrected.get(name, math.inf), self.alpha)
 
     @property
     def status(self) -> Exit:

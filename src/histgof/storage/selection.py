@@ -46,14 +46,19 @@ def select(top: Any, path: Path, pattern: str) -> dict[str, Any]:
     name, _, cycle = pattern.rpartition(";")
     if name in keys and cycle.isdecimal():
         return {name: _cycle(top, path, name, int(cycle))}
-    if chosen := {name: key for name, key in keys.items() if _matches(name, pattern)}:
+    if chosen := {name: key for name, key in keys.items() if matches(name, pattern)}:
         return chosen
     raise InputError(f"Nothing in {path} matches {pattern!r}. {_suggestion(pattern, list(keys))}")
 
 
+def has_bins(key: Any) -> bool:
+    """Whether a key stands for a histogram, a profile or an efficiency."""
+    return bool(_HISTOGRAM_CLASS.match(key.fClassName))
+
+
 def read_histogram(key: Any) -> Any:
     """The object of a key, unless its class shows that it is no histogram."""
-    if not (_HISTOGRAM_CLASS.match(key.fClassName) or is_directory(key)):
+    if not (has_bins(key) or is_directory(key)):
         raise InputError(f"This is a {key.fClassName}, not a histogram.")
     return read_object(key)
 
@@ -67,7 +72,8 @@ def _cycle(top: Any, path: Path, name: str, cycle: int) -> Any:
         ) from None
 
 
-def _matches(name: str, pattern: str) -> bool:
+def matches(name: str, pattern: str) -> bool:
+    """Whether `name` lies in this directory or fits these wildcards."""
     if not pattern or name.startswith(f"{pattern}/"):
         return True
     if not any(wildcard in pattern for wildcard in "*?["):
@@ -79,7 +85,7 @@ def _suggestion(pattern: str, names: list[str]) -> str:
     wanted = pattern.lower()
     by_lower_case = {name.lower(): name for name in names}
     near = [name for name in names if PurePosixPath(name).name.lower() == wanted] or [
-        by_lower_case[name] for name in difflib.get_close_matches(wanted, by_lower_case)
+        by_lower_case[name] for name in difflib.get_closematches(wanted, by_lower_case)
     ]
     shown = near or names
     more = f" and {len(shown) - _SUGGESTIONS} more" if len(shown) > _SUGGESTIONS else ""

@@ -1,0 +1,93 @@
+"""`histgof compare`."""
+
+from __future__ import annotations
+
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import click
+
+from histgof.cli.terminal import Exit, emit, emit_json, progress, say
+from histgof.display.report import terminal
+from histgof.files.outcome import is_report
+from histgof.files.scan import scan
+from histgof.files.settings import load_settings
+from histgof.stats.corrections import CORRECTIONS
+from histgof.stats.two_sample.methods import PAIR_METHODS
+from histgof.storage.files import check_destination, local_path
+from histgof.storage.selection import split_source
+
+_STATUS = {"compatible": Exit.PASSED, "rejected": Exit.REJECTED}
+
+
+@click.command(short_help="Compare the histograms of two ROOT files.")
+@click.argument("a", metavar="A.root[:PATTERN]")
+@click.argument("b", metavar="B.root[:PATTERN]")
+@click.option("--html", metavar="REPORT.html", type=local_path, help="Write a page with plots.")
+@click.option("--config", metavar="F", type=local_path, help="Read settings from a TOML file.")
+@click.option(
+    "--method",
+    metavar="M",
+    type=click.Choice(["auto", *PAIR_METHODS]),
+    help=f"For histograms: auto (the default), {', '.join(PAIR_METHODS)}.",
+)
+@click.option(
+    "--alpha", metavar="A", type=float, help="The false-alarm rate of the whole run (0.05)."
+)
+@click.option(
+    "--correction",
+    type=click.Choice(list(CORRECTIONS)),
+    help="Holm (the default), or Benjamini and Hochberg's false discovery rate.",
+)
+@click.option(
+    "--ratio", metavar="R", type=float, help="The expected A/B: test rates as well as shapes."
+)
+@click.option("--flow/--no-flow", default=None, help="Test underflow and overflow too.")
+@click.option("--ignore", metavar="PATTERN", multiple=True, help="Leave these out. Repeatable.")
+@click.option(
+    "--allow-missing", is_flag=True, default=None, help="Pass although one file lacks an object."
+)
+@click.option(
+    "--allow-mismatched", is_flag=True, default=None, help="Pass although objects do not match."
+)
+@click.option("--jobs", metavar="N", type=click.IntRange(1), default=1, help="Use N processes.")
+@click.option("--all", "every", is_flag=True, help="List every object, however many pass.")
+@click.option("--json", "as_json", is_flag=True, help="Print JSON in place of the table.")
+@click.option("--overwrite", is_flag=True, help="Let --html replace a file that is no report.")
+def compare(
+    a: str,
+    b: str,
+    html: Path | None,
+    config: Path | None,
+    jobs: int,
+    every: bool,
+    as_json: bool,
+    overwrite: bool,
+    **options: Any,
+) -> None:
+    """Compare the histograms, profiles and efficiencies of two ROOT files.
+
+    PATTERN is a name, a directory, or a quoted pattern such as 'mass_*'. Given on one side, it
+    applies to both.
+
+    Exit status: 0 compatible; 1 rejected at --alpha, missing or mismatched; 2 could not run, an
+    object was unreadable, or nothing was testable.
+    """
+    settings = load_settings(config, options)
+    if html:
+        inputs = filter(None, (split_source(a)[0], split_source(b)[0], config))
+        check_destination(html, overwrite=overwrite or is_report(html), inputs=inputs)
+    run = scan(a, b, settings, jobs, partial(progress, description="Comparing"))
+    if as_json:
+        emit_json(**run.to_dict())
+    else:
+        emit(terminal.render(run, every=every))
+    if html:
+        run.write_html(html, overwrite=overwrite)
+        say(f"Wrote {html}")
+    if run.verdict == "untestable":
+        say("Error: There is nothing to test.")
+    elif run.verdict == "incomplete":
+        say("Error: Some objects could not be read. Mend the files, or --ignore those objects.")
+    click.get_current_context().exit(_STATUS.get(run.verdict, Exit.FAILED))

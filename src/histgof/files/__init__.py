@@ -1,0 +1,1 @@
+"""Two ROOT files, compared object by object."""

@@ -1,0 +1,118 @@
+"""Compare one object of A with its counterpart in B."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from histgof.adapters import to_binned
+from histgof.binned import Binned
+from histgof.comparison import compare
+from histgof.errors import HistgofError, InputError
+from histgof.files.binwise import compare_binwise, is_well_filled
+from histgof.files.contents import Contents, Kind, kind_of, read_contents
+from histgof.files.entry import Entry
+from histgof.files.settings import Settings
+from histgof.storage.files import cause, is_directory, read_object
+from histgof.storage.selection import has_bins
+
+
+class _Settled(Exception):
+    """The verdict on an object, and the reason, found before any test could run."""
+
+
+def examine(name: str, a: Any, b: Any, settings: Settings) -> Entry:
+    """The entry of two keys, of which one may be None. No failure stops a scan.
+
+    Whatever gets a p-value counts as compatible until the p-values are corrected.
+    """
+    key = b if a is None else a
+    entry = partial(Entry, name=name, title=key.fTitle, classname=key.fClassName)
+    try:
+        if pattern := settings.ignoring(name):
+            raise _Settled("ignored", f"It matches {pattern!r}.")
+        _check_classes(a, b)
+        with np.errstate(all="ignore"):
+            return _compare(entry, {"A": _read("A", a), "B": _read("B", b)}, settings)
+    except _Settled as settled:
+        verdict, reason = settled.args
+    except HistgofError as error:
+        verdict, reason = "untestable", str(error)
+    except Exception as error:  # noqa: BLE001
+        verdict = "unreadable"
+        reason = f"histgof failed on this object ({cause(error)}). Please report it."
+    return entry(verdict=verdict, reason=reason)
+
+
+def _check_classes(a: Any, b: Any) -> None:
+    present = [key for key in (a, b) if key is not None]
+    for side, key in ("A", a), ("B", b):
+        if key is not None and is_directory(key):  # listed only if it cannot be opened
+            _read(side, key)
+    if not any(map(has_bins, present)):
+        only = "" if len(present) == 2 else f" It is only in {'B' if a is None else 'A'}."
+        raise _Settled("untestable", f"A {present[0].fClassName} is not a histogram.{only}")
+    if len(present) == 1:
+        raise _Settled("missing", f"It is missing from {'A' if a is None else 'B'}.")
+    if has_bins(a) != has_bins(b) or kind_of(a.fClassName) != kind_of(b.fClassName):
+        raise _Settled("mismatched", f"It is a {a.fClassName} in A and a {b.fClassName} in B.")
+
+
+def _read(side: str, key: Any) -> Any:
+    try:
+        return read_object(key)
+    except InputError as error:
+        raise _Settled("unreadable", f"{side}: {error}") from None
+
+
+def _on_both(step: Callable[[Any], Any], sides: dict[str, Any]) -> list[Any]:
+    """`step` of each side. A fault in one side alone is a difference between the files."""
+    done, faults = [], {}
+    for side, value in sides.items():
+        try:
+            done.append(step(value))
+        except HistgofError as error:
+            faults[side] = str(error)
+    if len(faults) == 1:
+        ((side, fault),) = faults.items()
+        raise _Settled("mismatched", f"{side} alone cannot be used. {fault}")
+    if faults:
+        raise _Settled("untestable", faults["A"])
+    return done
+
+
+def _compare(entry: Callable[..., Entry], objects: dict[str, Any], settings: Settings) -> Entry:
+    whole_a, whole_b = _on_both(read_contents, objects)
+    try:
+        whole_b = whole_b.aligned_with(whole_a)
+    except InputError as error:
+        raise _Settled("mismatched", str(error)) from None
+    a, b = (whole.tested(flow=settings.flow) for whole in (whole_a, whole_b))
+    entry = partial(entry, _sides=(a, b))
+
+    if not whole_a.sums.any() and not whole_b.sums.any():
+        raise _Settled("untestable", "It is empty in both files.")
+    rescaled = a.kind is Kind.HISTOGRAM and settings.ratio not in (None, 1)
+    if np.array_equal(whole_a.sums, whole_b.sums, equal_nan=True) and not rescaled:
+        return entry(verdict="identical", reason="Every bin is the same, so no test is needed.")
+    for side, one, other in ("A", a, b), ("B", b, a):
+        if not one.sums.any() and is_well_filled(other):
+            return entry(verdict="mismatched", reason=f"It is empty in {side} alone.")
+
+    if a.kind is Kind.HISTOGRAM:
+        binned: list[Binned] = _on_both(partial(to_binned, flow=settings.flow), objects)
+        result = compare(*binned, method=settings.method, ratio=settings.ratio)
+    else:
+        _on_both(_check_finite, {"A": a, "B": b})
+        result = compare_binwise(a, b)
+    if result.status == "untestable":
+        return entry(verdict="untestable", reason=result.notes[0], result=result)
+    return entry(verdict="compatible", result=result)
+
+
+def _check_finite(contents: Contents) -> None:
+    if not np.isfinite(contents.sums).all():
+        raise InputError("It holds NaN or infinity. Check the values and weights filled in.")

@@ -1,0 +1,137 @@
+"""Do these two files agree?"""  # noqa: D400
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Collection, Generator, Iterable, Sequence
+from contextlib import closing
+from dataclasses import replace
+from functools import partial
+
+from histgof.arguments import whole_number
+from histgof.executors import run_in_order
+from histgof.files.entry import VERDICTS, Entry
+from histgof.files.objects import examine
+from histgof.files.outcome import FileComparison
+from histgof.files.pairing import open_pairs
+from histgof.files.settings import Settings, load_settings
+from histgof.stats.corrections import correct, rejects
+from histgof.storage.files import PathLike, local_path
+from histgof.storage.selection import split_source
+
+_SHARES_PER_JOB = 4  # each share opens the files again
+
+
+def compare_files(
+    a: PathLike,
+    b: PathLike,
+    *,
+    config: PathLike | None = None,
+    method: str | None = None,
+    alpha: float | None = None,
+    flow: bool | None = None,
+    ratio: float | None = None,
+    correction: str | None = None,
+    ignore: Sequence[str] | None = None,
+    allow_missing: bool | None = None,
+    allow_mismatched: bool | None = None,
+    jobs: int = 1,
+) -> FileComparison:
+    """Compare every histogram, profile and efficiency of two ROOT files.
+
+    Parameters
+    ----------
+    a, b
+        Paths, each optionally followed by ":PATTERN". A pattern on one side applies to both.
+    config
+        A TOML file of settings. Arguments that are given replace those at its top level.
+    method, flow, ratio
+        As in `compare`. Profiles and efficiencies have their own tests, and use only `flow`.
+    alpha
+        The false-alarm rate of the whole run; 0.05 by default.
+    correction
+        "holm" (the default), or "bh" for Benjamini and Hochberg's false discovery rate.
+    ignore
+        Patterns of objects to leave out.
+    allow_missing, allow_mismatched
+        Whether the run may pass with objects that one file lacks, or that do not match.
+    jobs
+        How many processes to use.
+
+    Raises
+    ------
+    InputError
+        If a file or a setting cannot be used. A fault in one object goes into its entry.
+    """
+    options = {
+        "method": method,
+        "alpha": alpha,
+        "flow": flow,
+        "ratio": ratio,
+        "correction": correction,
+        "ignore": ignore,
+        "allow_missing": allow_missing,
+        "allow_mismatched": allow_mismatched,
+    }
+    for source in (a, b):
+        local_path(source)
+    settings = load_settings(config, options)
+    return scan(os.fspath(a), os.fspath(b), settings, whole_number(jobs, "jobs", 1), iter)
+
+
+def scan(
+    a: str, b: str, settings: Settings, jobs: int, track: Callable[[Collection[str]], Iterable[str]]
+) -> FileComparison:
+    """Compare the files, while `track` passes through the names that are done."""
+    with open_pairs(a, b) as pairs:
+        own = {name: settings.for_object(name) for name in pairs}
+        found = (
+            (examine(name, *pairs[name], own[name]) for name in pairs)
+            if jobs == 1
+            else _in_processes(a, b, own, jobs)
+        )
+        with closing(found):
+            entries = [entry for _, entry in zip(track(pairs), found, strict=True)]
+    adjusted = correct({e.name: e.log10_pvalue for e in entries}, settings.correction)
+    judged = [_judged(e, adjusted.get(e.name), own[e.name]) for e in entries]
+    rank = {name: place for place, name in enumerate(adjusted)}
+    judged.sort(key=lambda e: (VERDICTS.index(e.verdict), rank.get(e.name, 0)))
+    return FileComparison(
+        a=a,
+        b=b,
+        alpha=float(settings.alpha),
+        correction=settings.correction,
+        entries=tuple(judged),
+        _inputs=(split_source(a)[0].absolute(), split_source(b)[0].absolute()),
+    )
+
+
+def _judged(entry: Entry, adjusted: float | None, settings: Settings) -> Entry:
+    if adjusted is not None:
+        rejected = rejects(adjusted, settings.alpha)
+        verdict = "rejected" if rejected else "compatible"
+        return replace(entry, verdict=verdict, log10_adjusted_pvalue=adjusted, fails=rejected)
+    allowed = {
+        "missing": settings.allow_missing,
+        "mismatched": settings.allow_mismatched,
+        "unreadable": False,
+    }
+    return replace(entry, fails=not allowed.get(entry.verdict, True))
+
+
+def _in_processes(a: str, b: str, own: dict[str, Settings], jobs: int) -> Generator[Entry]:
+    from concurrent.futures import ProcessPoolExecutor
+    from multiprocessing import get_context
+
+    work = list(own.items())
+    size = -(-len(work) // (jobs * _SHARES_PER_JOB))
+    shares = [partial(_share, a, b, work[at : at + size]) for at in range(0, len(work), size)]
+    # Forking is unsafe beside the thread that draws the progress bar.
+    with ProcessPoolExecutor(min(jobs, len(shares)), get_context("spawn")) as executor:
+        for entries in run_in_order(shares, executor):
+            yield from entries
+
+
+def _share(a: str, b: str, work: list[tuple[str, Settings]]) -> list[Entry]:
+    with open_pairs(a, b) as pairs:
+        return [examine(name, *pairs[name], settings) for name, settings in work]
