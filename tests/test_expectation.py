@@ -124,6 +124,7 @@ def test_categories_are_matched_by_label():
     p0 = Hist.new.Reg(2, 0, 2).StrCat(["b", "a"], name="set").Double()
     p0[...] = [[1.5, 2], [3, 4]]
     assert_array_equal(expect(p0, h, over="set"), [[2, 4], [1.5, 3]])
+    assert_array_equal(expect(to_binned(h + 1), h, over="set"), np.ones((2, 2)))
 
 
 def test_binning_must_agree():
@@ -145,6 +146,8 @@ def test_binning_must_agree():
         (stats.gamma, LINE, InputTypeError, "without its parameters"),
         (stats.norm(), FLAVOURS, InputError, "categories"),
         (lambda x: x**-2.0, LINE, InputError, "does not converge"),
+        (lambda x: 1 / x, LINE, InputError, "does not converge"),
+        (lambda x, y: 1 / x, ([[1]], [0, 1], [0, 1]), InputError, "does not converge"),
         (lambda x, y: x, LINE, InputTypeError, "cannot be called"),
         ({"e": 1}, FLAVOURS, InputError, "no category 'mu'"),
         ({"e": 1, "mu": 1, "tau": 1}, FLAVOURS, InputError, "'tau'"),

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from histgof.adapters.cells import bounds, has_flow, in_range, without_flow
+from histgof.adapters.convert import to_binned
 from histgof.adapters.density import FLOOR, integrate_density
 from histgof.adapters.distributions import bin_probabilities, is_distribution
 from histgof.adapters.from_root import is_pyroot
@@ -61,7 +62,8 @@ def _dispatch(p0: Any, data: Binned, flow: bool, over: Over) -> Expectation:
             )
         return _uniform(data)
     if isinstance(p0, Binned):
-        return _from_binned(p0, data)
+        unbatched = over is not None and data.axes and len(p0.axes) > len(data.axes)
+        return _from_binned(to_binned(p0, over=over) if unbatched else p0, data)
     if is_histogram(p0) and not (is_pyroot(p0) and p0.InheritsFrom("TF1")):
         return _from_histogram(p0, data, over)
     if isinstance(p0, Mapping):

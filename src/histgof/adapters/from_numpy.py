@@ -33,9 +33,9 @@ def read_numpy(h: Any) -> Cells:
 
 def refuse_ambiguous_pair(h: object) -> None:
     """Refuse a tuple of two arrays, which would silently become a batch of two."""
-    if isinstance(h, tuple) and len(h) == 2 and all(np.ndim(part) for part in h):
+    if isinstance(h, tuple) and len(h) == 2 and all(map(np.iterable, h)):
         raise InputError(
-            f"h is a pair of arrays of shapes {np.shape(h[0])} and {np.shape(h[1])}. "
+            "h is a pair of arrays that do not fit together as a histogram. "
             "(counts, edges) needs one more edge than counts; for weights pass "
             "Binned(sumw, sumw2); for a batch pass one 2D array."
         )

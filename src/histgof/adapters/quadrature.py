@@ -43,13 +43,18 @@ def integrate_boxes(
         start, stop, owner = _halve(start, stop, owner)
         parts = rule.apply(start, stop, owner)
         budget -= len(owner) * len(rule.weights)
-        fine = parts.reshape(len(parents), 2**dimensions).sum(axis=1)
+        halves = parts.reshape(len(parents), 2**dimensions)
+        fine = halves.sum(axis=1)
         error = np.abs(fine - coarse)
+        # Beside a pole like 1/x one half holds it all, and halving changes next to nothing.
+        least = halves.min(axis=1)
+        pole = (least > 0) & (least < 1e-4 * fine) & (error < 1e-4 * fine) & (error > least / 2)
+        error = np.where(pole, fine, error)
         size = np.abs(integrals + np.bincount(parents, fine, count))
         refine = error > _TOLERANCE * size[parents] + 1e-300
         affordable = max(budget, 0) // (2 * 4**dimensions * len(rule.weights))
-        if depth == _DEEPEST - 1:
-            affordable = 0
+        if depth == _DEEPEST - 1:  # only a pole gets this far, and all of its part is in doubt
+            affordable, error = 0, np.where(refine, np.abs(fine), error)
         if refine.sum() > affordable:
             refine[np.argsort(-np.where(refine, error, 0))[affordable:]] = False
         integrals += np.bincount(parents[~refine], fine[~refine], count)
