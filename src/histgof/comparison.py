@@ -14,6 +14,7 @@ from histgof.assemble import Report
 from histgof.binned import Binned, Bools, Floats
 from histgof.errors import InputError
 from histgof.result import Result
+from histgof.stats.cumulative import order_refusal
 from histgof.stats.evaluate import Verdict
 from histgof.stats.two_sample.methods import PAIR_METHODS, PairMethod, evaluate_pair
 from histgof.stats.two_sample.pair import Pair
@@ -72,6 +73,8 @@ def compare(
         first, second = to_pair(a, b, flow=flow, over=over)
         ratios = None if ratio is None else _checked_ratio(ratio, first)
         pair = _pair(first, second, ratios)
+        if chosen.needs_order and (refusal := order_refusal(method, pair.a.ordered)):
+            raise InputError(refusal)
         swapped = _comes_second(first, second) & (not chosen.from_root)
         ordered = _pair(first, second, ratios, swapped) if swapped.any() else pair
         verdict = evaluate_pair(chosen, ordered)

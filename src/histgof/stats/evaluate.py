@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from histgof.binned import Bools, Floats
+from histgof.stats.cumulative import order_refusal
 from histgof.stats.methods import Contents, Method, Total
 from histgof.stats.sample import Finding, Outcome, Sample
 from histgof.stats.tails import chi2_logsf
@@ -133,6 +134,11 @@ def _refusals(method: Method, s: Sample, empty: Bools) -> list[Finding]:
             "has cancelled in {bins}. Use method='auto'."
         )
         found.append(Finding((s.sumw <= 0) & (s.sumw2 > 0), text))
+    if method.needs_order and (refusal := order_refusal(method.name, s.ordered)):
+        found.append(Finding(np.ones_like(empty), refusal))
+    if method.needs_order and s.ddof:
+        text = f"{name} cannot allow for fitted parameters. Leave ddof out, or use method='auto'."
+        found.append(Finding(np.ones_like(empty), text))
     if method.needs_n:
         text = f"{name} needs n, the number of events. Give n, or use method='auto'."
         found.append(Finding(np.isnan(s.n), text))

@@ -8,7 +8,7 @@ from enum import Enum
 from functools import partial
 
 from histgof.binned import Floats
-from histgof.stats import chisquare, default, likelihood, multinomial
+from histgof.stats import chisquare, cumulative, default, likelihood, multinomial
 from histgof.stats.sample import Outcome, Sample
 from histgof.stats.validity import COCHRAN, FIVE_EXPECTED, TWENTY_FIVE, Rule
 
@@ -43,6 +43,7 @@ class Method:
     rule: Rule | None
     reference: str
     needs_n: bool = False
+    needs_order: bool = False
     # With a given total, whether ndf is the full number of bins.
     keeps_all_degrees: bool = True
     diagnose: Callable[[Sample], dict[str, Floats]] | None = None
@@ -60,6 +61,15 @@ _normalized = partial(
 )
 _unnormalized = partial(
     Method, contents=Contents.POSITIVE, total=Total.UNUSED, ndf="m - 2", needs_n=True
+)
+_ordered = partial(
+    Method,
+    contents=Contents.SIGNED,
+    total=Total.OPTIONAL,
+    ndf="m; one less without total; not used",
+    rule=None,
+    reference="this project's weighted form, unpublished",
+    needs_order=True,
 )
 
 # fmt: off
@@ -92,5 +102,7 @@ METHODS = {method.name: method for method in (
            _FITTED, FIVE_EXPECTED, "Almeida et al. 2000, (25)"),
     Method("almeida-binomial", likelihood.almeida_binomial, Contents.COUNTS, Total.UNUSED,
            "m - 1", FIVE_EXPECTED, "Almeida et al. 2000, (A.10)"),
+    _ordered("ks", partial(cumulative.against_hypothesis, distance=cumulative.kolmogorov_smirnov)),
+    _ordered("ad", partial(cumulative.against_hypothesis, distance=cumulative.anderson_darling)),
 )}
 # fmt: on

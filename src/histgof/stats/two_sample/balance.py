@@ -79,6 +79,19 @@ class Balance:
         """The a/b that was taken out, in the units of the pair."""
         return (self.b.factor / self.a.factor)[:, 0]
 
+    @property
+    def weight(self) -> Floats:
+        """What turns a bin's difference into effective events."""
+        return 1 / (self.a.scale + self.b.scale)
+
+    def fitted(self, weight: Floats) -> Balance:
+        """With the a/b at which the weighted differences sum to 0."""
+        return self.shifted(self.a.level(weight) / self.b.level(weight))
+
+    def at(self, ratio: Floats | None) -> Balance:
+        """With this a/b, if one is given."""
+        return self if ratio is None else self.shifted((ratio / self.ratio)[:, None])
+
     def shifted(self, by: Floats) -> Balance:
         """With `ratio` multiplied by `by`."""
         return Balance(self.a.times(1 / np.sqrt(by)), self.b.times(np.sqrt(by)))
@@ -100,9 +113,9 @@ def balance(pair: Pair) -> Balance:
         Side(b, v, levelled(second.value + common - apart, b, v), 1 / norm_b),
     )
     for _ in range(2):
-        weight = 1 / (found.a.scale + found.b.scale)
-        found = found.shifted(found.a.level(weight) / found.b.level(weight))
-    return _towards_even(found)
+        found = found.fitted(found.weight)
+    found = _towards_even(found)
+    return found.fitted(found.weight)
 
 
 def _normalised(sumw: Floats, sumw2: Floats) -> tuple[Floats, Floats, Floats]:

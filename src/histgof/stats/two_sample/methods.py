@@ -4,13 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from histgof.binned import Bools
+from histgof.stats.cumulative import anderson_darling, kolmogorov_smirnov
 from histgof.stats.evaluate import Verdict, enter, set_aside
 from histgof.stats.sample import Finding, Outcome
 from histgof.stats.two_sample import root
+from histgof.stats.two_sample.ordered import against_each_other
 from histgof.stats.two_sample.pair import Pair, is_empty, is_exact
 from histgof.stats.two_sample.robust import robust
 
@@ -29,6 +32,10 @@ PAIR_METHODS = {
     method.name: method
     for method in (
         PairMethod("robust", robust),
+        PairMethod(
+            "ks", partial(against_each_other, distance=kolmogorov_smirnov), needs_order=True
+        ),
+        PairMethod("ad", partial(against_each_other, distance=anderson_darling), needs_order=True),
         PairMethod("root", root.chosen, from_root=True),
         PairMethod("root-uu", root.unweighted, from_root=True),
         PairMethod("root-uw", root.mixed, from_root=True),

@@ -20,6 +20,7 @@ SK = 1.0
 K4 = 1.0
 MIX = 0.0
 K3 = 2.0
+REFIT = 1
 _AGREEMENT = 1e-20
 
 
@@ -29,6 +30,9 @@ def robust(pair: Pair) -> Outcome:
     if pair.ratio is not None:
         found = found.shifted((pair.ratio / found.ratio)[:, None])
     groups = _groups(found, pair)
+    if pair.ratio is None:
+        for _ in range(REFIT):
+            found = _refitted(found, groups)
     statistic, ndf, count = _matched(found, groups, fitted=int(pair.ratio is None))
     return Outcome(
         statistic,
@@ -46,6 +50,12 @@ def _groups(found: Balance, pair: Pair) -> Groups:
     return merge(filling, merging_path(filling, pair.a.shape, pair.a.ordered))
 
 
+def _refitted(found: Balance, groups: Groups) -> Balance:
+    """Fit a/b by least squares, so that one heavy event cannot shift all the other groups."""
+    weight = groups.spread(ratio(groups.add(found.mean), groups.add(found.variance)))
+    return found.shifted(found.a.level(weight) / found.b.level(weight))
+
+
 def _matched(found: Balance, groups: Groups, fitted: int) -> tuple[Floats, Floats, Floats]:
     add = groups.add
     variance, difference = add(found.variance), add(found.difference)
@@ -55,8 +65,9 @@ def _matched(found: Balance, groups: Groups, fitted: int) -> tuple[Floats, Float
     third = found.variance * np.sqrt(step2 / found.odds) * (found.odds - 1)
     skew2 = ratio(add(third) ** 2, variance**3)
     lump = np.minimum(K4 * ratio(add(found.variance * step2), variance**2), 0.9)
-    own = _size(found.a) * _own_scale(found.b) + _size(found.b) * _own_scale(found.a)
-    misfit = ratio(add(own), variance)
+    own_a, own_b = _own_scale(found.a), _own_scale(found.b)
+    own = (own_a + own_b) / (own_a / found.odds + own_b * found.odds)
+    misfit = ratio(add(found.variance * own), variance)
     observed = add(found.observed)
     centred = (
         row_sum(ratio(difference**2 - observed, variance + MIX * (observed - variance))) + fitted

@@ -65,9 +65,7 @@ def _shuffle(row: Pair, rng: np.random.Generator) -> Draw:
 
 def _refill(row: Pair, rng: np.random.Generator) -> Draw | None:
     """Fill both histograms anew from their common mean, each with its own weight scale."""
-    found = balance(row)
-    if row.ratio is not None:
-        found = found.shifted((row.ratio / found.ratio)[:, None])
+    found = balance(row).at(row.ratio)
     size = magnitude(found.mean, found.variance / (2 + found.odds + 1 / found.odds))[0]
     sign = np.where(found.mean[0] < 0, -1.0, 1.0)
     if is_exact(row.a)[0] or is_exact(row.b)[0]:

@@ -1,0 +1,115 @@
+"""Kolmogorov-Smirnov and Anderson-Darling tests, on running sums of effective events."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from histgof.binned import Floats
+from histgof.stats.cumulative_tails import ad_logsf, ad_weights, ks_logsf
+from histgof.stats.robust.geometry import trend_terms
+from histgof.stats.robust.rows import ratio, row_sum
+from histgof.stats.sample import Finding, Outcome, Sample
+from histgof.stats.tails import chi2_logsf
+from histgof.stats.weight_scales import fit_trend, levelled, magnitude, shrink
+
+END_EVENTS = 2.0  # an edge with fewer effective events beyond it is too far from Gaussian
+_FEWEST_EVENTS = 10
+_AGREEMENT = 1e-12
+
+
+@dataclass(frozen=True)
+class Walk:
+    """Each bin's difference and its variance, in effective events, after fitting the scale.
+
+    `rate` is the standardised difference of that scale from the given one, if one was given.
+    """
+
+    steps: Floats
+    variances: Floats
+    rate: Floats | None
+    total: Floats
+    residuals: Floats
+
+
+# From a standard bridge and its times: the statistic, and the logarithm of its p-value.
+Distance = Callable[[Floats, Floats, Floats], tuple[Floats, Floats]]
+
+
+def kolmogorov_smirnov(bridge: Floats, times: Floats, events: Floats) -> tuple[Floats, Floats]:
+    """For counts, the statistic is the largest distance between the cumulative distributions."""
+    distance = np.abs(bridge).max(1)
+    return distance / np.sqrt(events), ks_logsf(distance, times)
+
+
+def anderson_darling(bridge: Floats, times: Floats, _: Floats) -> tuple[Floats, Floats]:
+    """A², with the integral taken by the trapezoid rule over the bin edges."""
+    statistic = (ad_weights(times) * ratio(bridge**2, times * (1 - times))).sum(1)
+    return statistic, ad_logsf(statistic, times)
+
+
+def judge(walk: Walk, distance: Distance, bins: Floats) -> Outcome:
+    """Test the shape, and join the independent test of the rate by Fisher's rule."""
+    clock = np.cumsum(walk.variances, axis=1)
+    events, clock = clock[:, -1:], clock[:, :-1]
+    margin = np.minimum(clock, events - clock)
+    least = np.minimum(END_EVENTS, margin.max(1, keepdims=True, initial=0) / 2) * (1 + 1e-9)
+    kept = margin > np.maximum(least, _AGREEMENT * events)
+    times = np.where(kept, clock / events, 2 * clock > events)
+    bridge = kept * np.cumsum(walk.steps, axis=1)[:, :-1] / np.sqrt(events)
+    bridge[np.abs(bridge) < _AGREEMENT] = 0
+    if bridge.shape[1] == 0:
+        bridge = times = np.zeros_like(events)
+    statistic, log_pvalue = distance(bridge, times, events[:, 0])
+    if walk.rate is not None:
+        log_rate = np.log(2) + special.log_ndtr(-np.abs(walk.rate))
+        log_pvalue = np.where(kept.any(1), chi2_logsf(-2 * (log_pvalue + log_rate), 4), log_rate)
+    return Outcome(
+        statistic,
+        bins - (walk.rate is None),
+        walk.total,
+        walk.residuals,
+        log_pvalue=log_pvalue,
+        failures=(Finding(~kept.any(1) & (walk.rate is None), _ONE_BIN),),
+        doubts=(Finding(margin.max(1, initial=0) < _FEWEST_EVENTS / 2, _FEW),),
+    )
+
+
+def against_hypothesis(s: Sample, distance: Distance) -> Outcome:
+    """The one-sample test."""
+    trend = fit_trend(s.sumw, s.sumw2, trend_terms(s.p, s.shape, s.ordered))
+    scale = levelled(trend.value + shrink(trend.departure, trend.events), s.sumw, s.sumw2)
+    events, squares = row_sum(s.sumw / scale), row_sum(s.sumw2 / scale**2)
+    share = s.p / scale / row_sum(s.p / scale)
+    fitted = events / row_sum(s.p / scale)
+    total = fitted if s.total is None else s.total[:, None]
+    rate = None
+    if s.total is not None:
+        # A third of the observed variance takes out the skewness of the sum.
+        expected = total * row_sum(s.p / scale)
+        variance = squares * (1 + 2 * expected / magnitude(events, squares)) / 3
+        rate = ((events - expected) / np.sqrt(variance))[:, 0]
+    residuals = ratio(s.sumw - total * s.p, np.sqrt(np.abs(total) * s.p * scale))
+    walk = Walk(s.sumw / scale - events * share, squares * share, rate, total[:, 0], residuals)
+    return judge(walk, distance, s.bins)
+
+
+def order_refusal(name: str, ordered: tuple[bool, ...]) -> str | None:
+    """Why a test that uses the order of bins cannot take these axes."""
+    if ordered == (True,):
+        return None
+    fault = "are categories" if len(ordered) == 1 else f"lie along {len(ordered)} axes"
+    return (
+        f"'{name}' needs one ordered axis, and these bins {fault}. "
+        "Project, batch with over, or use method='auto'."
+    )
+
+
+_ONE_BIN = "Nearly all events lie in one bin, so there is no order to test. Use method='auto'."
+_FEW = (
+    f"This test needs a bin edge with {_FEWEST_EVENTS // 2} effective events on each side. "
+    "Use toys, or method='auto'."
+)
