@@ -215,8 +215,9 @@ def test_fixed_parameters_keep_their_degree_of_freedom():
 
 
 def test_a_parameter_at_its_limit_is_reported():
-    result = fit(gaussian(20_000), "gauss", limits={"mu": (None, 0.19 - 0.05)})
+    result = fit(gaussian(20_000), "gauss", limits={"mu": (None, 0.14)})
     assert result.values["mu"] == pytest.approx(0.14, abs=1e-4)
+    assert result.errors["mu"] == pytest.approx(20_000**-0.5, rel=0.02)
     assert result.status == "doubtful"
     assert any("mu is at its limit" in note for note in result.notes)
 
@@ -339,3 +340,24 @@ def test_toys_draw_from_given_weights():
 def test_iminuit_is_imported_only_for_a_fit():
     code = "import sys, histgof.cli; sys.exit('iminuit' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_strongly_correlated_parameters_get_the_errors_of_least_squares():
+    edges = np.linspace(100, 160, 61)
+    counts = np.random.default_rng(6).poisson(700 * np.exp((100 - edges[1:]) / 30))
+    x = edges[1:] - 0.5
+    values, covariance = np.polyfit(x, counts, 3, w=counts**-0.5, cov="unscaled")
+
+    def cubic(x, a, b, c, d):
+        return np.polyval([a, b, c, d], x)
+
+    h = Binned(counts, axes=(Axis(tuple(edges)),))
+    result = fit(h, cubic, [0, 0, 0, 1], cost="neyman", integrate=False)
+    assert_same(result, values, np.sqrt(np.diag(covariance)))
+
+
+@pytest.mark.parametrize("start", [[-12, 0.4], [-36, 4], [12, 12], [0, 400], [-4, 2]])
+def test_a_poor_start_ends_at_the_same_minimum_with_a_positive_width(start):
+    h = filled(np.random.default_rng(7).normal(size=5000), edges=np.linspace(-12, 12, 61))
+    wanted = fit(h, "gauss")
+    assert_same(fit(h, bell, start), wanted.values.values(), wanted.errors.values())

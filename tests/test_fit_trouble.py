@@ -1,8 +1,11 @@
 """Fits that cannot be made raise, and fits that fail say so."""
 
+import math
+
 import numpy as np
 import pytest
 from iminuit import Minuit
+from scipy import stats
 
 from histgof import Axis, Binned, Cost, InputError, InputTypeError, fit
 
@@ -55,7 +58,15 @@ def test_wrong_values(change, message):
 
 
 @pytest.mark.parametrize(
-    "change", [{"model": 3}, {"fixed": {"mu": True}}, {"limits": [(0, 1)]}, {"cdf": "yes"}]
+    "change",
+    [
+        {"model": 3},
+        {"model": stats.norm},
+        {"model": lambda x, a, b: math.exp(x)},
+        {"fixed": {"mu": True}},
+        {"limits": [(0, 1)]},
+        {"cdf": "yes"},
+    ],
 )
 def test_wrong_types(change):
     with pytest.raises(InputTypeError, match=next(iter(change))):
@@ -92,3 +103,9 @@ def test_as_many_bins_as_parameters_can_be_fitted_but_not_tested():
     result = fit([10, 30, 12], "gauss", cost="baker-cousins")
     assert (result.valid, result.gof.status) == (True, "untestable")
     assert result.expected == pytest.approx([10, 30, 12], rel=1e-3)
+
+
+def test_content_that_the_model_cannot_reach_is_pointed_out():
+    result = fit([*COUNTS, *[0] * 100, 1], "gauss")
+    assert (result.status, result.pvalue) == ("doubtful", 0)
+    assert any("The model is 0 in bin 107" in note for note in result.notes)

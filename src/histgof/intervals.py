@@ -32,7 +32,8 @@ def poisson_density(z: ArrayLike, k: ArrayLike) -> Floats:
     """The density of z = 2√x after `k` events: equation (20). It is 0 for negative z."""
     at, events = _together(z=as_floats(z, "z"), k=_events(k, "k"))
     half = np.where(np.isinf(at), 0.0, np.maximum(at / 2, 0.0))
-    return np.exp(special.xlogy(2 * events + 1, half) - half**2 - special.gammaln(events + 1))
+    logarithm: Floats = special.xlogy(2 * events + 1, half) - half**2 - special.gammaln(events + 1)
+    return np.exp(logarithm)
 
 
 def binomial_z(k: ArrayLike, n: ArrayLike) -> tuple[Floats, Floats]:

@@ -15,13 +15,13 @@ from histgof.stats.sample import divide
 from histgof.stats.tails import chi2_logsf
 
 _ENOUGH = 5
-SPARSE_EFFICIENCY = (
+_SPARSE = (
     f"This test needs {_ENOUGH} events expected to pass and {_ENOUGH} to fail in every bin, "
     "and that fails in {}. Use wider bins or toys."
 )
 
 
-def in_range(target: Target) -> Binned:
+def _in_range(target: Target) -> Binned:
     """The histogram with the bins outside the range emptied, so that bins keep their names."""
     data, inside = target.data, target.region.inside
     if inside.all():
@@ -45,13 +45,13 @@ def judge_histogram(
     yields = np.nan_to_num(expected)
     counted = scaled and target.total is None
     result = gof(
-        in_range(target),
+        _in_range(target),
         yields.ravel(),
         method=method,
         total=None if scaled else yields.sum(),
         ddof=free - counted,
     )
-    notes = result.notes
+    notes = tuple(note.replace("method='auto'", "cost='auto'") for note in result.notes)
     if not target.region.inside.all():
         notes = tuple(note for note in notes if not note.startswith("Dropped"))
     return replace(result, data=target.data, expected=expected, notes=notes)
@@ -62,8 +62,8 @@ def efficiency_scales(target: Target, trials: Binned) -> Floats:
     parts = passed_and_failed(target.data, trials, target.region)
     if target.counts:
         return np.full((2, parts[0].shape[1]), target.unit)
-    shape, both = target.region.shape, parts[0] + parts[1]
-    return np.stack([weight_scales(*(x if x[0].any() else both), shape) for x in parts])
+    filled = [part if part[0].any() else parts[0] + parts[1] for part in parts]
+    return np.stack([weight_scales(w, v, target.region.shape) for w, v in filled])
 
 
 def judge_efficiency(target: Target, trials: Binned, expected: Floats, *, free: int) -> Result:
@@ -92,7 +92,7 @@ def judge_efficiency(target: Target, trials: Binned, expected: Floats, *, free: 
         method=target.cost,
         hypothesis="efficiency",
         status="doubtful" if sparse.any() else "ok",
-        notes=(SPARSE_EFFICIENCY.format(target.locate(sparse)),) if sparse.any() else (),
+        notes=(_SPARSE.format(target.locate(sparse)),) if sparse.any() else (),
         heuristic=_heuristic(passed, failed, excess, free),
         residuals=region.spread(residuals, np.nan).reshape(target.data.shape),
         expected=expected,

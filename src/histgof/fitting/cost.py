@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 TOTAL = "total"
 
 # Where a model underflows, it is taken to expect this much, so that the cost stays finite.
-_LEAST = 1e-290
+LEAST = 1e-290
 _EFFICIENCY_ROUNDING = 1e-12
 # Errors of integration may move the cost by this much.
 _INTEGRATION = 1e-5
@@ -153,7 +153,7 @@ class Cost:
 
     def _bounded(self, values: Sequence[float]) -> Floats:
         most = np.inf if self._target.trials is None else np.nextafter(1, 0)
-        return np.minimum(np.maximum(self._predict(values), _LEAST), most)
+        return np.minimum(np.maximum(self._predict(values), LEAST), most)
 
     def _predict(self, values: Sequence[float]) -> Floats:
         """Each bin's content in the target's unit, or its efficiency."""
@@ -201,7 +201,11 @@ class Cost:
     def _sandwich(self, values: Floats, bread: Floats) -> Floats:
         if (noise := self._target.objective.noise) is None:
             return bread
-        slopes = self._slopes(values, np.sqrt(np.abs(np.diag(bread))))
+        # Step by each error with the others held: a correlated one's whole error is too far.
+        errors = np.sqrt(np.abs(np.diag(bread)))
+        units = np.where(errors > 0, errors, 1.0)
+        held = np.abs(np.diag(np.linalg.pinv(bread / np.outer(units, units)))) ** -0.5
+        slopes = self._slopes(values, np.where(errors > 0, errors * held, 0.0))
         influence = bread @ (slopes * noise(self._bounded(values.tolist())))
         return np.asarray(influence @ influence.T)
 

@@ -88,7 +88,14 @@ class Curve:
         self._weights = reduce(np.multiply.outer, [weights for _, weights in rules])
 
     def _heights(self, values: Sequence[float]) -> Floats:
-        heights = as_floats(self.model(self._points.copy(), *values), "What model returns")
+        try:
+            returned = self.model(self._points.copy(), *values)
+        except TypeError as error:
+            raise InputTypeError(
+                f"model cannot be called with an array x and {len(values)} parameters ({error}). "
+                "Write it with NumPy functions, as model(x, *parameters)."
+            ) from error
+        heights = as_floats(returned, "What model returns")
         wanted = self._points.shape[-1:]
         if heights.shape not in ((), wanted):
             raise InputError(
@@ -121,6 +128,11 @@ def resolve(model: Any) -> tuple[Callable[..., Any], str]:
         if model not in SHAPES:
             raise InputError(f"model is {model!r}. Give a function, or one of {', '.join(SHAPES)}.")
         return SHAPES[model], model
+    if hasattr(model, "pdf"):
+        raise InputTypeError(
+            "model is a distribution. Give its density as a function of x and the parameters, "
+            "such as scipy.stats.norm.pdf."
+        )
     if not callable(model):
         raise InputTypeError(
             f"model is a {type(model).__name__}. Give a function model(x, *parameters), "

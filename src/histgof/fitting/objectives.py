@@ -108,7 +108,7 @@ def quasi_binomial(passed: Floats, failed: Floats, shape: tuple[int, ...]) -> Ob
     events = binomial(passed[0] / scales, failed[0] / scales, 0.0)
 
     def noise(f: Floats) -> Floats:
-        return np.hypot(np.sqrt(passed[1]) / f, np.sqrt(failed[1]) / (1 - f)) / scales
+        return np.asarray(np.hypot(passed[1] ** 0.5 / f, failed[1] ** 0.5 / (1 - f)) / scales)
 
     return Objective(events.terms, events.curvature, events.bins, noise)
 

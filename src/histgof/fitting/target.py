@@ -143,7 +143,7 @@ def _efficiency(data: Binned, trials: Binned, cost: str, limits: Any) -> Target:
     if not all(np.isfinite(edges).all() for edges in region.edges):
         raise InputError("An efficiency has no average over a flow bin. Leave flow out.")
     passed, failed = passed_and_failed(data, trials, region)
-    if (bad := (passed < 0).any(0) | (failed < 0).any(0)).any():
+    if (bad := np.asarray((np.minimum(passed, failed) < 0).any(0))).any():
         raise InputError(
             f"h has {passed[0][bad][0]:g} of the {(passed + failed)[0][bad][0]:g} that total has "
             f"in {_locate(bad, region, data)}, or more squared weights. h must hold some of the "
