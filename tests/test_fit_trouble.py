@@ -49,6 +49,7 @@ def bell(x, mu, sigma):
         ({"total": 50, "cost": "almeida-binomial"}, "own sum"),
         ({"total": 50, "model": lambda x, a, mu: a * bell(x, mu, 1)}, "scaled by a"),
         ({"cdf": True, "integrate": False}, "does not go with"),
+        ({"model": lambda x: 1, "start": None, "total": 50}, "Test it with gof"),
         ({"rng": 1}, "only by toys"),
     ],
 )

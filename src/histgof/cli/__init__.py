@@ -12,6 +12,7 @@ from typing import Any
 import click
 
 from histgof.cli.compare import compare
+from histgof.cli.fit import fit
 from histgof.cli.gof import gof
 from histgof.cli.show import show
 from histgof.cli.study import study
@@ -57,5 +58,6 @@ def main() -> None:
 
 main.add_command(gof)
 main.add_command(compare)
+main.add_command(fit)
 main.add_command(show)
 main.add_command(study)

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import click
 
 from histgof.cli import plots, report
-from histgof.cli.gof import gof, warn_of_too_few_toys, write_files
+from histgof.cli.gof import _warn_of_too_few_toys, _write_files, gof
 from histgof.cli.scan import Skipped, Tested
-from histgof.cli.terminal import Exit, progress, say
+from histgof.cli.terminal import Exit, emit, progress, say, wrap
 from histgof.cli.verdict import Verdict
 from histgof.errors import HistgofError
 from histgof.fitting import procedure
@@ -19,6 +20,8 @@ from histgof.fitting.shapes import SHAPES
 from histgof.fitting.target import HISTOGRAM_COSTS
 from histgof.storage.files import check_destination, open_root
 from histgof.storage.selection import read_histogram, select, split_source
+
+F = TypeVar("F", bound=Callable[..., Any])
 
 _COSTS = ("auto", *HISTOGRAM_COSTS)
 _AS_IN_GOF = ("toys", "rng", "alpha", "as_json", "plot", "output", "overwrite")
@@ -44,7 +47,7 @@ def _by_name(_: click.Context, option: click.Parameter, texts: tuple[str, ...]) 
         raise click.BadParameter(f"Write each as {option.metavar}.") from None
 
 
-def _named(*flags: str, metavar: str, help: str) -> Any:
+def _named(*flags: str, metavar: str, help: str) -> Callable[[F], F]:
     return click.option(*flags, metavar=metavar, multiple=True, callback=_by_name, help=help)
 
 
@@ -108,15 +111,18 @@ def fit(
     if as_json:
         report.print_json(outcomes, verdict, options["model"])
     else:
-        report.print_text(outcomes, verdict, options["model"], in_full=True)
+        if len(outcomes) > 1:  # the table of many has no room for parameters
+            for t in fitted:
+                emit(wrap(t.name), f"{t.result!r}\n")
+        report.print_text(outcomes, verdict, f"the fitted {options['model']}")
     if verdict.status == Exit.FAILED:
         first = outcomes[0]
         reason = first.reason if isinstance(first, Skipped) else first.result.notes[0]
         say(f"Error: No fit could be tested. {first.name}: {reason}")
     else:
-        warn_of_too_few_toys(options["toys"], verdict)
+        _warn_of_too_few_toys(options["toys"], verdict)
     if fitted:  # a picture of a failed fit shows best what went wrong
-        write_files(fitted, plot, output, overwrite=overwrite)
+        _write_files(fitted, plot, output, overwrite=overwrite)
     click.get_current_context().exit(verdict.status)
 
 

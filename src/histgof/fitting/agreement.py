@@ -115,7 +115,13 @@ def _heuristic(passed: Floats, failed: Floats, excess: Floats, free: int) -> Heu
 
 def withdrawn(result: Result, why: str) -> Result:
     """The same result with no p-value."""
-    nothing = dict.fromkeys(("statistic", "pvalue", "log10_pvalue"), np.nan)
-    heuristic = Heuristic(np.nan, 0, np.nan)
-    notes = (why, *result.data.notes)
-    return replace(result, **nothing, ndf=0, status="untestable", notes=notes, heuristic=heuristic)  # type: ignore[arg-type]
+    return replace(
+        result,
+        statistic=np.nan,
+        ndf=0,
+        pvalue=np.nan,
+        log10_pvalue=np.nan,
+        status="untestable",
+        notes=(why, *result.data.notes),
+        heuristic=Heuristic(np.nan, 0, np.nan),
+    )

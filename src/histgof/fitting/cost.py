@@ -95,6 +95,8 @@ class Cost:
         self._wall: float | None = None
         self.name = target.cost
         self.parameters = (*own, TOTAL) if self._fits_total else own
+        if not self.parameters:
+            raise InputError("model has no parameters and no total is fitted. Test it with gof.")
         conditioned = target.cost == "almeida-binomial" and target.trials is None
         self.ndata = target.objective.bins - conditioned
         self._parameters = dict.fromkeys(self.parameters)  # where iminuit looks for the names

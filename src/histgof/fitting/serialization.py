@@ -31,7 +31,7 @@ def fit_from_record(test: Result, fit: Record) -> FitResult:
     if len(set(names)) != len(names):
         raise fit.wrong("parameters", "a list of different names")
     size = len(names)
-    covariance = fit.numbers("covariance", (size, size) if size else (0,)).reshape(size, size)
+    covariance = fit.numbers("covariance", (size, size))
     if (covariance.diagonal() < 0).any():
         raise fit.wrong("covariance", "a covariance matrix")
     trials = None if fit.get("trials") is None else data_from_record(fit.record("trials"))

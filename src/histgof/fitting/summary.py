@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 def of_fit(result: FitResult) -> tuple[Summary, Summary]:
     """The parameters, and the test of the fitted curve."""
-    values, errors = zip(*measurements(result).values(), strict=True) if result.values else ((), ())
+    values, errors = zip(*measurements(result).values(), strict=True)
     columns = [
         Column("parameter", list(result.values), numeric=False),
         Column("value" if result.valid else "stopped at", list(values), numeric=True),
@@ -28,7 +28,7 @@ def of_fit(result: FitResult) -> tuple[Summary, Summary]:
     test = of_result(result)
     if used < result.expected.size:
         test = replace(test, title=f"Goodness of fit in {used} of {shape} bins")
-    return Summary(heading(result), columns if result.values else [], [], {}), test
+    return Summary(heading(result), columns, [], {}), test
 
 
 def heading(result: FitResult) -> str:
@@ -53,5 +53,6 @@ def _rounded(value: float, error: float) -> tuple[str, str]:
     last = math.floor(math.log10(float(f"{error:.1e}"))) - 1
     first = math.floor(math.log10(max(abs(value), error)))
     if -5 < first < 7:
-        return tuple(f"{round(x, -last):z.{max(-last, 0)}f}" for x in (value, error))  # type: ignore[return-value]
+        decimals = max(-last, 0)
+        return f"{round(value, -last):z.{decimals}f}", f"{round(error, -last):.{decimals}f}"
     return f"{value:z.{max(first - last, 1)}e}", f"{error:.1e}"
