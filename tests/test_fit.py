@@ -361,3 +361,16 @@ def test_a_poor_start_ends_at_the_same_minimum_with_a_positive_width(start):
     h = filled(np.random.default_rng(7).normal(size=5000), edges=np.linspace(-12, 12, 61))
     wanted = fit(h, "gauss")
     assert_same(fit(h, bell, start), wanted.values.values(), wanted.errors.values())
+
+
+def test_toys_that_guess_the_weights_keep_the_doubt():
+    result = fit(gaussian(weights=lognormal), "gauss", cost="corr", toys=5, rng=1)
+    assert result.status == "doubtful"
+    assert any("5 expected events" in note for note in result.notes)
+
+
+def test_toys_keep_flow_bins_and_axes():
+    rng = np.random.default_rng(8)
+    h = hist.new.Reg(4, -1, 1).Reg(3, -1, 1).Double().fill(*rng.normal(size=(2, 900)))
+    result = fit(h, lambda xy, s: bell(xy, 0, s).prod(0), [2], flow=True, toys=9, rng=1)
+    assert (result.status, result.toys, result.expected.shape) == ("ok", 9, (6, 5))

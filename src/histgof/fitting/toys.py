@@ -55,13 +55,15 @@ def with_toys(
         lost = f"{failed} of {drawn} toys could not be fitted and tested, and were drawn again."
         (doubts if failed > _MANY_FAILED * drawn else remarks).append(lost)
     pvalue = (beyond + 1) / (toys.count + 1)
-    # Toys answer the doubts about the χ² law, which is what every validity rule is about.
-    kept = [note for note in result.notes if not note.startswith("This test needs")]
+    # Toys answer doubts about the χ² law, unless they had to guess the weights.
+    answered = target.counts or toys.laws is not None
+    kept = [note for note in result.notes if not (answered and note.startswith("This test needs"))]
+    doubtful = doubts or (result.status == "doubtful" and not answered)
     return replace(
         result,
         pvalue=pvalue,
         log10_pvalue=np.log10(pvalue),
-        status="doubtful" if doubts else "ok",
+        status="doubtful" if doubtful else "ok",
         notes=("Every toy was fitted again.", *remarks, *doubts, *kept),
         toys=toys.count,
         pvalue_error=np.sqrt(pvalue * (1 - pvalue) / toys.count),
