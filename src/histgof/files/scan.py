@@ -7,8 +7,10 @@ from collections.abc import Callable, Collection, Generator, Iterable, Sequence
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 from histgof.arguments import whole_number
+from histgof.errors import InputError
 from histgof.executors import run_in_order
 from histgof.files.entry import VERDICTS, Entry
 from histgof.files.objects import examine
@@ -20,6 +22,7 @@ from histgof.storage.files import PathLike, local_path
 from histgof.storage.selection import split_source
 
 _SHARES_PER_JOB = 4  # each share opens the files again
+_SHARES_PER_EXECUTOR = 32
 
 
 def compare_files(
@@ -36,6 +39,7 @@ def compare_files(
     allow_missing: bool | None = None,
     allow_mismatched: bool | None = None,
     jobs: int = 1,
+    executor: Any = None,
 ) -> FileComparison:
     """Compare every histogram, profile and efficiency of two ROOT files.
 
@@ -57,6 +61,9 @@ def compare_files(
         Whether the run may pass with objects that one file lacks, or that do not match.
     jobs
         How many processes to use.
+    executor
+        In place of `jobs`, a `concurrent.futures` executor or a Dask client whose workers can
+        open `a` and `b` as they are given; absolute paths are safest.
 
     Raises
     ------
@@ -76,11 +83,19 @@ def compare_files(
     for source in (a, b):
         local_path(source)
     settings = load_settings(config, options)
-    return scan(os.fspath(a), os.fspath(b), settings, whole_number(jobs, "jobs", 1), iter)
+    jobs = whole_number(jobs, "jobs", 1)
+    if executor is not None and jobs > 1:
+        raise InputError(f"jobs is {jobs}, but the executor has its own workers. Leave jobs out.")
+    return scan(os.fspath(a), os.fspath(b), settings, jobs, iter, executor)
 
 
 def scan(
-    a: str, b: str, settings: Settings, jobs: int, track: Callable[[Collection[str]], Iterable[str]]
+    a: str,
+    b: str,
+    settings: Settings,
+    jobs: int,
+    track: Callable[[Collection[str]], Iterable[str]],
+    executor: Any = None,
 ) -> FileComparison:
     """Compare the files, while `track` passes through the names that are done."""
     with open_pairs(a, b) as pairs:
@@ -90,6 +105,8 @@ def scan(
             if jobs == 1
             else _in_processes(a, b, own, jobs)
         )
+        if executor is not None:
+            found = _in_shares(a, b, own, _SHARES_PER_EXECUTOR, executor)
         with closing(found):
             entries = [entry for _, entry in zip(track(pairs), found, strict=True)]
     adjusted = correct({e.name: e.log10_pvalue for e in entries}, settings.correction)
@@ -123,13 +140,19 @@ def _in_processes(a: str, b: str, own: dict[str, Settings], jobs: int) -> Genera
     from concurrent.futures import ProcessPoolExecutor
     from multiprocessing import get_context
 
-    work = list(own.items())
-    size = -(-len(work) // (jobs * _SHARES_PER_JOB))
-    shares = [partial(_share, a, b, work[at : at + size]) for at in range(0, len(work), size)]
     # Forking is unsafe beside the thread that draws the progress bar.
-    with ProcessPoolExecutor(min(jobs, len(shares)), get_context("spawn")) as executor:
-        for entries in run_in_order(shares, executor):
-            yield from entries
+    with ProcessPoolExecutor(min(jobs, len(own)), get_context("spawn")) as executor:
+        yield from _in_shares(a, b, own, jobs * _SHARES_PER_JOB, executor)
+
+
+def _in_shares(
+    a: str, b: str, own: dict[str, Settings], most: int, executor: Any
+) -> Generator[Entry]:
+    work = list(own.items())
+    size = -(-len(work) // most)
+    shares = [partial(_share, a, b, work[at : at + size]) for at in range(0, len(work), size)]
+    for entries in run_in_order(shares, executor):
+        yield from entries
 
 
 def _share(a: str, b: str, work: list[tuple[str, Settings]]) -> list[Entry]:
