@@ -25,7 +25,8 @@ SIGNATURES = {
     "cdf=False, integrate=True, normalize=None, flow=False, toys=None, rng=None, weights=None",
     "compare": "a, b, *, method='auto', ratio=None, flow=False, over=None, toys=None, rng=None",
     "compare_files": "a, b, *, config=None, method=None, alpha=None, flow=None, ratio=None, "
-    "correction=None, ignore=None, allow_missing=None, allow_mismatched=None, jobs=1",
+    "correction=None, ignore=None, allow_missing=None, allow_mismatched=None, jobs=1, "
+    "executor=None",
     "gof": f"h, p0, *, method='auto', {TEST_OPTIONS}",
     "gof_all": f"h, p0, *, {TEST_OPTIONS}",
     "to_binned": "h, *, n=None, flow=False, over=None",
