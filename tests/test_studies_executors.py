@@ -10,10 +10,18 @@ from multiprocessing import get_context
 import numpy as np
 import pytest
 
+from histgof import InputError, compare_files
 from histgof.executors import run_in_order
 from histgof.studies import Experiment, size_and_power
 
 EXPERIMENT = Experiment.from_densities("uniform", np.exp, np.linspace(0, 3, 41), rival=np.cosh)
+LOOPBACK = {
+    "host": "127.0.0.1",
+    "threads_per_worker": 1,
+    "dashboard_address": None,
+    "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+    "silence_logs": 100,
+}
 
 
 def study(executor):
@@ -43,14 +51,10 @@ def test_jobs_are_submitted_only_as_results_are_taken():
 def test_a_dask_cluster_that_loses_a_worker(serial):
     distributed = pytest.importorskip("distributed")
     with (
-        distributed.LocalCluster(
-            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None,
-            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-            worker_dashboard_address=None, silence_logs=100,
-        ) as cluster,
+        distributed.LocalCluster(n_workers=2, **LOOPBACK) as cluster,
         distributed.Client(cluster) as client,
         ThreadPoolExecutor(1) as background,
-    ):  # fmt: skip
+    ):
         pids = client.run(os.getpid)
         running = background.submit(study, client)
         busy = []
@@ -64,3 +68,15 @@ def test_a_dask_cluster_that_loses_a_worker(serial):
         assert not running.done()
         assert running.result(timeout=300) == serial
         assert busy[0] not in cluster.scheduler.workers
+
+
+def test_files_are_compared_on_the_same_executors(fixtures, monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.chdir(fixtures)
+    files = ("example.root", "example.root")
+    expected = compare_files(*files).to_dict()
+    with distributed.Client(n_workers=1, **LOOPBACK) as client:
+        assert compare_files(*files, executor=client).to_dict() == expected
+        assert client.cluster.scheduler.n_tasks > 1
+    with pytest.raises(InputError, match="jobs"):
+        compare_files(*files, executor=client, jobs=2)
