@@ -34,6 +34,7 @@ class Report:
     n_source: str
     notes: tuple[str, ...]
     toys: int | None
+    expected_errors: Floats | None = None
 
     def on(self, verdict: Verdict) -> Result:
         """Build the Result."""
@@ -67,6 +68,7 @@ class Report:
             ),
             residuals=by_bin(verdict.residuals),
             expected=by_bin(self.expected),
+            expected_errors=None if self.expected_errors is None else by_bin(self.expected_errors),
             data=data,
             n=None if np.isnan(self.n).all() else by_row(_whole_if_possible(self.n)),
             n_source=self.n_source,

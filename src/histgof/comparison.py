@@ -155,6 +155,7 @@ def _result(
         tests_rate=ratios is not None,
         heuristic=(usual.statistic, usual.ndf, np.exp(usual.log_pvalue)),
         expected=sumw * shown,
+        expected_errors=np.sqrt(sumw2) * np.abs(shown),
         n=pair.a.n,
         n_source="the sum of the counts" if derived else a.n_source,
         notes=tuple(dict.fromkeys(notes)),

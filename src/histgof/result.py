@@ -97,6 +97,8 @@ class Result(_ReadOnly):
     toys, pvalue_error
         How many simulated histograms gave the p-value, and its Monte Carlo error.
         None without toys.
+    expected_errors
+        The errors of `expected` where it is the second histogram of a comparison, else None.
     """
 
     statistic: Any
@@ -116,6 +118,7 @@ class Result(_ReadOnly):
     estimates: dict[str, Any] = field(default_factory=dict)
     toys: int | None = None
     pvalue_error: Any = None
+    expected_errors: Floats | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -21,7 +21,7 @@ STATUSES = ("ok", "doubtful", "untestable")
 
 def result_to_dict(result: Result) -> dict[str, Any]:
     """Every field of `result` in JSON's own types."""
-    heuristic = result.heuristic
+    heuristic, errors = result.heuristic, result.expected_errors
     return {
         "format_version": FORMAT_VERSION,
         "method": result.method,
@@ -45,6 +45,7 @@ def result_to_dict(result: Result) -> dict[str, Any]:
         "pvalue_error": encode(result.pvalue_error),
         "residuals": encode(result.residuals),
         "expected": encode(result.expected),
+        **({} if errors is None else {"expected_errors": encode(errors)}),
         "data": data_to_dict(result.data),
     }
 
@@ -121,6 +122,7 @@ def result_from_dict(stored: object) -> Result:
     toys = top.get("toys", int, type(None))
     # With toys, a lone null is the NaN of an untestable histogram rather than None.
     read_error = top.numbers if toys and not batch else top.optional_numbers
+    compared = "expected_errors" in top.entries
     result = Result(
         statistic=top.numbers("statistic", batch),
         ndf=top.numbers("ndf", batch),
@@ -133,6 +135,7 @@ def result_from_dict(stored: object) -> Result:
         heuristic=Heuristic(*(heuristic.numbers(k, batch) for k in ("statistic", "ndf", "pvalue"))),
         residuals=top.numbers("residuals", cells),
         expected=top.numbers("expected", cells),
+        expected_errors=top.numbers("expected_errors", cells) if compared else None,
         data=data,
         n=top.optional_numbers("n", batch),
         n_source=top.get("n_source", str),

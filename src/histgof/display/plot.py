@@ -72,8 +72,16 @@ def plot_result(
             draw(figure)
         elif len(axes) == 1:
             errors = np.sqrt(data.sumw2[index])
+            band = None if result.expected_errors is None else result.expected_errors[index]
             draw_spectrum(
-                figure, axes[0], data.sumw[index], errors, result.expected[index], pulls, log=log
+                figure,
+                axes[0],
+                data.sumw[index],
+                errors,
+                result.expected[index],
+                pulls,
+                log=log,
+                band=band,
             )
         else:
             draw_pull_maps(figure, axes, pulls)

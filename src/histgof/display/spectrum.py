@@ -32,13 +32,17 @@ def draw_spectrum(
     pulls: Floats,
     *,
     log: bool | None,
+    band: Floats | None = None,
 ) -> None:
     """Fill `figure` with both panels. Contents are drawn as tested, not divided by bin width."""
     top, bottom = figure.subplots(2, sharex=True, height_ratios=(3, 1))
+    names = ("observed", "expected") if band is None else ("a", "b, scaled")
     if np.isfinite(expected).any():
-        top.stairs(expected, x.edges, fill=True, color=BLUE, alpha=0.15, linewidth=0)
+        high, low = (expected, 0.0) if band is None else (expected + band, expected - band)
+        shade = 0.15 if band is None else 0.3
+        top.stairs(high, x.edges, baseline=low, fill=True, color=BLUE, alpha=shade, linewidth=0)
         top.stairs(
-            expected, x.edges, baseline=None, color=BLUE, linewidth=1.5, label="expected", zorder=2
+            expected, x.edges, baseline=None, color=BLUE, linewidth=1.5, label=names[1], zorder=2
         )
     crowded = sumw.size > _CROWDED
     top.errorbar(
@@ -49,13 +53,13 @@ def draw_spectrum(
         color=mpl.rcParams["text.color"],
         markersize=1 if crowded else 3.5,
         elinewidth=0.25 if crowded else 1,
-        label="observed",
+        label=names[0],
         zorder=1.5 if crowded else 3,
     )
     if _is_steep(sumw) if log is None else log:
         _use_log_scale(top, sumw, errors, expected)
         _mark_off_scale(top, x.centres[sumw < 0], "v", "negative")
-    elif sumw.min() >= 0:
+    elif sumw.min() >= 0 and not (expected < 0).any():
         top.set_ylim(0, None if sumw.any() else max(1, top.get_ylim()[1]))
     else:
         top.axhline(0, color="0.6", linewidth=0.8, zorder=0)

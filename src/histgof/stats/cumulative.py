@@ -8,15 +8,16 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from histgof.binned import Floats
+from histgof.binned import Bools, Floats
 from histgof.stats.cumulative_tails import ad_logsf, ad_weights, ks_logsf
 from histgof.stats.robust.geometry import trend_terms
 from histgof.stats.robust.rows import ratio, row_sum
 from histgof.stats.sample import Finding, Outcome, Sample
 from histgof.stats.tails import chi2_logsf
-from histgof.stats.weight_scales import fit_trend, levelled, magnitude, shrink
+from histgof.stats.weight_scales import POOLING_COST, fit_trend, levelled, magnitude, shrink
 
 END_EVENTS = 2.0  # an edge with fewer effective events beyond it is too far from Gaussian
+HEAVY_SHARE = 0.5
 _FEWEST_EVENTS = 10
 _AGREEMENT = 1e-12
 
@@ -93,8 +94,17 @@ def against_hypothesis(s: Sample, distance: Distance) -> Outcome:
         variance = squares * (1 + 2 * expected / magnitude(events, squares)) / 3
         rate = ((events - expected) / np.sqrt(variance))[:, 0]
     residuals = ratio(s.sumw - total * s.p, np.sqrt(np.abs(total) * s.p * scale))
-    walk = Walk(s.sumw / scale - events * share, squares * share, rate, total[:, 0], residuals)
+    # A heavy event brings its own variance to where it fell. For counts this adds nothing.
+    heavy = s.sumw2 / scale**2 - s.sumw / scale * squares / magnitude(events, squares)
+    variances = np.maximum(squares * share + HEAVY_SHARE * heavy, squares * share / 2)
+    variances = with_pooling_cost(variances, s.counts)
+    walk = Walk(s.sumw / scale - events * share, variances, rate, total[:, 0], residuals)
     return judge(walk, distance, s.bins)
+
+
+def with_pooling_cost(variances: Floats, counts: Bools) -> Floats:
+    """Allow for weight scales that were estimated from the same events."""
+    return variances * (1 + POOLING_COST * ~counts[:, None] / row_sum(variances))
 
 
 def order_refusal(name: str, ordered: tuple[bool, ...]) -> str | None:

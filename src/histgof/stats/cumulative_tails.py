@@ -20,7 +20,7 @@ def ks_logsf(distance: Floats, times: Floats) -> Floats:
     x = distance[:, None]
     edges = np.pad(times, ((0, 0), (1, 1)), constant_values=(0, 1))
     steps = np.diff(edges)
-    spread = np.sqrt(edges * (1 - edges))
+    spread = np.sqrt(np.maximum(edges * (1 - edges), 1e-30))
     # The steps that matter are those in which the maximum is likely to fall.
     likely = np.diff(special.ndtr((2 * edges - 1) * np.maximum(x, 0.5) / spread))
     barrier = distance + _OVERSHOOT * (likely * np.sqrt(steps)).sum(1)

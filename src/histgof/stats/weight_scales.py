@@ -10,9 +10,10 @@ from histgof.binned import Floats
 from histgof.stats.robust.rows import predict, ratio, regress, row_sum
 
 _FREE = 1e-9  # the ridge on the constant term
-RIDGE = 3.0
-LEAST_SCATTER = 0.01
-NOISE = 15.0  # events times the variance of log φ, for weights as wide as a lognormal with σ = 1
+RIDGE = 3.0  # on the slopes of the trend, in units of the scatter about it
+PRIOR_SCATTER = 0.2  # counts as one more bin, so that a few bins cannot be fitted exactly
+NOISE = 20.0  # events times the variance of log φ, for the widest weights allowed for
+POOLING_COST = 4.0  # in effective events: the weight scales come from the same data
 LEAST_STRUCTURE = 2e-3  # above zero, so that a full bin always ends up with its own φ
 
 
@@ -38,12 +39,13 @@ def fit_trend(sumw: Floats, sumw2: Floats, terms: Floats) -> Trend:
     own = np.log(np.where(filled, ratio(sumw2, size), 1.0))
     weight = events / (events + 3)
     ridge = np.array([_FREE] + [1.0] * (terms.shape[1] - 1))
-    scatter = np.full((len(sumw), 1), 0.1)
+    scatter = np.full((len(sumw), 1), 0.01)
     for _ in range(2):
         coefficients, leverage = regress(terms, own, weight / (RIDGE * scatter), ridge)
         value = predict(coefficients, terms)
-        free = np.maximum(row_sum(filled * (1 - leverage)), 0.5)
-        scatter = row_sum(weight * (own - value) ** 2) / free + LEAST_SCATTER
+        free = row_sum(filled * (1 - leverage))
+        scatter = (row_sum(weight * (own - value) ** 2) + PRIOR_SCATTER) / (free + 1)
+    value += _from_neighbours(own - value, weight)
     value = np.clip(
         value,
         own.min(axis=-1, keepdims=True, where=filled, initial=np.inf),
@@ -52,11 +54,24 @@ def fit_trend(sumw: Floats, sumw2: Floats, terms: Floats) -> Trend:
     return Trend(value, filled * (own - value), events)
 
 
+def _from_neighbours(departure: Floats, weight: Floats) -> Floats:
+    """What the bins on either side, never the bin itself, predict of its departure."""
+
+    def around(values: Floats) -> Floats:
+        padded = np.pad(values, ((0, 0), (2, 2)))
+        return padded[:, 1:-3] + padded[:, 3:-1] + (padded[:, :-4] + padded[:, 4:]) / 2
+
+    nearby = around(weight * departure) / (around(weight) + 0.2)
+    slope = ratio(row_sum(weight * nearby * departure), row_sum(weight * nearby**2))
+    return np.clip(slope, 0, 1.5) * nearby
+
+
 def shrink(departure: Floats, events: Floats) -> Floats:
     """The part of each departure that is more than wide weights could cause by chance."""
     weight = (events / (NOISE + 0.05 * events)) ** 2
     beyond_noise = ratio(
-        row_sum(weight * (departure**2 - NOISE * ratio(1 + 0 * events, events))), row_sum(weight)
+        row_sum(weight * (departure**2 - ratio(np.full_like(events, NOISE), events))),
+        row_sum(weight),
     )
     structure = np.maximum(beyond_noise, 0) + LEAST_STRUCTURE
     return departure * structure * events / (structure * events + NOISE)

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from histgof.binned import Floats
+from histgof.binned import ROUNDING, Floats
 from histgof.stats.robust.geometry import trend_terms
 from histgof.stats.robust.rows import ratio, row_sum
 from histgof.stats.two_sample.pair import Pair
@@ -15,7 +15,7 @@ from histgof.stats.weight_scales import fit_trend, levelled, magnitude, shrink
 
 # A bin without variance is treated as holding this many events, which keeps all formulas finite.
 _EXACT_EVENTS = 1e18
-CHANCE = 10.0
+CHANCE = 4.0  # the evidence for uneven odds at which half of their logarithm is kept
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,9 @@ class Balance:
     def events(self) -> Floats:
         """The effective events of both sides together."""
         pooled = self.mean**2 * (2 + self.odds + 1 / self.odds)
-        return np.maximum(ratio(pooled, self.variance), self.variance > 0)
+        # It takes two events to cancel.
+        least = sum(2.0 * (x.sumw**2 < x.sumw2 * (1 - ROUNDING)) for x in (self.a, self.b))
+        return np.maximum(ratio(pooled, self.variance), np.maximum(least, self.variance > 0))
 
     @property
     def ratio(self) -> Floats:
@@ -127,7 +129,6 @@ def _normalised(sumw: Floats, sumw2: Floats) -> tuple[Floats, Floats, Floats]:
 def _towards_even(found: Balance) -> Balance:
     """Drop as much of the difference in weights as chance explains: even odds are the safest."""
     log_odds = np.log(found.odds)
-    information = found.events / (2 + found.odds + 1 / found.odds)
     evidence = row_sum(found.events * log_odds**2) / 4
     kept = ratio(evidence**2, evidence**2 + CHANCE**2, otherwise=1.0)
     change = np.exp((1 - kept) * log_odds / 2)

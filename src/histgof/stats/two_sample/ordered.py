@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from histgof.stats.cumulative import Distance, Walk, judge
+from histgof.stats.cumulative import Distance, Walk, judge, with_pooling_cost
 from histgof.stats.robust.rows import ratio, row_sum
 from histgof.stats.sample import Outcome
 from histgof.stats.two_sample.balance import balance
@@ -16,7 +16,7 @@ def against_each_other(pair: Pair, distance: Distance) -> Outcome:
     found = balance(pair)
     weight = found.weight
     found, tested = found.fitted(weight), found.at(pair.ratio)
-    variances = weight**2 * found.variance
+    variances = with_pooling_cost(weight**2 * found.variance, pair.a.counts & pair.b.counts)
     steps = weight * found.difference
     rate = None
     if pair.ratio is not None:
