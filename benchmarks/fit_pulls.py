@@ -118,6 +118,6 @@ def table(cases, make, last, fits):
 
 
 if __name__ == "__main__":
-    count = int(sys.argv[1]) if len(sys.argv) > 1 else 1000
+    count = int(sys.argv[1]) if len(sys.argv) > 1 else 500
     table(HISTOGRAMS, histogram_case, "total", count)
     table(EFFICIENCIES, efficiency_case, "plateau", count)
