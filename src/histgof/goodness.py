@@ -42,7 +42,7 @@ def gof(
         A histogram from hist, boost-histogram, uproot, PyROOT or NumPy, a `Binned`, or counts.
     p0
         Probabilities or yields, a SciPy distribution, a density function, "uniform", or a
-        histogram that is taken as exact.
+        histogram that is taken as exact. A list or a hist.Stack of histograms is summed.
     method
         "auto" is `robust`, or Pearson's test for well-filled counts. `gof_all` shows the others.
     total

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from histgof import arguments
 from histgof.adapters import to_binned, to_expectation
+from histgof.adapters.samples import sum_samples
 from histgof.binned import Binned, Floats
 from histgof.errors import InputError
 from histgof.stats.sample import Finding, Sample, divide
@@ -56,6 +57,7 @@ def pose(
 ) -> Problem:
     """Read the arguments of `gof`."""
     data = to_binned(h, n=n, flow=flow, over=over)
+    p0 = sum_samples(p0, "p0", data, flow=flow, over=over)
     expectation = to_expectation(p0, data, flow=flow, over=over)
     bins = data.sumw.shape[-1]
     sumw, sumw2 = data.sumw.reshape(-1, bins), data.sumw2.reshape(-1, bins)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 import numpy as np
@@ -14,12 +15,25 @@ from histgof.binned import Binned, Floats
 from histgof.errors import InputError, InputTypeError
 
 
-def samples_in(h: Any) -> list[Any] | None:
+def _samples_in(h: Any) -> list[Any] | None:
     """The histograms of a list or a hist.Stack; None for anything else."""
     if type(h).__name__ == "Stack":
         return list(h)
     several = isinstance(h, list | tuple) and not is_histogram(h)
     return list(h) if several and any(isinstance(x, Binned) or is_histogram(x) for x in h) else None
+
+
+def sum_samples(h: Any, name: str, data: Binned, *, flow: bool, over: Over) -> Any:
+    """The sum of a list or a hist.Stack, to be set against `data`; anything else as it is."""
+    if _samples_in(h) is None:
+        return h
+    full = len(data.batch_shape + data.shape)
+    return _summed(
+        {
+            k: _read(k, x, flow, over if _dimensions(k, x) == full else None)
+            for k, x in _named(h, name).items()
+        }
+    )
 
 
 def to_pair(a: Any, b: Any, *, flow: bool, over: Over) -> tuple[Binned, Binned]:
@@ -35,7 +49,7 @@ def to_pair(a: Any, b: Any, *, flow: bool, over: Over) -> tuple[Binned, Binned]:
 
 
 def _named(h: Any, name: str) -> dict[str, Any]:
-    samples = samples_in(h)
+    samples = _samples_in(h)
     return {name: h} if samples is None else {f"{name}[{i}]": x for i, x in enumerate(samples)}
 
 
@@ -79,14 +93,15 @@ def _matched(a: Binned, b: Binned, name_a: str, name_b: str) -> tuple[Binned, Bi
     if a.axes and b.axes and len(a.axes) == len(b.axes):
         by_row = len(a.batch_axes) == len(b.batch_axes)
         theirs, ours = b.batch_axes * by_row + b.axes, a.batch_axes * by_row + a.axes
+        if any(
+            x.underflow != y.underflow or x.overflow != y.overflow
+            for x, y in zip(theirs, ours, strict=True)
+        ):
+            raise InputError(f"{name_a} and {name_b} have different flow bins. Leave flow out.")
         try:
-            if [(x.underflow, x.overflow) for x in theirs] != [
-                (x.underflow, x.overflow) for x in ours
-            ]:
-                raise InputError("Their flow bins differ. Leave flow out.")
             arrays = [align(x, theirs, ours) for x in arrays]
         except InputError as error:
-            raise InputError(f"{name_a} and {name_b} do not match. {error}") from None
+            raise _mismatch(str(error), name_a, name_b) from None
         if n is not None and by_row and b.batch_axes:
             n = align(n, b.batch_axes, a.batch_axes)
     elif a.shape != b.shape and ((a.axes and b.axes) or a.sumw.shape[-1] != b.sumw.shape[-1]):
@@ -105,8 +120,21 @@ def _matched(a: Binned, b: Binned, name_a: str, name_b: str) -> tuple[Binned, Bi
 
     def rebuilt(data: Binned, sums: list[Floats], events: Floats | None) -> Binned:
         flat = (x.reshape(data.sumw.shape) for x in sums)
-        sumw, sumw2 = (np.broadcast_to(x, (*batch, x.shape[-1])) for x in flat)
+        sumw, sumw2 = (np.broadcast_to(x, (*batch, data.sumw.shape[-1])) for x in flat)
         return Binned(sumw, sumw2, events, axes=a.axes or b.axes, batch_axes=batch_axes,
                       n_source=data.n_source, notes=data.notes)  # fmt: skip
 
     return rebuilt(a, [a.sumw, a.sumw2], a.n), rebuilt(b, arrays, n)
+
+
+def _mismatch(message: str, name_a: str, name_b: str) -> InputError:
+    """Restate a fault that `align` found between "the data" and "p0", without its remedy."""
+    names = {"p0": name_b, "the data lack": f"{name_a} lacks", "the data": name_a}
+    fault = re.sub(
+        r"'[^']*'|p0|the data lack|the data",  # quoted labels stay as they are
+        lambda found: names.get(found[0], found[0]),
+        message.rpartition(". ")[0],
+    )
+    return InputError(
+        f"{name_a} and {name_b} do not match. {fault}. Give both the same binning and labels."
+    )

@@ -17,7 +17,7 @@ from histgof.stats.tails import chi2_logsf
 from histgof.stats.weight_scales import POOLING_COST, fit_trend, levelled, magnitude, shrink
 
 END_EVENTS = 2.0  # an edge with fewer effective events beyond it is too far from Gaussian
-HEAVY_SHARE = 0.5
+HEAVY_SHARE = 0.75
 _FEWEST_EVENTS = 10
 _AGREEMENT = 1e-12
 

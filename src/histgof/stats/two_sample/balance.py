@@ -45,7 +45,7 @@ class Balance:
 
     @cached_property
     def difference(self) -> Floats:
-        """a - b."""
+        """The excess of a over b."""
         return self.a.sumw - self.b.sumw
 
     @cached_property

@@ -46,9 +46,9 @@ class Pair:
 
 def is_empty(s: Sample) -> Bools:
     """The rows that hold nothing."""
-    return ~(s.sumw.any(1) | s.sumw2.any(1))
+    return np.asarray(~(s.sumw.any(1) | s.sumw2.any(1)))
 
 
 def is_exact(s: Sample) -> Bools:
     """The rows that have content and no variance: curves, not samples."""
-    return s.sumw.any(1) & ~s.sumw2.any(1)
+    return np.asarray(s.sumw.any(1) & ~s.sumw2.any(1))

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from histgof.binned import Bools, Floats
 from histgof.stats.sample import Finding, Outcome, Sample, divide
@@ -110,7 +111,7 @@ def _ww(a: Floats, u: Floats, b: Floats, v: Floats) -> _Terms:
 
 def _few_effective(sumw: Floats, sumw2: Floats) -> Bools:
     """ROOT overlooks a bin that is empty on one side; the rule it applies does not."""
-    return (sumw**2 < _FEWEST_EFFECTIVE * sumw2) | (sumw == 0)
+    return np.asarray((sumw**2 < _FEWEST_EFFECTIVE * sumw2) | (sumw == 0))
 
 
 def _terms(sign: Floats, squares: Floats, used: Bools, sparse: Bools, undefined: Bools) -> _Terms:
@@ -122,7 +123,7 @@ def _flipped(terms: _Terms) -> _Terms:
     return _Terms(**vars(terms) | {"residuals": -terms.residuals})
 
 
-def _select(index: np.typing.NDArray[np.int_], options: list[_Terms]) -> _Terms:
+def _select(index: NDArray[np.int_], options: list[_Terms]) -> _Terms:
     columns = zip(*(vars(option).values() for option in options), strict=True)
     return _Terms(*(np.choose(index[:, None], column) for column in columns))
 
