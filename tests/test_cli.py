@@ -257,6 +257,17 @@ def test_a_failure_is_no_rejection(monkeypatch, fault, status):
     assert outcome.exit_code == status
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="SIGTERM cannot be caught there")
+def test_termination_while_writing_leaves_no_file(folder):
+    program = (
+        "import signal; from histgof.cli import main; from histgof.storage import writing; "
+        "writing._verify = lambda *_: signal.raise_signal(signal.SIGTERM); main()"
+    )
+    arguments = ["gof", "a.root:flat", "--expected", "uniform", "--output", "o.root"]
+    assert subprocess.call([sys.executable, "-c", program, *arguments]) == 130
+    assert [file.name for file in folder.iterdir()] == ["a.root"]
+
+
 def test_plots():
     assert gof("a.root:flat", "--plot", "one.png").exit_code == 0
     assert Path("one.png").read_bytes().startswith(b"\x89PNG")
@@ -292,6 +303,16 @@ def test_output_of_all_methods_ends_with_the_default():
     methods = [result.method for result in read_results("o.root")["flat"].results]
     assert "neyman" in methods
     assert methods.index("pearson") == len(methods) - 1
+
+
+@pytest.mark.parametrize("name", ["example.root", "traps.root"])
+def test_files_written_by_root_are_copied_byte_for_byte(fixtures, name):
+    gof(str(fixtures / name), "--output", "o.root")
+    assert len(stored := read_results("o.root")) > 1
+    with uproot.open(fixtures / name) as source, uproot.open("o.root") as copy:
+        for path in stored:
+            old, new = (f.key(path).get_uncompressed_chunk_cursor()[0] for f in (source, copy))
+            assert new.raw_data.tobytes() == old.raw_data.tobytes()
 
 
 def test_show_without_results():

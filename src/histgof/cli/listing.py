@@ -13,6 +13,7 @@ from histgof.result import Result
 _NUMERIC = ("statistic", "ndf", "p-value", "heuristic p")
 _HEADINGS = ("method", *_NUMERIC, "status")
 _GAP = "  "
+_NAME = "  name"
 
 
 @dataclass(frozen=True)
@@ -29,20 +30,30 @@ def listing(lines: Sequence[Line]) -> str:
     """The table and its notes. A name that is too long for its column gets a line of its own."""
     notes = dict.fromkeys(note for line in lines for note in line.notes)
     numbers = {note: number for number, note in enumerate(notes, 1)}
-    rows = [("  name", _HEADINGS, "notes" if notes else "")]
-    for line in lines:
+    names, rows = [_NAME], [{heading: heading for heading in (*_HEADINGS, "notes")}]
+    for at, line in enumerate(lines):
+        repeated = at > 0 and lines[at - 1].name == line.name
+        names.append(f"{line.mark:1} {'' if repeated else printable(line.name)}")
         cited = ",".join(str(number) for number in sorted({numbers[n] for n in line.notes}))
-        rows.append((f"{line.mark:1} {printable(line.name)}", _cells(line.result), cited))
-    widths = [max(len(cells[i]) for _, cells, _ in rows) for i in range(len(_HEADINGS))]
-    rests = [_GAP.join(["", *map(_aligned, _HEADINGS, cells, widths), n]) for _, cells, n in rows]
-    longest = max(len(name) for name, _, _ in rows)
-    room = max(min(longest, WIDTH - max(map(len, rests))), len("  name"))
+        rows.append(dict(zip(_HEADINGS, _cells(line.result), strict=True)) | {"notes": cited})
+    for dropped in ((), ("statistic",), ("statistic", "ndf")):
+        rests = _columns(rows, [h for h in rows[0] if h not in dropped and (notes or h != "notes")])
+        if (free := WIDTH - max(map(len, rests))) >= len(_NAME):
+            break
+    room = max(min(max(map(len, names)), free), len(_NAME))
     table = [
-        (name.ljust(room) if len(name) <= room else f"{name}\n{'':{room}}") + rest.rstrip()
-        for (name, _, _), rest in zip(rows, rests, strict=True)
+        (name.ljust(room) if len(name) <= room else f"{name}\n{'':{room}}") + rest
+        for name, rest in zip(names, rests, strict=True)
     ]
     footnotes = [wrap(note, f"{number}. ") for note, number in numbers.items()]
     return "\n".join([*table, *(["", "Notes", *footnotes] if notes else [])])
+
+
+def _columns(rows: list[dict[str, str]], headings: list[str]) -> list[str]:
+    widths = {heading: max(len(row[heading]) for row in rows) for heading in headings}
+    return [
+        "".join(_GAP + _aligned(h, row[h], widths[h]) for h in headings).rstrip() for row in rows
+    ]
 
 
 def _aligned(heading: str, cell: str, width: int) -> str:

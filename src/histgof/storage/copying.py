@@ -51,12 +51,18 @@ def _find(keys: dict[str, Any], name: str, h: Any) -> str | None:
 
 
 def _stands_for(key: Any, h: Any) -> bool:
-    if key.fClassName != h.classname:
+    # A copy gets a short key, and the offsets between listed objects count the key's length.
+    if key.fClassName != h.classname or (key.is_64bit and _lists_objects(h)):
         return False
     try:
         return _identity(read_object(key)) == _identity(h)
     except HistgofError:
         return False
+
+
+def _lists_objects(h: Any) -> bool:
+    labels = (h.member(f"f{x}axis").member("fLabels", none_if_missing=True) for x in "XYZ")
+    return any(labels) or bool(h.member("fFunctions", none_if_missing=True))
 
 
 def _identity(h: Any) -> tuple[Any, ...]:

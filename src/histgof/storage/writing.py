@@ -81,7 +81,7 @@ def _write(draft: Path, histograms: Mapping[str, Any]) -> None:
 
     with draft.open("r+b") as stream, uproot.recreate(stream) as out:
         copied = copy_originals(out, histograms)
-        objects = {}
+        objects: dict[str, Any] = {}
         for name, h in histograms.items():
             if name not in copied:
                 objects |= _objects(h, name)
@@ -96,14 +96,13 @@ def _objects(h: Any, name: str) -> dict[str, Any]:
 
     if is_uproot(h) or is_pyroot(h):
         try:
-            writable = uproot.to_writable(h)
-            writable.serialize(name=name.rpartition("/")[2])
+            uproot.to_writable(h).serialize(name=name.rpartition("/")[2])
         except Exception as error:
             raise InputError(
                 f"uproot cannot write {name} anew ({cause(error)}). It can copy the newest cycle "
                 "of a histogram from a local file, if its name and contents stay as they are there."
             ) from error
-        return {name: writable}
+        return {name: h}
     beside = {name + UHI_SUFFIX: to_uhi_text(h, name)} if hasattr(h, "_to_uhi_") else {}
     return {name: to_root(h, name), **beside}
 
