@@ -136,6 +136,13 @@ def test_power_is_taken_at_the_simulated_threshold():
     assert (null.rates[0], null.untestable) == pytest.approx((np.mean(false < 0.05), 0.1))
 
 
+def test_runs_with_no_pvalue_for_the_rival_are_reported():
+    # Against this rival Σ r p is over 1, so the matrix of (54) is not positive definite.
+    distant = densities(source=np.exp, target="uniform", rival=lambda x: np.exp(2 * x))
+    (row,) = size_and_power(distant, 1000, methods="normalized", runs=50, rng=0).rows
+    assert (row["untestable"], row["rival_untestable"], row["power"]) == (0, 1, 0)
+
+
 def test_the_rate_is_tested_on_request():
     shape, rate = (
         size_and_power(STEEP, 5000, methods="neyman", poisson=True, rate=r, runs=4000, rng=9)

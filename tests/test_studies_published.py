@@ -54,7 +54,8 @@ def test_the_2008_heuristic_rejects_too_often_and_power_grows():
     assert sizes["size"][sparse & heuristic].mean() > 2 * sizes["size"][sparse & ~heuristic].mean()
     powers = reproduce("2008-powers", runs=100)
     few, many = (powers["nominal_power"][powers["events"] == n].mean() for n in (200, 10_000))
-    assert few < 0.2 < 0.7 < many
+    assert few < 0.2
+    assert many > 0.7
     assert (drawn(sizes), drawn(powers)) == (9, 6)
 
 

@@ -44,7 +44,7 @@ def size_and_power(
     events
         The number of events generated for a histogram, or several such numbers.
     methods
-        Names as in `gof`. By default "auto" and every published method that applies.
+        Names as in `gof`. By default "auto" and every other method that applies.
     alpha
         The nominal size, or several.
     poisson
@@ -145,7 +145,8 @@ def measure(trials: Sequence[Trial], alphas: Floats, runner: Runner) -> Iterator
                 for column, values in rates.items():
                     row[column] = share = float(values[k])
                     row[f"{column}_error"] = binomial_error(share, runner.runs)
-                yield row | {"untestable": null.untestable}
+                row["untestable"] = null.untestable
+                yield row | {"rival_untestable": rival.untestable for rival in rivals}
 
 
 def binomial_error(share: float, runs: int) -> float:
