@@ -308,7 +308,8 @@ def test_output_of_all_methods_ends_with_the_default():
 @pytest.mark.parametrize("name", ["example.root", "traps.root"])
 def test_files_written_by_root_are_copied_byte_for_byte(fixtures, name):
     gof(str(fixtures / name), "--output", "o.root")
-    assert len(stored := read_results("o.root")) > 1
+    stored = read_results("o.root")
+    assert len(stored) > 1
     with uproot.open(fixtures / name) as source, uproot.open("o.root") as copy:
         for path in stored:
             old, new = (f.key(path).get_uncompressed_chunk_cursor()[0] for f in (source, copy))
