@@ -85,7 +85,7 @@ def _suggestion(pattern: str, names: list[str]) -> str:
     wanted = pattern.lower()
     by_lower_case = {name.lower(): name for name in names}
     near = [name for name in names if PurePosixPath(name).name.lower() == wanted] or [
-        by_lower_case[name] for name in difflib.get_closematches(wanted, by_lower_case)
+        by_lower_case[name] for name in difflib.get_close_matches(wanted, by_lower_case)
     ]
     shown = near or names
     more = f" and {len(shown) - _SUGGESTIONS} more" if len(shown) > _SUGGESTIONS else ""
