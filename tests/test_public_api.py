@@ -39,6 +39,7 @@ OTHER_NAMES = [
     "InputTypeError",
     "Result",
     "Results",
+    "StoredResults",
     "intervals",
     "studies",
 ]

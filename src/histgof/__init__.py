@@ -14,7 +14,7 @@ from histgof.fitting.procedure import fit
 from histgof.fitting.result import FitResult
 from histgof.goodness import gof, gof_all
 from histgof.result import Result, Results
-from histgof.storage import attach, attached, read_results, write_results
+from histgof.storage import StoredResults, attach, attached, read_results, write_results
 
 __version__ = version("histgof")
 
@@ -29,6 +29,7 @@ __all__ = [
     "InputTypeError",
     "Result",
     "Results",
+    "StoredResults",
     "attach",
     "attached",
     "compare",
