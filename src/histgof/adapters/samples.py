@@ -99,7 +99,7 @@ def _matched(a: Binned, b: Binned, name_a: str, name_b: str) -> tuple[Binned, Bi
         ):
             raise InputError(f"{name_a} and {name_b} have different flow bins. Leave flow out.")
         try:
-            arrays = [align(x, theirs, ours) for x in arrays]
+            arrays = [align(x, theirs, ours, (name_b, name_a)) for x in arrays]
         except InputError as error:
             raise _mismatch(str(error), name_a, name_b) from None
         if n is not None and by_row and b.batch_axes:

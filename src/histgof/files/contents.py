@@ -43,7 +43,8 @@ class Contents:
         """These sums in the bin order of `other`; InputError if the binnings differ."""
         if len(self.axes) != len(other.axes):
             raise InputError(f"A is {len(other.axes)}D and B is {len(self.axes)}D.")
-        return replace(self, axes=other.axes, sums=align(self.sums, self.axes, other.axes))
+        sums = align(self.sums, self.axes, other.axes, ("B", "A"))
+        return replace(self, axes=other.axes, sums=sums)
 
 
 def kind_of(classname: str) -> Kind:

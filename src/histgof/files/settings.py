@@ -57,7 +57,7 @@ def _covers(pattern: str, name: str) -> bool:
 
 
 def _between(high: float) -> Callable[[Any], bool]:
-    return lambda x: isinstance(x, Real) and not isinstance(x, bool) and 0 < float(x) < high
+    return lambda x: not isinstance(x, bool) and isinstance(x, Real) and 0 < float(x) < high
 
 
 def _one_of(names: tuple[str, ...]) -> tuple[Callable[[Any], bool], str]:
