@@ -146,7 +146,9 @@ def measure(trials: Sequence[Trial], alphas: Floats, runner: Runner) -> Iterator
                     row[column] = share = float(values[k])
                     row[f"{column}_error"] = binomial_error(share, runner.runs)
                 row["untestable"] = null.untestable
-                yield row | {"rival_untestable": rival.untestable for rival in rivals}
+                if rivals:
+                    row["rival_untestable"] = rivals[0].untestable
+                yield row
 
 
 def binomial_error(share: float, runs: int) -> float:
