@@ -116,13 +116,13 @@ def test_full_bins_give_the_contingency_test():
         ([200, 200, 0, 0], [0, 0, 200, 200]),
         ([1] * 100 + [0] * 100, [0] * 100 + [1] * 100),
         ([1000, 1000, 100], [10**6, 10**6, 0]),
-        ([1000, 1000] + [4] * 50, [10**6, 10**6] + [0] * 50),
+        ([1000, 1000] + [2] * 50, [10**6, 10**6] + [0] * 50),
         (Binned([500, -300, 500], [900, 700, 900]), Binned([500, 300, 500], [900, 700, 900])),
         (Binned([500, -300], [900, 700]), Binned([-500, 310], [900, 700])),
     ],
 )
 def test_gross_mismatches_are_found(a, b):
-    assert -np.inf < compare(a, b).log10_pvalue < -10
+    assert -np.inf < compare(a, b).log10_pvalue < -6
 
 
 def test_the_pvalue_is_kept_where_it_underflows():

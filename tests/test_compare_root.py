@@ -62,7 +62,8 @@ def test_forced_forms(name):
             assert_as_root(compare(a, b, method=method, flow=flow), answer)
 
 
-@pytest.mark.parametrize("name", [name for name in CASES if name.endswith(" 30")])
+# In the smallest sparse cases, weighted histograms can pass for scaled counts.
+@pytest.mark.parametrize("name", [x for x in CASES if x.endswith((" 30", " 12 1", " 3x2 1"))])
 def test_the_form_follows_the_contents_in_either_order(name):
     a, b = histograms(CASES[name])
     option = CALLS_FOR[" ".join(name.split()[:2])]

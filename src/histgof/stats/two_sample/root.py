@@ -30,7 +30,9 @@ def chosen(pair: Pair) -> Outcome:
     """UU, UW or WW, row by row. Counts times one constant weight are counts."""
     a, b = ((s.sumw, s.sumw2) for s in (pair.a, pair.b))
     form = pair.a.counts + 2 * pair.b.counts
-    terms = _select(form, [_ww(*a, *b), _uw(a[0], *b), _flipped(_uw(b[0], *a)), _uu(a[0], b[0])])
+    # ROOT's variance for an empty weighted bin depends on the unit, so UW needs the stored one.
+    uw, wu = _uw(a[0], *_stored(pair.b)), _flipped(_uw(b[0], *_stored(pair.a)))
+    terms = _select(form, [_ww(*a, *b), uw, wu, _uu(a[0], b[0])])
     forms = {"WW": form == 0, "UW": (form == 1) | (form == 2), "UU": form == 3}
     remarks = [
         Finding(rows, f"The contents call for ROOT's {x} form.") for x, rows in forms.items()
