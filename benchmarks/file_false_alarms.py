@@ -30,7 +30,7 @@ def one_run(rng, method):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=200)
+    parser.add_argument("--runs", type=int, default=400)
     parser.add_argument("--method", default="auto")
     options = parser.parse_args()
     rng = np.random.default_rng(1)

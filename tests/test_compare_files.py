@@ -89,7 +89,7 @@ def test_every_object_gets_a_verdict_worst_first(files):
 def test_exit_status(files, pattern, options, status):
     done = command(f"{files[0]}:{pattern}", files[1], *options)
     assert done.exit_code == status
-    assert "Traceback" not in done.output
+    assert "Traceback" not in done.output, done.output
 
 
 def test_json_lists_every_object(files):
