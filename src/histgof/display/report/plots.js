@@ -104,7 +104,7 @@ function drawOverlay(parent, plot, log) {
 
 function drawPulls(svg, pulls, axis, x) {
   const limit = 1.1 * extent([3, ...pulls.map(Math.abs)])[1];
-  const y = scale(-limit, limit, 410, 306, { count: 5 });
+  const y = scale(-limit, limit, 410, 306, { count: 6 });
   shape(svg, "path", { d: `M${LEFT} ${y(-2)}H${RIGHT}V${y(2)}H${LEFT}Z`, fill: "#eef1f4" });
   const bars = ["", ""];
   pulls.forEach((pull, i) => {
