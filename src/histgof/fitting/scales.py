@@ -8,7 +8,7 @@ from scipy import ndimage
 from histgof.binned import Floats
 
 # Windows are tried that hold this many effective events.
-_WINDOW_EVENTS = (400, 100, 25)
+_WINDOW_EVENTS = (400, 100, 25, 6)
 # Narrower windows are noisier, and must promise this much more information to be chosen.
 _GAIN = 1.1
 
