@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import click
 
 from histgof.cli import plots, report
-from histgof.cli.gof import _warn_of_too_few_toys, _write_files, gof
+from histgof.cli.gof import gof, warn_of_too_few_toys, write_files
 from histgof.cli.scan import Skipped, Tested
 from histgof.cli.terminal import Exit, emit, progress, say, wrap
 from histgof.cli.verdict import Verdict
@@ -120,9 +120,9 @@ def fit(
         reason = first.reason if isinstance(first, Skipped) else first.result.notes[0]
         say(f"Error: No fit could be tested. {first.name}: {reason}")
     else:
-        _warn_of_too_few_toys(options["toys"], verdict)
+        warn_of_too_few_toys(options["toys"], verdict)
     if fitted:  # a picture of a failed fit shows best what went wrong
-        _write_files(fitted, plot, output, overwrite=overwrite)
+        write_files(fitted, plot, output, overwrite=overwrite)
     click.get_current_context().exit(verdict.status)
 
 

@@ -132,8 +132,8 @@ def gof(
     if verdict.status == Exit.FAILED:
         _explain_failure(outcomes[0], unwritten=bool(plot or output))
     else:
-        _warn_of_too_few_toys(options["toys"], verdict)
-        _write_files(tested, plot, output, overwrite=overwrite)
+        warn_of_too_few_toys(options["toys"], verdict)
+        write_files(tested, plot, output, overwrite=overwrite)
     click.get_current_context().exit(verdict.status)
 
 
@@ -158,7 +158,8 @@ def _explain_failure(first: Tested | Skipped, *, unwritten: bool) -> None:
     say(f"Error: Nothing was testable{consequence}. {first.name}: {reason}")
 
 
-def _warn_of_too_few_toys(toys: int | None, verdict: Verdict) -> None:
+def warn_of_too_few_toys(toys: int | None, verdict: Verdict) -> None:
+    """Say so if the least p-value that the toys can give would not reject."""
     needed = math.ceil(len(verdict.corrected) / verdict.alpha) - 1
     if toys and toys < needed:
         say(
@@ -167,9 +168,10 @@ def _warn_of_too_few_toys(toys: int | None, verdict: Verdict) -> None:
         )
 
 
-def _write_files(
+def write_files(
     tested: list[Tested], plot: Path | None, output: Path | None, *, overwrite: bool
 ) -> None:
+    """Write what --plot and --output ask for."""
     if output:
         for t in tested:
             if t.every_method:

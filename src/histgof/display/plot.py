@@ -26,7 +26,7 @@ _STATUS_COLOURS = {"doubtful": "#b36b00", "untestable": "#c62828"}
 _SIZE = (6.4, 5.0)
 _CHARACTERS_PER_LINE = 72
 # Set here so that a style with large type, or with TeX, cannot wreck the layout or the labels.
-_STYLE: dict[Any, Any] = {
+STYLE: dict[Any, Any] = {
     "text.usetex": False,
     "font.size": 10,
     "axes.labelsize": 10,
@@ -35,7 +35,7 @@ _STYLE: dict[Any, Any] = {
 }
 
 
-class _ShownOnce(Figure):
+class ShownOnce(Figure):
     """A notebook shows the value of a cell and then each open figure: close on the first."""
 
     def _repr_mimebundle_(self, **_: object) -> None:
@@ -66,8 +66,8 @@ def plot_result(
     axes = [Placed.of(axis) for axis in data.axes] or [Placed.numbered(data.shape[0])]
     pulls = result.residuals[index]
     # The first figure starts the backend, whose own settings must outlive the context below.
-    figure = plt.figure(figsize=_SIZE, layout="constrained", FigureClass=_ShownOnce)
-    with mpl.rc_context(_STYLE):
+    figure = plt.figure(figsize=_SIZE, layout="constrained", FigureClass=ShownOnce)
+    with mpl.rc_context(STYLE):
         if draw:
             draw(figure)
         elif len(axes) == 1:

@@ -10,7 +10,7 @@ import matplotlib as mpl
 import matplotlib.pyplot as plt
 import numpy as np
 
-from histgof.display.plot import _STYLE, _ShownOnce
+from histgof.display.plot import STYLE, ShownOnce
 from histgof.studies.almeida import PARAMETERS, transformed_density
 from histgof.studies.study import Row, Study
 
@@ -27,8 +27,8 @@ _REFERENCE: dict[str, Any] = {"color": "0.5", "linewidth": 0.8, "zorder": 0}
 
 def draw(study: Study, kind: str) -> Figure:
     """The figure of `Study.plot`."""
-    figure = plt.figure(layout="constrained", FigureClass=_ShownOnce)
-    with mpl.rc_context(_STYLE | {"axes.titlesize": 10}):
+    figure = plt.figure(layout="constrained", FigureClass=ShownOnce)
+    with mpl.rc_context(STYLE | {"axes.titlesize": 10}):
         _KINDS[kind](figure, study.rows)
         figure.suptitle(study.title, fontsize=11)
         entries = {
