@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from histgof.binned import Bools, Floats
+from histgof.stats.robust.doubts import doubts
 from histgof.stats.robust.excess import chi2_with_logsf, excess_log_pvalue
 from histgof.stats.robust.geometry import merging_path, trend_terms
 from histgof.stats.robust.merging import merge
@@ -48,7 +49,7 @@ def robust_test(
     """
     terms = trend_terms(p, shape, ordered)
     rough = rough_scale(sumw, sumw2, terms)
-    events = row_sum(np.maximum(np.abs(sumw), 0)) * p / rough
+    events = row_sum(np.abs(sumw)) * p / rough
     events = np.where(
         row_sum(events) > 0, events, observed_level(sumw, sumw2, p, rough) * p / rough
     )
@@ -83,5 +84,5 @@ def robust_test(
         residuals=ratio(sumw - mean, np.sqrt(bin_variance)),
         variance=bin_variance,
         groups=np.count_nonzero(q, axis=-1),
-        doubts={},
+        doubts=doubts(sumw, sumw2, expected, model),
     )

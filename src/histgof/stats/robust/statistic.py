@@ -9,8 +9,6 @@ from histgof.stats.robust.rows import ratio, row_sum
 from histgof.stats.robust.variance import Variance
 
 LEAST_NDF = 0.5  # below this a χ² law piles up at zero, and calls its own mean unlikely
-BIAS = 1.0
-DEFICIT = 0.5
 
 
 def fitted_total(sumw: Floats, p: Floats, variance: Floats) -> Floats:
@@ -23,7 +21,7 @@ def variance_at(total: Floats, fitted: Floats, model: Variance) -> Floats:
     """The variances if the expected total is `total`, and not the one observed."""
     growth = np.maximum(1 + (total - fitted) / model.level, total / model.level / 2)
     # A low total has usually missed the rare large weights, and more of the variance with them.
-    power = np.where(growth > 1, 1 + DEFICIT * np.maximum(model.gamma - 1, 0), 1)
+    power = np.where(growth > 1, np.maximum(model.gamma, 1), 1)
     return np.asarray(model.value * growth**power)
 
 
@@ -36,7 +34,7 @@ def matched_chi2(
     free = np.maximum(groups - fitted, 1)
     gamma = model.gamma
 
-    bias = BIAS * gamma * np.maximum(gamma - 1, 0) * row_sum(model.own_share / (1 + model.events))
+    bias = gamma * np.maximum(gamma - 1, 0) * row_sum(model.own_share / (1 + model.events))
     centred = row_sum(ratio(deviation**2 - sumw2, variance)) + (groups - free) - bias
     inflation = 1 + row_sum(model.error) / groups
     skewness2 = gamma**2 * row_sum(used / np.maximum(model.events, 1)) / groups

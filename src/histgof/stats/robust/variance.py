@@ -16,7 +16,7 @@ TREND_RIDGE = 4.0
 SLOPE_RIDGE = 0.5
 SLOPE_PRIOR = 0.3
 LEAST_STRUCTURE = 1e-3  # above zero, so that a full group always ends up with its own φ
-NOISE_LIMIT = 3.0
+NOISE_LIMIT = 5.0  # the most that chance adds to the variance of log φ, times the events
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,7 @@ class Variance:
     events: Floats  # effective events expected at that total
     own_share: Floats  # how much of log φ comes from the group itself
     error: Floats  # the variance of log `value`
+    structure: Floats  # the variance of the true log φ about the trend, one for each row
     gamma: Floats  # E[w³] E[w] / E[w²]², one for each row
 
 
@@ -68,7 +69,7 @@ def group_variance(
     with_excess = np.concatenate([terms, excess[:, None]], axis=1)
     ridge = np.array([_FREE] + [TREND_RIDGE] * (terms.shape[1] - 1) + [SLOPE_RIDGE])
 
-    structure = np.full_like(level, 0.05)  # the variance of the true log φ about the trend
+    structure = np.full_like(level, 0.05)
     for _ in range(2):
         weight = filled / (structure + noise)
         coefficients, leverage = regress(with_excess, own, weight, ridge)
@@ -91,6 +92,7 @@ def group_variance(
         events=events,
         own_share=own_share,
         error=np.minimum(scatter, NOISE_LIMIT * own_share / (1 + events)),
+        structure=structure,
         gamma=np.maximum(1 + SLOPE_PRIOR + coefficients[:, -1:], 0),
     )
 
