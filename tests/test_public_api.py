@@ -60,7 +60,7 @@ def test_result_fields():
     assert {field.name for field in dataclasses.fields(histgof.Result)} >= {
         "statistic", "ndf", "pvalue", "log10_pvalue", "method", "hypothesis", "status", "notes",
         "heuristic", "residuals", "expected", "data", "n", "n_source", "estimates", "toys",
-        "pvalue_error",
+        "pvalue_error", "expected_errors",
     }  # fmt: skip
 
 
