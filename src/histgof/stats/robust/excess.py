@@ -7,7 +7,7 @@ from scipy import special
 
 from histgof.binned import ROUNDING, Bools, Floats
 from histgof.stats.robust.merging import Groups
-from histgof.stats.robust.rows import ratio
+from histgof.stats.robust.rows import ratio, row_sum
 from histgof.stats.tails import chi2_logsf
 
 DECADES = 8
@@ -16,7 +16,7 @@ PENALTY = 20.0  # each of the two searches may add a twentieth to the false reje
 
 def excess_log_pvalue(sumw: Floats, sumw2: Floats, mean: Floats, events: Floats) -> Floats:
     """Search each bin, and the bins that expect under 1, 0.1, 0.01... events taken together."""
-    cancels = (sumw < np.sqrt(sumw2) * (1 - ROUNDING)).any(axis=-1, keepdims=True)
+    cancels = row_sum(sumw < np.sqrt(sumw2) * (1 - ROUNDING)) > 0
     in_bins = _log_bound(sumw, sumw2, mean, cancels).min(axis=-1)
     in_bins += np.log(np.maximum(np.count_nonzero(mean, axis=-1), 1))
 
@@ -43,4 +43,4 @@ def chi2_with_logsf(log_pvalue: Floats, ndf: Floats) -> Floats:
         middle = (low + high) / 2
         too_low = chi2_logsf(middle, ndf) > log_pvalue
         low, high = np.where(too_low, middle, low), np.where(too_low, high, middle)
-    return high
+    return np.asarray(high)

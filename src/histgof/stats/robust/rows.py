@@ -15,7 +15,8 @@ def row_sum(values: Floats | Bools) -> Floats:
 def ratio(numerator: Floats, denominator: Floats, otherwise: float = 0.0) -> Floats:
     """The quotient where the denominator is positive, and `otherwise` elsewhere."""
     out = np.full(np.broadcast_shapes(numerator.shape, denominator.shape), otherwise)
-    return np.divide(numerator, denominator, out=out, where=denominator > 0)
+    np.divide(numerator, denominator, out=out, where=denominator > 0)
+    return out
 
 
 def regress(terms: Floats, y: Floats, weight: Floats, ridge: Floats) -> tuple[Floats, Floats]:
