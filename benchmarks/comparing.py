@@ -9,9 +9,9 @@ import argparse
 from dataclasses import replace
 
 import numpy as np
-from calibration_scenarios import SCENARIOS, Scenario, unit
 
 from histgof import Binned, compare
+from histgof.studies.scenarios import SCENARIOS, Scenario, unit
 
 LEVELS = (0.05, 0.01, 1e-3, 5e-5)
 BATCH_CELLS = 200_000

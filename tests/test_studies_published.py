@@ -90,6 +90,13 @@ def test_almeida_fits_reach_the_cramer_rao_bound():
     assert drawn(study) == 12
 
 
+def test_the_calibration_finds_the_default_near_its_size_and_the_heuristic_not():
+    study = reproduce("calibration", runs=40)
+    sizes = {m: study["5%_size"][study["method"] == m].mean() for m in ("robust", "heuristic")}
+    assert 0.01 < sizes["robust"] < 0.09 < sizes["heuristic"]
+    assert drawn(study) == 3
+
+
 def test_the_command_saves_what_it_prints_however_many_jobs(tmp_path):
     table, figure = tmp_path / "t.json", tmp_path / "t.png"
     words = ["study", "2015-table3", "--runs", "50", "--seed", "3", "--json"]

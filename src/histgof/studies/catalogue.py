@@ -9,6 +9,7 @@ from typing import Any
 
 from histgof.errors import InputError
 from histgof.studies import almeida, figures_2008
+from histgof.studies.calibration import calibration
 from histgof.studies.runner import Runner
 from histgof.studies.study import Study
 from histgof.studies.tables_2015 import tables
@@ -35,6 +36,8 @@ CATALOGUE = {
     "2008-powers": Entry("Gagunashvili 2008, figure 6", 10_000, figures_2008.powers),
     "almeida-densities": Entry("Almeida et al. 2000, figure 1", 1, lambda _: almeida.densities()),
     "almeida-fits": Entry("Almeida et al. 2000, figures 2 to 13", 10_000, almeida.fits),
+    "calibration": Entry("The default test of shape", 4000, partial(calibration, rate=False)),
+    "calibration-rate": Entry("The same, with the rate", 4000, partial(calibration, rate=True)),
 }
 
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from histgof.display.plot import STYLE, ShownOnce
 from histgof.studies.almeida import PARAMETERS, transformed_density
+from histgof.studies.calibration import LEVELS
 from histgof.studies.study import Row, Study
 
 if TYPE_CHECKING:
@@ -116,6 +117,23 @@ def _fits(figure: Figure, rows: Rows) -> None:
             panel.set_yscale("symlog", linthresh=0.01)
 
 
+def _calibration(figure: Figure, rows: Rows) -> None:
+    scenarios = _distinct(rows, "scenario")
+    figure.set_size_inches(10, 1.6 + 0.22 * len(scenarios))
+    panels = figure.subplots(1, len(LEVELS), sharey=True)
+    for panel, (name, level) in zip(panels, LEVELS.items(), strict=True):
+        for method, marker in zip(_distinct(rows, "method"), _MARKERS, strict=False):
+            sizes = 100 * _column(_where(rows, method=method), f"{name}_size")
+            panel.plot(sizes, scenarios, marker, markersize=4, label=method)
+        panel.axvline(100 * level, **_REFERENCE)
+        panel.set_xscale("symlog", linthresh=100 * level)
+        ticks = [0, 100 * level, 20, 100]
+        panel.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+        panel.set(xlabel=f"size (%) at a nominal {name}", ylim=(len(scenarios), -1))
+        panel.set_xlim(-10 * level, 130)
+        panel.grid(axis="y", color="0.92")
+
+
 def _panels(figure: Figure, down: int, across: int, xlabel: str, width: float = 1) -> list[Axes]:
     figure.set_size_inches(max(across * _PANEL[0] * width, 6.8), down * _PANEL[1] + 1.3)
     grid = figure.subplots(down, across, sharex=True, squeeze=False, subplot_kw={"xscale": "log"})
@@ -159,4 +177,5 @@ _KINDS: dict[str, Callable[[Figure, Rows], None]] = {
     "powers": lambda figure, rows: _by_source("nominal_power", figure, rows),
     "densities": _densities,
     "fits": _fits,
+    "calibration": _calibration,
 }

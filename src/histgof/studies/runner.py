@@ -61,6 +61,11 @@ class Runner:
             for each in starts:
                 yield islice(tracked, len(each))
 
+    def each(self, jobs: Sequence[Callable[[], T]]) -> Iterator[T]:
+        """What each job returns, for work that does its own seeding."""
+        with _bar(run_in_order(jobs, self.executor), len(jobs), shown=self.progress) as tracked:
+            yield from tracked
+
 
 def _chunk(point: Point[T], runs: int, seed: int, start: int) -> T:
     stream = np.random.SeedSequence(seed, spawn_key=(zlib.crc32(point.key.encode()), start))

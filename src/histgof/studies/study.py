@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 Row = dict[str, Any]
 
-_SHARES = ("alpha", "size", "power", "untestable", "failed")
+_SHARES = ("alpha", "size", "power", "untestable", "failed", "doubtful")
 
 
 @dataclass(frozen=True, eq=False, repr=False)

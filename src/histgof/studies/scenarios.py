@@ -1,5 +1,6 @@
 """Simulated weighted histograms whose true bin means are known exactly."""
 
+# ruff: noqa: D102, D103
 from __future__ import annotations
 
 from collections.abc import Callable
@@ -49,7 +50,7 @@ class Scenario:
 
     @property
     def p(self) -> Floats:
-        return self._cells()[1].sum(axis=1)
+        return np.asarray(self._cells()[1].sum(axis=1))
 
     def draw(self, toys: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """Sums of weights and of their squares, (toys, bins), without the empty histograms."""
@@ -63,7 +64,7 @@ class Scenario:
             w = (true / sampled).ravel()[cell] * self.weights(rng, x.ravel()[cell])
             for sums, values in ((sumw, w), (sumw2, w**2)):
                 block = sums[start : start + step]
-                block.flat = np.bincount(slot // x.shape[1], values, block.size)
+                block[:] = np.bincount(slot // x.shape[1], values, block.size).reshape(block.shape)
         filled = sumw2.any(axis=1)
         return sumw[filled], sumw2[filled]
 
@@ -81,15 +82,15 @@ def resonance(x: Floats) -> Floats:
 
 
 def turn_on(x: Floats) -> Floats:
-    return special.expit(30 * (x - 0.15)) * np.exp(-4 * x)
+    return np.asarray(special.expit(30 * (x - 0.15)) * np.exp(-4 * x))
 
 
 def ridge(x: Floats, y: Floats) -> Floats:
-    return np.exp(-2 * x - 8 * (y - x) ** 2)
+    return np.asarray(np.exp(-2 * x - 8 * (y - x) ** 2))
 
 
 def prescaled(x: Floats) -> Floats:
-    return power_law(2)(x) * np.select([x < 0.2, x < 0.5], [0.05, 0.3], 1.0)
+    return np.asarray(power_law(2)(x) * np.select([x < 0.2, x < 0.5], [0.05, 0.3], 1.0))
 
 
 def scattered(seed: int, decades: float) -> Density:
