@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from histgof.errors import InputError, InputTypeError
+from histgof.limits import check_bins
 
 Floats = NDArray[np.float64]
 Bools = NDArray[np.bool_]
@@ -53,7 +54,10 @@ def as_floats(values: ArrayLike, name: str) -> Floats:
         raw = np.asarray(values)
         if raw.dtype.kind not in "biufO" or values is None:
             raise TypeError(f"got {raw.dtype}")
+        check_bins(name, raw.shape)
         array = np.array(raw, dtype=np.float64, order="C")
+    except InputError:
+        raise
     except (TypeError, ValueError, OverflowError) as error:
         raise InputTypeError(
             f"{name} must be real numbers in a regular array, "

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,7 +13,7 @@ from histgof import arguments
 from histgof.adapters.samples import to_pair
 from histgof.assemble import Report
 from histgof.binned import Binned, Bools, Floats
-from histgof.errors import InputError
+from histgof.errors import HistgofError, InputError
 from histgof.result import Result
 from histgof.stats.cumulative import order_refusal
 from histgof.stats.evaluate import Verdict
@@ -83,6 +84,19 @@ def compare(
         verdict.total[swapped] = 1 / verdict.total[swapped]
         verdict.residuals[swapped] *= -1
         return _result(chosen, first, second, pair, ratios, verdict, count)
+
+
+def compare_each(
+    pairs: Sequence[tuple[Binned, Binned]], *, method: str, ratio: float | None
+) -> list[Result | HistgofError]:
+    """What `compare` returns or raises for each pair of single histograms."""
+    found: list[Result | HistgofError] = []
+    for a, b in pairs:
+        try:
+            found.append(compare(a, b, method=method, ratio=ratio))
+        except HistgofError as error:
+            found.append(error)
+    return found
 
 
 def _method(name: str, *, with_ratio: bool) -> PairMethod:
