@@ -7,17 +7,22 @@ import threading
 import traceback
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from importlib import import_module
 from typing import Any
 
 import click
 
-from histgof.cli.compare import compare
-from histgof.cli.fit import fit
-from histgof.cli.gof import gof
-from histgof.cli.show import show
-from histgof.cli.study import study
 from histgof.cli.terminal import Exit, say
 from histgof.errors import HistgofError
+
+# Each is the function of that name in the module of that name, imported only when it is run.
+_COMMANDS = {
+    "gof": "Test histograms in a ROOT file against an expectation.",
+    "compare": "Compare the histograms of two ROOT files.",
+    "fit": "Fit a curve to histograms in a ROOT file.",
+    "show": "Show the results stored in a ROOT file.",
+    "study": "Repeat a published study, or the calibration.",
+}
 
 
 @contextmanager
@@ -31,9 +36,18 @@ def _termination_as_interrupt() -> Iterator[None]:
 
 
 class _Commands(click.Group):
-    """Keeps failures from ending with status 1, which click and Python use and means rejected."""
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _COMMANDS:
+            return None
+        command: click.Command = getattr(import_module(f"{__name__}.{cmd_name}"), cmd_name)
+        return command
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(_COMMANDS.items()))
 
     def invoke(self, ctx: click.Context) -> Any:
+        """Keep failures from ending with status 1, which click uses and here means rejected."""
         try:
             with _termination_as_interrupt():
                 return super().invoke(ctx)
@@ -50,14 +64,12 @@ class _Commands(click.Group):
         raise click.exceptions.Exit(Exit.FAILED)
 
 
-@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(
+    cls=_Commands,
+    # Stand-ins, from which click lists the names and suggests near ones.
+    commands=[click.Command(name) for name in _COMMANDS],
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
 @click.version_option(package_name="histgof", prog_name="histgof")
 def main() -> None:
     """Goodness-of-fit tests for weighted histograms."""
-
-
-main.add_command(gof)
-main.add_command(compare)
-main.add_command(fit)
-main.add_command(show)
-main.add_command(study)

@@ -8,6 +8,7 @@ from typing import Any
 
 import click
 
+from histgof.cli.options import auto_option, jobs_option, json_option, path_option
 from histgof.cli.terminal import Exit, emit, emit_json, progress, say
 from histgof.display.report import terminal
 from histgof.files.outcome import is_report
@@ -15,23 +16,18 @@ from histgof.files.scan import scan
 from histgof.files.settings import load_settings
 from histgof.stats.corrections import CORRECTIONS
 from histgof.stats.two_sample.methods import PAIR_METHODS
-from histgof.storage.files import check_destination, local_path
+from histgof.storage.files import check_destination
 from histgof.storage.selection import split_source
 
 _STATUS = {"compatible": Exit.PASSED, "rejected": Exit.REJECTED}
 
 
-@click.command(short_help="Compare the histograms of two ROOT files.")
+@click.command()
 @click.argument("a", metavar="A.root[:PATTERN]")
 @click.argument("b", metavar="B.root[:PATTERN]")
-@click.option("--html", metavar="REPORT.html", type=local_path, help="Write a page with plots.")
-@click.option("--config", metavar="F", type=local_path, help="Read settings from a TOML file.")
-@click.option(
-    "--method",
-    metavar="M",
-    type=click.Choice(["auto", *PAIR_METHODS]),
-    help=f"For histograms: auto (the default), {', '.join(PAIR_METHODS)}.",
-)
+@path_option("--html", "REPORT.html", "Write a page with plots.")
+@path_option("--config", "F", "Read settings from a TOML file.")
+@auto_option("--method", "M", PAIR_METHODS)
 @click.option(
     "--alpha", metavar="A", type=float, help="The false-alarm rate of the whole run (0.05)."
 )
@@ -51,9 +47,9 @@ _STATUS = {"compatible": Exit.PASSED, "rejected": Exit.REJECTED}
 @click.option(
     "--allow-mismatched", is_flag=True, default=None, help="Pass although objects do not match."
 )
-@click.option("--jobs", metavar="N", type=click.IntRange(1), default=1, help="Use N processes.")
+@jobs_option
 @click.option("--all", "every", is_flag=True, help="List every object, however many pass.")
-@click.option("--json", "as_json", is_flag=True, help="Print JSON in place of the table.")
+@json_option
 @click.option("--overwrite", is_flag=True, help="Let --html replace a file that is no report.")
 def compare(
     a: str,

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import click
 
 from histgof.cli import plots, report
-from histgof.cli.gof import gof, warn_of_too_few_toys, write_files
+from histgof.cli.gof import warn_of_too_few_toys, write_files
+from histgof.cli.options import F, auto_option, scan_options
 from histgof.cli.scan import Skipped, Tested
 from histgof.cli.terminal import Exit, emit, progress, say, wrap
 from histgof.cli.verdict import Verdict
@@ -20,11 +21,6 @@ from histgof.fitting.shapes import SHAPES
 from histgof.fitting.target import HISTOGRAM_COSTS
 from histgof.storage.files import check_destination, open_root
 from histgof.storage.selection import read_histogram, select, split_source
-
-F = TypeVar("F", bound=Callable[..., Any])
-
-_COSTS = ("auto", *HISTOGRAM_COSTS)
-_AS_IN_GOF = ("toys", "rng", "alpha", "as_json", "plot", "output", "overwrite")
 
 
 def _ends(text: str) -> tuple[float | None, ...]:
@@ -51,16 +47,10 @@ def _named(*flags: str, metavar: str, help: str) -> Callable[[F], F]:
     return click.option(*flags, metavar=metavar, multiple=True, callback=_by_name, help=help)
 
 
-@click.command(short_help="Fit a curve to histograms in a ROOT file.")
+@click.command()
 @click.argument("source", metavar="FILE:NAME")
 @click.option("--model", required=True, type=click.Choice(list(SHAPES)), help="The curve.")
-@click.option(
-    "--cost",
-    metavar="C",
-    type=click.Choice(_COSTS),
-    default="auto",
-    help=f"auto (the default), {', '.join(_COSTS[1:])}.",
-)
+@auto_option("--cost", "C", HISTOGRAM_COSTS, default="auto")
 @click.option(
     "--range",
     metavar="LOW:HIGH",
@@ -70,13 +60,12 @@ def _named(*flags: str, metavar: str, help: str) -> Callable[[F], F]:
 @_named("--start", metavar="NAME=VALUE", help="A starting value for mu, sigma or total.")
 @_named("--fix", "fixed", metavar="NAME=VALUE", help="Hold a parameter.")
 @_named("--limit", "limits", metavar="NAME=LOW:HIGH", help="Bound a parameter.")
-@click.option("--total", metavar="T", type=float, help="The expected sum of weights in the range.")
 @click.option(
     "--integrate/--no-integrate",
     default=True,
     help="Integrate the curve over each bin (the default), or take it at the centre.",
 )
-@click.option("--flow", is_flag=True, help="Fit underflow and overflow too.")
+@scan_options
 def fit(
     source: str,
     alpha: float,
@@ -124,9 +113,6 @@ def fit(
     if fitted:  # a picture of a failed fit shows best what went wrong
         write_files(fitted, plot, output, overwrite=overwrite)
     click.get_current_context().exit(verdict.status)
-
-
-fit.params += [option for option in gof.params if option.name in _AS_IN_GOF]
 
 
 def _fit_one(name: str, key: Any, options: dict[str, Any]) -> Tested | Skipped:

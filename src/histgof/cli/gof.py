@@ -10,22 +10,17 @@ import click
 
 from histgof.cli import plots, report
 from histgof.cli.expected import read_expected
+from histgof.cli.options import auto_option, scan_options
 from histgof.cli.scan import Skipped, Tested, examine
 from histgof.cli.terminal import Exit, counted, progress, say
 from histgof.cli.verdict import Verdict
 from histgof.stats.methods import METHODS
 from histgof.storage import attach, write_results
-from histgof.storage.files import check_destination, local_path, open_root
+from histgof.storage.files import check_destination, open_root
 from histgof.storage.selection import select, split_source
 
 
-def _finite(_: click.Context, __: click.Parameter, value: float | None) -> float | None:
-    if value is not None and not math.isfinite(value):
-        raise click.BadParameter(f"{value} is not a finite number.")
-    return value
-
-
-@click.command(short_help="Test histograms in a ROOT file against an expectation.")
+@click.command()
 @click.argument("source", metavar="FILE[:PATTERN]")
 @click.option(
     "--expected",
@@ -34,12 +29,7 @@ def _finite(_: click.Context, __: click.Parameter, value: float | None) -> float
     help="uniform, a SciPy distribution such as 'norm(91, 2.5)', FILE.root:NAME, "
     "or a CSV, text, JSON or .npy file of yields.",
 )
-@click.option(
-    "--method",
-    metavar="M",
-    type=click.Choice(["auto", *METHODS]),
-    help=f"auto (the default), {', '.join(METHODS)}.",
-)
+@auto_option("--method", "M", METHODS)
 @click.option(
     "--all",
     "every_method",
@@ -47,16 +37,8 @@ def _finite(_: click.Context, __: click.Parameter, value: float | None) -> float
     help="Show every method. The default one still decides the exit status.",
 )
 @click.option(
-    "--total",
-    metavar="T",
-    type=click.FloatRange(0, min_open=True),
-    callback=_finite,
-    help="The expected sum of weights: test the rate as well as the shape.",
-)
-@click.option(
     "--n", metavar="N", type=click.IntRange(0), help="The number of events in the tested bins."
 )
-@click.option("--flow", is_flag=True, help="Test underflow and overflow too.")
 @click.option(
     "--ddof",
     metavar="K",
@@ -64,36 +46,7 @@ def _finite(_: click.Context, __: click.Parameter, value: float | None) -> float
     default=0,
     help="How many parameters of SPEC were fitted to the histogram.",
 )
-@click.option(
-    "--toys",
-    metavar="N",
-    type=click.IntRange(1),
-    help="Take the p-value from N simulated histograms.",
-)
-@click.option("--seed", "rng", metavar="S", type=click.IntRange(0), help="Seed of the toys.")
-@click.option(
-    "--alpha",
-    metavar="A",
-    type=click.FloatRange(0, 1, min_open=True, max_open=True),
-    default=0.05,
-    show_default=True,
-    callback=_finite,
-    help="The level at which to reject, over all histograms together.",
-)
-@click.option("--json", "as_json", is_flag=True, help="Print JSON in place of the table.")
-@click.option(
-    "--plot",
-    metavar="F",
-    type=local_path,
-    help="Draw to a .png, .svg or .pdf file. Several histograms need .pdf.",
-)
-@click.option(
-    "--output",
-    metavar="NEW.root",
-    type=local_path,
-    help="Write the tested histograms and their results to a new ROOT file.",
-)
-@click.option("--overwrite", is_flag=True, help="Let --plot and --output replace a file.")
+@scan_options
 def gof(
     source: str,
     expected: str,

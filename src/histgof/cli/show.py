@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from histgof.cli.listing import Line, listing
+from histgof.cli.options import json_option
 from histgof.cli.terminal import Exit, counted, emit, emit_json, progress, say, wrap
 from histgof.errors import InputError
 from histgof.serialization import skipped_entry
@@ -14,9 +15,9 @@ from histgof.storage.files import newest_keys, open_root
 from histgof.storage.reading import StoredResults, names_with_results, read_stored
 
 
-@click.command(short_help="Show the results stored in a ROOT file.")
+@click.command()
 @click.argument("file")
-@click.option("--json", "as_json", is_flag=True, help="Print JSON in place of the table.")
+@json_option
 def show(file: str, as_json: bool) -> None:
     """Show the results stored in a ROOT file, and whether they still match its histograms.
 

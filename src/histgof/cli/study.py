@@ -10,25 +10,25 @@ from pathlib import Path
 
 import click
 
+from histgof.cli.options import jobs_option, json_option, overwrite_option, path_option
 from histgof.cli.plots import check_format
 from histgof.cli.terminal import emit, emit_json
 from histgof.storage.files import check_destination, new_file
 from histgof.studies.catalogue import CATALOGUE, reproduce
 from histgof.studies.study import table_suffix
 
-_FILE = click.Path(dir_okay=False, path_type=Path)
 _NAMES = "\b\nNAME is one of:\n" + "\n".join(f"  {n:19}{e.about}" for n, e in CATALOGUE.items())
 
 
-@click.command(short_help="Repeat a published study, or the calibration.", epilog=_NAMES)
+@click.command(epilog=_NAMES)
 @click.argument("name")
 @click.option("--runs", type=click.IntRange(1), help="Histograms a point. [default: full size]")
 @click.option("--seed", type=click.IntRange(0), default=0, show_default=True, help="Random seed.")
-@click.option("--jobs", type=click.IntRange(1), default=1, help="Processes. Changes no number.")
-@click.option("--output", type=_FILE, help="Save the table as .csv or .json.")
-@click.option("--plot", type=_FILE, help="Save the figure as .png, .pdf or .svg.")
-@click.option("--overwrite", is_flag=True, help="Replace those files if they exist.")
-@click.option("--json", "as_json", is_flag=True, help="Print JSON in place of the table.")
+@jobs_option
+@path_option("--output", "F", "Save the table as .csv or .json.")
+@path_option("--plot", "F", "Save the figure as .png, .pdf or .svg.")
+@overwrite_option
+@json_option
 def study(
     name: str,
     runs: int | None,
