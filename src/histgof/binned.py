@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,12 +12,16 @@ from numpy.typing import ArrayLike, NDArray
 
 from histgof.errors import InputError, InputTypeError
 from histgof.limits import check_bins
+from histgof.threads import cut, in_threads
 
 Floats = NDArray[np.float64]
 Bools = NDArray[np.bool_]
 
 # Wide enough for contents that were stored as float32.
 ROUNDING = 1e-6
+
+_PIECE = 2**16
+_SHARE = 2**19  # two huge pages, so that threads seldom wait for the same one
 
 
 @dataclass(frozen=True)
@@ -48,14 +53,20 @@ class Axis:
 
 def as_floats(values: ArrayLike, name: str) -> Floats:
     """A read-only float64 copy of `values`, or an error that names the argument."""
-    if np.ma.is_masked(values):
+    array = _real(values, name, copy=True)
+    array.setflags(write=False)
+    return array
+
+
+def _real(values: ArrayLike, name: str, *, copy: bool | None) -> Floats:
+    if hasattr(values, "mask") and np.ma.is_masked(values):
         raise InputError(f"{name} has masked entries. Fill them, or slice those bins away.")
     try:
         raw = np.asarray(values)
         if raw.dtype.kind not in "biufO" or values is None:
             raise TypeError(f"got {raw.dtype}")
         check_bins(name, raw.shape)
-        array = np.array(raw, dtype=np.float64, order="C")
+        return np.array(raw, dtype=np.float64, order="C", copy=copy)
     except InputError:
         raise
     except (TypeError, ValueError, OverflowError) as error:
@@ -63,8 +74,11 @@ def as_floats(values: ArrayLike, name: str) -> Floats:
             f"{name} must be real numbers in a regular array, "
             f"and this {type(values).__name__} is not ({error})."
         ) from None
-    array.flags.writeable = False
-    return array
+
+
+def everywhere(mask: Bools) -> bool:
+    """`mask.all()`, which takes three times as long on a few values."""
+    return np.count_nonzero(mask) == mask.size
 
 
 def bin_name(index: int, axes: tuple[Axis, ...]) -> str:
@@ -132,10 +146,20 @@ class Binned:
         n_source: str = "",
         notes: tuple[str, ...] = (),
     ) -> None:
-        w = as_floats(sumw, "sumw")
-        v = w if sumw2 is None else as_floats(sumw2, "sumw2")
-        _check_shapes(w, v, axes, batch_axes)
-        _check_contents(w, v, axes, counts=sumw2 is None)
+        w = _real(sumw, "sumw", copy=None)
+        v = None if sumw2 is None else _real(sumw2, "sumw2", copy=None)
+        self._fill(w, v, n, axes, batch_axes, n_source, notes, copy=True)
+
+    def _fill(
+        self, w: Floats, v: Floats | None, n: ArrayLike | None, axes: tuple[Axis, ...],
+        batch_axes: tuple[Axis, ...], n_source: str, notes: tuple[str, ...], *, copy: bool,
+    ) -> None:  # fmt: skip
+        _check_shapes(w, w if v is None else v, axes, batch_axes)
+        counts = v is None
+        w, sound = _screened(w, _are_counts if counts else _are_finite, copy=copy)
+        v, sound_too = (w, True) if v is None else _screened(v, _are_squares, copy=copy)
+        if not (sound and sound_too):
+            _check_contents(w, v, axes, counts=counts)
         fields: dict[str, Any] = {
             "sumw": w,
             "sumw2": v,
@@ -160,6 +184,61 @@ class Binned:
     def __repr__(self) -> str:
         batch = f", batch {self.batch_shape}" if self.batch_shape else ""
         return f"<Binned: {' x '.join(map(str, self.shape))} bins{batch}>"
+
+
+def adopt(
+    sumw: Floats,
+    sumw2: Floats | None = None,
+    n: ArrayLike | None = None,
+    *,
+    axes: tuple[Axis, ...] = (),
+    batch_axes: tuple[Axis, ...] = (),
+    n_source: str = "",
+    notes: tuple[str, ...] = (),
+) -> Binned:
+    """A `Binned` that keeps these arrays and not copies. Nothing else may write to them."""
+    w = _real(sumw, "sumw", copy=None)
+    v = None if sumw2 is None else _real(sumw2, "sumw2", copy=None)
+    data = Binned.__new__(Binned)
+    data._fill(w, v, n, axes, batch_axes, n_source, notes, copy=False)
+    return data
+
+
+def _screened(
+    values: Floats, passes: Callable[[Floats], bool], *, copy: bool
+) -> tuple[Floats, bool]:
+    """`values` read-only, and whether they pass. Each piece is checked while it is in the cache."""
+    if values.size <= _PIECE:
+        kept = values.copy() if copy else values
+        sound = passes(kept)
+    else:
+        kept = np.empty_like(values) if copy else values
+        source, target = values.reshape(-1), kept.reshape(-1)
+
+        def screen(share: slice) -> bool:
+            given, written = source[share], target[share]
+            found = True
+            for at in cut(given.size, _PIECE):
+                if copy:
+                    written[at] = given[at]
+                found &= passes(written[at])
+            return found
+
+        sound = all(in_threads(screen, cut(values.size, _SHARE)))
+    kept.setflags(write=False)
+    return kept, sound
+
+
+def _are_finite(values: Floats) -> bool:
+    return everywhere(np.isfinite(values))
+
+
+def _are_squares(values: Floats) -> bool:
+    return _are_finite(values) and everywhere(values >= 0)
+
+
+def _are_counts(values: Floats) -> bool:
+    return _are_squares(values) and everywhere(np.rint(values) == values)
 
 
 def _check_shapes(
@@ -206,6 +285,8 @@ def _check_contents(w: Floats, v: Floats, axes: tuple[Axis, ...], *, counts: boo
 
 def _checked_events(n: ArrayLike, batch: tuple[int, ...]) -> Floats:
     events = as_floats(n, "n")
+    if not (batch or events.ndim) and (number := float(events)) >= 0 and number.is_integer():
+        return events
     bad = np.isinf(events) | (events < 0) | (np.abs(events - np.rint(events)) > ROUNDING * events)
     if bad.any():
         raise InputError(f"n is {events[bad][0]:g}. Give the whole number of events filled.")
