@@ -10,8 +10,8 @@ import uproot
 from click.testing import CliRunner
 from scipy import stats
 
-from histgof import read_results
-from histgof.cli import main, scan
+from histgof import goodness, read_results
+from histgof.cli import main
 from histgof.cli.verdict import Verdict
 
 EDGES = np.arange(5.0)
@@ -252,7 +252,7 @@ def test_a_failure_is_no_rejection(monkeypatch, fault, status):
     def fail(*_, **__):
         raise fault
 
-    monkeypatch.setattr(scan, "gof", fail)
+    monkeypatch.setattr(goodness, "gof", fail)
     outcome = CliRunner().invoke(main, ["gof", "a.root", "--expected", "uniform"])
     assert outcome.exit_code == status
 

@@ -27,11 +27,13 @@ _COMMANDS = {
 
 @contextmanager
 def _termination_as_interrupt() -> Iterator[None]:
-    """Batch systems stop a job with SIGTERM, which would leave the draft of a file behind."""
+    """A batch system's SIGTERM, or a lost terminal, would leave the draft of a file behind."""
     with ExitStack() as restore:
         if threading.current_thread() is threading.main_thread():
-            previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
-            restore.callback(signal.signal, signal.SIGTERM, previous)
+            for number in (s for s in signal.Signals if s.name in ("SIGTERM", "SIGHUP")):
+                if signal.getsignal(number) == signal.SIG_DFL:  # nohup stays in force
+                    signal.signal(number, signal.default_int_handler)
+                    restore.callback(signal.signal, number, signal.SIG_DFL)
         yield
 
 
@@ -55,6 +57,8 @@ class _Commands(click.Group):
             raise
         except HistgofError as error:
             say(f"Error: {error}")
+        except MemoryError:
+            say("Error: There is not enough memory. Select fewer objects, or use wider bins.")
         except KeyboardInterrupt:
             say("Interrupted.")
             ctx.exit(Exit.INTERRUPTED)

@@ -8,19 +8,17 @@ from typing import Any
 
 import click
 
-from histgof.cli import plots, report
-from histgof.cli.gof import warn_of_too_few_toys, write_files
-from histgof.cli.options import F, auto_option, scan_options
-from histgof.cli.scan import Skipped, Tested
-from histgof.cli.terminal import Exit, emit, progress, say, wrap
-from histgof.cli.verdict import Verdict
-from histgof.errors import HistgofError
+from histgof.cli import report
+from histgof.cli.options import F, auto_option, check_seed, scan_options
+from histgof.cli.outputs import Outputs
+from histgof.cli.scan import scanned, tested_of
+from histgof.cli.terminal import Exit, emit
+from histgof.cli.wording import described
+from histgof.display.text import wrap
 from histgof.fitting import procedure
 from histgof.fitting.region import FILLED
 from histgof.fitting.shapes import SHAPES
 from histgof.fitting.target import HISTOGRAM_COSTS
-from histgof.storage.files import check_destination, open_root
-from histgof.storage.selection import read_histogram, select, split_source
 
 
 def _ends(text: str) -> tuple[float | None, ...]:
@@ -83,41 +81,20 @@ def fit(
     Exit status: 0 compatible, 1 rejected at --alpha after Holm's correction, 2 could not run or
     no fit could be tested.
     """
-    if options["rng"] is not None and not options["toys"]:
-        raise click.UsageError("--seed is used only by toys. Give --toys too, or leave it out.")
-    if plot and output and plot.resolve() == output.resolve():
-        raise click.UsageError("--plot and --output name the same file. Give each its own.")
-    path, pattern = split_source(source)
-    for destination in filter(None, (plot, output)):
-        check_destination(destination, overwrite=overwrite, inputs=[path])
-    with open_root(path) as top:
-        keys = select(top, path, pattern)
-        if plot:
-            plots.check_format(plot, len(keys))
-        outcomes = [_fit_one(name, keys[name], options) for name in progress(keys, "Fitting")]
-    fitted = [outcome for outcome in outcomes if isinstance(outcome, Tested)]
-    verdict = Verdict.of({t.name: t.result.log10_pvalue for t in fitted}, alpha)
-    if as_json:
-        report.print_json(outcomes, verdict, options["model"])
-    else:
-        if len(outcomes) > 1:  # the table of many has no room for parameters
-            for t in fitted:
-                emit(wrap(t.name), f"{t.result!r}\n")
-        report.print_text(outcomes, verdict, f"the fitted {options['model']}")
-    if verdict.status == Exit.FAILED:
-        first = outcomes[0]
-        reason = first.reason if isinstance(first, Skipped) else first.result.notes[0]
-        say(f"Error: No fit could be tested. {first.name}: {reason}")
-    else:
-        warn_of_too_few_toys(options["toys"], verdict)
-    if fitted:  # a picture of a failed fit shows best what went wrong
-        write_files(fitted, plot, output, overwrite=overwrite)
+    check_seed(options)
+    outputs = Outputs(plot, output, overwrite)
+    with scanned(source, lambda h: (procedure.fit(h, **options), None), outputs) as outcomes:
+        fitted = tested_of(outcomes)
+        verdict = report.judge(outcomes, alpha, options["toys"])
+        if as_json:
+            report.print_json(outcomes, verdict, options["model"])
+        else:
+            if len(outcomes) > 1:  # the table of many has no room for parameters
+                for t in fitted:
+                    emit(wrap(t.name), f"{described(t.result)}\n")
+            report.print_text(outcomes, verdict, f"the fitted {options['model']}")
+        if verdict.status == Exit.FAILED:
+            report.explain_failure("No fit could be tested.", outcomes)
+        if fitted:  # a picture of a failed fit shows best what went wrong
+            outputs.write(fitted)
     click.get_current_context().exit(verdict.status)
-
-
-def _fit_one(name: str, key: Any, options: dict[str, Any]) -> Tested | Skipped:
-    try:
-        h = read_histogram(key)
-        return Tested(name, h, procedure.fit(h, **options), None)
-    except HistgofError as error:
-        return Skipped(name, str(error))

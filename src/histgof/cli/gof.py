@@ -2,22 +2,21 @@
 
 from __future__ import annotations
 
-import math
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import click
 
-from histgof.cli import plots, report
+from histgof import goodness
+from histgof.cli import report
 from histgof.cli.expected import read_expected
-from histgof.cli.options import auto_option, scan_options
-from histgof.cli.scan import Skipped, Tested, examine
-from histgof.cli.terminal import Exit, counted, progress, say
-from histgof.cli.verdict import Verdict
+from histgof.cli.options import auto_option, check_seed, scan_options
+from histgof.cli.outputs import Outputs
+from histgof.cli.scan import scanned, tested_of
+from histgof.cli.terminal import Exit
+from histgof.result import Result, Results
 from histgof.stats.methods import METHODS
-from histgof.storage import attach, write_results
-from histgof.storage.files import check_destination, open_root
-from histgof.storage.selection import select, split_source
 
 
 @click.command()
@@ -67,71 +66,30 @@ def gof(
     Exit status: 0 compatible, 1 rejected at --alpha after Holm's correction, 2 could not run or
     nothing was testable.
     """
-    _check_options(method, every_method, plot, output, options)
-    path, pattern = split_source(source)
+    if method and every_method:
+        raise click.UsageError("Give --method or --all, not both.")
+    check_seed(options)
     p0, expected_path = read_expected(expected)
-    for destination in filter(None, (plot, output)):
-        inputs = filter(None, (path, expected_path))
-        check_destination(destination, overwrite=overwrite, inputs=inputs)
-    with open_root(path) as top:
-        keys = select(top, path, pattern)
-        if plot:
-            plots.check_format(plot, len(keys))
-        chosen = None if every_method else method or "auto"
-        outcomes = [examine(n, keys[n], p0, chosen, options) for n in progress(keys, "Testing")]
-    tested = [outcome for outcome in outcomes if isinstance(outcome, Tested)]
-    verdict = Verdict.of({t.name: t.result.log10_pvalue for t in tested}, alpha)
-    (report.print_json if as_json else report.print_text)(outcomes, verdict, expected)
-    if verdict.status == Exit.FAILED:
-        _explain_failure(outcomes[0], unwritten=bool(plot or output))
-    else:
-        warn_of_too_few_toys(options["toys"], verdict)
-        write_files(tested, plot, output, overwrite=overwrite)
+    test = partial(_test, p0, None if every_method else method or "auto", options)
+    outputs = Outputs(plot, output, overwrite)
+    with scanned(source, test, outputs, expected_path) as outcomes:
+        verdict = report.judge(outcomes, alpha, options["toys"])
+        (report.print_json if as_json else report.print_text)(outcomes, verdict, expected)
+        if verdict.status == Exit.FAILED:
+            unwritten = ", so no file was written" if outputs else ""
+            report.explain_failure(f"Nothing was testable{unwritten}.", outcomes)
+        else:
+            outputs.write(tested_of(outcomes))
     click.get_current_context().exit(verdict.status)
 
 
-def _check_options(
-    method: str | None,
-    every_method: bool,
-    plot: Path | None,
-    output: Path | None,
-    options: dict[str, Any],
-) -> None:
-    if method and every_method:
-        raise click.UsageError("Give --method or --all, not both.")
-    if options["rng"] is not None and not options["toys"]:
-        raise click.UsageError("--seed is used only by toys. Give --toys too, or leave it out.")
-    if plot and output and plot.resolve() == output.resolve():
-        raise click.UsageError("--plot and --output name the same file. Give each its own.")
-
-
-def _explain_failure(first: Tested | Skipped, *, unwritten: bool) -> None:
-    reason = first.reason if isinstance(first, Skipped) else " ".join(first.result.notes)
-    consequence = ", so no file was written" if unwritten else ""
-    say(f"Error: Nothing was testable{consequence}. {first.name}: {reason}")
-
-
-def warn_of_too_few_toys(toys: int | None, verdict: Verdict) -> None:
-    """Say so if the least p-value that the toys can give would not reject."""
-    needed = math.ceil(len(verdict.corrected) / verdict.alpha) - 1
-    if toys and toys < needed:
-        say(
-            f"Warning: {counted(toys, 'toy')} cannot give a p-value small enough to reject at "
-            f"this alpha. Give --toys {needed} or, better, ten times as many."
-        )
-
-
-def write_files(
-    tested: list[Tested], plot: Path | None, output: Path | None, *, overwrite: bool
-) -> None:
-    """Write what --plot and --output ask for."""
-    if output:
-        for t in tested:
-            if t.every_method:
-                attach(t.histogram, t.every_method)
-            attach(t.histogram, t.result)
-        write_results(output, {t.name: t.histogram for t in tested}, overwrite=overwrite)
-        say(f"Wrote {counted(len(tested), 'histogram')} with results to {output}")
-    if plot:
-        plots.write_plots(plot, tested, overwrite=overwrite)
-        say(f"Wrote {counted(len(tested), 'plot')} to {plot}")
+def _test(
+    p0: Any, method: str | None, options: dict[str, Any], h: Any
+) -> tuple[Result, Results | None]:
+    """The result that decides and, for a `method` of None, every method's."""
+    if method is not None:
+        return goodness.gof(h, p0, method=method, **options), None
+    default = goodness.gof(h, p0, **options | {"toys": None, "rng": None}).method
+    results = goodness.gof_all(h, p0, **options)
+    # Taken from the table, so that the verdict rests on the very toys that are shown.
+    return results[default] if default in results else goodness.gof(h, p0, **options), results

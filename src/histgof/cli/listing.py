@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from histgof.cli.terminal import wrap
+from histgof.cli.wording import in_flags
 from histgof.display.summary import of_result
-from histgof.display.text import NO_VALUE, WIDTH, printable
+from histgof.display.text import NO_VALUE, WIDTH, printable, wrap
 from histgof.result import Result
 
 _NUMERIC = ("statistic", "ndf", "p-value", "heuristic p")
@@ -45,7 +45,7 @@ def listing(lines: Sequence[Line]) -> str:
         (name.ljust(room) if len(name) <= room else f"{name}\n{'':{room}}") + rest
         for name, rest in zip(names, rests, strict=True)
     ]
-    footnotes = [wrap(note, f"{number}. ") for note, number in numbers.items()]
+    footnotes = [wrap(in_flags(note), f"{number}. ") for note, number in numbers.items()]
     return "\n".join([*table, *(["", "Notes", *footnotes] if notes else [])])
 
 

@@ -15,7 +15,7 @@ from histgof.storage.files import local_path
 F = TypeVar("F", bound=Callable[..., Any])
 
 
-def finite(_: click.Context, __: click.Parameter, value: float | None) -> float | None:
+def _finite(_: click.Context, __: click.Parameter, value: float | None) -> float | None:
     """Refuse NaN and infinity, which click takes for numbers."""
     if value is not None and not math.isfinite(value):
         raise click.BadParameter(f"{value} is not a finite number.")
@@ -57,7 +57,7 @@ _OF_A_SCAN = (
         "--total",
         metavar="T",
         type=click.FloatRange(0, min_open=True),
-        callback=finite,
+        callback=_finite,
         help="The expected sum of weights in the tested bins: test the rate as well as the shape.",
     ),
     click.option("--flow", is_flag=True, help="Use underflow and overflow too."),
@@ -74,7 +74,7 @@ _OF_A_SCAN = (
         type=click.FloatRange(0, 1, min_open=True, max_open=True),
         default=0.05,
         show_default=True,
-        callback=finite,
+        callback=_finite,
         help="The level at which to reject, over all histograms together.",
     ),
     json_option,
@@ -91,3 +91,9 @@ def scan_options(command: F) -> F:
     for option in reversed(_OF_A_SCAN):
         command = option(command)
     return command
+
+
+def check_seed(options: dict[str, Any]) -> None:
+    """Refuse a seed that nothing would use."""
+    if options["rng"] is not None and not options["toys"]:
+        raise click.UsageError("--seed is used only by toys. Give --toys too, or leave it out.")

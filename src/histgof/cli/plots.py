@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import io
+import warnings
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from histgof.cli.scan import Tested
 from histgof.cli.terminal import progress
 from histgof.errors import InputError
 from histgof.storage.files import new_file
@@ -25,28 +26,34 @@ def check_format(path: Path, objects: int) -> None:
         )
 
 
-def write_plots(path: Path, tested: Sequence[Tested], *, overwrite: bool) -> None:
-    """Draw each result, on a page of its own."""
+def write_plots(
+    path: Path, figures: Sequence[Callable[[], Any]], *, overwrite: bool, dpi: int = 150
+) -> None:
+    """Draw each figure, on a page of its own."""
     import matplotlib as mpl
 
     mpl.use("Agg")
     from matplotlib.backends.backend_pdf import PdfPages
 
+    # Drawn in memory: on a full disk, matplotlib's own clean-up would hide the cause.
+    drawn = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # its box in the plot says so
+        if len(figures) == 1:
+            _save(figures[0](), drawn, _format(path), dpi)
+        else:
+            with PdfPages(drawn) as pages:
+                for draw in progress(figures, "Drawing"):
+                    _save(draw(), pages, "pdf", dpi)
     with new_file(path, overwrite=overwrite) as draft:
-        if len(tested) == 1:
-            _draw(tested[0], draft, _format(path))
-            return
-        with PdfPages(draft) as pages:
-            for one in progress(tested, "Drawing"):
-                _draw(one, pages, "pdf")
+        draft.write_bytes(drawn.getbuffer())
 
 
-def _draw(tested: Tested, target: Any, file_format: str) -> None:
+def _save(figure: Any, target: Any, file_format: str, dpi: int) -> None:
     import matplotlib.pyplot as plt
 
-    figure = tested.result.plot(title=tested.name)
     try:
-        figure.savefig(target, format=file_format, dpi=150)
+        figure.savefig(target, format=file_format, dpi=dpi)
     finally:
         plt.close(figure)
 

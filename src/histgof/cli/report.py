@@ -1,19 +1,40 @@
-"""What `histgof gof` prints."""
+"""What `histgof gof` and `histgof fit` print."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+import sys
 from typing import Any
 
 from histgof.cli.listing import Line, listing
-from histgof.cli.scan import Skipped, Tested
-from histgof.cli.terminal import counted, emit, emit_json, wrap
+from histgof.cli.scan import Skipped, Tested, tested_of
+from histgof.cli.terminal import counted, emit, emit_json, say
 from histgof.cli.verdict import Verdict
-from histgof.display.text import format_pvalue
+from histgof.cli.wording import described, in_flags
+from histgof.display.text import format_pvalue, wrap
 from histgof.serialization import skipped_entry
 
 
-def print_json(outcomes: Sequence[Tested | Skipped], verdict: Verdict, expected: str) -> None:
+def judge(outcomes: list[Tested | Skipped], alpha: float, toys: int | None) -> Verdict:
+    """The verdict, with a warning if the least p-value that the toys can give would not reject."""
+    verdict = Verdict.of({t.name: t.result.log10_pvalue for t in tested_of(outcomes)}, alpha)
+    needed = math.ceil(min(len(verdict.corrected) / alpha, sys.maxsize)) - 1
+    if toys and toys < needed:
+        say(
+            f"Warning: {counted(toys, 'toy')} cannot give a p-value small enough to reject at "
+            f"this alpha. Give --toys {needed} or, better, ten times as many."
+        )
+    return verdict
+
+
+def explain_failure(opening: str, outcomes: list[Tested | Skipped]) -> None:
+    """Say in one line why the first object has no p-value."""
+    first = outcomes[0]
+    notes = [first.reason] if isinstance(first, Skipped) else first.result.notes
+    say(f"Error: {opening} {first.name}: {' '.join(map(in_flags, notes))}")
+
+
+def print_json(outcomes: list[Tested | Skipped], verdict: Verdict, expected: str) -> None:
     """One object, with an entry of `results` for each object of the file."""
     emit_json(
         expected=expected,
@@ -35,14 +56,14 @@ def _entry(outcome: Tested | Skipped, verdict: Verdict) -> dict[str, Any]:
     return entry | {"holm_pvalue": corrected, "rejected": verdict.rejects(name)}
 
 
-def print_text(outcomes: Sequence[Tested | Skipped], verdict: Verdict, expected: str) -> None:
+def print_text(outcomes: list[Tested | Skipped], verdict: Verdict, expected: str) -> None:
     """One histogram in full or many in a table, and the verdict."""
-    tested = [outcome for outcome in outcomes if isinstance(outcome, Tested)]
+    tested = tested_of(outcomes)
     blocks = []
     for t in tested:
         if t.every_method is not None or len(outcomes) == 1:
-            blocks += [wrap(f"{t.name} against {expected}"), repr(t.every_method or t.result)]
-    if len(outcomes) > 1 or not tested:
+            blocks += [wrap(f"{t.name} against {expected}"), described(t.every_method or t.result)]
+    if len(outcomes) > 1:
         blocks += [
             wrap(f"{counted(len(outcomes), 'object')} against {expected}"),
             listing([_line(outcome, verdict) for outcome in outcomes]),

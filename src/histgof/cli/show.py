@@ -8,30 +8,36 @@ import click
 
 from histgof.cli.listing import Line, listing
 from histgof.cli.options import json_option
-from histgof.cli.terminal import Exit, counted, emit, emit_json, progress, say, wrap
+from histgof.cli.terminal import Exit, counted, emit, emit_json, progress, say
+from histgof.cli.wording import described
+from histgof.display.text import wrap
 from histgof.errors import InputError
 from histgof.serialization import skipped_entry
 from histgof.storage.files import newest_keys, open_root
 from histgof.storage.reading import StoredResults, names_with_results, read_stored
+from histgof.storage.selection import choose, split_source
 
 
 @click.command()
-@click.argument("file")
+@click.argument("source", metavar="FILE[:PATTERN]")
 @json_option
-def show(file: str, as_json: bool) -> None:
+def show(source: str, as_json: bool) -> None:
     """Show the results stored in a ROOT file, and whether they still match its histograms.
 
     Exit status: 0 all match, 1 some no longer match, 2 there are none or some cannot be read.
     """
-    with open_root(file) as top:
+    path, pattern = split_source(source)
+    with open_root(path) as top:
         keys = newest_keys(top)
-        stored = {n: _read(keys, n) for n in progress(names_with_results(keys), "Reading")}
+        if names := names_with_results(keys):
+            names = choose(names, pattern, f"the results of {path}")
+        stored = {name: _read(keys, name) for name in progress(names, "Reading")}
     if as_json:
         emit_json(results=[entry for name, s in stored.items() for entry in _entries(name, s)])
     elif stored:
         _print_text(stored)
     if not stored:
-        raise InputError(f"{file} holds no results. Write some with: histgof gof ... --output")
+        raise InputError(f"{path} holds no results. Write some with: histgof gof ... --output")
     status = Exit.PASSED if all(s.matches for s in stored.values()) else Exit.REJECTED
     if unreadable := [s.reason for s in stored.values() if not s.results]:
         say(f"Error: {unreadable[0]}")
@@ -60,7 +66,7 @@ def _print_text(stored: dict[str, StoredResults]) -> None:
         for result in s.results or [None]:
             lines.append(Line(name, result, reason + (result.notes if result else ()), mark))
             if result and result.data.batch_shape:
-                batches += [wrap(name if s.matches else f"! {name}"), repr(result)]
+                batches += [wrap(name if s.matches else f"! {name}"), described(result)]
     stale = sum(not s.matches for s in stored.values())
     histograms = counted(len(stored), "histogram")
     conclusion = (

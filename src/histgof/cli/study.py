@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack
 from multiprocessing import get_context
@@ -11,8 +10,8 @@ from pathlib import Path
 import click
 
 from histgof.cli.options import jobs_option, json_option, overwrite_option, path_option
-from histgof.cli.plots import check_format
-from histgof.cli.terminal import emit, emit_json
+from histgof.cli.plots import check_format, write_plots
+from histgof.cli.terminal import emit, emit_json, is_watched
 from histgof.storage.files import check_destination, new_file
 from histgof.studies.catalogue import CATALOGUE, reproduce
 from histgof.studies.study import table_suffix
@@ -46,32 +45,22 @@ def study(
     # Files are checked first, so that a wrong name does not cost the whole run.
     for path in filter(None, (output, plot)):
         check_destination(path, overwrite=overwrite, inputs=())
+    if output:
+        suffix = table_suffix(output)
+    if plot:
+        check_format(plot, 1)
     with ExitStack() as stack:
-        if output:
-            suffix = table_suffix(output)
-            table_draft = stack.enter_context(new_file(output, overwrite=overwrite))
-        if plot:
-            check_format(plot, 1)
-            plot_draft = stack.enter_context(new_file(plot, overwrite=overwrite))
         executor = None
         if jobs > 1:
             executor = ProcessPoolExecutor(jobs, get_context("spawn"))
             stack.callback(executor.shutdown, cancel_futures=True)
-        found = reproduce(
-            name, runs=runs, rng=seed, executor=executor, progress=sys.stderr.isatty()
-        )
-        if as_json:
-            emit_json(**found.to_dict())
-        else:
-            emit(repr(found))
-        if output:
-            found._write(table_draft, suffix)
-        if plot:
-            import matplotlib as mpl
-
-            mpl.use("Agg")
-            import matplotlib.pyplot as plt
-
-            figure = found.plot()
-            figure.savefig(plot_draft, format=plot.suffix[1:].lower(), dpi=100)
-            plt.close(figure)
+        found = reproduce(name, runs=runs, rng=seed, executor=executor, progress=is_watched())
+    if as_json:
+        emit_json(**found.to_dict())
+    else:
+        emit(repr(found))
+    if output:
+        with new_file(output, overwrite=overwrite) as draft:
+            found._write(draft, suffix)
+    if plot:
+        write_plots(plot, [found.plot], overwrite=overwrite, dpi=100)

@@ -5,17 +5,18 @@ from __future__ import annotations
 import json
 import os
 import sys
-import textwrap
 from collections.abc import Collection, Iterable
+from contextlib import suppress
 from enum import IntEnum
-from typing import Any, TypeVar
+from typing import Any, TextIO, TypeVar
 
-import click
-
-from histgof.display.text import WIDTH, printable
+from histgof.display.text import printable
+from histgof.errors import InputError
 
 T = TypeVar("T")
 JSON_VERSION = 1
+# For terminals that lack the symbols in histgof's own sentences.
+_SPELLINGS = {"χ": "chi", "²": "^2", "Σ": "sum", "≥": ">=", "≤": "<=", "±": "+-"}
 
 
 class Exit(IntEnum):
@@ -27,32 +28,37 @@ class Exit(IntEnum):
     INTERRUPTED = 130
 
 
-def wrap(text: str, lead: str = "") -> str:
-    """A paragraph that is safe to print, with names and paths left whole."""
-    return textwrap.fill(
-        printable(text),
-        WIDTH,
-        initial_indent=lead,
-        subsequent_indent=" " * len(lead),
-        break_long_words=False,
-        break_on_hyphens=False,
-    )
-
-
 def say(message: str) -> None:
     """Print a message on standard error, on one line for the sake of logs."""
-    click.echo(printable(message), err=True)
+    with suppress(OSError):  # there is nowhere left to complain
+        _print(printable(message), sys.stderr)
 
 
 def emit(*blocks: str) -> None:
     """Print blocks of text on standard output, with empty lines between them."""
-    encoding = sys.stdout.encoding or "utf-8"
-    text = "\n\n".join(filter(None, blocks))
     try:
-        click.echo(text.encode(encoding, "backslashreplace").decode(encoding))
+        if text := "\n\n".join(filter(None, blocks)):
+            _print(text, sys.stdout)
     except BrokenPipeError:
-        # The reader, such as `head`, has had enough; Python would fail again on leaving.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        pass  # the reader, such as `head`, has had enough
+    except OSError as error:
+        raise InputError(f"Cannot write to standard output: {error.strerror}.") from None
+
+
+def _print(text: str, stream: TextIO | None) -> None:
+    if stream is None:  # closed by the shell
+        return
+    encoding = stream.encoding or "utf-8"
+    for symbol, spelling in _SPELLINGS.items():
+        if not symbol.encode(encoding, "ignore").decode(encoding):
+            text = text.replace(symbol, spelling)
+    try:
+        stream.write(text.encode(encoding, "backslashreplace").decode(encoding) + "\n")
+        stream.flush()
+    except OSError:
+        # Python would fail on what is left in the buffer as it exits, and change the status.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+        raise
 
 
 def emit_json(**fields: Any) -> None:
@@ -60,9 +66,14 @@ def emit_json(**fields: Any) -> None:
     emit(json.dumps({"format_version": JSON_VERSION, **fields}, allow_nan=False))
 
 
+def is_watched() -> bool:
+    """Whether standard error is a terminal, on which progress can be shown."""
+    return bool(sys.stderr and sys.stderr.isatty())
+
+
 def progress(items: Collection[T], description: str) -> Iterable[T]:
     """`items`, with a progress bar if standard error is a terminal."""
-    if len(items) < 2 or not sys.stderr.isatty():
+    if len(items) < 2 or not is_watched():
         return items
     from rich.console import Console
     from rich.progress import track

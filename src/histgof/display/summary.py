@@ -81,9 +81,11 @@ def of_results(results: Results) -> Summary:
     for label in dict.fromkeys(label for said in by_method.values() for label in said):
         texts = _once({name: [f[label]] if label in f else [] for name, f in by_method.items()})
         facts += [("" if i else label, text) for i, text in enumerate(texts)]
+    # Without the name that opens it, one reason serves several methods.
+    reasons = {name: [why.removeprefix(f"{name!r} ")] for name, why in results.skipped.items()}
     lists = {
         "Notes": _once({name: result.notes for name, result in results.items()}),
-        "Not applicable": _once({k: [why] for k, why in results.skipped.items()}, name_all=True),
+        "Not applicable": _once(reasons, name_all=True),
     }
     title = _title(next(iter(results.values())).data) if results else "No method applies"
     return Summary(title, _columns(lines), facts, {k: v for k, v in lists.items() if v})

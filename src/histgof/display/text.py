@@ -19,6 +19,8 @@ _UNSAFE_CATEGORIES = frozenset({"Cc", "Cf", "Cs", "Zl", "Zp"})
 
 def printable(text: str) -> str:
     """`text` on one line, with anything a terminal would act on spelled as an escape."""
+    if text.isprintable():
+        return text
     return "".join(
         ascii(char)[1:-1] if unicodedata.category(char) in _UNSAFE_CATEGORIES else char
         for char in text
@@ -50,18 +52,20 @@ def format_number(value: float, digits: int = 5) -> str:
 
 def render(summary: Summary) -> str:
     """Lay out a summary in columns and wrapped paragraphs."""
-    blocks = [_wrap("", summary.title), _table(summary), _labelled(summary.facts)]
+    blocks = [[wrap(summary.title)], _table(summary), _labelled(summary.facts)]
     for heading, sentences in summary.lists.items():
-        blocks.append([heading, *(line for s in sentences for line in _wrap("- ", s))])
+        blocks.append([heading, *(wrap(sentence, "- ") for sentence in sentences)])
     return "\n\n".join("\n".join(block) for block in blocks if block)
 
 
-def _wrap(lead: str, text: str) -> list[str]:
-    return textwrap.wrap(
+def wrap(text: str, lead: str = "") -> str:
+    """A paragraph that is safe to print, with names and paths left whole."""
+    return textwrap.fill(
         printable(text),
         WIDTH,
         initial_indent=lead,
         subsequent_indent=" " * len(lead),
+        break_long_words=False,
         break_on_hyphens=False,
     )
 
@@ -77,4 +81,4 @@ def _table(summary: Summary) -> list[str]:
 
 def _labelled(facts: list[tuple[str, str]]) -> list[str]:
     width = max((len(label) for label, _ in facts), default=0) + 2
-    return [line for label, text in facts for line in _wrap(label.ljust(width), text)]
+    return [wrap(text, label.ljust(width)) for label, text in facts if text]

@@ -48,10 +48,8 @@ def attach(h: Any, result: Result | Results) -> None:
             "result was not computed from the present contents of h. "
             "Test h again, and attach that result."
         )
-    new = [r.to_dict() for r in results]
-    kept = [entry for entry in record.entries if entry not in new] if record else []
     try:
-        setattr(h, ATTRIBUTE, record_text(digest(h), kept + new))
+        setattr(h, ATTRIBUTE, record_text(digest(h), results, record.entries if record else ()))
     except AttributeError:
         raise _cannot_hold(h) from None
 

@@ -10,6 +10,7 @@ from histgof.result import Result
 from histgof.storage.digest import digest
 from histgof.storage.files import PathLike, newest_keys, open_root, read_object
 from histgof.storage.record import RESULTS_SUFFIX, Record
+from histgof.storage.selection import read_histogram
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,21 +54,27 @@ def names_with_results(keys: dict[str, Any]) -> list[str]:
 
 def read_stored(keys: dict[str, Any], name: str) -> StoredResults:
     """The results of one histogram, checked against it."""
+    record = read_record(keys, name)
+    reason = mismatch(keys.get(name), record.digest)
+    return StoredResults(results=record.results, matches=not reason, reason=reason)
+
+
+def read_record(keys: dict[str, Any], name: str) -> Record:
+    """The record of one histogram."""
     where = name + RESULTS_SUFFIX
     try:
         text = read_object(keys[where])
     except InputError as error:
         raise InputError(f"{where}: {error}") from None
-    record = Record.parse(str(text) if isinstance(text, str) else text, where)
-    reason = _mismatch(keys.get(name), record)
-    return StoredResults(results=record.results, matches=not reason, reason=reason)
+    return Record.parse(str(text) if isinstance(text, str) else text, where)
 
 
-def _mismatch(key: Any, record: Record) -> str:
+def mismatch(key: Any, tested: str) -> str:
+    """Why `key` does not stand for a histogram with the digest `tested`; empty if it does."""
     if key is None:
         return "The histogram is no longer in the file."
     try:
-        same = digest(read_object(key)) == record.digest
+        same = digest(read_histogram(key)) == tested
     except HistgofError as error:
         return f"The histogram cannot be checked. {error}"
     return "" if same else "The histogram has changed since it was tested."
