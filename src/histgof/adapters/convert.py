@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from histgof.adapters.cells import Cells, has_flow
+from histgof.adapters.axes import category_axis, has_flow
+from histgof.adapters.cells import Cells
 from histgof.adapters.entries import recorded_events
 from histgof.adapters.from_numpy import is_numpy_histogram, refuse_ambiguous_pair
 from histgof.adapters.layout import Layout, Over, axis_numbers, lay_out
-from histgof.adapters.read import is_histogram, read_cells
+from histgof.adapters.read import is_histogram, reader_of
 from histgof.adapters.saturation import check_storage
-from histgof.adapters.squares import tested_squares
-from histgof.binned import Axis, Binned, as_floats, locate
+from histgof.adapters.squares import refuse_broken, tested_squares
+from histgof.binned import Binned, Floats, as_floats
 from histgof.errors import InputError, InputTypeError
+
+_TRUTH_VALUES = (bool, np.bool_)
 
 
 def to_binned(
@@ -34,63 +39,82 @@ def to_binned(
     over
         Names or numbers of the axes to batch along. Their flow bins do not become rows.
     """
-    if not isinstance(flow, bool | np.bool_):
+    return binned_from(take_in(h, flow=flow), n=n, flow=flow, over=over)
+
+
+def take_in(h: object, *, flow: bool, name: str = "h") -> Binned | Cells:
+    """Read `h` as far as is possible without knowing which axes are the batch."""
+    if not isinstance(flow, _TRUTH_VALUES):
         raise InputTypeError(f"flow is {flow!r}. Give True or False.")
     if isinstance(h, Binned):
-        return _from_binned(h, n, flow, over)
-    if not is_histogram(h):
-        return _from_binned(_from_array(h), n, flow, over)
+        return h
+    if (read := reader_of(h)) is None:
+        return _from_array(h, name)
     if flow and is_numpy_histogram(h):
         raise InputError("flow=True, but NumPy histograms have no flow bins. Leave flow out.")
-    return _from_cells(read_cells(h), n, flow, over)
+    return read(h)
 
 
-def _from_array(h: object) -> Binned:
+def binned_from(source: Binned | Cells, *, n: ArrayLike | None, flow: bool, over: Over) -> Binned:
+    """Finish what `take_in` began."""
+    if isinstance(source, Binned):
+        return _from_binned(source, n, flow, over)
+    return binned_from_cells(source, n=n, flow=flow, over=over)
+
+
+def _from_array(h: object, name: str) -> Binned:
     if isinstance(h, str | bytes) or not (hasattr(h, "__len__") or np.isscalar(h)):
         raise InputTypeError(
-            f"h is a {type(h).__name__}. Give a histogram from hist, boost-histogram, uproot or "
-            "ROOT, NumPy's (counts, edges), an array of counts, or Binned(sumw, sumw2)."
+            f"{name} is a {type(h).__name__}. Give a histogram from hist, boost-histogram, uproot "
+            "or ROOT, NumPy's (counts, edges), an array of counts, or Binned(sumw, sumw2)."
         )
     if type(h).__name__ == "Stack" or (isinstance(h, list | tuple) and any(map(is_histogram, h))):
         raise InputTypeError(
-            "h holds several histograms. Test them one by one, or put them on a category axis "
-            "and name it in over."
+            f"{name} holds several histograms. Test them one by one, or put them on a category "
+            "axis and name it in over."
         )
-    refuse_ambiguous_pair(h)
-    return Binned(as_floats(h, "h"))  # type: ignore[arg-type]
+    refuse_ambiguous_pair(h, name)
+    return Binned.adopt(as_floats(h, name), None, None)  # type: ignore[arg-type]
 
 
-def _from_cells(cells: Cells, n: ArrayLike | None, flow: bool, over: Over) -> Binned:
+@np.errstate(all="ignore")  # the contents are used before `Binned` has vouched for them
+def binned_from_cells(
+    cells: Cells, *, n: ArrayLike | None = None, flow: bool = False, over: Over = None
+) -> Binned:
+    """`to_binned` of the histogram that `cells` were read from."""
     layout = lay_out(cells.axes, axis_numbers(over, cells.names), flow=flow)
-    sumw = layout.arrange(cells.sumw)
-    if (broken := ~np.isfinite(sumw)).any():
-        raise InputError(
-            f"The histogram holds {sumw[broken][0]:g} in {locate(broken, layout.axes)}. "
-            "Contents must be finite: check the weights filled in."
+    sumw, outside = layout.arrange(cells.values), layout.left_out(cells.values)
+    stored = None if cells.squares is None else layout.arrange(cells.squares)
+    try:
+        storage_notes = check_storage(cells.stored_as, sumw, stored, layout.axes)
+        sumw2, square_notes = tested_squares(cells, layout, sumw, stored, outside)
+        n_source = ""
+        if n is None:
+            n, n_source = recorded_events(cells, layout, sumw, sumw2, outside)
+        flow_notes = _flow_notes(layout, sumw, outside, flow)
+        return Binned.adopt(
+            sumw,
+            sumw2,
+            n,
+            axes=layout.axes,
+            batch_axes=layout.batch_axes,
+            n_source=n_source,
+            notes=(*cells.notes, *square_notes, *storage_notes, *flow_notes),
         )
-    storage_notes = check_storage(cells, layout)
-    sumw2, square_notes = tested_squares(cells, layout)
-    n_source = ""
-    if n is None:
-        n, n_source = recorded_events(cells, layout, sumw, sumw if sumw2 is None else sumw2)
-    return Binned(
-        sumw,
-        sumw2,
-        n,
-        axes=layout.axes,
-        batch_axes=layout.batch_axes,
-        n_source=n_source,
-        notes=(*cells.notes, *square_notes, *storage_notes, *_flow_notes(cells, layout, flow)),
-    )
+    except InputError:
+        # Sound contents are thus scanned once, and broken ones get their library's own remedy.
+        refuse_broken(sumw, stored, layout.axes)
+        raise
 
 
-def _flow_notes(cells: Cells, layout: Layout, flow: bool) -> list[str]:
+def _flow_notes(layout: Layout, sumw: Floats, outside: Floats, flow: bool) -> list[str]:
     notes = []
     if flow and not has_flow(layout.axes):
         notes.append("flow=True changes nothing: the tested axes have no flow bins.")
-    if outside := float(np.abs(layout.left_out(cells.sumw)).sum()):
-        share = 100 * (outside / float(np.abs(cells.sumw).sum()))
-        amount = f"{share:.3g}% of the content" if np.isfinite(share) else "non-finite content"
+    if np.count_nonzero(outside):
+        left_out = float(np.abs(outside).sum())
+        share = 100 * (left_out / (left_out + float(np.abs(sumw).sum())))
+        amount = f"{share:.3g}% of the content" if math.isfinite(share) else "non-finite content"
         notes.append(
             f"The flow bins of the batch axes hold {amount} and belong to no row."
             if flow
@@ -109,7 +133,7 @@ def _from_binned(data: Binned, n: ArrayLike | None, flow: bool, over: Over) -> B
         data = _batched(data, over)
     if n is None:
         return data
-    return Binned(
+    return Binned.adopt(
         data.sumw, data.sumw2, n, axes=data.axes, batch_axes=data.batch_axes, notes=data.notes
     )
 
@@ -118,7 +142,7 @@ def _batched(data: Binned, over: Over) -> Binned:
     """`data` with `over` as its batch, where axes are numbered batch first, as in its arrays."""
     rows = len(data.batch_shape)
     leading = data.batch_axes or tuple(
-        Axis(labels=tuple(map(str, range(size)))) for size in data.batch_shape
+        category_axis(range(size), "", underflow=False, overflow=False) for size in data.batch_shape
     )
     names = [(axis.title,) for axis in (*leading, *data.axes)] + [("",)] * (not data.axes)
     batch = axis_numbers(over, names)
@@ -132,9 +156,10 @@ def _batched(data: Binned, over: Over) -> Binned:
         )
     layout = lay_out((*leading, *data.axes), batch, flow=False)
     shape = data.batch_shape + data.shape
-    return Binned(
+    return Binned.adopt(
         layout.arrange(data.sumw.reshape(shape)),
         layout.arrange(data.sumw2.reshape(shape)),
+        None,
         axes=layout.axes,
         batch_axes=layout.batch_axes,
         n_source=data.n_source if data.n is None else "n counts the events of all rows together",

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from histgof.adapters.cells import bounds
+from histgof.adapters.axes import bounds
 from histgof.adapters.quadrature import Integrand, integrate_boxes
 from histgof.binned import Axis, Bools, Floats, locate
 from histgof.errors import InputError, InputTypeError

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from histgof.adapters.cells import ClosedAxis, bounds, in_range
+from histgof.adapters.axes import as_read, bounds, in_range
 from histgof.adapters.density import FLOOR
 from histgof.binned import Axis, Bools, Floats
 from histgof.errors import InputError, InputTypeError
@@ -54,7 +54,7 @@ def _log_probabilities(distribution: Any, axis: Axis, start: Floats, end: Floats
     """Bins first, then the axes of the parameters."""
     lower, upper = (ends.reshape(-1, *[1] * start.ndim) for ends in bounds(axis))
     if discrete := _is_discrete(distribution):
-        lower, upper = _just_below(distribution, lower, upper, isinstance(axis, ClosedAxis))
+        lower, upper = _just_below(distribution, lower, upper, as_read(axis).closed)
     sf = getattr(distribution, "sf", None) or distribution.ccdf
     below, above = distribution.cdf(upper), sf(lower)
     left = below <= above

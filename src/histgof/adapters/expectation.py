@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from histgof.adapters.cells import bounds, has_flow, in_range, without_flow
+from histgof.adapters.axes import bounds, has_flow, in_range, without_flow
 from histgof.adapters.convert import to_binned
 from histgof.adapters.density import FLOOR, integrate_density
 from histgof.adapters.distributions import bin_probabilities, is_distribution

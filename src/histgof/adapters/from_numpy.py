@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from histgof.adapters.cells import Cells, ordered_axis
+from histgof.adapters.axes import ordered_axis
+from histgof.adapters.cells import Cells, borrow
 from histgof.binned import as_floats
 from histgof.errors import InputError
 
@@ -28,14 +29,14 @@ def read_numpy(h: Any) -> Cells:
         ordered_axis(as_floats(edges, "edges"), "", underflow=False, overflow=False, closed=True)
         for edges in _edges(h)
     )
-    return Cells(as_floats(h[0], "The histogram's contents"), None, axes, ((),) * len(axes))
+    return Cells(borrow(h[0], "The histogram's contents"), None, axes, ((),) * len(axes))
 
 
-def refuse_ambiguous_pair(h: object) -> None:
+def refuse_ambiguous_pair(h: object, name: str) -> None:
     """Refuse a tuple of two arrays, which would silently become a batch of two."""
     if isinstance(h, tuple) and len(h) == 2 and all(map(np.iterable, h)):
         raise InputError(
-            "h is a pair of arrays that do not fit together as a histogram. "
+            f"{name} is a pair of arrays that do not fit together as a histogram. "
             "(counts, edges) needs one more edge than counts; for weights pass "
             "Binned(sumw, sumw2); for a batch pass one 2D array."
         )

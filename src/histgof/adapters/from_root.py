@@ -5,15 +5,18 @@ Both readers take the raw arrays, because `variances()` hides a missing or broke
 
 from __future__ import annotations
 
+import functools
+import math
 import re
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from histgof.adapters.cells import Cells, FillRecord, category_axis, ordered_axis
+from histgof.adapters.axes import SHORT, category_axis, ordered_axis
+from histgof.adapters.cells import Cells, FillRecord, Numbers
 from histgof.binned import Floats
 from histgof.errors import InputError, InputTypeError
+from histgof.limits import check_bins
 
 _STORAGE = {"C": "int8", "S": "int16", "I": "int32", "L": "int64", "F": "float32", "D": "float64"}
 _CAN_EXTEND = 2  # in TAxis::fBits2
@@ -30,8 +33,7 @@ _REFUSALS = {
 }
 
 
-@dataclass(frozen=True)
-class _RootAxis:
+class _RootAxis(NamedTuple):
     edges: Floats
     labels: dict[int, str]  # by ROOT's bin number
     name: str
@@ -41,7 +43,12 @@ class _RootAxis:
 
 def is_uproot(h: object) -> bool:
     """Whether `h` is any object that uproot read."""
-    return any(base.__module__.startswith("uproot.") for base in type(h).__mro__)
+    return _is_uproot_class(h.__class__)
+
+
+@functools.lru_cache(maxsize=256)
+def _is_uproot_class(cls: type) -> bool:
+    return any(base.__module__.startswith("uproot.") for base in cls.__mro__)
 
 
 def is_pyroot(h: object) -> bool:
@@ -51,24 +58,43 @@ def is_pyroot(h: object) -> bool:
 
 def read_uproot(h: Any) -> Cells:
     """The cells of an uproot TH1, TH2 or TH3."""
-    classname = getattr(h, "classname", "TDirectory" if hasattr(h, "classnames") else None)
-    dimensions, stored_as = _parse_class(str(classname or type(h).__name__))
-    buffer = h.member("fBuffer", none_if_missing=True)
+    classname = getattr(h, "classname", None) or (
+        "TDirectory" if hasattr(h, "classnames") else type(h).__name__
+    )
+    dimensions, stored_as = _parse_class(str(classname))
+    members = _th1_members(h)
+    buffer = members.get("fBuffer")
     if buffer is not None and len(buffer) and buffer[0] > 0:
         raise InputError(
             f"The histogram was saved with {buffer[0]:g} fills still in its buffer, not in its "
             "bins. Call BufferEmpty(1) in ROOT before writing it."
         )
-    axes = [_uproot_axis(h.member(f"f{letter}axis")) for letter in "XYZ"[:dimensions]]
-    record = FillRecord(*(float(h.member(name)) for name in ("fEntries", "fTsumw", "fTsumw2")))
-    sumw2 = h.member("fSumw2", none_if_missing=True)
+    stored = [members[name] for name in ("fXaxis", "fYaxis", "fZaxis")[:dimensions]]
+    _check_size([axis.members["fNbins"] for axis in stored])
+    record = FillRecord(
+        float(members["fEntries"]), float(members["fTsumw"]), float(members["fTsumw2"])
+    )
+    sumw2 = members.get("fSumw2")
     return _cells(
-        np.array(h.values(flow=True), dtype=float),
-        np.array([] if sumw2 is None else sumw2, dtype=float),
-        axes,
+        h.values(flow=True),
+        None if sumw2 is None else sumw2[:],
+        [_uproot_axis(axis) for axis in stored],
         stored_as,
         record,
     )
+
+
+def _th1_members(h: Any) -> Any:
+    """The members of the TH1 base class, which `member` would search for one by one."""
+    while "fXaxis" not in h.members:
+        h = h.bases[0]
+    return h.members
+
+
+def _check_size(bins: list[int]) -> None:
+    """Refuse what is too large however it is batched, before its edges are worked out."""
+    if (cells := math.prod(bins)) > SHORT:
+        check_bins("The histogram", (cells,) if len(bins) == 1 else (cells, 1))
 
 
 def read_pyroot(h: Any) -> Cells:
@@ -78,16 +104,19 @@ def read_pyroot(h: Any) -> Cells:
         h = h.Clone()
         h.SetDirectory(0)
         h.BufferEmpty(1)
-    axes = [_pyroot_axis(axis) for axis in (h.GetXaxis(), h.GetYaxis(), h.GetZaxis())[:dimensions]]
+    stored = (h.GetXaxis(), h.GetYaxis(), h.GetZaxis())[:dimensions]
+    _check_size([axis.GetNbins() for axis in stored])
+    axes = [_pyroot_axis(axis) for axis in stored]
     sumw = np.fromiter(map(h.GetBinContent, range(h.GetNcells())), float)
     sumw2 = np.fromiter(map(h.GetSumw2().At, range(h.GetSumw2N())), float)
     totals = np.zeros(13)  # TH1::kNstat
     h.GetStats(totals)
-    record = FillRecord(h.GetEntries(), totals[0], totals[1])
+    record = FillRecord(float(h.GetEntries()), *totals[:2].tolist())
     shape = [len(axis.edges) + 1 for axis in axes]
     return _cells(sumw.reshape(shape, order="F"), sumw2, axes, stored_as, record)
 
 
+@functools.lru_cache(maxsize=64)
 def _parse_class(classname: str) -> tuple[int, str]:
     if match := re.fullmatch("TH([123])([CSILFD])", classname):
         return int(match[1]), _STORAGE[match[2]]
@@ -99,21 +128,33 @@ def _parse_class(classname: str) -> tuple[int, str]:
 
 
 def _uproot_axis(axis: Any) -> _RootAxis:
-    bins, edges = axis.member("fNbins"), np.array(axis.member("fXbins"), dtype=float)
-    if len(edges) != bins + 1:
-        edges = np.linspace(axis.member("fXmin"), axis.member("fXmax"), bins + 1)
-    stored = list(axis.member("fLabels", none_if_missing=True) or ())
+    members = axis.members
+    bins, variable = members["fNbins"], members.get("fXbins")
+    if variable is not None and len(variable) == bins + 1:
+        edges = np.asarray(variable[:], dtype=float)
+    else:
+        even = _short_even_edges if bins <= SHORT else np.linspace
+        edges = even(members["fXmin"], members["fXmax"], bins + 1)
+    named = axis.bases[0].members
+    stored = members.get("fLabels")
+    return _RootAxis(
+        edges,
+        {} if stored is None else _uproot_labels(list(stored)),
+        str(named["fName"]),
+        str(named["fTitle"]),
+        bool(members.get("fBits2", 0) & _CAN_EXTEND),
+    )
+
+
+_short_even_edges: Any = functools.lru_cache(maxsize=256)(np.linspace)
+
+
+def _uproot_labels(stored: list[Any]) -> dict[int, str]:
     # ROOT lists labels in the order they were set; each one's unique ID is its bin.
     numbers = [_unique_id(label) for label in stored]
     if not all(numbers):
         numbers = list(range(1, len(stored) + 1))
-    return _RootAxis(
-        edges,
-        {number: str(label) for number, label in zip(numbers, stored, strict=True) if str(label)},
-        str(axis.member("fName")),
-        str(axis.member("fTitle")),
-        bool((axis.member("fBits2", none_if_missing=True) or 0) & _CAN_EXTEND),
-    )
+    return {number: str(label) for number, label in zip(numbers, stored, strict=True) if str(label)}
 
 
 def _unique_id(label: Any) -> int:
@@ -133,25 +174,38 @@ def _pyroot_axis(axis: Any) -> _RootAxis:
 
 
 def _cells(
-    sumw: Floats, flat_sumw2: Floats, stored: list[_RootAxis], stored_as: str, record: FillRecord
+    sumw: Numbers,
+    flat_sumw2: Numbers | None,
+    stored: list[_RootAxis],
+    stored_as: str,
+    record: FillRecord,
 ) -> Cells:
-    sumw2 = flat_sumw2.reshape(sumw.shape, order="F") if flat_sumw2.size == sumw.size else None
-    axes, notes = [], []
+    sumw2 = None
+    if flat_sumw2 is not None and flat_sumw2.size == sumw.size:
+        sumw2 = flat_sumw2.reshape(sumw.shape, order="F")
+    axes, names, notes = [], [], []
     for dimension, axis in enumerate(stored):
-        bins, labelled = len(axis.edges) - 1, len(axis.labels)
-        labels = [axis.labels.get(number) for number in range(1, labelled + 1)]
-        spare = range(labelled + 1, bins + 1)
-        # An axis filled by label grows by doubling, which leaves bins that are no category.
-        padded = axis.extends and not sumw.take(spare, dimension).any()
-        if labels and all(labels) and (padded or not spare):
-            axes.append(category_axis(labels, axis.title, underflow=True, overflow=True))
-            if spare:
-                sumw = np.delete(sumw, spare, dimension)
-                sumw2 = None if sumw2 is None else np.delete(sumw2, spare, dimension)
-                notes.append(f"Empty bins without a label were left out: {len(spare)} of {bins}.")
-        else:
-            axes.append(ordered_axis(axis.edges, axis.title, underflow=True, overflow=True))
-            if labels:
-                notes.append("Only some bins have labels, so bins are identified by their edges.")
-    names = tuple((axis.name, axis.title, xyz) for axis, xyz in zip(stored, "xyz", strict=False))
-    return Cells(sumw, sumw2, tuple(axes), names, stored_as, record, notes=tuple(notes))
+        names.append((axis.name, axis.title, "xyz"[dimension]))
+        if axis.labels:
+            bins, labelled = len(axis.edges) - 1, len(axis.labels)
+            labels = [axis.labels.get(number) for number in range(1, labelled + 1)]
+            spare = range(labelled + 1, bins + 1)
+            # An axis filled by label grows by doubling, which leaves bins that are no category.
+            if all(labels) and (
+                not spare or (axis.extends and not sumw.take(spare, dimension).any())
+            ):
+                axes.append(
+                    category_axis(
+                        labels, axis.title, underflow=True, overflow=True, grows=axis.extends
+                    )
+                )
+                if spare:
+                    sumw = np.delete(sumw, spare, dimension)
+                    sumw2 = None if sumw2 is None else np.delete(sumw2, spare, dimension)
+                    notes.append(
+                        f"Empty bins without a label were left out: {len(spare)} of {bins}."
+                    )
+                continue
+            notes.append("Only some bins have labels, so bins are identified by their edges.")
+        axes.append(ordered_axis(axis.edges, axis.title, underflow=True, overflow=True))
+    return Cells(sumw, sumw2, tuple(axes), tuple(names), stored_as, record, notes=tuple(notes))

@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
+import functools
 from typing import Any
 
 import numpy as np
 
-from histgof.adapters.cells import Cells, category_axis, ordered_axis
-from histgof.binned import Axis, as_floats
+from histgof.adapters.axes import category_axis, ordered_axis
+from histgof.adapters.cells import Cells, borrow
+from histgof.binned import Axis
 from histgof.errors import InputTypeError
+from histgof.limits import check_bins
 
 
 def is_uhi(h: object) -> bool:
     """Whether `h` has the parts of the protocol that are used here."""
-    return all(hasattr(h, name) for name in ("kind", "axes", "values", "variances"))
+    return (hasattr(h, "variances") and hasattr(h, "values") and hasattr(h, "axes")) and hasattr(
+        h, "kind"
+    )
 
 
 def read_uhi(h: Any) -> Cells:
@@ -23,63 +28,121 @@ def read_uhi(h: Any) -> Cells:
             "This histogram is a profile: it holds means, not sums of weights. "
             "Fill one with Weight storage instead."
         )
-    flow = any(any(_flow_bins(axis)) for axis in h.axes)
-    try:
-        values, variances = (
-            (h.values(flow=True), h.variances(flow=True)) if flow else (h.values(), h.variances())
-        )
-    except TypeError:  # the protocol does not promise a flow argument
-        values, variances, flow = h.values(), h.variances(), False
-    axes = tuple(_axis(axis, flow=flow) for axis in h.axes)
-    sumw = as_floats(values, "The histogram's values")
+    stored = [(axis, axis.traits) for axis in h.axes]
+    if len(stored) == 1:
+        check_bins("The histogram", (len(stored[0][0]),))
+    if _is_boost_class(h.__class__):
+        flow = True
+        values, squares, known = _boost_sums(h)
+    else:
+        flow = any(any(_flow_bins(traits)) for _, traits in stored)
+        try:
+            values, squares, known = _protocol_sums(h, **{"flow": True} if flow else {})
+        except TypeError:  # the protocol does not promise a flow argument
+            flow = False
+            values, squares, known = _protocol_sums(h)
+    names = tuple([_names(axis) for axis, _ in stored])
+    axes = tuple(
+        [
+            _axis(axis, traits, called[0] if called else "", flow=flow)
+            for (axis, traits), called in zip(stored, names, strict=True)
+        ]
+    )
+    sumw = borrow(values, "The histogram's values")
     if not axes or sumw.shape != tuple(map(len, axes)):
         raise InputTypeError(
             f"The histogram has values of shape {sumw.shape} on axes of shape "
             f"{tuple(map(len, axes))}. It needs at least one axis and one number in each bin: "
             "use Weight, Double or Int64 storage."
         )
+    sumw2 = None if squares is None else borrow(squares, "The histogram's variances")
+    if sumw2 is not None and sumw2.shape != sumw.shape:
+        raise InputTypeError(
+            f"The histogram has values of shape {sumw.shape} but variances of shape "
+            f"{sumw2.shape}. Give one variance for each bin."
+        )
+    stored_as = _type_name(np.asarray(values).dtype)
+    return Cells(sumw, sumw2, axes, names, stored_as, maybe_weighted=not known)
+
+
+@functools.lru_cache(maxsize=256)
+def _is_boost_class(cls: type) -> bool:
+    """Whether `values` and `variances` are boost-histogram's own, and so only parts of `view`."""
+    methods = (getattr(cls, name, None) for name in ("values", "variances", "view"))
+    return all(getattr(x, "__module__", "").startswith("boost_histogram.") for x in methods)
+
+
+def _boost_sums(h: Any) -> tuple[Any, Any, bool]:
+    """As `_protocol_sums`. One view of Weight storage costs more than all the rest of reading."""
+    view = np.asarray(h.view(flow=True))
+    if view.dtype.names:
+        return view["value"], view["variance"], True
+    return view, None, h.variances(flow=True) is not None
+
+
+def _protocol_sums(h: Any, **options: bool) -> tuple[Any, Any, bool]:
+    """The values; their variances, unless those of counts; and whether variances are known."""
+    values, variances = h.values(**options), h.variances(**options)
+    if variances is None:
+        return values, None, False
     # Without Weight storage, variances() merely repeats the contents.
-    repeated = variances is not None and np.array_equal(values, variances, equal_nan=True)
     stores_squares = getattr(getattr(h, "storage_type", None), "__name__", "") == "Weight"
-    absent = variances is None or (repeated and not stores_squares)
-    return Cells(
-        sumw,
-        None if absent else as_floats(variances, "The histogram's variances"),
-        axes,
-        tuple(_names(axis) for axis in h.axes),
-        np.asarray(values).dtype.name,
-        maybe_weighted=variances is None,
-    )
+    repeated = not stores_squares and np.array_equal(values, variances, equal_nan=True)
+    return values, None if repeated else variances, True
 
 
-def _flow_bins(axis: Any) -> tuple[bool, bool]:
-    return getattr(axis.traits, "underflow", False), getattr(axis.traits, "overflow", False)
+@functools.lru_cache(maxsize=64)
+def _type_name(dtype: np.dtype[Any]) -> str:
+    return dtype.name
+
+
+def _flow_bins(traits: Any) -> tuple[bool, bool]:
+    return bool(getattr(traits, "underflow", False)), bool(getattr(traits, "overflow", False))
 
 
 def _names(axis: Any) -> tuple[str, ...]:
     # Reading an unset `metadata` attribute warns in boost-histogram.
     metadata = getattr(axis, "__dict__", {}).get("metadata")
     found = getattr(axis, "label", None), getattr(axis, "name", None), metadata
-    return tuple(name for name in found if isinstance(name, str) and name)
+    return tuple([name for name in found if isinstance(name, str) and name])
 
 
-def _axis(axis: Any, *, flow: bool) -> Axis:
-    underflow, overflow = _flow_bins(axis) if flow else (False, False)
-    title = next(iter(_names(axis)), "")
-    kinds = {base.__name__ for base in type(axis).__mro__}
-    if axis.traits.discrete and "Integer" not in kinds:
-        labels = [bool(x) for x in axis] if "Boolean" in kinds else list(axis)
-        return category_axis(labels, title, underflow=underflow, overflow=overflow)
+@functools.lru_cache(maxsize=256)
+def _kinds(cls: type) -> frozenset[str]:
+    return frozenset(base.__name__ for base in cls.__mro__)
+
+
+def _axis(axis: Any, traits: Any, title: str, *, flow: bool) -> Axis:
+    underflow, overflow = _flow_bins(traits) if flow else (False, False)
+    kinds = _kinds(axis.__class__)
+    if traits.discrete and "Integer" not in kinds:
+        grows = bool(getattr(traits, "growth", False))
+        labels = _labels(axis, kinds)
+        return category_axis(labels, title, underflow=underflow, overflow=overflow, grows=grows)
+    edges = _edges(axis)
+    closed = (
+        not overflow
+        and ("Regular" in kinds or "Variable" in kinds)
+        and hasattr(axis, "index")
+        and bool(axis.index(edges[-1]) == len(axis) - 1)
+    )
+    return ordered_axis(edges, title, underflow=underflow, overflow=overflow, closed=closed)
+
+
+def _labels(axis: Any, kinds: frozenset[str]) -> Any:
+    if "Boolean" in kinds:
+        return [bool(x) for x in axis]
+    if "BaseCategory" in kinds and len(axis) > 1:  # boost-histogram's, where a loop is slow
+        labels = axis.value(np.arange(len(axis)))
+        return labels.tolist() if isinstance(labels, np.ndarray) else labels
+    return [axis[i] for i in range(len(axis))]
+
+
+def _edges(axis: Any) -> Any:
     edges = getattr(axis, "edges", None)
     if edges is None:
         bins = [axis[i] for i in range(len(axis))]
         edges = [bins[0][0], *(upper for _, upper in bins)]
     elif callable(edges):
         edges = edges()
-    closed = (
-        bool(kinds & {"Regular", "Variable"})
-        and not overflow
-        and hasattr(axis, "index")
-        and axis.index(edges[-1]) == len(axis) - 1
-    )
-    return ordered_axis(edges, title, underflow=underflow, overflow=overflow, closed=closed)
+    return np.asarray(edges, dtype=float)

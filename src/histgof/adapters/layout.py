@@ -9,46 +9,63 @@ from typing import TypeAlias
 
 import numpy as np
 
-from histgof.adapters.cells import bounds, in_range, without_flow
+from histgof.adapters.axes import as_read, edge_array, in_range, without_flow
+from histgof.adapters.cells import Numbers
 from histgof.binned import Axis, Floats
 from histgof.errors import InputError, InputTypeError
+from histgof.limits import check_bins
 
 Over: TypeAlias = int | str | Sequence[int | str] | None
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Layout:
     """A way to cut an array of cells down to (batch..., flat bins)."""
 
     keep: tuple[slice, ...]
+    outside: list[tuple[slice, ...]]  # the rest: one slab for each axis that loses its flow bins
     batch: tuple[int, ...]
     axes: tuple[Axis, ...]
     batch_axes: tuple[Axis, ...]
+    shape: tuple[int, ...]
 
-    def arrange(self, cells: Floats) -> Floats:
-        """The tested cells, batch axes first and the bins flattened."""
-        moved = np.moveaxis(cells[self.keep], self.batch, range(len(self.batch)))
-        return moved.reshape(*map(len, self.batch_axes), math.prod(map(len, self.axes)))
+    def arrange(self, cells: Numbers) -> Floats:
+        """A float64 copy of the tested cells, batch axes first and the bins flattened."""
+        kept = cells[self.keep]
+        if self.batch:
+            kept = np.moveaxis(kept, self.batch, range(len(self.batch)))
+        return kept.astype(float, order="C").reshape(self.shape)
 
-    def left_out(self, cells: Floats) -> Floats:
+    def left_out(self, cells: Numbers) -> Floats:
         """The cells that are not tested."""
-        outside = np.ones(cells.shape, dtype=bool)
-        outside[self.keep] = False
-        return cells[outside]
+        if len(self.outside) == 1:
+            return cells[self.outside[0]].astype(float).ravel()
+        return np.concatenate([[], *(cells[slab].ravel() for slab in self.outside)], dtype=float)
 
 
 def lay_out(axes: tuple[Axis, ...], batch: tuple[int, ...], *, flow: bool) -> Layout:
     """Batch along the axes numbered in `batch`, whose flow bins never become rows."""
-    whole = [flow and i not in batch for i in range(len(axes))]
-    kept = [axis if whole[i] else without_flow(axis) for i, axis in enumerate(axes)]
-    for number, axis in enumerate(kept):
-        _check_axis(number, axis)
-    return Layout(
-        tuple(slice(None) if whole[i] else in_range(axis) for i, axis in enumerate(axes)),
-        batch,
-        tuple(axis for i, axis in enumerate(kept) if i not in batch),
-        tuple(kept[i] for i in batch),
-    )
+    keep: tuple[slice, ...] = ()
+    outside, kept = [], []
+    for number, axis in enumerate(axes):
+        inner = without_flow(axis)
+        _check_axis(number, inner)
+        if inner is axis or (flow and number not in batch):
+            kept.append(axis)
+            keep += (slice(None),)
+        else:
+            kept.append(inner)
+            last = len(axis) - 1
+            ends = slice(0 if axis.underflow else last, None if axis.overflow else 1, last)
+            outside.append((*keep, ends))
+            keep += (in_range(axis),)
+    rows: tuple[Axis, ...] = ()
+    if batch:
+        rows = tuple(kept[i] for i in batch)
+        kept = [axis for i, axis in enumerate(kept) if i not in batch]
+    shape = (*map(len, rows), math.prod(map(len, kept)))
+    check_bins("The histogram", shape)
+    return Layout(keep, outside, batch, tuple(kept), rows, shape)
 
 
 def axis_numbers(over: Over, names: Sequence[Sequence[str]]) -> tuple[int, ...]:
@@ -82,15 +99,12 @@ def _axis_number(wanted: object, names: Sequence[Sequence[str]]) -> int:
     return found[0]
 
 
-def _check_axis(number: int, axis: Axis) -> None:
-    if not len(without_flow(axis)):
+def _check_axis(number: int, inner: Axis) -> None:
+    if not len(inner):
         raise InputError(f"Axis {number} has no bins. Fill the histogram first.")
-    if axis.ordered:
-        inner = without_flow(axis)
-        edges, (lower, upper) = np.array(inner.edges), bounds(inner)
-        monotonic = (edges[:-1] == lower).all() or (edges[:-1] == upper).all()
-        if not monotonic or edges[0] == edges[-1]:
-            raise InputError(
-                f"The edges of axis {number}, from {edges[0]:g} to {edges[-1]:g}, do not increase. "
-                "Give the axis a range; for ROOT's automatic range, call BufferEmpty(1) first."
-            )
+    if not as_read(inner).monotonic:
+        edges = edge_array(inner)
+        raise InputError(
+            f"The edges of axis {number}, from {edges[0]:g} to {edges[-1]:g}, do not increase. "
+            "Give the axis a range; for ROOT's automatic range, call BufferEmpty(1) first."
+        )

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from histgof.adapters.cells import in_range, without_flow
+from histgof.adapters.axes import in_range, without_flow
 from histgof.binned import Axis, Floats
 from histgof.errors import InputError
 

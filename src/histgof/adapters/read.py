@@ -2,6 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
 from histgof.adapters.cells import Cells
 from histgof.adapters.from_numpy import is_numpy_histogram, read_numpy
 from histgof.adapters.from_root import is_pyroot, is_uproot, read_pyroot, read_uproot
@@ -9,22 +14,29 @@ from histgof.adapters.from_uhi import is_uhi, read_uhi
 from histgof.errors import InputTypeError
 
 
+def reader_of(h: object) -> Callable[[Any], Cells] | None:
+    """The function that reads `h` or refuses it with a cause; None if `h` is no histogram."""
+    if type(h) is np.ndarray:
+        return None
+    if is_uproot(h):
+        return read_uproot
+    if is_pyroot(h):
+        return read_pyroot
+    if is_uhi(h):
+        return read_uhi
+    return read_numpy if is_numpy_histogram(h) else None
+
+
 def is_histogram(h: object) -> bool:
     """Whether `h` is for `read_cells` to read, or to refuse with a cause."""
-    return is_uproot(h) or is_pyroot(h) or is_uhi(h) or is_numpy_histogram(h)
+    return reader_of(h) is not None
 
 
 def read_cells(h: object) -> Cells:
-    """Copy every cell of a histogram object as stored: flow included, contents unchecked."""
-    if is_uproot(h):
-        return read_uproot(h)
-    if is_pyroot(h):
-        return read_pyroot(h)
-    if is_uhi(h):
-        return read_uhi(h)
-    if is_numpy_histogram(h):
-        return read_numpy(h)
-    raise InputTypeError(
-        f"A {type(h).__name__} is not a histogram. Give one from hist, boost-histogram, "
-        "uproot or ROOT, or NumPy's (counts, edges)."
-    )
+    """Every cell of a histogram object as stored: flow included, contents unchecked."""
+    if (read := reader_of(h)) is None:
+        raise InputTypeError(
+            f"A {type(h).__name__} is not a histogram. Give one from hist, boost-histogram, "
+            "uproot or ROOT, or NumPy's (counts, edges)."
+        )
+    return read(h)

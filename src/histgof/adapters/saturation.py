@@ -4,10 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from histgof.adapters.cells import Cells
-from histgof.adapters.layout import Layout
 from histgof.adapters.squares import is_whole
-from histgof.binned import Bools, locate
+from histgof.binned import Axis, Bools, Floats, locate
 from histgof.errors import InputError
 
 _FLOAT32_LAST_COUNT = 2.0**24
@@ -15,34 +13,36 @@ _FLOAT32_LAST_COUNT = 2.0**24
 _FLOAT32_DRIFT_ENTRIES = 2e5
 
 
-def check_storage(cells: Cells, layout: Layout) -> list[str]:
+def check_storage(
+    stored_as: str, sumw: Floats, sumw2: Floats | None, axes: tuple[Axis, ...]
+) -> list[str]:
     """Refuse contents that their storage has spoiled; return notes on those it may have."""
-    sumw = layout.arrange(cells.sumw)
-    sumw2 = np.abs(sumw) if cells.sumw2 is None else layout.arrange(cells.sumw2)
-    stored_as = np.dtype(cells.stored_as)
 
     def refuse(bad: Bools, fault: str) -> None:
-        if bad.any():
+        if np.count_nonzero(bad):
             raise InputError(
-                f"The content of {locate(bad, layout.axes)}, {sumw[bad][0]:.10g}, {fault} "
+                f"The content of {locate(bad, axes)}, {sumw[bad][0]:.10g}, {fault} "
                 f"{stored_as} storage. Refill it as a TH1D, or with Weight storage in hist."
             )
 
-    usable = np.isfinite(sumw2) & (sumw2 > 0)
-    if stored_as.kind in "iu":
-        refuse(np.abs(sumw) >= np.iinfo(cells.stored_as).max, "has saturated its")
-        refuse(~is_whole(np.where(usable, sumw2, 0)), "is a sum of weights truncated by")
-    elif stored_as == np.float32:
-        weighted = usable & (sumw2 != np.abs(sumw))
-        entries = np.divide(sumw**2, sumw2, out=np.zeros_like(sumw), where=weighted)
+    if "int" in stored_as:
+        if max(sumw.max(), -sumw.min()) >= (most := np.iinfo(stored_as).max):
+            refuse(np.abs(sumw) >= most, "has saturated its")
+        if sumw2 is not None:
+            usable = np.isfinite(sumw2) & (sumw2 > 0)
+            refuse(usable & ~is_whole(sumw2), "is a sum of weights truncated by")
+    elif stored_as == "float32":
+        refuse(sumw == _FLOAT32_LAST_COUNT, "has saturated its")
+        if sumw2 is None or not np.count_nonzero(sumw * sumw > _FLOAT32_DRIFT_ENTRIES * sumw2):
+            return []
+        entries = np.where((sumw2 > 0) & (sumw2 != np.abs(sumw)), sumw**2 / sumw2, 0)
         crowded = entries > _FLOAT32_DRIFT_ENTRIES
         # A float32 sum stalls at a power of two, once a weight is under half its last digit.
-        stalled = crowded & (np.abs(np.frexp(sumw)[0]) == 0.5)
-        refuse(stalled | (sumw == _FLOAT32_LAST_COUNT), "has saturated its")
+        refuse(crowded & (np.abs(np.frexp(sumw)[0]) == 0.5), "has saturated its")
         if crowded.any():
             return [
                 (
-                    f"The contents are float32, and {locate(crowded, layout.axes)} has "
+                    f"The contents are float32, and {locate(crowded, axes)} has "
                     f"{entries[crowded][0]:.2g} effective entries. If it was filled in one go, "
                     "rounding may exceed its statistical error: prefer a TH1D."
                 )
