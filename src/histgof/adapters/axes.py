@@ -49,12 +49,12 @@ class ReadAxis(Axis):
         )
 
     @functools.cached_property
-    def edges(self) -> tuple[float, ...] | None:  # type: ignore[override]
+    def edges(self) -> tuple[float, ...] | None:
         """The edges, flow bins included."""
         return None if self.points is None else tuple(self.points.tolist())
 
     @functools.cached_property
-    def labels(self) -> tuple[str, ...] | None:  # type: ignore[override]
+    def labels(self) -> tuple[str, ...] | None:
         """The labels, flow bins included."""
         return tuple(map(str, self.categories)) if self.points is None else None
 
@@ -65,7 +65,7 @@ class ReadAxis(Axis):
 
     @functools.cached_property
     def inner(self) -> ReadAxis:
-        """This axis with its flow bins cut off."""
+        """The same axis with its flow bins cut off."""
         keep = in_range(self)
         if self.points is None:
             return ReadAxis(None, self.categories[keep], self.title, grows=self.grows)
@@ -98,7 +98,7 @@ def as_read(axis: Axis) -> ReadAxis:
     """`axis` itself, unless a user made it or it was loaded from a stored result."""
     if isinstance(axis, ReadAxis):
         return axis
-    return ReadAxis(axis.edges, axis.labels or (), axis.title, axis.underflow, axis.overflow)
+    return ReadAxis(axis.edges, tuple(axis.labels or ()), axis.title, axis.underflow, axis.overflow)
 
 
 def ordered_axis(
@@ -137,15 +137,10 @@ def same_bins(a: Axis, b: Axis) -> bool:
         return True
     if (a.underflow, a.overflow, a.ordered, len(a)) != (b.underflow, b.overflow, b.ordered, len(b)):
         return False
-    if not (isinstance(a, ReadAxis) and isinstance(b, ReadAxis)):
-        return tuple(a.edges if a.edges is not None else a.labels or ()) == tuple(
-            b.edges if b.edges is not None else b.labels or ()
-        )
+    a, b = as_read(a), as_read(b)
     if a.points is not None:
         return not np.count_nonzero(a.points != b.points)
-    # True equals 1, but their labels differ.
-    one_type = type(a.categories[a.underflow]) is type(b.categories[b.underflow]) if a else True
-    return (one_type and a.categories == b.categories) or a.labels == b.labels
+    return a.categories == b.categories or a.labels == b.labels
 
 
 def in_range(axis: Axis) -> slice:

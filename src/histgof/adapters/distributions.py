@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+import functools
 import warnings
 from typing import Any
 
 import numpy as np
 
-from histgof.adapters.axes import as_read, bounds, in_range
+from histgof.adapters.axes import SHORT, as_read, edge_array, in_range
 from histgof.adapters.density import FLOOR
 from histgof.binned import Axis, Bools, Floats
 from histgof.errors import InputError, InputTypeError
 
 _TAIL_TERMS = 1000  # of a discrete distribution, summed where its cdf has run out of digits
+_BINS_AT_ONCE = 2**15
+# The distributions of these modules depend on nothing but their parameters.
+_STATELESS = ("scipy.stats._continuous_distns", "scipy.stats._discrete_distns")
 
 
 def is_distribution(p0: object) -> bool:
@@ -26,6 +30,22 @@ def bin_probabilities(distribution: Any, axis: Axis) -> Floats:
 
     If all are vanishingly small they are scaled up together.
     """
+    if len(axis) <= SHORT and type(getattr(distribution, "dist", None)).__module__ in _STATELESS:
+        parameters = (*distribution.args, *distribution.kwds.values())
+        if all(isinstance(value, int | float) for value in parameters):
+            return _remembered(distribution, parameters, axis, as_read(axis).closed)
+    return _probabilities(distribution, axis)
+
+
+@functools.lru_cache(maxsize=64)
+def _remembered(distribution: Any, parameters: object, axis: Axis, closed: bool) -> Floats:
+    """SciPy's calls cost more than a whole test, and loops repeat one hypothesis many times."""
+    probabilities = _probabilities(distribution, axis)
+    probabilities.flags.writeable = False
+    return probabilities
+
+
+def _probabilities(distribution: Any, axis: Axis) -> Floats:
     if getattr(distribution, "numargs", 0):
         raise InputTypeError(
             f"p0 is scipy.stats.{distribution.name} without its parameters. "
@@ -36,12 +56,22 @@ def bin_probabilities(distribution: Any, axis: Axis) -> Floats:
         start, end = np.broadcast_arrays(*distribution.support())
         if np.isnan([start, end]).any():
             raise InputError("p0 is a distribution with invalid parameters. Check their ranges.")
-        if axis.labels is not None:
+        if not axis.ordered:
             return _of_categories(distribution, axis, start.ndim)
-        log_p = np.moveaxis(_log_probabilities(distribution, axis, start, end), 0, -1)
+        edges, bins = edge_array(axis), len(axis)
+        log_p = np.empty((*start.shape, bins))
+        step = max(_BINS_AT_ONCE // max(start.size, 1), 4)
+        for first in range(0, bins, step):
+            closed = as_read(axis).closed and first + step >= bins
+            block = edges[first : first + step + 1].reshape(-1, *[1] * start.ndim)
+            found = _log_probabilities(distribution, block, closed, start, end)
+            log_p[..., first : first + step] = np.moveaxis(found, 0, -1)
         peak = log_p.max(axis=-1, keepdims=True)
-        shift = np.where(np.isfinite(peak) & (peak < -100), peak, 0)
-        return np.where(log_p == -np.inf, 0, np.maximum(np.exp(log_p - shift), FLOOR))
+        impossible = log_p == -np.inf
+        log_p -= np.where(np.isfinite(peak) & (peak < -100), peak, 0)
+        p = np.maximum(np.exp(log_p, out=log_p), FLOOR, out=log_p)
+        p[impossible] = 0
+        return p
 
 
 def _is_discrete(distribution: Any) -> bool:
@@ -50,16 +80,22 @@ def _is_discrete(distribution: Any) -> bool:
     return "DiscreteDistribution" in kinds or not hasattr(distribution, "pdf")
 
 
-def _log_probabilities(distribution: Any, axis: Axis, start: Floats, end: Floats) -> Floats:
+def _log_probabilities(
+    distribution: Any, edges: Floats, closed: bool, start: Floats, end: Floats
+) -> Floats:
     """Bins first, then the axes of the parameters."""
-    lower, upper = (ends.reshape(-1, *[1] * start.ndim) for ends in bounds(axis))
+    lower, upper = np.minimum(edges[:-1], edges[1:]), np.maximum(edges[:-1], edges[1:])
     if discrete := _is_discrete(distribution):
-        lower, upper = _just_below(distribution, lower, upper, as_read(axis).closed)
-    sf = getattr(distribution, "sf", None) or distribution.ccdf
-    below, above = distribution.cdf(upper), sf(lower)
+        lower, upper = _just_below(distribution, lower, upper, closed)
+    # Where each bin ends at the start of the next, every edge is evaluated once.
+    chained = not np.count_nonzero(upper[:-1] != lower[1:])
+    points, bins = np.concatenate([lower, upper[-1:] if chained else upper]), len(lower)
+    cdf = distribution.cdf(points)
+    sf = (getattr(distribution, "sf", None) or distribution.ccdf)(points)
+    below, above = cdf[-bins:], sf[:bins]
     left = below <= above
     tail = np.where(left, below, above)
-    p = np.maximum(tail - np.where(left, distribution.cdf(lower), sf(upper)), 0)
+    p = np.maximum(tail - np.where(left, cdf[:bins], sf[-bins:]), 0)
     log_p: Floats = np.log(p)
 
     reaches_support = upper >= start if discrete else upper > start

@@ -9,19 +9,22 @@ from typing import Any
 
 import numpy as np
 
-from histgof.adapters.axes import bounds, has_flow, in_range, without_flow
+from histgof.adapters.axes import category_axis, edge_array, has_flow, in_range, without_flow
+from histgof.adapters.cells import Cells, Numbers
 from histgof.adapters.convert import to_binned
 from histgof.adapters.density import FLOOR, integrate_density
 from histgof.adapters.distributions import bin_probabilities, is_distribution
 from histgof.adapters.from_root import is_pyroot
+from histgof.adapters.growth import grown_axes, grown_binned, grows, growth_notes, padded
 from histgof.adapters.layout import Over, axis_numbers
-from histgof.adapters.matching import align, label_order
+from histgof.adapters.matching import bin_orders, label_order, reordered
 from histgof.adapters.read import is_histogram, read_cells
+from histgof.adapters.samples import sum_samples
 from histgof.binned import Axis, Binned, Floats, as_floats, locate
 from histgof.errors import InputError, InputTypeError
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)
 class Expectation:
     """Expected yields, not normalised, that broadcast against the data's `sumw`.
 
@@ -33,12 +36,26 @@ class Expectation:
     notes: tuple[str, ...] = ()
 
 
+def data_and_expectation(
+    h: object, p0: object, *, n: Any = None, flow: bool = False, over: Over = None
+) -> tuple[Binned, Expectation]:
+    """Read a histogram and its hypothesis, which may add empty categories to a growing axis."""
+    data = to_binned(h, n=n, flow=flow, over=over)
+    p0 = sum_samples(p0, "p0", data, flow=flow, over=over)
+    if any(map(grows, data.batch_axes + data.axes)):
+        data = grown_binned(data, _axes_of(p0, data, over), "the data")
+    return data, to_expectation(p0, data, flow=flow, over=over)
+
+
 def to_expectation(
     p0: object, data: Binned, *, flow: bool = False, over: Over = None
 ) -> Expectation:
     """Work out what `p0` expects in each bin of `data`, which was made with `flow` and `over`."""
     expectation = _dispatch(p0, data, flow, over)
     yields = expectation.yields
+    least, most = _extremes(yields)
+    if least >= 0 and 0 < most < np.inf:
+        return expectation
     if (bad := ~np.isfinite(yields)).any():
         raise InputError(
             f"p0 is {yields[bad][0]:g} in {locate(bad, data.axes)}. Expected yields must be finite."
@@ -48,9 +65,12 @@ def to_expectation(
             f"p0 is {yields[bad][0]:g} in {locate(bad, data.axes)}, but an expected yield cannot "
             "be negative. Rebin, merging that bin with its neighbours, or cut it from both."
         )
-    if not yields.any():
-        raise InputError("p0 is 0 in every tested bin. Check that it covers the histogram's range.")
-    return expectation
+    raise InputError("p0 is 0 in every tested bin. Check that it covers the histogram's range.")
+
+
+def _extremes(values: Floats) -> tuple[float, float]:
+    """The least and the greatest value, or NaN. On few bins, `min` and `max` take much longer."""
+    return values.item(values.argmin()), values.item(values.argmax())
 
 
 def _dispatch(p0: Any, data: Binned, flow: bool, over: Over) -> Expectation:
@@ -61,11 +81,12 @@ def _dispatch(p0: Any, data: Binned, flow: bool, over: Over) -> Expectation:
                 "Pass a distribution as an object, such as scipy.stats.norm(0, 1)."
             )
         return _uniform(data)
+    if type(p0) is np.ndarray and p0.dtype != object:
+        return Expectation(_fit_shape(as_floats(p0, "p0"), data, flow))
     if isinstance(p0, Binned):
-        unbatched = over is not None and data.axes and len(p0.axes) > len(data.axes)
-        return _from_binned(to_binned(p0, over=over) if unbatched else p0, data)
-    if is_histogram(p0) and not (is_pyroot(p0) and p0.InheritsFrom("TF1")):
-        return _from_histogram(p0, data, over)
+        return _from_binned(_batched_like(data, p0, over), data)
+    if _is_template(p0):
+        return _from_cells(_cells_like(data, p0, over), data)
     if isinstance(p0, Mapping):
         return _from_mapping(p0, data)
     if isinstance(p0, type):
@@ -77,6 +98,22 @@ def _dispatch(p0: Any, data: Binned, flow: bool, over: Over) -> Expectation:
         yields, notes = integrate_density(density, _geometry(data, "a density"))
         return Expectation(yields, notes=(*notes, *_underflow_notes(yields, data)))
     return Expectation(_fit_shape(as_floats(p0, "p0"), data, flow))
+
+
+def _is_template(p0: Any) -> bool:
+    return is_histogram(p0) and not (is_pyroot(p0) and p0.InheritsFrom("TF1"))
+
+
+def _axes_of(p0: Any, data: Binned, over: Over) -> tuple[Axis, ...]:
+    """The axes of `p0` in the order of the data's; none if it has none of its own."""
+    if isinstance(p0, Binned):
+        p0 = _batched_like(data, p0, over)
+        return p0.batch_axes + p0.axes if p0.axes else ()
+    if _is_template(p0):
+        return _cells_like(data, p0, over).axes
+    if isinstance(p0, Mapping):
+        return (category_axis(p0, "", underflow=False, overflow=False),)
+    return ()
 
 
 def _geometry(data: Binned, what: str) -> tuple[Axis, ...]:
@@ -102,22 +139,24 @@ def _outer(factors: list[Floats]) -> Floats:
 def _uniform(data: Binned) -> Expectation:
     if not data.axes:
         return Expectation(np.ones(data.shape))
-    factors = []
-    for axis in data.axes:
-        widths = np.zeros(len(axis))
-        if axis.ordered:
-            lower, upper = bounds(without_flow(axis))
-            if not np.isfinite([lower, upper]).all():
-                raise InputError(
-                    "p0 is 'uniform', but a bin is infinitely wide. "
-                    "Slice it away, or give p0 as an array."
-                )
-            widths[in_range(axis)] = upper - lower
-        else:
-            widths[in_range(axis)] = 1
-        factors.append(widths)
     note = "'uniform' is flat over the range of the axes, and expects nothing in the flow bins."
-    return Expectation(_outer(factors), notes=(note,) * has_flow(data.axes))
+    return Expectation(_outer([*map(_widths, data.axes)]), notes=(note,) * has_flow(data.axes))
+
+
+def _widths(axis: Axis) -> Floats:
+    """The width of each bin: 1 for a category, and 0 for a flow bin."""
+    widths = np.zeros(len(axis))
+    inner = widths[in_range(axis)]
+    if not axis.ordered:
+        inner[:] = 1
+        return widths
+    edges = edge_array(without_flow(axis))
+    if np.count_nonzero(np.isfinite(edges)) < len(edges):
+        raise InputError(
+            "p0 is 'uniform', but a bin is infinitely wide. Slice it away, or give p0 as an array."
+        )
+    np.abs(np.subtract(edges[1:], edges[:-1], out=inner), out=inner)
+    return widths
 
 
 def _from_distributions(distributions: list[Any], data: Binned) -> Expectation:
@@ -140,7 +179,8 @@ def _from_distributions(distributions: list[Any], data: Binned) -> Expectation:
 
 
 def _underflow_notes(yields: Floats, data: Binned) -> tuple[str, ...]:
-    if not (raised := (yields == FLOOR) & (data.sumw != 0)).any():
+    floored = yields == FLOOR
+    if not np.count_nonzero(floored) or not (raised := floored & (data.sumw != 0)).any():
         return ()
     return (
         (
@@ -174,6 +214,8 @@ def _broadcasts(shape: tuple[int, ...], target: tuple[int, ...]) -> bool:
 def _fit_shape(values: Floats, data: Binned, flow: bool = False) -> Floats:
     """Flatten an array given in the histogram's shape or already flat, perhaps for each row."""
     bins = data.sumw.shape[-1]
+    if values.shape == (bins,):
+        return values
     for shape in (data.shape, (bins,)):
         rows = values.shape[: -len(shape)]
         if values.shape[-len(shape) :] == shape and _broadcasts(rows, data.batch_shape):
@@ -186,46 +228,70 @@ def _fit_shape(values: Floats, data: Binned, flow: bool = False) -> Floats:
     )
 
 
+def _batched_like(data: Binned, p0: Binned, over: Over) -> Binned:
+    unbatched = over is not None and data.axes and len(p0.axes) > len(data.axes)
+    return to_binned(p0, over=over) if unbatched else p0
+
+
 def _from_binned(p0: Binned, data: Binned) -> Expectation:
-    def fit(values: Floats) -> Floats:
-        values = values.reshape(p0.batch_shape + p0.shape)
-        if p0.axes and data.axes:
-            by_row = len(p0.batch_axes) == len(data.batch_axes)
-            theirs, ours = p0.batch_axes * by_row + p0.axes, data.batch_axes * by_row + data.axes
-            _check_dimensions(len(p0.axes), len(data.axes))
-            values = align(values, theirs, ours)
-        return _fit_shape(values, data)
-
-    return Expectation(fit(p0.sumw), fit(p0.sumw2))
+    sums = [x.reshape(p0.batch_shape + p0.shape) for x in (p0.sumw, p0.sumw2)]
+    notes: tuple[str, ...] = ()
+    if p0.axes and data.axes:
+        _check_dimensions(len(p0.axes), len(data.axes))
+        by_row = len(p0.batch_axes) == len(data.batch_axes)
+        theirs, ours = p0.batch_axes * by_row + p0.axes, data.batch_axes * by_row + data.axes
+        sums, notes = _aligned(sums, theirs, ours)
+    return Expectation(_fit_shape(sums[0], data), _fit_shape(sums[1], data), notes)
 
 
-def _from_histogram(p0: object, data: Binned, over: Over) -> Expectation:
+def _cells_like(data: Binned, p0: object, over: Over) -> Cells:
+    """The cells of a histogram, with any batch axes first as in the data."""
     try:
         cells = read_cells(p0)
     except (InputError, InputTypeError) as error:
         raise type(error)(f"p0 cannot be used. {error}") from None
-    batch: tuple[int, ...] = ()
-    ours = data.axes
-    if data.batch_axes and len(cells.axes) == len(data.batch_axes) + len(data.axes):
-        ours = data.batch_axes + data.axes
-        batch = _batch_numbers(over, cells.names, data)
-    theirs = [cells.axes[i] for i in batch]
-    theirs += [axis for i, axis in enumerate(cells.axes) if i not in batch]
+    if not data.batch_axes or len(cells.axes) != len(data.batch_axes) + len(data.axes):
+        return cells
+    batch = _batch_numbers(over, cells.names, data)
+    order = [*batch, *(i for i in range(len(cells.axes)) if i not in batch)]
+    return Cells(
+        cells.values.transpose(order),
+        None if cells.squares is None else cells.squares.transpose(order),
+        tuple(cells.axes[i] for i in order),
+        tuple(cells.names[i] for i in order),
+    )
+
+
+def _from_cells(cells: Cells, data: Binned) -> Expectation:
+    sums = [cells.values] if cells.squares is None else [cells.values, cells.squares]
+    notes: tuple[str, ...] = ()
     if data.axes:
-        _check_dimensions(len(theirs), len(ours))
-
-    def fit(values: Floats) -> Floats:
-        if not data.axes:
-            return _fit_shape(values[tuple(map(in_range, cells.axes))], data)
-        return _fit_shape(align(np.moveaxis(values, batch, range(len(batch))), theirs, ours), data)
-
-    yields = fit(cells.sumw)
-    if cells.sumw2 is None:
+        by_row = len(cells.axes) == len(data.batch_axes) + len(data.axes)
+        ours = data.batch_axes * by_row + data.axes
+        _check_dimensions(len(cells.axes), len(ours))
+        sums, notes = _aligned(sums, cells.axes, ours)
+    else:
+        sums = [x[tuple(map(in_range, cells.axes))] for x in sums]
+    yields, *squares = [_fit_shape(x.astype(float, order="C"), data) for x in sums]
+    if not squares:
         # Whole numbers may be counts, with errors of their own; anything else is a curve.
-        counts = bool((yields == np.rint(yields)).all())
-        return Expectation(yields, yields if counts else None)
-    sumw2 = fit(cells.sumw2)
-    return Expectation(yields, sumw2 if (np.isfinite(sumw2) & (sumw2 >= 0)).all() else None)
+        counts = not np.count_nonzero(yields != np.rint(yields))
+        return Expectation(yields, yields if counts else None, notes)
+    least, most = _extremes(squares[0])
+    return Expectation(yields, squares[0] if least >= 0 and most < np.inf else None, notes)
+
+
+def _aligned(
+    sums: list[Numbers], theirs: tuple[Axis, ...], ours: tuple[Axis, ...]
+) -> tuple[list[Numbers], tuple[str, ...]]:
+    """The sums of a histogram given as `p0`, in the order of the data's bins; and notes."""
+    notes: tuple[str, ...] = ()
+    if any(map(grows, theirs)):
+        grown = grown_axes(theirs, ours)
+        sums, notes = [padded(x, theirs, grown) for x in sums], growth_notes("p0", theirs, grown)
+        theirs = grown
+    orders = bin_orders(theirs, ours)
+    return [reordered(x, orders) for x in sums], notes
 
 
 def _batch_numbers(over: Over, names: tuple[tuple[str, ...], ...], data: Binned) -> tuple[int, ...]:

@@ -43,7 +43,8 @@ class _RootAxis(NamedTuple):
 
 def is_uproot(h: object) -> bool:
     """Whether `h` is any object that uproot read."""
-    return _is_uproot_class(h.__class__)
+    cls: type = type(h)
+    return _is_uproot_class(cls)
 
 
 @functools.lru_cache(maxsize=256)

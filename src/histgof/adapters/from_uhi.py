@@ -131,11 +131,11 @@ def _axis(axis: Any, traits: Any, title: str, *, flow: bool) -> Axis:
 
 def _labels(axis: Any, kinds: frozenset[str]) -> Any:
     if "Boolean" in kinds:
-        return [bool(x) for x in axis]
+        return [str(bool(x)) for x in axis]
     if "BaseCategory" in kinds and len(axis) > 1:  # boost-histogram's, where a loop is slow
         labels = axis.value(np.arange(len(axis)))
         return labels.tolist() if isinstance(labels, np.ndarray) else labels
-    return [axis[i] for i in range(len(axis))]
+    return [str(axis[i]) for i in range(len(axis))]
 
 
 def _edges(axis: Any) -> Any:

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import TypeAlias
 
 import numpy as np
 
-from histgof.adapters.axes import in_range, without_flow
+from histgof.adapters.axes import edge_array, in_range, same_bins, without_flow
+from histgof.adapters.cells import Numbers
 from histgof.binned import Axis, Floats
 from histgof.errors import InputError
 
@@ -18,13 +20,38 @@ Called = tuple[str, str]  # what messages call their side and ours
 _OF_GOF = ("p0", "the data")
 
 
+Order: TypeAlias = slice | list[int]  # where our bins are among theirs
+_EDGES_AT_ONCE = 2**16
+
+
 def align(
     cells: Floats, theirs: Sequence[Axis], ours: Sequence[Axis], called: Called = _OF_GOF
 ) -> Floats:
-    """Reorder and trim the trailing dimensions of `cells`, from the axes `theirs` to `ours`."""
+    """Reorder and trim the trailing dimensions of `cells`, from the axes `theirs` to `ours`.
+
+    Where no bin moves, the result is a view.
+    """
+    return reordered(cells, bin_orders(theirs, ours, called))
+
+
+def bin_orders(
+    theirs: Sequence[Axis], ours: Sequence[Axis], called: Called = _OF_GOF
+) -> list[Order]:
+    """The first half of `align`, for several arrays on the same axes."""
+    orders: list[Order] = []
     for number, (their, our) in enumerate(zip(theirs, ours, strict=True)):
-        name = f"axis {our.title or number!r}" if len(ours) > 1 else "the axis"
-        cells = cells.take(_bin_order(their, our, name, called), axis=number - len(ours))
+        if their is our:
+            orders.append(slice(None))
+        else:
+            name = f"axis {our.title or number!r}" if len(ours) > 1 else "the axis"
+            orders.append(_bin_order(their, our, name, called))
+    return orders
+
+
+def reordered(cells: Numbers, orders: list[Order]) -> Numbers:
+    """The second half of `align`."""
+    for number, order in enumerate(reversed(orders)):
+        cells = cells[(..., order, *[slice(None)] * number)]
     return cells
 
 
@@ -56,48 +83,62 @@ def label_order(
     return [place[label] for label in ours]
 
 
-def _bin_order(theirs: Axis, ours: Axis, name: str, called: Called) -> list[int]:
+def _bin_order(theirs: Axis, ours: Axis, name: str, called: Called) -> Order:
     their, our = without_flow(theirs), without_flow(ours)
-    if their.labels is not None and our.labels is not None:
-        order = label_order(their.labels, our.labels, name, called)
-    else:
-        _check_edges(their, our, name, called)
-        order = list(range(len(our)))
+    moved = None
+    if not same_bins(their, our):
+        if their.ordered or our.ordered:
+            _check_edges(their, our, name, called)
+        else:
+            moved = label_order(their.labels or (), our.labels or (), name, called)
     if ours.underflow > theirs.underflow or ours.overflow > theirs.overflow:
         raise InputError(
             f"The data's flow bins are tested, but p0 lacks one on {name}. "
             "Give p0 the same flow bins, or leave flow out."
         )
-    inner = [in_range(theirs).start + i for i in order]
-    return [0] * ours.underflow + inner + [len(theirs) - 1] * ours.overflow
+    inner = in_range(theirs)
+    if moved is None:
+        return slice(inner.start - ours.underflow, inner.stop + ours.overflow)
+    return [0] * ours.underflow + [inner.start + i for i in moved] + [inner.stop] * ours.overflow
 
 
 def _check_edges(theirs: Axis, ours: Axis, name: str, called: Called) -> None:
     by_position = ", or pass p0 as an array to match bins by position" * (called == _OF_GOF)
     remedy = f"Give both the same binning{by_position}."
-    if theirs.edges is None or ours.edges is None or len(theirs) != len(ours):
+    if not (theirs.ordered and ours.ordered) or len(theirs) != len(ours):
         raise InputError(
             f"The binning of {name} differs: {called[0]} has {_describe(theirs)} and {called[1]} "
             f"{_describe(ours)}. {remedy}"
         )
-    a, b = np.array(theirs.edges), np.array(ours.edges)
-    with np.errstate(invalid="ignore"):
-        widths = np.abs(np.diff(b))
-        narrower = np.fmin(np.append(widths, np.inf), np.append(np.inf, widths))
-        narrower = np.where(np.isfinite(narrower), narrower, np.abs(b))
-        slack = np.clip(
-            _FLOAT32_ROUNDING * np.abs(b), _LEAST_SLACK * narrower, _MOST_SLACK * narrower
-        )
-        differs = (a != b) & ~((np.abs(a - b) <= slack) & np.isfinite(b))
-    if differs.any():
-        i = int(np.argmax(differs))
-        raise InputError(
-            f"The binning of {name} differs: edge {i} is {a[i]:.10g} in {called[0]} and "
-            f"{b[i]:.10g} in {called[1]}. {remedy}"
-        )
+    a, b = edge_array(theirs), edge_array(ours)
+    for start in range(0, len(b), _EDGES_AT_ONCE):
+        if (differs := _differing(a, b, start)).size:
+            i = differs[0]
+            raise InputError(
+                f"The binning of {name} differs: edge {i} is {a[i]:.10g} in {called[0]} and "
+                f"{b[i]:.10g} in {called[1]}. {remedy}"
+            )
+
+
+@np.errstate(all="ignore")
+def _differing(a: Floats, b: Floats, start: int) -> Numbers:
+    """Which of a block of edges differ by more than rounding."""
+    block = slice(start, start + _EDGES_AT_ONCE)
+    # Libraries mostly differ in the last digit, which is settled without each edge's own slack.
+    around = b[max(start - 1, 0) : block.stop + 1]
+    widths, gaps = np.abs(around[1:] - around[:-1]), np.abs(a[block] - b[block])
+    if gaps.max() <= _LEAST_SLACK * widths.min() < np.inf:
+        return np.empty(0, dtype=int)
+    narrower = np.fmin(np.append(widths, np.inf), np.append(np.inf, widths))
+    narrower = narrower[min(start, 1) :][: len(gaps)]
+    size = np.abs(b[block])
+    narrower = np.where(np.isfinite(narrower), narrower, size)
+    slack = np.clip(_FLOAT32_ROUNDING * size, _LEAST_SLACK * narrower, _MOST_SLACK * narrower)
+    return start + np.flatnonzero((a[block] != b[block]) & ~((gaps <= slack) & np.isfinite(size)))
 
 
 def _describe(axis: Axis) -> str:
-    if axis.edges is None:
+    if not axis.ordered:
         return f"{len(axis)} categories"
-    return f"{len(axis)} bins with edges from {axis.edges[0]:g} to {axis.edges[-1]:g}"
+    edges = edge_array(axis)
+    return f"{len(axis)} bins with edges from {edges[0]:g} to {edges[-1]:g}"

@@ -2,82 +2,85 @@
 
 from __future__ import annotations
 
-import re
 from typing import Any
 
 import numpy as np
 
-from histgof.adapters.convert import to_binned
+from histgof.adapters.cells import Cells
+from histgof.adapters.convert import binned_from, take_in
+from histgof.adapters.growth import grown_binned, grows
 from histgof.adapters.layout import Over
-from histgof.adapters.matching import align
-from histgof.adapters.read import is_histogram, read_cells
-from histgof.binned import Binned, Floats
-from histgof.errors import InputError, InputTypeError
+from histgof.adapters.matching import bin_orders, reordered
+from histgof.adapters.read import is_histogram
+from histgof.binned import Axis, Binned, Floats
+from histgof.errors import HistgofError, InputError, InputTypeError
 
-
-def _samples_in(h: Any) -> list[Any] | None:
-    """The histograms of a list or a hist.Stack; None for anything else."""
-    if type(h).__name__ == "Stack":
-        return list(h)
-    several = isinstance(h, list | tuple) and not is_histogram(h)
-    return list(h) if several and any(isinstance(x, Binned) or is_histogram(x) for x in h) else None
+_NUMBERS = {int, float, np.float64, np.int64}
 
 
 def sum_samples(h: Any, name: str, data: Binned, *, flow: bool, over: Over) -> Any:
     """The sum of a list or a hist.Stack, to be set against `data`; anything else as it is."""
-    if _samples_in(h) is None:
+    if not _holds_samples(h):
         return h
-    full = len(data.batch_shape + data.shape)
-    return _summed(
-        {
-            k: _read(k, x, flow, over if _dimensions(k, x) == full else None)
-            for k, x in _named(h, name).items()
-        }
-    )
+    return _summed(_taken_in(h, name, flow), _dimensions(data), flow, over)
 
 
 def to_pair(a: Any, b: Any, *, flow: bool, over: Over) -> tuple[Binned, Binned]:
     """Both histograms with the same bins and rows. One may lack the other's batch axes."""
-    sides = {"a": _named(a, "a"), "b": _named(b, "b")}
-    dimensions = {k: _dimensions(k, h) for side in sides.values() for k, h in side.items()}
-    most = max(dimensions.values())
-    first, second = (
-        _summed({k: _read(k, h, flow, over if dimensions[k] == most else None) for k, h in side})
-        for side in (sides["a"].items(), sides["b"].items())
-    )
-    return _matched(first, second, "a", "b")
+    first, second = _taken_in(a, "a", flow), _taken_in(b, "b", flow)
+    most = 0 if over is None else max(map(_dimensions, (*first.values(), *second.values())))
+    return _matched(_summed(first, most, flow, over), _summed(second, most, flow, over), "a", "b")
 
 
-def _named(h: Any, name: str) -> dict[str, Any]:
-    samples = _samples_in(h)
-    return {name: h} if samples is None else {f"{name}[{i}]": x for i, x in enumerate(samples)}
+def _holds_samples(h: Any) -> bool:
+    """Whether `h` is a hist.Stack, or a list of histograms."""
+    if not isinstance(h, list | tuple):
+        return type(h).__name__ == "Stack"
+    if set(map(type, h)) <= _NUMBERS or is_histogram(h):
+        return False
+    return any(isinstance(x, Binned) or is_histogram(x) for x in h)
 
 
-def _dimensions(name: str, h: Any) -> int:
-    if isinstance(h, Binned) or not is_histogram(h):
-        data = _read(name, h, False, None)
-        return len(data.batch_shape + data.shape)
-    try:
-        return len(read_cells(h).axes)
-    except (InputError, InputTypeError) as error:
-        raise type(error)(f"{name} cannot be used. {error}") from None
+def _taken_in(h: Any, name: str, flow: bool) -> dict[str, Binned | Cells]:
+    """Each sample of `h`, under the name that messages give it."""
+    named = {f"{name}[{i}]": x for i, x in enumerate(h)} if _holds_samples(h) else {name: h}
+    samples = {}
+    for called, sample in named.items():
+        try:
+            samples[called] = take_in(sample, flow=flow, name=called)
+        except (InputError, InputTypeError) as error:
+            raise _unusable(called, error) from None
+    return samples
 
 
-def _read(name: str, h: Any, flow: bool, over: Over) -> Binned:
-    try:
-        return to_binned(h, flow=flow, over=over)
-    except (InputError, InputTypeError) as error:
-        raise type(error)(f"{name} cannot be used. {error}") from None
+def _unusable(name: str, error: HistgofError) -> HistgofError:
+    return type(error)(f"{name} cannot be used. {error}")
 
 
-def _summed(samples: dict[str, Binned]) -> Binned:
-    (name, total), *others = samples.items()
-    for other_name, other in others:
-        x, y = _matched(total, other, name, other_name)
+def _dimensions(h: Binned | Cells) -> int:
+    return len(h.axes) if isinstance(h, Cells) else len(h.batch_shape + h.shape)
+
+
+def _summed(samples: dict[str, Binned | Cells], full: int, flow: bool, over: Over) -> Binned:
+    """The sum of the samples, of which those with `full` dimensions have the axes of `over`."""
+
+    def read(name: str) -> Binned:
+        batched = over is not None and _dimensions(samples[name]) == full
+        try:
+            return binned_from(samples[name], n=None, flow=flow, over=over if batched else None)
+        except (InputError, InputTypeError) as error:
+            raise _unusable(name, error) from None
+
+    first, *others = samples
+    total = read(first)
+    for name in others:
+        x, y = _matched(total, read(name), first, name)
         n = None if x.n is None or y.n is None else x.n + y.n
-        total = Binned(
-            x.sumw + y.sumw,
-            x.sumw2 + y.sumw2,
+        with np.errstate(over="ignore"):
+            sumw, sumw2 = x.sumw + y.sumw, x.sumw2 + y.sumw2
+        total = Binned.adopt(
+            sumw,
+            sumw2,
             n,
             axes=x.axes,
             batch_axes=x.batch_axes,
@@ -88,22 +91,13 @@ def _summed(samples: dict[str, Binned]) -> Binned:
 
 
 def _matched(a: Binned, b: Binned, name_a: str, name_b: str) -> tuple[Binned, Binned]:
-    arrays = [x.reshape(b.batch_shape + b.shape) for x in (b.sumw, b.sumw2)]
-    n = b.n
-    if a.axes and b.axes and len(a.axes) == len(b.axes):
-        by_row = len(a.batch_axes) == len(b.batch_axes)
-        theirs, ours = b.batch_axes * by_row + b.axes, a.batch_axes * by_row + a.axes
-        if any(
-            x.underflow != y.underflow or x.overflow != y.overflow
-            for x, y in zip(theirs, ours, strict=True)
-        ):
-            raise InputError(f"{name_a} and {name_b} have different flow bins. Leave flow out.")
-        try:
-            arrays = [align(x, theirs, ours, (name_b, name_a)) for x in arrays]
-        except InputError as error:
-            raise _mismatch(str(error), name_a, name_b) from None
-        if n is not None and by_row and b.batch_axes:
-            n = align(n, b.batch_axes, a.batch_axes)
+    if a.sumw.shape == b.sumw.shape and a.axes == b.axes and a.batch_axes == b.batch_axes:
+        return a, b
+    sums, n = (b.sumw, b.sumw2), b.n
+    if a.axes and len(a.axes) == len(b.axes):
+        if any(map(grows, _all_axes(a) + _all_axes(b))):
+            a, b = grown_binned(a, _all_axes(b), name_a), grown_binned(b, _all_axes(a), name_b)
+        sums, n = _in_order_of(a, b, name_a, name_b)
     elif a.shape != b.shape and ((a.axes and b.axes) or a.sumw.shape[-1] != b.sumw.shape[-1]):
         raise InputError(
             f"{name_a} has bins of shape {a.shape} and {name_b} {b.shape}. "
@@ -116,25 +110,42 @@ def _matched(a: Binned, b: Binned, name_a: str, name_b: str) -> tuple[Binned, Bi
             f"{name_a} is a batch of shape {a.batch_shape} and {name_b} of {b.batch_shape}. "
             "Give both the same rows, or one of them a single histogram."
         ) from None
+    axes, shape = a.axes or b.axes, (*batch, a.sumw.shape[-1])
     batch_axes = next((x.batch_axes for x in (a, b) if x.batch_axes and x.batch_shape == batch), ())
 
-    def rebuilt(data: Binned, sums: list[Floats], events: Floats | None) -> Binned:
-        flat = (x.reshape(data.sumw.shape) for x in sums)
-        sumw, sumw2 = (np.broadcast_to(x, (*batch, data.sumw.shape[-1])) for x in flat)
-        return Binned(sumw, sumw2, events, axes=a.axes or b.axes, batch_axes=batch_axes,
-                      n_source=data.n_source, notes=data.notes)  # fmt: skip
+    def rebuilt(data: Binned, sums: tuple[Floats, Floats], events: Floats | None) -> Binned:
+        sumw, sumw2 = (
+            np.ascontiguousarray(x if x.shape == shape else np.broadcast_to(x, shape)) for x in sums
+        )
+        return Binned.adopt(sumw, sumw2, events, axes=axes, batch_axes=batch_axes,
+                            n_source=data.n_source, notes=data.notes)  # fmt: skip
 
-    return rebuilt(a, [a.sumw, a.sumw2], a.n), rebuilt(b, arrays, n)
+    if (a.sumw.shape, a.axes, a.batch_axes) != (shape, axes, batch_axes):
+        a = rebuilt(a, (a.sumw, a.sumw2), a.n)
+    return a, rebuilt(b, sums, n)
 
 
-def _mismatch(message: str, name_a: str, name_b: str) -> InputError:
-    """Restate a fault that `align` found between "the data" and "p0", without its remedy."""
-    names = {"p0": name_b, "the data lack": f"{name_a} lacks", "the data": name_a}
-    fault = re.sub(
-        r"'[^']*'|p0|the data lack|the data",  # quoted labels stay as they are
-        lambda found: names.get(found[0], found[0]),
-        message.rpartition(". ")[0],
+def _all_axes(data: Binned) -> tuple[Axis, ...]:
+    return data.batch_axes + data.axes
+
+
+def _in_order_of(
+    a: Binned, b: Binned, name_a: str, name_b: str
+) -> tuple[tuple[Floats, Floats], Floats | None]:
+    """The sums and the numbers of events of `b`, with bins and rows ordered as in `a`."""
+    rows = len(b.batch_axes) if len(a.batch_axes) == len(b.batch_axes) else 0
+    theirs, ours = b.batch_axes[:rows] + b.axes, a.batch_axes[:rows] + a.axes
+    if any(
+        x.underflow != y.underflow or x.overflow != y.overflow
+        for x, y in zip(theirs, ours, strict=True)
+    ):
+        raise InputError(f"{name_a} and {name_b} have different flow bins. Leave flow out.")
+    try:
+        orders = bin_orders(theirs, ours, (name_b, name_a))
+    except InputError as error:
+        raise InputError(f"{name_a} and {name_b} do not match. {error}") from None
+    sumw, sumw2 = (
+        reordered(x.reshape(b.batch_shape + b.shape), orders).reshape(x.shape)
+        for x in (b.sumw, b.sumw2)
     )
-    return InputError(
-        f"{name_a} and {name_b} do not match. {fault}. Give both the same binning and labels."
-    )
+    return (sumw, sumw2), None if b.n is None else reordered(b.n, orders[:rows])

@@ -100,8 +100,8 @@ def _vet_counts(cells: Cells, sumw: Floats, outside: Floats) -> list[str]:
         return []
     return [
         (
-            f"{_MISSING}, and {doubt}. Its contents are whole numbers and are assumed to be counts. "
-            f"If they are weighted the test is wrong: {_REMEDY[0].lower()}{_REMEDY[1:]}."
+            f"{_MISSING}, and {doubt}. Its contents are whole numbers and are assumed to be "
+            f"counts. If they are weighted the test is wrong: {_REMEDY[0].lower()}{_REMEDY[1:]}."
         )
     ]
 
