@@ -15,7 +15,7 @@ from histgof.adapters.layout import Layout, Over, axis_numbers, lay_out
 from histgof.adapters.read import is_histogram, reader_of
 from histgof.adapters.saturation import check_storage
 from histgof.adapters.squares import refuse_broken, tested_squares
-from histgof.binned import Binned, Floats, as_floats
+from histgof.binned import Binned, Floats, adopt, as_floats
 from histgof.errors import InputError, InputTypeError
 
 _TRUTH_VALUES = (bool, np.bool_)
@@ -74,7 +74,7 @@ def _from_array(h: object, name: str) -> Binned:
             "axis and name it in over."
         )
     refuse_ambiguous_pair(h, name)
-    return Binned.adopt(as_floats(h, name), None, None)  # type: ignore[arg-type]
+    return adopt(as_floats(h, name))  # type: ignore[arg-type]
 
 
 @np.errstate(all="ignore")  # the contents are used before `Binned` has vouched for them
@@ -92,7 +92,7 @@ def binned_from_cells(
         if n is None:
             n, n_source = recorded_events(cells, layout, sumw, sumw2, outside)
         flow_notes = _flow_notes(layout, sumw, outside, flow)
-        return Binned.adopt(
+        return adopt(
             sumw,
             sumw2,
             n,
@@ -133,7 +133,7 @@ def _from_binned(data: Binned, n: ArrayLike | None, flow: bool, over: Over) -> B
         data = _batched(data, over)
     if n is None:
         return data
-    return Binned.adopt(
+    return adopt(
         data.sumw, data.sumw2, n, axes=data.axes, batch_axes=data.batch_axes, notes=data.notes
     )
 
@@ -156,10 +156,9 @@ def _batched(data: Binned, over: Over) -> Binned:
         )
     layout = lay_out((*leading, *data.axes), batch, flow=False)
     shape = data.batch_shape + data.shape
-    return Binned.adopt(
+    return adopt(
         layout.arrange(data.sumw.reshape(shape)),
         layout.arrange(data.sumw2.reshape(shape)),
-        None,
         axes=layout.axes,
         batch_axes=layout.batch_axes,
         n_source=data.n_source if data.n is None else "n counts the events of all rows together",

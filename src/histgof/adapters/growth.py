@@ -8,7 +8,7 @@ import numpy as np
 
 from histgof.adapters.axes import ReadAxis, category_axis, in_range, same_bins, without_flow
 from histgof.adapters.cells import Numbers
-from histgof.binned import Axis, Binned
+from histgof.binned import Axis, Binned, adopt
 
 
 def grows(axis: Axis) -> bool:
@@ -56,7 +56,7 @@ def grown_binned(data: Binned, others: Sequence[Axis], name: str) -> Binned:
         padded(x.reshape(data.batch_shape + data.shape), axes, grown).reshape(*batch, -1)
         for x in (data.sumw, data.sumw2)
     )
-    return Binned(
+    return adopt(
         sumw,
         sumw2,
         None if data.n is None else padded(data.n, data.batch_axes, rows),

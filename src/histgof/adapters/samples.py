@@ -12,7 +12,7 @@ from histgof.adapters.growth import grown_binned, grows
 from histgof.adapters.layout import Over
 from histgof.adapters.matching import bin_orders, reordered
 from histgof.adapters.read import is_histogram
-from histgof.binned import Axis, Binned, Floats
+from histgof.binned import Axis, Binned, Floats, adopt
 from histgof.errors import HistgofError, InputError, InputTypeError
 
 _NUMBERS = {int, float, np.float64, np.int64}
@@ -78,7 +78,7 @@ def _summed(samples: dict[str, Binned | Cells], full: int, flow: bool, over: Ove
         n = None if x.n is None or y.n is None else x.n + y.n
         with np.errstate(over="ignore"):
             sumw, sumw2 = x.sumw + y.sumw, x.sumw2 + y.sumw2
-        total = Binned.adopt(
+        total = adopt(
             sumw,
             sumw2,
             n,
@@ -117,7 +117,7 @@ def _matched(a: Binned, b: Binned, name_a: str, name_b: str) -> tuple[Binned, Bi
         sumw, sumw2 = (
             np.ascontiguousarray(x if x.shape == shape else np.broadcast_to(x, shape)) for x in sums
         )
-        return Binned.adopt(sumw, sumw2, events, axes=axes, batch_axes=batch_axes,
+        return adopt(sumw, sumw2, events, axes=axes, batch_axes=batch_axes,
                             n_source=data.n_source, notes=data.notes)  # fmt: skip
 
     if (a.sumw.shape, a.axes, a.batch_axes) != (shape, axes, batch_axes):
