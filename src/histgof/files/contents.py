@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from histgof.adapters import read_cells
+from histgof.adapters.cells import Cells
+from histgof.adapters.efficiency import passed_and_total
 from histgof.adapters.layout import lay_out
 from histgof.adapters.matching import align
 from histgof.binned import Axis, Floats
@@ -28,11 +30,13 @@ class Contents:
     """The sums that an object keeps, stacked along the first dimension of `sums`.
 
     A histogram has Σw and Σw²; the others have the fields of `Profile` or `Efficiency`.
+    A histogram as it was read also has its `cells`, from which its `Binned` is made.
     """
 
     kind: Kind
     axes: tuple[Axis, ...]
     sums: Floats
+    cells: Cells | None = None
 
     def tested(self, *, flow: bool) -> Contents:
         """The bins that are tested, flattened."""
@@ -56,15 +60,14 @@ def kind_of(classname: str) -> Kind:
 
 def read_contents(h: Any) -> Contents:
     """Every cell of an object that uproot read, flow included."""
-    kind = kind_of(h.classname)
-    if kind is Kind.PROFILE:
+    if kind_of(h.classname) is Kind.PROFILE:
         return _profile(h)
-    if kind is Kind.EFFICIENCY:
-        passed, total = (read_contents(h.member(f"f{x}Histogram")) for x in ("Passed", "Total"))
-        return Contents(kind, total.axes, np.concatenate([passed.sums, total.sums]))
+    if parts := passed_and_total(h):
+        passed, total = map(read_contents, parts)
+        return Contents(Kind.EFFICIENCY, total.axes, np.concatenate([passed.sums, total.sums]))
     cells = read_cells(h)
-    squares = cells.sumw if cells.sumw2 is None else cells.sumw2
-    return Contents(kind, cells.axes, np.array([cells.sumw, squares]))
+    squares = cells.values if cells.squares is None else cells.squares
+    return Contents(Kind.HISTOGRAM, cells.axes, np.array([cells.values, squares], float), cells)
 
 
 def _profile(h: Any) -> Contents:

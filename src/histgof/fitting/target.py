@@ -9,6 +9,7 @@ import numpy as np
 
 from histgof import arguments
 from histgof.adapters import to_binned
+from histgof.adapters.efficiency import passed_and_total
 from histgof.binned import ROUNDING, Binned, Bools, Floats, locate
 from histgof.errors import InputError
 from histgof.fitting import objectives
@@ -66,15 +67,6 @@ def read_target(h: Any, cost: Any, *, total: Any, limits: Any, flow: bool) -> Ta
         given = None if total is None else float(arguments.expected_total(total, data)[0])
         return _histogram(data, cost, given, limits)
     return _efficiency(data, _single(total, "total", flow), cost, limits)
-
-
-def passed_and_total(h: Any) -> tuple[Any, Any] | None:
-    """The two histograms of a TEfficiency, from uproot or PyROOT; None for anything else."""
-    if getattr(h, "classname", None) == "TEfficiency":
-        return h.member("fPassedHistogram"), h.member("fTotalHistogram")
-    if hasattr(h, "GetPassedHistogram"):
-        return h.GetPassedHistogram(), h.GetTotalHistogram()
-    return None
 
 
 def _single(h: Any, name: str, flow: bool) -> Binned:
