@@ -1,34 +1,72 @@
-"""Compare one object of A with its counterpart in B."""
+"""Compare objects of A with their counterparts in B."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from histgof.adapters import to_binned
+from histgof.adapters import binned_from_cells
 from histgof.binned import Binned
-from histgof.comparison import compare
+from histgof.comparison import compare_each
 from histgof.errors import HistgofError, InputError
 from histgof.files.binwise import compare_binwise, is_well_filled
 from histgof.files.contents import Contents, Kind, kind_of, read_contents
 from histgof.files.entry import Entry
 from histgof.files.settings import Settings
+from histgof.result import Result
 from histgof.storage.files import cause, is_directory, read_object
 from histgof.storage.selection import has_bins
+
+# Histograms wait to be tested together, until a larger batch would save no more time.
+_CHUNK_PAIRS, _CHUNK_BINS = 512, 2**17
 
 
 class _Settled(Exception):
     """The verdict on an object, and the reason, found before any test could run."""
 
 
-def examine(name: str, a: Any, b: Any, settings: Settings) -> Entry:
-    """The entry of two keys, of which one may be None. No failure stops a scan.
+@dataclass(frozen=True)
+class _Waiting:
+    """Two histograms that are ready for their test, and how to make their entry."""
 
-    Whatever gets a p-value counts as compatible until the p-values are corrected.
+    entry: Callable[..., Entry]
+    pair: tuple[Binned, Binned]
+
+
+def examine(objects: Iterable[tuple[str, Any, Any, Settings]]) -> list[Entry]:
+    """The entry of each name with its two keys, of which one may be None, and its settings.
+
+    No failure stops a scan. Whatever gets a p-value counts as compatible until the p-values are
+    corrected.
     """
+    entries: dict[int, Entry] = {}
+    chunks: dict[tuple[str, float | None], dict[int, _Waiting]] = {}
+    pairs = bins = 0
+
+    def test_chunks() -> None:
+        for (method, ratio), chunk in chunks.items():
+            entries.update(zip(chunk, _tested(list(chunk.values()), method, ratio), strict=True))
+        chunks.clear()
+
+    for place, (name, a, b, settings) in enumerate(objects):
+        found = _prepared(name, a, b, settings)
+        if isinstance(found, Entry):
+            entries[place] = found
+            continue
+        chunks.setdefault((settings.method, settings.ratio), {})[place] = found
+        pairs, bins = pairs + 1, bins + found.pair[0].sumw.size
+        if pairs >= _CHUNK_PAIRS or bins >= _CHUNK_BINS:
+            test_chunks()
+            pairs = bins = 0
+    test_chunks()
+    return [entries[place] for place in range(len(entries))]
+
+
+def _prepared(name: str, a: Any, b: Any, settings: Settings) -> Entry | _Waiting:
     key = b if a is None else a
     entry = partial(Entry, name=name, title=key.fTitle, classname=key.fClassName)
     try:
@@ -37,13 +75,33 @@ def examine(name: str, a: Any, b: Any, settings: Settings) -> Entry:
         _check_classes(a, b)
         with np.errstate(all="ignore"):
             return _compare(entry, {"A": _read("A", a), "B": _read("B", b)}, settings)
-    except _Settled as settled:
-        verdict, reason = settled.args
-    except HistgofError as error:
-        verdict, reason = "untestable", str(error)
     except Exception as error:  # noqa: BLE001
+        return _concluded(entry, error)
+
+
+def _tested(chunk: list[_Waiting], method: str, ratio: float | None) -> list[Entry]:
+    try:
+        found = compare_each([waiting.pair for waiting in chunk], method=method, ratio=ratio)
+        return [_concluded(w.entry, outcome) for w, outcome in zip(chunk, found, strict=True)]
+    except Exception as error:  # noqa: BLE001
+        if len(chunk) == 1:
+            return [_concluded(chunk[0].entry, error)]
+    # The fault belongs to the pairs that cause it alone.
+    return [entry for waiting in chunk for entry in _tested([waiting], method, ratio)]
+
+
+def _concluded(entry: Callable[..., Entry], outcome: Result | Exception) -> Entry:
+    if isinstance(outcome, Result):
+        if outcome.status == "untestable":
+            return entry(verdict="untestable", reason=outcome.notes[0], result=outcome)
+        return entry(verdict="compatible", result=outcome)
+    if isinstance(outcome, _Settled):
+        verdict, reason = outcome.args
+    elif isinstance(outcome, HistgofError):
+        verdict, reason = "untestable", str(outcome)
+    else:
         verdict = "unreadable"
-        reason = f"histgof failed on this object ({cause(error)}). Please report it."
+        reason = f"histgof failed on this object ({cause(outcome)}). Please report it."
     return entry(verdict=verdict, reason=reason)
 
 
@@ -84,7 +142,9 @@ def _on_both(step: Callable[[Any], Any], sides: dict[str, Any]) -> list[Any]:
     return done
 
 
-def _compare(entry: Callable[..., Entry], objects: dict[str, Any], settings: Settings) -> Entry:
+def _compare(
+    entry: Callable[..., Entry], objects: dict[str, Any], settings: Settings
+) -> Entry | _Waiting:
     whole_a, whole_b = _on_both(read_contents, objects)
     try:
         whole_b = whole_b.aligned_with(whole_a)
@@ -103,14 +163,11 @@ def _compare(entry: Callable[..., Entry], objects: dict[str, Any], settings: Set
             return entry(verdict="mismatched", reason=f"It is empty in {side} alone.")
 
     if a.kind is Kind.HISTOGRAM:
-        binned: list[Binned] = _on_both(partial(to_binned, flow=settings.flow), objects)
-        result = compare(*binned, method=settings.method, ratio=settings.ratio)
-    else:
-        _on_both(_check_finite, {"A": a, "B": b})
-        result = compare_binwise(a, b)
-    if result.status == "untestable":
-        return entry(verdict="untestable", reason=result.notes[0], result=result)
-    return entry(verdict="compatible", result=result)
+        cells = {"A": whole_a.cells, "B": whole_b.cells}
+        first, second = _on_both(partial(binned_from_cells, flow=settings.flow), cells)
+        return _Waiting(entry, (first, second))
+    _on_both(_check_finite, {"A": a, "B": b})
+    return _concluded(entry, compare_binwise(a, b))
 
 
 def _check_finite(contents: Contents) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Collection, Generator, Iterable, Sequence
-from contextlib import closing
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -17,6 +17,7 @@ from histgof.files.objects import examine
 from histgof.files.outcome import FileComparison
 from histgof.files.pairing import open_pairs
 from histgof.files.settings import Settings, load_settings
+from histgof.processes import until_abandoned, worker_processes
 from histgof.stats.corrections import correct, rejects
 from histgof.storage.files import PathLike, local_path
 from histgof.storage.selection import split_source
@@ -97,18 +98,14 @@ def scan(
     track: Callable[[Collection[str]], Iterable[str]],
     executor: Any = None,
 ) -> FileComparison:
-    """Compare the files, while `track` passes through the names that are done."""
+    """Compare the files, while `track` passes through the names of the objects."""
     with open_pairs(a, b) as pairs:
         own = {name: settings.for_object(name) for name in pairs}
-        found = (
-            (examine(name, *pairs[name], own[name]) for name in pairs)
-            if jobs == 1
-            else _in_processes(a, b, own, jobs)
-        )
-        if executor is not None:
-            found = _in_shares(a, b, own, _SHARES_PER_EXECUTOR, executor)
-        with closing(found):
-            entries = [entry for _, entry in zip(track(pairs), found, strict=True)]
+        if jobs == 1 and executor is None:
+            entries = examine((name, *pairs[name], own[name]) for name in track(pairs))
+        else:
+            with closing(_in_shares(a, b, own, jobs, executor)) as found:
+                entries = [entry for _, entry in zip(track(pairs), found, strict=True)]
     adjusted = correct({e.name: e.log10_pvalue for e in entries}, settings.correction)
     judged = [_judged(e, adjusted.get(e.name), own[e.name]) for e in entries]
     rank = {name: place for place, name in enumerate(adjusted)}
@@ -136,25 +133,19 @@ def _judged(entry: Entry, adjusted: float | None, settings: Settings) -> Entry:
     return replace(entry, fails=not allowed.get(entry.verdict, True))
 
 
-def _in_processes(a: str, b: str, own: dict[str, Settings], jobs: int) -> Generator[Entry]:
-    from concurrent.futures import ProcessPoolExecutor
-    from multiprocessing import get_context
-
-    # Forking is unsafe beside the thread that draws the progress bar.
-    with ProcessPoolExecutor(min(jobs, len(own)), get_context("spawn")) as executor:
-        yield from _in_shares(a, b, own, jobs * _SHARES_PER_JOB, executor)
-
-
 def _in_shares(
-    a: str, b: str, own: dict[str, Settings], most: int, executor: Any
+    a: str, b: str, own: dict[str, Settings], jobs: int, executor: Any
 ) -> Generator[Entry]:
     work = list(own.items())
-    size = -(-len(work) // most)
+    size = -(-len(work) // (jobs * _SHARES_PER_JOB if executor is None else _SHARES_PER_EXECUTOR))
     shares = [partial(_share, a, b, work[at : at + size]) for at in range(0, len(work), size)]
-    for entries in run_in_order(shares, executor):
-        yield from entries
+    with ExitStack() as stack:
+        if executor is None:
+            executor = stack.enter_context(worker_processes(min(jobs, len(shares))))
+        for entries in run_in_order(shares, executor):
+            yield from entries
 
 
 def _share(a: str, b: str, work: list[tuple[str, Settings]]) -> list[Entry]:
     with open_pairs(a, b) as pairs:
-        return [examine(name, *pairs[name], settings) for name, settings in work]
+        return examine((name, *pairs[name], settings) for name, settings in until_abandoned(work))
