@@ -21,6 +21,8 @@ def open_pairs(a: str, b: str) -> Iterator[Pairs]:
     pattern_a, pattern_b = pattern_a.strip("/"), pattern_b.strip("/")
     pattern_a, pattern_b = pattern_a or _no_cycle(pattern_b), pattern_b or _no_cycle(pattern_a)
     with open_root(path_a) as top_a, open_root(path_b) as top_b:
+        # Each object is read once. In a cache it would only grow old, and costly to collect.
+        top_a.file.object_cache = top_b.file.object_cache = None
         sides, faults = [], []
         for source in (top_a, path_a, pattern_a), (top_b, path_b, pattern_b):
             try:
