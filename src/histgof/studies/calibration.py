@@ -7,13 +7,14 @@ simulated critical value.
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterable
+from copy import deepcopy
 from functools import partial
 
 import numpy as np
 
 from histgof.binned import Binned, Floats
 from histgof.goodness import gof
-from histgof.result import Result
 from histgof.studies.runner import Runner
 from histgof.studies.scenarios import SCENARIOS, Scenario
 from histgof.studies.study import Row, Study
@@ -21,6 +22,9 @@ from histgof.studies.study import Row, Study
 METHODS = ("robust", "corr", "heuristic")
 LEVELS = {"5%": 0.05, "1%": 0.01, "0.1%": 0.001}
 _POWER_RUNS = 500
+_BINS_AT_ONCE = 2**18
+
+Block = tuple[Floats, Floats]  # W and V of some runs
 
 
 def calibration(runner: Runner, *, rate: bool) -> Study:
@@ -39,38 +43,60 @@ def _by_index(index: int, runs: int, seed: int, *, rate: bool) -> list[Row]:
 
 def measure(s: Scenario, runs: int, rng: np.random.Generator, *, rate: bool) -> list[Row]:
     """One row for each method."""
-    sumw, sumw2 = s.draw(runs, rng)
-    variance = sumw2.mean(axis=0) + 1e-3 * s.p * sumw2.sum(axis=1).mean() * ~sumw2.any(axis=0)
-    wrong = _false_hypotheses(s, sumw, variance, rate=rate)
-    effective = float(np.mean((s.events * s.p) ** 2 / variance))
+    blocks, p = _repeatable(s, runs, rng), s.p
+    outcomes = {method: np.zeros(len(LEVELS) + 2) for method in METHODS}
+    first, squares, drawn = np.empty((2, 0, p.size)), np.zeros(p.size), 0
+    for block in blocks():
+        for method in METHODS:
+            outcomes[method] += _outcomes(s, block, p, method, rate=rate)
+        first = np.concatenate([first, np.array(block)[:, : _POWER_RUNS - first.shape[1]]], 1)
+        squares, drawn = squares + block[1].sum(axis=0), drawn + len(block[1])
+    variance = (squares + 1e-3 * p * squares.sum() * (squares == 0)) / drawn
+    chi2 = [_oracle(sumw, s.events * p, variance, rate=rate) for sumw, _ in blocks()]
+    critical = np.quantile(np.concatenate(chi2), 0.95)
+    wrong = _false_hypotheses(s, first[0], variance, critical, rate=rate)
+    effective = float(np.mean((s.events * p) ** 2 / variance))
     rows = []
     for method in METHODS:
         row: Row = {"scenario": s.name, "effective_events": effective, "method": method}
-        null = _test(s, sumw, sumw2, s.p, method, rate=rate)
-        for name, level in LEVELS.items():
-            row[f"{name}_size"] = _rejected(null, level)
+        *sizes, doubtful = _shares(outcomes[method], drawn)
+        row |= {f"{name}_size": size for name, size in zip(LEVELS, sizes, strict=True)}
         for name, (q, ideal) in wrong.items():
-            found = null and _test(s, sumw[:_POWER_RUNS], sumw2[:_POWER_RUNS], q, method, rate=rate)
-            row[name] = _rejected(found, 0.05) / ideal if ideal else np.nan
-        doubtful = np.mean(np.asarray(null.status) == "doubtful") if null else np.nan
-        rows.append(row | {"doubtful": float(doubtful)})
+            found = _outcomes(s, (first[0], first[1]), q, method, rate=rate)
+            known = ideal and not np.isnan(doubtful)
+            row[name] = _shares(found, first.shape[1])[0] / ideal if known else np.nan
+        rows.append(row | {"doubtful": doubtful})
     return rows
 
 
-def _rejected(result: Result | None, level: float) -> float:
-    return float(np.mean(result.pvalue <= level)) if result else np.nan
+def _repeatable(s: Scenario, runs: int, rng: np.random.Generator) -> Callable[[], Iterable[Block]]:
+    """The same runs at each call, in blocks. Too many to keep are drawn again."""
+    size = s.step * max(_BINS_AT_ONCE // (s.p.size * s.step), 1)
+
+    def blocks() -> Iterable[Block]:
+        own = deepcopy(rng)
+        return (s.draw(min(size, runs - start), own) for start in range(0, runs, size))
+
+    return list(blocks()).copy if runs <= size else blocks
 
 
-def _test(
-    s: Scenario, sumw: Floats, sumw2: Floats, p: Floats, method: str, *, rate: bool
-) -> Result | None:
-    """Test the histograms that the method takes: `corr` refuses bins that are not positive."""
-    if method == "corr":
+def _outcomes(s: Scenario, block: Block, p: Floats, method: str, *, rate: bool) -> Floats:
+    """How many runs the method takes, rejects at each level, and finds doubtful."""
+    sumw, sumw2 = block
+    if method == "corr":  # which refuses bins that are not positive
         taken = ((sumw > 0) | (sumw2 == 0)).all(axis=1)
-        if taken.mean() < 0.5:
-            return None
         sumw, sumw2, method = sumw[taken], sumw2[taken], "corr0" if rate else "corr"
-    return gof(Binned(sumw, sumw2, axes=s.axes), p, method=method, total=s.events if rate else None)
+    if not len(sumw):
+        return np.zeros(len(LEVELS) + 2)
+    total = s.events if rate else None
+    found = gof(Binned(sumw, sumw2, axes=s.axes), p, method=method, total=total)
+    rejected = [np.sum(found.pvalue <= level) for level in LEVELS.values()]
+    return np.array([len(sumw), *rejected, np.sum(np.asarray(found.status) == "doubtful")], float)
+
+
+def _shares(outcomes: Floats, runs: int) -> list[float]:
+    """Shares of the runs that a method took; NaN if it took under half."""
+    return [float(n / outcomes[0]) if 2 * outcomes[0] >= runs else np.nan for n in outcomes[1:]]
 
 
 def _oracle(sumw: Floats, mean: Floats, variance: Floats, *, rate: bool) -> Floats:
@@ -80,13 +106,12 @@ def _oracle(sumw: Floats, mean: Floats, variance: Floats, *, rate: bool) -> Floa
 
 
 def _false_hypotheses(
-    s: Scenario, sumw: Floats, variance: Floats, *, rate: bool
+    s: Scenario, sumw: Floats, variance: Floats, critical: float, *, rate: bool
 ) -> dict[str, tuple[Floats, float]]:
     """A tilted and a bumped p, each with the oracle's power against it."""
     p = s.p
     x = np.cumsum(p**2 / variance) - p**2 / variance / 2
     x /= np.sum(p**2 / variance)  # spreads the distortions evenly over the effective events
-    critical = np.quantile(_oracle(sumw, s.events * p, variance, rate=rate), 0.95)
     found = {}
     for name, form in (("tilt", x), ("bump", np.exp(-(((x - 0.4) / 0.1) ** 2)))):
         low, high = 0.0, 8.0
@@ -94,7 +119,7 @@ def _false_hypotheses(
             size = (low + high) / 2
             q = p * np.exp(size * form / form.max())
             q /= q.sum()
-            chi2 = _oracle(sumw[:_POWER_RUNS], s.events * q, variance * q / p, rate=rate)
+            chi2 = _oracle(sumw, s.events * q, variance * q / p, rate=rate)
             power = float(np.mean(chi2 > critical))
             low, high = (size, high) if power < 0.5 else (low, size)
         found[name] = (q, power)

@@ -52,11 +52,16 @@ class Scenario:
     def p(self) -> Floats:
         return np.asarray(self._cells()[1].sum(axis=1))
 
+    @property
+    def step(self) -> int:
+        """Toys drawn at once. Calls for multiples of it give the same toys as one call."""
+        return max(EVENTS_AT_ONCE // max(self.events, self._cells()[0].size), 1)
+
     def draw(self, toys: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """Sums of weights and of their squares, (toys, bins), without the empty histograms."""
         x, true, sampled = self._cells()
         sumw, sumw2 = np.zeros((2, toys, len(x)))
-        step = max(EVENTS_AT_ONCE // max(self.events, x.size), 1)
+        step = self.step
         for start in range(0, toys, step):
             counts = rng.poisson(self.events * sampled, (min(step, toys - start), *x.shape))
             slot = np.repeat(np.arange(counts.size), counts.ravel())
