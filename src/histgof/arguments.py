@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from histgof.binned import Binned, Floats, as_floats
 from histgof.errors import InputError, InputTypeError
+from histgof.limits import MOST_TOYS
 from histgof.stats.weight_laws import Law
 
 
@@ -22,6 +23,13 @@ def whole_number(value: Any, name: str, least: int) -> int:
         raise InputTypeError(f"{name} is {value!r}. Give a whole number.")
     if (number := operator.index(value)) < least:
         raise InputError(f"{name} is {number}. Give {least} or more.")
+    return number
+
+
+def number_of_toys(value: Any, name: str) -> int:
+    """How many histograms to simulate."""
+    if (number := whole_number(value, name, 1)) > MOST_TOYS:
+        raise InputError(f"{name} is over the limit of {MOST_TOYS:,}. Give fewer.")
     return number
 
 
@@ -68,9 +76,11 @@ def weight_laws(weights: Any, bins: int) -> list[Law]:
     """The `weights` argument: one sample for all bins, or one for each bin."""
     if not np.iterable(weights) or isinstance(weights, str):
         raise InputTypeError(f"weights is {weights!r}. Give an array of event weights.")
-    if not np.iterable(next(iter(weights), 0.0)):
-        return [_law(as_floats(list(weights), "weights"), "weights")]
-    samples = [as_floats(sample, "weights").ravel() for sample in weights]
+    # An iterator can be read only once, and an array is too long to turn into a list.
+    given = weights if isinstance(weights, np.ndarray) else list(weights)
+    if not np.iterable(next(iter(given), 0.0)):
+        return [_law(as_floats(given, "weights"), "weights")]
+    samples = [as_floats(sample, "weights").ravel() for sample in given]
     if len(samples) != bins:
         raise InputError(
             f"weights has {len(samples)} arrays for {bins} bins. "

@@ -69,7 +69,7 @@ def compare(
     chosen = _method(method, with_ratio=ratio is not None)
     if toys is None and rng is not None:
         raise InputError("rng is used only by toys. Give toys too, or leave it out.")
-    count = None if toys is None else arguments.whole_number(toys, "toys", 1)
+    count = None if toys is None else arguments.number_of_toys(toys, "toys")
     with np.errstate(all="ignore"):
         first, second = to_pair(a, b, flow=flow, over=over)
         ratios = None if ratio is None else _checked_ratio(ratio, first)

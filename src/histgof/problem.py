@@ -112,7 +112,7 @@ def read_toys(toys: int | None, rng: Any, weights: Any, bins: int) -> Toys | Non
                 raise InputError(f"{name} is used only by toys. Give toys too, or leave it out.")
         return None
     laws = None if weights is None else arguments.weight_laws(weights, bins)
-    return Toys(arguments.whole_number(toys, "toys", 1), laws, arguments.generator(rng))
+    return Toys(arguments.number_of_toys(toys, "toys"), laws, arguments.generator(rng))
 
 
 def _own_errors_matter(sumw: Floats, sumw2: Floats, yields: Floats, variance: Floats) -> Finding:

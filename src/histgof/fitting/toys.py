@@ -15,8 +15,9 @@ from histgof.problem import Toys, pose
 from histgof.result import Result
 from histgof.stats.evaluate import Verdict
 from histgof.stats.methods import METHODS
-from histgof.stats.toys import TIE, Source, explain, null_source
-from histgof.stats.weight_laws import Law
+from histgof.stats.sources import Source
+from histgof.stats.toys import TIE, explain, null_source
+from histgof.stats.weight_laws import UNIT_WEIGHT
 
 Draw = Callable[[np.random.Generator], tuple[Binned, Binned | None]]
 
@@ -114,7 +115,7 @@ def _efficiencies(
 
     scales = np.concatenate([region.spread(x, 1.0) for x in efficiency_scales(target, trials)])
     means = np.maximum(np.concatenate([truth, tried - truth]), 0)
-    source = Source(means / scales, scales, [Law.lognormal(1)], None)
+    source = Source(means / scales, scales, [UNIT_WEIGHT], None)
 
     def weighted(rng: np.random.Generator) -> tuple[Binned, Binned]:
         sumw, sumw2 = (sums.reshape(2, -1) for sums in source.draw(1, rng)[:2])

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -11,36 +12,18 @@ from histgof.stats.default import null_moments
 from histgof.stats.evaluate import Verdict, evaluate
 from histgof.stats.methods import Method, Total
 from histgof.stats.sample import Finding, Sample, divide
-from histgof.stats.weight_laws import BLOCK, Law
+from histgof.stats.sources import MOST_EVENTS, Source, Sums, Tabulated
+from histgof.stats.weight_laws import BLOCK, UNIT_WEIGHT, Law
+from histgof.threads import in_threads
+
+Score = tuple[int, int]  # toys at least as discrepant as the data, and toys that could be tested
 
 TIE = 1e-9
-MOST_EVENTS = 1e18  # NumPy's generators count in 64 bits
 # Toys that cannot be tested are drawn again, up to this many times as many as were asked for.
-MOST_ATTEMPTS = 20
+_MOST_ATTEMPTS = 20
+_STEPS_AT_ONCE = 256
 # Given weights do not describe a histogram whose V/W is off by more than this factor.
 _MISMATCH = 3.0
-
-
-@dataclass(frozen=True)
-class Source:
-    """One row's null model: `rates` events in each bin, weighted by `scales` times a law."""
-
-    rates: Floats
-    scales: Floats
-    laws: list[Law]  # one for all bins, or one for each
-    fixed_n: int | None
-
-    def draw(self, toys: int, rng: np.random.Generator) -> tuple[Floats, Floats, Floats]:
-        """W, V and n of so many histograms."""
-        if self.fixed_n is None:
-            counts = rng.poisson(self.rates, (toys, self.rates.size))
-        else:
-            counts = rng.multinomial(self.fixed_n, self.rates / self.rates.sum(), toys)
-        if len(self.laws) == 1:
-            sums = self.laws[0].sums(counts, rng)
-        else:
-            sums = np.stack([law.sums(counts[:, i], rng) for i, law in enumerate(self.laws)], -1)
-        return sums[0] * self.scales, sums[1] * self.scales**2, counts.sum(1).astype(np.float64)
 
 
 def simulate(
@@ -61,13 +44,10 @@ def simulate(
     for index in np.flatnonzero(rows):
         row = s.take(np.arange(len(rows)) == index)
         source = null_source(method, row, laws, counts=bool(counts[index]))
-        beyond = None
+        found = np.nan
         if source is not None:
-            beyond = _count_beyond(method, row, source, observed[index], toys, rng)
-        if beyond is None:
-            failed[index] = True
-        else:
-            verdict.log_pvalue[index] = np.log((beyond + 1) / (toys + 1))
+            found = _simulated(method, row, source, observed[index], toys, rng)
+        verdict.log_pvalue[index], failed[index] = found, np.isnan(found)
     verdict.withdraw(Finding(failed, _FAILED))
     explain(method, s, rows & ~failed, counts, laws, verdict)
 
@@ -84,14 +64,14 @@ def null_source(
     n = row.n[0]
     if counts and laws is None:
         rates, scales = row.expected(row.total_or_sum())[0], np.ones(1)
-        laws = [Law.lognormal(1)]
+        laws = [UNIT_WEIGHT]
         # Conditioning on the observed number of counts is exact, whatever the true total.
         if row.total is None and not method.needs_n:
             return Source(rates, scales, laws, round(row.sumw.sum()))
     elif laws is None:
         mean, variance = (moment[0] for moment in null_moments(row))
         effective = mean * divide(mean, variance, variance > 0)
-        laws = [Law.lognormal(n / effective.sum() if np.isfinite(n / effective.sum()) else 1)]
+        laws = [Law.lognormal(n / effective.sum())]
         first, second = laws[0].moment(1), laws[0].moment(2)
         scales = divide(variance, mean, mean > 0) * first / second
         rates = divide(mean, scales * first, scales > 0)
@@ -105,37 +85,73 @@ def null_source(
     return Source(rates * n / rates.sum(), scales, laws, round(n))
 
 
-def _count_beyond(
-    method: Method, row: Sample, source: Source, observed: float, toys: int,
-    rng: np.random.Generator,
-) -> int | None:  # fmt: skip
-    """How many of `toys` testable toys are at least as discrepant as what was observed."""
-    means = [law.moment(1) for law in source.laws]
-    true_total = (source.rates * source.scales * means).sum()
-    knows_total = row.total is not None or method.total is Total.ASSUMED
+def toy_log_pvalue(attempt: Callable[[int], Score], toys: int, at_once: int) -> float:
+    """The logarithm of (k + 1) / (toys + 1); NaN if too few toys can be tested."""
     beyond = tested = drawn = 0
     while tested < toys:
-        if drawn > MOST_ATTEMPTS * max(toys, 100):
-            return None
-        size = max(1, min(toys - tested, BLOCK // source.rates.size))
-        sumw, sumw2, n = source.draw(size, rng)
-        sample = Sample.of(
-            sumw,
-            sumw2,
-            np.broadcast_to(row.p, sumw.shape),
-            n=np.where(np.isnan(row.n), np.nan, n),
-            total=np.full(size, true_total) if knows_total else None,
-            shape=row.shape,
-            ordered=row.ordered,
-            ddof=row.ddof,
-        )
-        verdict = Verdict.blank(sample)
-        evaluate(method, sample, np.ones(size, dtype=bool), verdict)
-        values = _discrepancy(method, verdict)
-        beyond += int((values >= observed - TIE * (1 + abs(observed))).sum())
-        tested += int((~np.isnan(values)).sum())
-        drawn += size
-    return beyond
+        if drawn > _MOST_ATTEMPTS * max(toys, 100):
+            return np.nan
+        size = max(1, min(toys - tested, at_once))
+        score = attempt(size)
+        beyond, tested, drawn = beyond + score[0], tested + score[1], drawn + size
+    return float(np.log((beyond + 1) / (toys + 1)))
+
+
+def score(discrepancies: Floats, observed: float) -> Score:
+    """A toy that ties with the data but for rounding counts as beyond them."""
+    beyond = discrepancies >= observed - TIE * (1 + abs(observed))
+    return int(beyond.sum()), int((~np.isnan(discrepancies)).sum())
+
+
+def _simulated(
+    method: Method, row: Sample, source: Source, observed: float, toys: int,
+    rng: np.random.Generator,
+) -> float:  # fmt: skip
+    """The logarithm of one row's p-value."""
+    total = None
+    if row.total is not None or method.total is Total.ASSUMED:
+        total = (source.rates * source.scales * [law.moment(1) for law in source.laws]).sum()
+
+    def attempt(origin: Source | Tabulated, stream: np.random.Generator, size: int) -> Score:
+        return score(_tested(method, row, total, origin.draw(size, stream)), observed)
+
+    if (tables := source.tabulated(toys)) is None:
+        return toy_log_pvalue(partial(attempt, source, rng), toys, BLOCK // source.rates.size)
+    in_steps = partial(_in_steps, partial(attempt, tables), tables.step, rng)
+    return toy_log_pvalue(in_steps, toys, tables.step * _STEPS_AT_ONCE)
+
+
+def _in_steps(
+    attempt: Callable[[np.random.Generator, int], Score], step: int, rng: np.random.Generator,
+    toys: int,
+) -> Score:  # fmt: skip
+    """Share the toys among threads. Each step has its own seed, so the cores do not matter."""
+    # A power of two of equal steps keeps 2, 4 or 8 cores busy to the end.
+    steps = min(2 ** ((toys - 1) // step).bit_length(), toys)
+    seeds = rng.integers(2**63, size=(steps, 2))
+    scores = in_threads(
+        lambda i: attempt(np.random.default_rng(seeds[i]), (toys + i) // steps), range(steps)
+    )
+    beyond, tested = map(sum, zip(*scores, strict=True))
+    return beyond, tested
+
+
+def _tested(method: Method, row: Sample, total: float | None, toys: Sums) -> Floats:
+    """The discrepancy of each toy from the hypothesis of `row`."""
+    sumw, sumw2, n = toys
+    sample = Sample.of(
+        sumw,
+        sumw2,
+        np.broadcast_to(row.p, sumw.shape),
+        n=np.where(np.isnan(row.n), np.nan, n),
+        total=None if total is None else np.full(len(n), total),
+        shape=row.shape,
+        ordered=row.ordered,
+        ddof=row.ddof,
+    )
+    verdict = Verdict.blank(sample)
+    evaluate(method, sample, np.ones(len(n), dtype=bool), verdict)
+    return _discrepancy(method, verdict)
 
 
 def explain(

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from histgof.binned import Floats
-
-Counts = NDArray[np.int64]
+from histgof.stats.lookup import Counts
 
 # The most numbers that one draw holds in memory.
 BLOCK = 2**18
@@ -22,18 +22,22 @@ class Law:
 
     values: Floats
     probabilities: Floats
+    repeats: Counts | None = None  # how often each value occurs, in a law of given events
 
     @classmethod
     def of(cls, weights: Floats) -> Law:
         """Resampling from these event weights."""
         values, repeats = np.unique(weights, return_counts=True)
-        return cls(values, repeats / weights.size)
+        return cls(values, repeats / weights.size, repeats)
 
     @classmethod
     def lognormal(cls, spread: float) -> Law:
-        """A lognormal law with E[w²]/E[w]² = `spread`, on Gauss-Hermite points."""
-        if spread <= 1:
-            return cls(np.ones(1), np.ones(1))
+        """A lognormal law with E[w²]/E[w]² = `spread`, on Gauss-Hermite points.
+
+        Where the spread is not known, all weights are 1.
+        """
+        if not 1 < spread < np.inf:
+            return UNIT_WEIGHT
         points, masses = np.polynomial.hermite_e.hermegauss(_LOGNORMAL_POINTS)
         return cls(np.exp(np.sqrt(np.log(spread)) * points), masses / masses.sum())
 
@@ -55,6 +59,15 @@ class Law:
             drawn = rng.choice(self.values.size, owner.size, p=self.probabilities)
             sums[:, cells] = [np.bincount(owner, power[drawn], cells.size) for power in powers]
         return sums.reshape(2, *counts.shape)
+
+    @cached_property
+    def events(self) -> NDArray[np.complex128]:
+        """Each given event as w + i w², so that one pass fetches both and one adds both."""
+        pairs = self.values + 1j * self.values**2
+        return pairs if self.repeats is None else pairs.repeat(self.repeats)
+
+
+UNIT_WEIGHT = Law(np.ones(1), np.ones(1))
 
 
 def _blocks(cells: NDArray[np.intp], costs: Counts) -> list[NDArray[np.intp]]:

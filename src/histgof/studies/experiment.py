@@ -9,15 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from histgof.adapters import to_binned, to_expectation
-from histgof.arguments import generator, whole_number
+from histgof.arguments import generator, number_of_toys, whole_number
 from histgof.binned import Floats, as_floats
 from histgof.errors import InputError
-from histgof.stats.toys import Source
-from histgof.stats.weight_laws import Law
+from histgof.limits import check_bins
+from histgof.stats.sources import MOST_EVENTS, Source
+from histgof.stats.weight_laws import UNIT_WEIGHT, Law
 from histgof.studies.atoms import condense
 from histgof.studies.folding import Grid
-
-_UNIT_WEIGHT = Law(np.ones(1), np.ones(1))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -168,12 +167,13 @@ class Experiment:
 
         `events` are generated for each, or a Poisson number with that mean.
         """
-        events, runs = whole_number(events, "events", 1), whole_number(runs, "runs", 1)
+        events, runs = number_of_events(events), number_of_toys(runs, "runs")
+        check_bins("The draw", (runs, self.p.size))
         # One more bin counts the events that reach none of the others.
         chances = np.append(self._chances, max(1 - self._chances.sum(), 0))
-        laws = [*self._laws, _UNIT_WEIGHT]
+        laws = [*self._laws, UNIT_WEIGHT]
         source = Source(events * chances, np.ones(1), laws, None if poisson else events)
-        sumw, sumw2, n = source.draw(runs, generator(rng))
+        sumw, sumw2, n = (source.tabulated(runs) or source).draw(runs, generator(rng))
         return sumw[:, :-1], sumw2[:, :-1], n - sumw[:, -1]
 
     @property
@@ -185,6 +185,13 @@ class Experiment:
         reached = [law for law, chance in zip(self._laws, self._chances, strict=True) if chance]
         values = np.concatenate([law.values for law in reached])
         return bool(np.allclose(values, values[0], rtol=1e-9, atol=0))
+
+
+def number_of_events(events: Any) -> int:
+    """The `events` argument."""
+    if (number := whole_number(events, "events", 1)) > MOST_EVENTS:
+        raise InputError(f"events is over the limit of {MOST_EVENTS:g}. Give fewer.")
+    return number
 
 
 def _increasing(values: ArrayLike, name: str) -> Floats:

@@ -9,14 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from histgof.arguments import whole_number
 from histgof.binned import Floats, as_floats
 from histgof.errors import InputError, InputTypeError
 from histgof.goodness import plan_methods
 from histgof.stats.evaluate import Verdict, evaluate
 from histgof.stats.methods import METHODS, Contents, Total
 from histgof.stats.sample import Sample
-from histgof.studies.experiment import Experiment
+from histgof.studies.experiment import Experiment, number_of_events
 from histgof.studies.runner import Point, Runner
 from histgof.studies.study import Row, Study
 from histgof.studies.tally import Tally
@@ -65,7 +64,7 @@ def size_and_power(
             f"experiment is a {type(experiment).__name__}. "
             "Build one with Experiment.from_densities or Experiment.from_events."
         )
-    numbers = [whole_number(n, "events", 1) for n in np.ravel(events).tolist()]
+    numbers = [number_of_events(n) for n in np.ravel(events).tolist()]
     if not numbers:
         raise InputError("events is empty. Give one number of events or more.")
     alphas = as_floats(alpha, "alpha").ravel()

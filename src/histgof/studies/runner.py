@@ -12,7 +12,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from histgof.arguments import generator, whole_number
+from histgof.arguments import generator, number_of_toys
 from histgof.executors import run_in_order
 
 T = TypeVar("T")
@@ -45,7 +45,7 @@ class Runner:
         """Read the arguments. An integer is the seed; from anything else, one is drawn."""
         drawn = generator(rng).integers(2**53)
         seed = int(rng if isinstance(rng, int | np.integer) else drawn)
-        return cls(whole_number(runs, "runs", 1), seed, executor, progress)
+        return cls(number_of_toys(runs, "runs"), seed, executor, progress)
 
     def run(self, points: Sequence[Point[T]]) -> Iterator[Iterator[T]]:
         """For each point its chunks, which must be used up before the next point's."""

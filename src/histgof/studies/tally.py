@@ -24,10 +24,10 @@ class Tally:
         """Count more runs."""
         self.runs += log_pvalues.size
         tested = log_pvalues[~np.isnan(log_pvalues)]
-        self.rejected += (tested[:, None] < np.log(self.alphas)).sum(0)
+        self.rejected += (tested < np.log(self.alphas)[:, None]).sum(1)
         depth = np.log(np.clip(-tested, np.exp(-_REACH), np.exp(_REACH)))
         cells = ((_REACH - depth) / (2 * _REACH) * (_CELLS - 1)).astype(np.intp)
-        self.cells += np.bincount(cells, minlength=_CELLS)
+        np.add.at(self.cells, cells, 1.0)
 
     @property
     def untestable(self) -> float:

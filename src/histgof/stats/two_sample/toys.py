@@ -3,21 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from histgof.binned import Floats
 from histgof.stats.evaluate import Verdict
 from histgof.stats.sample import Finding, Sample
-from histgof.stats.toys import MOST_ATTEMPTS, MOST_EVENTS, TIE, Source
+from histgof.stats.sources import MOST_EVENTS, Source, Sums
+from histgof.stats.toys import Score, score, toy_log_pvalue
 from histgof.stats.two_sample.balance import Side, balance
 from histgof.stats.two_sample.methods import PairMethod, evaluate_pair
 from histgof.stats.two_sample.pair import Pair, is_exact
-from histgof.stats.weight_laws import BLOCK, Law
+from histgof.stats.weight_laws import BLOCK, UNIT_WEIGHT, Law
 from histgof.stats.weight_scales import magnitude
 
-Sums = tuple[Floats, Floats, Floats]  # W, V and n, in the pair's units
-Draw = Callable[[int], tuple[Sums, Sums]]
+Draw = Callable[[int], tuple[Sums, Sums]]  # in the pair's units
 
 _MOST_SHUFFLED = 1e9  # NumPy's limit for the hypergeometric law
 
@@ -33,12 +34,11 @@ def simulate_pair(
     for index in np.flatnonzero(rows):
         row = pair.take(np.arange(len(rows)) == index)
         draw = _shuffle(row, rng) if shuffled[index] else _refill(row, rng)
-        observed = verdict.log_pvalue[index]
-        beyond = None if draw is None else _count_beyond(method, row, draw, observed, toys)
-        if beyond is None:
-            failed[index] = True
-        else:
-            verdict.log_pvalue[index] = np.log((beyond + 1) / (toys + 1))
+        found = np.nan
+        if draw is not None:
+            attempt = partial(_attempt, method, row, draw, verdict.log_pvalue[index])
+            found = toy_log_pvalue(attempt, toys, BLOCK // row.a.sumw.size)
+        verdict.log_pvalue[index], failed[index] = found, np.isnan(found)
     verdict.withdraw(Finding(failed, _FAILED))
     exact = rows & shuffled & ~failed
     verdict.approximations = [
@@ -88,30 +88,19 @@ def _source(s: Sample, side: Side, size: Floats, sign: Floats) -> Source | None:
         return None
     mean, scale = size / side.factor[0], side.scale[0] / side.factor[0]
     if s.counts[0]:
-        return Source(mean, np.ones(1), [Law.lognormal(1)], None)
-    spread = s.n[0] / (mean / scale).sum()
-    law = Law.lognormal(spread if np.isfinite(spread) else 1)
+        return Source(mean, np.ones(1), [UNIT_WEIGHT], None)
+    law = Law.lognormal(s.n[0] / (mean / scale).sum())
     scale = scale * law.moment(1) / law.moment(2)
     return Source(mean / scale / law.moment(1), sign * scale, [law], None)
 
 
-def _count_beyond(
-    method: PairMethod, row: Pair, draw: Draw, observed: float, toys: int
-) -> int | None:
-    """How many of `toys` testable toys have a p-value as low as `observed`, a logarithm."""
+def _attempt(method: PairMethod, row: Pair, draw: Draw, observed: float, toys: int) -> Score:
+    """Rank so many toys against `observed`, the logarithm of a p-value."""
     units = row.a.unit[0], row.b.unit[0]
-    beyond = tested = drawn = 0
-    while tested < toys:
-        if drawn > MOST_ATTEMPTS * max(toys, 100):
-            return None
-        size = max(1, min(toys - tested, BLOCK // row.a.sumw.size))
-        a, b = ((w * k, v * k * k, n) for (w, v, n), k in zip(draw(size), units, strict=True))
-        ratio = None if row.ratio is None else row.ratio.repeat(size) * units[0] / units[1]
-        values = evaluate_pair(method, Pair.of(a, b, ratio, row.a.shape, row.a.ordered)).log_pvalue
-        beyond += int((values <= observed + TIE * (1 + abs(observed))).sum())
-        tested += int((~np.isnan(values)).sum())
-        drawn += size
-    return beyond
+    a, b = ((w * k, v * k * k, n) for (w, v, n), k in zip(draw(toys), units, strict=True))
+    ratio = None if row.ratio is None else row.ratio.repeat(toys) * units[0] / units[1]
+    verdict = evaluate_pair(method, Pair.of(a, b, ratio, row.a.shape, row.a.ordered))
+    return score(-verdict.log_pvalue, -observed)
 
 
 _SHUFFLED = "The toys deal the events of both histograms out again at random."
