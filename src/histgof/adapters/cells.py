@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
@@ -10,10 +11,15 @@ from numpy.typing import NDArray
 
 from histgof.adapters.axes import without_flow
 from histgof.binned import Axis, Floats, as_floats
+from histgof.limits import check_bins
+from histgof.threads import cut, in_threads
 
 __all__ = ["Cells", "FillRecord", "Numbers", "borrow", "without_flow"]
 
 Numbers: TypeAlias = NDArray[Any]  # real, of any type, byte order and strides
+
+_PIECE = 2**15  # cells that stay in the cache
+_PIECES_OF_A_THREAD = 16
 
 
 class FillRecord(NamedTuple):
@@ -41,6 +47,11 @@ class Cells:
     notes: tuple[str, ...] = ()
 
     @property
+    def sums(self) -> list[Numbers]:
+        """The values, and the squares if there are any."""
+        return [self.values] if self.squares is None else [self.values, self.squares]
+
+    @property
     def sumw(self) -> Floats:
         """The values as float64."""
         return np.asarray(self.values, dtype=float)
@@ -56,3 +67,28 @@ def borrow(values: Any, name: str) -> Numbers:
     if type(values) is np.ndarray and values.dtype.kind in "iuf":
         return values
     return as_floats(values, name)
+
+
+def check_size(bins: Sequence[int]) -> None:
+    """Refuse axes that are too long however they are batched, before their edges are made."""
+    check_bins("The histogram", bins if len(bins) == 1 else (*bins, 1))
+
+
+def copied(arrays: Sequence[Numbers]) -> list[Floats]:
+    """C-ordered float64 copies of arrays of one shape.
+
+    Large ones are copied side by side in pieces, as Weight storage interleaves its two sums.
+    """
+    first = arrays[0]
+    if first.size <= _PIECE:
+        return [array.astype(float, order="C") for array in arrays]
+    copies = [np.empty(first.shape) for _ in arrays]
+    pieces = cut(len(first), max(_PIECE * len(first) // first.size, 8))
+
+    def copy(share: slice) -> None:
+        for piece in pieces[share]:
+            for source, target in zip(arrays, copies, strict=True):
+                target[piece] = source[piece]
+
+    in_threads(copy, cut(len(pieces), _PIECES_OF_A_THREAD))
+    return copies

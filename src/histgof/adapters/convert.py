@@ -83,10 +83,10 @@ def binned_from_cells(
 ) -> Binned:
     """`to_binned` of the histogram that `cells` were read from."""
     layout = lay_out(cells.axes, axis_numbers(over, cells.names), flow=flow)
-    sumw, outside = layout.arrange(cells.values), layout.left_out(cells.values)
-    stored = None if cells.squares is None else layout.arrange(cells.squares)
+    sumw, *squares = layout.arrange_all(cells.sums)
+    stored, outside = squares[0] if squares else None, layout.left_out(cells.values)
+    storage_notes = check_storage(cells.stored_as, sumw, stored, layout.axes)
     try:
-        storage_notes = check_storage(cells.stored_as, sumw, stored, layout.axes)
         sumw2, square_notes = tested_squares(cells, layout, sumw, stored, outside)
         n_source = ""
         if n is None:

@@ -64,7 +64,9 @@ def _probabilities(distribution: Any, axis: Axis) -> Floats:
         for first in range(0, bins, step):
             closed = as_read(axis).closed and first + step >= bins
             block = edges[first : first + step + 1].reshape(-1, *[1] * start.ndim)
-            found = _log_probabilities(distribution, block, closed, start, end)
+            found = _log_probabilities(
+                distribution, block, closed, edges[-1] < edges[0], start, end
+            )
             log_p[..., first : first + step] = np.moveaxis(found, 0, -1)
         peak = log_p.max(axis=-1, keepdims=True)
         impossible = log_p == -np.inf
@@ -81,12 +83,12 @@ def _is_discrete(distribution: Any) -> bool:
 
 
 def _log_probabilities(
-    distribution: Any, edges: Floats, closed: bool, start: Floats, end: Floats
+    distribution: Any, edges: Floats, closed: bool, falling: bool, start: Floats, end: Floats
 ) -> Floats:
     """Bins first, then the axes of the parameters."""
     lower, upper = np.minimum(edges[:-1], edges[1:]), np.maximum(edges[:-1], edges[1:])
     if discrete := _is_discrete(distribution):
-        lower, upper = _just_below(distribution, lower, upper, closed)
+        lower, upper = _cdf_intervals(distribution, lower, upper, closed, falling)
     # Where each bin ends at the start of the next, every edge is evaluated once.
     chained = not np.count_nonzero(upper[:-1] != lower[1:])
     points, bins = np.concatenate([lower, upper[-1:] if chained else upper]), len(lower)
@@ -115,17 +117,24 @@ def _log_probabilities(
     return np.where(possible & endless & (tail == 0) & (log_p == -np.inf), -1e300, log_p)
 
 
-def _just_below(
-    distribution: Any, lower: Floats, upper: Floats, closed: bool
+def _cdf_intervals(
+    distribution: Any, lower: Floats, upper: Floats, closed: bool, falling: bool
 ) -> tuple[Floats, Floats]:
-    """Turn bins [lower, upper) into the intervals (a, b] that a discrete cdf measures."""
+    """Turn bins into the intervals (a, b] that a discrete cdf measures.
+
+    A bin includes the edge that comes first on its axis: the upper one, where edges fall.
+    """
     nudge = 1e-9  # an edge meant as an integer may be off by rounding
-    a, b = lower - nudge, upper - nudge
-    if closed:
+    a, b = (lower + nudge, upper + nudge) if falling else (lower - nudge, upper - nudge)
+    if closed and falling:
+        a[-1] = lower[-1] - nudge
+    elif closed:
         b[-1] = upper[-1] + nudge
     atoms = getattr(getattr(distribution, "dist", distribution), "xk", 0)
     if np.any(atoms % 1) or np.any(np.asarray(distribution.median()) % 1 > 0):
         return a, b
+    if falling:
+        return np.floor(a), np.floor(b)
     on_lattice = np.where(lower - nudge == lower, lower - 1, np.floor(a))
     return on_lattice, np.where(b == upper, upper - 1, np.floor(b))
 

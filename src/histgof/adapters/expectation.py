@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 
 from histgof.adapters.axes import category_axis, edge_array, has_flow, in_range, without_flow
-from histgof.adapters.cells import Cells, Numbers
+from histgof.adapters.cells import Cells, Numbers, copied
 from histgof.adapters.convert import to_binned
 from histgof.adapters.density import FLOOR, integrate_density
 from histgof.adapters.distributions import bin_probabilities, is_distribution
 from histgof.adapters.from_root import is_pyroot
 from histgof.adapters.growth import grown_axes, grown_binned, grows, growth_notes, padded
 from histgof.adapters.layout import Over, axis_numbers
-from histgof.adapters.matching import bin_orders, label_order, reordered
+from histgof.adapters.matching import bin_orders, label_order, reordered, swap_notes
 from histgof.adapters.read import is_histogram, read_cells
 from histgof.adapters.samples import sum_samples
 from histgof.binned import Axis, Binned, Floats, as_floats, locate
@@ -263,7 +263,7 @@ def _cells_like(data: Binned, p0: object, over: Over) -> Cells:
 
 
 def _from_cells(cells: Cells, data: Binned) -> Expectation:
-    sums = [cells.values] if cells.squares is None else [cells.values, cells.squares]
+    sums = cells.sums
     notes: tuple[str, ...] = ()
     if data.axes:
         by_row = len(cells.axes) == len(data.batch_axes) + len(data.axes)
@@ -272,7 +272,7 @@ def _from_cells(cells: Cells, data: Binned) -> Expectation:
         sums, notes = _aligned(sums, cells.axes, ours)
     else:
         sums = [x[tuple(map(in_range, cells.axes))] for x in sums]
-    yields, *squares = [_fit_shape(x.astype(float, order="C"), data) for x in sums]
+    yields, *squares = [_fit_shape(x, data) for x in copied(sums)]
     if not squares:
         # Whole numbers may be counts, with errors of their own; anything else is a curve.
         counts = not np.count_nonzero(yields != np.rint(yields))
@@ -291,7 +291,7 @@ def _aligned(
         sums, notes = [padded(x, theirs, grown) for x in sums], growth_notes("p0", theirs, grown)
         theirs = grown
     orders = bin_orders(theirs, ours)
-    return [reordered(x, orders) for x in sums], notes
+    return [reordered(x, orders) for x in sums], notes + swap_notes(theirs, ours)
 
 
 def _batch_numbers(over: Over, names: tuple[tuple[str, ...], ...], data: Binned) -> tuple[int, ...]:

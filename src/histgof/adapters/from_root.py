@@ -6,17 +6,16 @@ Both readers take the raw arrays, because `variances()` hides a missing or broke
 from __future__ import annotations
 
 import functools
-import math
 import re
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from histgof.adapters.axes import SHORT, category_axis, ordered_axis
-from histgof.adapters.cells import Cells, FillRecord, Numbers
+from histgof.adapters.cells import Cells, FillRecord, Numbers, check_size
 from histgof.binned import Floats
 from histgof.errors import InputError, InputTypeError
-from histgof.limits import check_bins
 
 _STORAGE = {"C": "int8", "S": "int16", "I": "int32", "L": "int64", "F": "float32", "D": "float64"}
 _CAN_EXTEND = 2  # in TAxis::fBits2
@@ -71,7 +70,7 @@ def read_uproot(h: Any) -> Cells:
             "bins. Call BufferEmpty(1) in ROOT before writing it."
         )
     stored = [members[name] for name in ("fXaxis", "fYaxis", "fZaxis")[:dimensions]]
-    _check_size([axis.members["fNbins"] for axis in stored])
+    check_size([axis.members["fNbins"] for axis in stored])
     record = FillRecord(
         float(members["fEntries"]), float(members["fTsumw"]), float(members["fTsumw2"])
     )
@@ -87,15 +86,15 @@ def read_uproot(h: Any) -> Cells:
 
 def _th1_members(h: Any) -> Any:
     """The members of the TH1 base class, which `member` would search for one by one."""
-    while "fXaxis" not in h.members:
-        h = h.bases[0]
-    return h.members
-
-
-def _check_size(bins: list[int]) -> None:
-    """Refuse what is too large however it is batched, before its edges are worked out."""
-    if (cells := math.prod(bins)) > SHORT:
-        check_bins("The histogram", (cells,) if len(bins) == 1 else (cells, 1))
+    base = h
+    while "fXaxis" not in base.members:
+        if not base.bases:
+            raise InputError(
+                f"This {h.classname} cannot be decoded, as its file does not describe the class. "
+                "Write it again with ROOT."
+            )
+        base = base.bases[0]
+    return base.members
 
 
 def read_pyroot(h: Any) -> Cells:
@@ -106,15 +105,23 @@ def read_pyroot(h: Any) -> Cells:
         h.SetDirectory(0)
         h.BufferEmpty(1)
     stored = (h.GetXaxis(), h.GetYaxis(), h.GetZaxis())[:dimensions]
-    _check_size([axis.GetNbins() for axis in stored])
+    check_size([axis.GetNbins() for axis in stored])
     axes = [_pyroot_axis(axis) for axis in stored]
-    sumw = np.fromiter(map(h.GetBinContent, range(h.GetNcells())), float)
-    sumw2 = np.fromiter(map(h.GetSumw2().At, range(h.GetSumw2N())), float)
+    count, squares = h.GetNcells(), h.GetSumw2()
+    sumw = _pyroot_array(h, h.GetBinContent, count, stored_as)
+    sumw2 = _pyroot_array(squares, squares.At, h.GetSumw2N(), "float64")
     totals = np.zeros(13)  # TH1::kNstat
     h.GetStats(totals)
     record = FillRecord(float(h.GetEntries()), *totals[:2].tolist())
     shape = [len(axis.edges) + 1 for axis in axes]
     return _cells(sumw.reshape(shape, order="F"), sumw2, axes, stored_as, record)
+
+
+def _pyroot_array(array: Any, item: Callable[[int], float], count: int, stored_as: str) -> Numbers:
+    """A copy of a TArray, whose owner may be gone before the cells are used."""
+    if count <= SHORT or stored_as == "int8":  # PyROOT takes an array of char for text
+        return np.fromiter(map(item, range(count)), float, count)
+    return np.frombuffer(array.GetArray(), stored_as, count).copy()
 
 
 @functools.lru_cache(maxsize=64)
@@ -163,10 +170,19 @@ def _unique_id(label: Any) -> int:
 
 
 def _pyroot_axis(axis: Any) -> _RootAxis:
-    numbers = range(1, axis.GetNbins() + 1)
-    labels = {number: str(axis.GetBinLabel(number)) for number in numbers if axis.GetLabels()}
+    bins = axis.GetNbins()
+    numbers = range(1, bins + 1)
+    if bins <= SHORT:
+        edges = np.array([*map(axis.GetBinLowEdge, numbers), axis.GetXmax()])
+    elif (variable := axis.GetXbins()).GetSize():
+        edges = _pyroot_array(variable, variable.At, bins + 1, "float64")
+    else:
+        edges = np.linspace(axis.GetXmin(), axis.GetXmax(), bins + 1)
+    labels = (
+        {number: str(axis.GetBinLabel(number)) for number in numbers} if axis.GetLabels() else {}
+    )
     return _RootAxis(
-        np.array([*map(axis.GetBinLowEdge, numbers), axis.GetXmax()]),
+        edges,
         {number: label for number, label in labels.items() if label},
         str(axis.GetName()),
         str(axis.GetTitle()),
@@ -195,9 +211,10 @@ def _cells(
             if all(labels) and (
                 not spare or (axis.extends and not sumw.take(spare, dimension).any())
             ):
+                # Labelling every bin also sets `extends`; only spare bins show that it grew.
                 axes.append(
                     category_axis(
-                        labels, axis.title, underflow=True, overflow=True, grows=axis.extends
+                        labels, axis.title, underflow=True, overflow=True, grows=bool(spare)
                     )
                 )
                 if spare:

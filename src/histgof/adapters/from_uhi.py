@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from histgof.adapters.axes import category_axis, ordered_axis
-from histgof.adapters.cells import Cells, borrow
-from histgof.binned import Axis
-from histgof.errors import InputTypeError
-from histgof.limits import check_bins
+from histgof.adapters.cells import Cells, borrow, check_size
+from histgof.binned import Axis, Floats, as_floats
+from histgof.errors import InputError, InputTypeError
+
+_GAP = 1e-2  # the share of a bin by which neighbours may miss each other, through rounding
 
 
 def is_uhi(h: object) -> bool:
@@ -23,14 +24,15 @@ def is_uhi(h: object) -> bool:
 
 def read_uhi(h: Any) -> Cells:
     """The cells of a UHI histogram, with flow bins where its axes declare them."""
-    if h.kind != "COUNT":
+    if (kind := h.kind) != "COUNT":
         raise InputTypeError(
             "This histogram is a profile: it holds means, not sums of weights. "
             "Fill one with Weight storage instead."
+            if kind == "MEAN"
+            else f"This histogram is of kind {kind!r}. Give one of kind 'COUNT': sums of weights."
         )
     stored = [(axis, axis.traits) for axis in h.axes]
-    if len(stored) == 1:
-        check_bins("The histogram", (len(stored[0][0]),))
+    check_size([len(axis) for axis, _ in stored])
     if _is_boost_class(h.__class__):
         flow = True
         values, squares, known = _boost_sums(h)
@@ -115,7 +117,7 @@ def _kinds(cls: type) -> frozenset[str]:
 def _axis(axis: Any, traits: Any, title: str, *, flow: bool) -> Axis:
     underflow, overflow = _flow_bins(traits) if flow else (False, False)
     kinds = _kinds(axis.__class__)
-    if traits.discrete and "Integer" not in kinds:
+    if traits.discrete and not ("Integer" in kinds and hasattr(axis, "edges")):
         grows = bool(getattr(traits, "growth", False))
         labels = _labels(axis, kinds)
         return category_axis(labels, title, underflow=underflow, overflow=overflow, grows=grows)
@@ -132,17 +134,35 @@ def _axis(axis: Any, traits: Any, title: str, *, flow: bool) -> Axis:
 def _labels(axis: Any, kinds: frozenset[str]) -> Any:
     if "Boolean" in kinds:
         return [str(bool(x)) for x in axis]
-    if "BaseCategory" in kinds and len(axis) > 1:  # boost-histogram's, where a loop is slow
+    if "BaseCategory" in kinds and len(axis) > 100:  # boost-histogram's, where a loop is slow
         labels = axis.value(np.arange(len(axis)))
         return labels.tolist() if isinstance(labels, np.ndarray) else labels
-    return [str(axis[i]) for i in range(len(axis))]
+    return [str(label) for label in axis]
 
 
-def _edges(axis: Any) -> Any:
+def _edges(axis: Any) -> Floats:
+    """The protocol promises only a pair for each bin; `edges` means what each library likes."""
     edges = getattr(axis, "edges", None)
-    if edges is None:
-        bins = [axis[i] for i in range(len(axis))]
-        edges = [bins[0][0], *(upper for _, upper in bins)]
-    elif callable(edges):
+    if callable(edges):
         edges = edges()
-    return np.asarray(edges, dtype=float)
+    if np.shape(edges) == (len(axis) + 1,):  # type: ignore[arg-type]
+        return np.asarray(edges, dtype=float)
+    if not len(axis):
+        return np.zeros(1)
+    pairs = as_floats([axis[i] for i in range(len(axis))], "The bins of a continuous axis")
+    if pairs.shape[1:] != (2,):
+        raise InputTypeError(
+            f"A continuous axis has {axis[0]!r} for a bin. Give (lower, upper) for each, "
+            "or set traits.discrete."
+        )
+    lower, upper = pairs.T
+    with np.errstate(all="ignore"):
+        widths = np.abs(upper - lower)
+        apart = np.abs(lower[1:] - upper[:-1]) > _GAP * np.minimum(widths[1:], widths[:-1])
+    if apart.any():
+        i = int(apart.argmax())
+        raise InputError(
+            f"Bin {i} ends at {upper[i]:g}, but the next starts at {lower[i + 1]:g}. "
+            "Give bins that adjoin, or pass the contents as Binned(sumw, sumw2)."
+        )
+    return np.append(lower[0], upper)

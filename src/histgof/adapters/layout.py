@@ -10,7 +10,7 @@ from typing import TypeAlias
 import numpy as np
 
 from histgof.adapters.axes import as_read, edge_array, in_range, without_flow
-from histgof.adapters.cells import Numbers
+from histgof.adapters.cells import Numbers, copied
 from histgof.binned import Axis, Floats
 from histgof.errors import InputError, InputTypeError
 from histgof.limits import check_bins
@@ -31,10 +31,15 @@ class Layout:
 
     def arrange(self, cells: Numbers) -> Floats:
         """A float64 copy of the tested cells, batch axes first and the bins flattened."""
-        kept = cells[self.keep]
+        return self.arrange_all([cells])[0]
+
+    def arrange_all(self, arrays: list[Numbers]) -> list[Floats]:
+        """`arrange` of each array."""
+        kept = [cells[self.keep] for cells in arrays]
         if self.batch:
-            kept = np.moveaxis(kept, self.batch, range(len(self.batch)))
-        return kept.astype(float, order="C").reshape(self.shape)
+            kept = [np.moveaxis(cells, self.batch, range(len(self.batch))) for cells in kept]
+        copies = copied(kept)
+        return copies if len(self.axes) == 1 else [cells.reshape(self.shape) for cells in copies]
 
     def left_out(self, cells: Numbers) -> Floats:
         """The cells that are not tested."""

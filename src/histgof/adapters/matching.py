@@ -55,6 +55,24 @@ def reordered(cells: Numbers, orders: list[Order]) -> Numbers:
     return cells
 
 
+def swap_notes(
+    theirs: Sequence[Axis], ours: Sequence[Axis], called: Called = _OF_GOF
+) -> tuple[str, ...]:
+    """Point out axes with the same titles in another order, which is seldom meant."""
+    if len(ours) == 1:
+        return ()
+    their, our = [axis.title for axis in theirs], [axis.title for axis in ours]
+    if their == our or sorted(their) != sorted(our) or not all(our):
+        return ()
+    return (
+        (
+            f"The axes are {', '.join(map(repr, their))} in {called[0]} but "
+            f"{', '.join(map(repr, our))} in {called[1]}, and were matched by position. "
+            "To match them by name, reorder them with project."
+        ),
+    )
+
+
 def label_order(
     theirs: Sequence[str], ours: Sequence[str], name: str, called: Called = _OF_GOF
 ) -> list[int]:

@@ -11,6 +11,7 @@ from histgof.adapters.cells import Cells
 from histgof.adapters.from_numpy import is_numpy_histogram, read_numpy
 from histgof.adapters.from_root import is_pyroot, is_uproot, read_pyroot, read_uproot
 from histgof.adapters.from_uhi import is_uhi, read_uhi
+from histgof.adapters.from_uhi_dict import is_uhi_dict, read_uhi_dict
 from histgof.errors import InputTypeError
 
 
@@ -24,7 +25,9 @@ def reader_of(h: object) -> Callable[[Any], Cells] | None:
         return read_pyroot
     if is_uhi(h):
         return read_uhi
-    return read_numpy if is_numpy_histogram(h) else None
+    if is_numpy_histogram(h):
+        return read_numpy
+    return read_uhi_dict if is_uhi_dict(h) else None
 
 
 def is_histogram(h: object) -> bool:

@@ -10,7 +10,7 @@ from histgof.adapters.cells import Cells
 from histgof.adapters.convert import binned_from, take_in
 from histgof.adapters.growth import grown_binned, grows
 from histgof.adapters.layout import Over
-from histgof.adapters.matching import bin_orders, reordered
+from histgof.adapters.matching import bin_orders, reordered, swap_notes
 from histgof.adapters.read import is_histogram
 from histgof.binned import Axis, Binned, Floats, adopt
 from histgof.errors import HistgofError, InputError, InputTypeError
@@ -93,11 +93,12 @@ def _summed(samples: dict[str, Binned | Cells], full: int, flow: bool, over: Ove
 def _matched(a: Binned, b: Binned, name_a: str, name_b: str) -> tuple[Binned, Binned]:
     if a.sumw.shape == b.sumw.shape and a.axes == b.axes and a.batch_axes == b.batch_axes:
         return a, b
-    sums, n = (b.sumw, b.sumw2), b.n
+    sums, n, notes = (b.sumw, b.sumw2), b.n, b.notes
     if a.axes and len(a.axes) == len(b.axes):
         if any(map(grows, _all_axes(a) + _all_axes(b))):
             a, b = grown_binned(a, _all_axes(b), name_a), grown_binned(b, _all_axes(a), name_b)
         sums, n = _in_order_of(a, b, name_a, name_b)
+        notes = b.notes + swap_notes(b.axes, a.axes, (name_b, name_a))
     elif a.shape != b.shape and ((a.axes and b.axes) or a.sumw.shape[-1] != b.sumw.shape[-1]):
         raise InputError(
             f"{name_a} has bins of shape {a.shape} and {name_b} {b.shape}. "
@@ -113,16 +114,25 @@ def _matched(a: Binned, b: Binned, name_a: str, name_b: str) -> tuple[Binned, Bi
     axes, shape = a.axes or b.axes, (*batch, a.sumw.shape[-1])
     batch_axes = next((x.batch_axes for x in (a, b) if x.batch_axes and x.batch_shape == batch), ())
 
-    def rebuilt(data: Binned, sums: tuple[Floats, Floats], events: Floats | None) -> Binned:
+    def rebuilt(
+        data: Binned, sums: tuple[Floats, Floats], events: Floats | None, notes: tuple[str, ...]
+    ) -> Binned:
         sumw, sumw2 = (
             np.ascontiguousarray(x if x.shape == shape else np.broadcast_to(x, shape)) for x in sums
         )
-        return adopt(sumw, sumw2, events, axes=axes, batch_axes=batch_axes,
-                            n_source=data.n_source, notes=data.notes)  # fmt: skip
+        return adopt(
+            sumw,
+            sumw2,
+            events,
+            axes=axes,
+            batch_axes=batch_axes,
+            n_source=data.n_source,
+            notes=notes,
+        )
 
     if (a.sumw.shape, a.axes, a.batch_axes) != (shape, axes, batch_axes):
-        a = rebuilt(a, (a.sumw, a.sumw2), a.n)
-    return a, rebuilt(b, sums, n)
+        a = rebuilt(a, (a.sumw, a.sumw2), a.n, a.notes)
+    return a, rebuilt(b, sums, n, notes)
 
 
 def _all_axes(data: Binned) -> tuple[Axis, ...]:
