@@ -54,11 +54,11 @@ def test_both_sides_of_a_comparison_grow():
 
 def test_rows_grow_too():
     def by_sample(*samples):
-        h = Hist.new.Reg(2, 0, 2).StrCat([], growth=True, name="sample").Double()
+        h = Hist.new.Reg(2, 0, 2).StrCat([], growth=True, name="set").Double()
         return h.fill([0.5, 1.5], samples)
 
     data, expectation = data_and_expectation(
-        by_sample("a", "a"), by_sample("b", "a"), over="sample", n=[2]
+        by_sample("a", "a"), by_sample("b", "a"), over="set", n=[2]
     )
     assert_array_equal(data.sumw, [[1, 1], [0, 0]])
     assert_array_equal(data.n, [2, 0])

@@ -140,12 +140,12 @@ def test_root_storage_types_in_two_dimensions(dtype):
     cells = np.zeros((5, 4), dtype)  # ROOT's x runs fastest
     cells[1:-1, 1:-1] = [[1, 4], [2, 5], [3, 6]]
     x, y = to_TAxis("xaxis", "", 2, 0, 1), to_TAxis("yaxis", "", 3, 0, 1)
-    h = to_TH2x("h", "", cells.ravel(), 21, 21, 42, *[0] * 5, 2.0 * cells.ravel(), x, y)
+    h = to_TH2x("h", "", cells.ravel(), 21, 21, 42, *[0] * 5, np.float64(2) * cells.ravel(), x, y)
     assert_array_equal(to_binned(h).sumw, [1, 2, 3, 4, 5, 6])
     assert_array_equal(to_binned(h, over="y").sumw2, [[2, 8], [4, 10], [6, 12]])
 
 
-def test_huge_contents_raise_no_warning():
+def test_entries_are_set_aside_where_the_fewest_fills_overflow():
     cells = np.array([0, 1e200, 3e200, 0])
     h = to_TH1x("h", "", cells, 7, 1, 1, 0, 0, cells / 1e300, to_TAxis("xaxis", "", 2, 0, 1))
     assert to_binned(h).n is None

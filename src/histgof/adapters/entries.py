@@ -43,10 +43,10 @@ def _fault(record: FillRecord, cells: Cells, sumw: Floats, sumw2: Floats) -> str
             return "is no fill count, since some bins have content but no error"
         inverse_weights[empty] = 0
     fewest = float(inverse_weights.dot(sumw))
-    slack = (1e-4 if cells.stored_as == "float32" else ROUNDING) * fewest
-    if entries < fewest - slack:
+    slack = 1e-4 if cells.stored_as == "float32" else ROUNDING
+    if entries < fewest * (1 - slack):
         return f"is below {fewest:.6g}, the fewest fills that could give these bins"
-    if entries <= fewest + slack:
+    if entries <= fewest * (1 + slack):
         return None
     if not np.count_nonzero(np.abs(sumw - sumw2) > ROUNDING * sumw2):
         return "is not the sum of the counts"
