@@ -186,15 +186,14 @@ def test_files_of_yields(name, text):
 @pytest.mark.parametrize(
     ("name", "text", "message"),
     [
-        ("y.csv", "0,6\n1,5\n", "several columns"),
-        ("y.csv", "0,5;0,5", "'0,5', which is not a number"),
-        ("y.csv", "6,,5,4", "not a number"),
+        ("y.csv", "0,6\n1,5\n", "two columns"),
+        ("y.csv", "0,5;0,5", "2 yields"),
+        ("y.csv", "6,,5,4", "empty cell"),
         ("y.csv", "NA\n6\n5\n5\n4", "line 1"),
-        ("y.csv", "", "no list of numbers"),
-        ("y.json", '{"y": [6, 5, 5, 4]}', "in place of a number"),
+        ("y.csv", "", "no numbers"),
         ("y.json", "[6, 5, true, 4]", "true"),
-        ("y.json", "[6, 5", "JSONDecodeError"),
-        ("y.npy", None, "allow_pickle"),
+        ("y.json", "[6, 5", "not valid JSON"),
+        ("y.npy", None, "pickled"),
     ],
 )
 def test_unclear_files_of_yields(name, text, message):

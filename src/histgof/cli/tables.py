@@ -2,88 +2,80 @@
 
 from __future__ import annotations
 
-import json
+import math
 import re
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from histgof.binned import Floats, as_floats
+from histgof.binned import Axis, Floats
 from histgof.errors import InputError
 from histgof.storage.files import cause
+from histgof.text.arrays import NPY_SIGNATURE, as_sheet, read_json, read_npy
+from histgof.text.decoding import read_text, shown
+from histgof.text.sheet import Sheet, read_sheet
+from histgof.text.table import Table
+from histgof.text.yields import Yields, from_sheet, from_table
+
+Content = Floats | Table | Sheet
 
 
-def read_yields(path: Path) -> Floats:
-    """One number for each bin. A file that could be read in two ways is refused."""
-    try:
-        with path.open("rb") as stream:
-            is_numpy = stream.read(6) == b"\x93NUMPY"
-        if is_numpy:
-            values = np.load(path, allow_pickle=False)
-        elif path.suffix.lower() == ".json":
-            values = _from_json(path.read_text("utf-8-sig"))
-        else:
-            values = _from_text(path.read_text("utf-8-sig"))
-    except UnicodeDecodeError:
-        raise _unusable(path, "it is neither UTF-8 text nor a .npy or ROOT file") from None
-    except InputError as fault:
-        raise _unusable(path, str(fault)) from None
-    except (OSError, ValueError, EOFError, RecursionError) as error:
-        raise _unusable(path, cause(error)) from None
-    yields = as_floats(values, f"The contents of {path}")
-    if yields.ndim == 0 or yields.size == 0:
-        raise _unusable(path, "it holds no list of numbers")
-    return yields
+def read_yields(
+    path: Path, wanted: str, binnings: Iterable[tuple[Axis, ...]]
+) -> tuple[Yields, tuple[Axis, ...]]:
+    """The yields for the first of `binnings` that the file fits, and that binning.
+
+    `wanted` names their column, or is empty. There must be at least one binning.
+    """
+    # Cells may hold inf and nan, which are dealt with where they matter.
+    with np.errstate(all="ignore"):
+        try:
+            content, wanted = _read(path, wanted)
+        except InputError as fault:
+            raise _unusable(path, str(fault)) from None
+        except OSError as error:
+            raise _unusable(path, f"{cause(error)}. Check the path.") from None
+        faults: dict[tuple[Axis, ...], str] = {}
+        for axes in binnings:
+            try:
+                if axes not in faults:
+                    return _fit(content, axes, wanted), axes
+            except InputError as fault:
+                faults[axes] = str(fault)
+    first, *others = faults.values()
+    raise _unusable(path, first + " (It fits no other selected histogram either.)" * bool(others))
 
 
 def _unusable(path: Path, fault: str) -> InputError:
-    return InputError(
-        f"Cannot take expected yields from {path}: {fault}. "
-        "Give one number for each bin: a column or a row of text, or an array in JSON or .npy."
-    )
+    return InputError(f"Cannot take expected yields from {path}. {fault}")
 
 
-def _from_json(text: str) -> Any:
-    def check(value: object) -> None:
-        if isinstance(value, list):
-            for item in value:
-                check(item)
-        elif type(value) not in (int, float):
-            raise InputError(f"it holds {json.dumps(value)[:40]} in place of a number or a list")
-
-    check(values := json.loads(text))
-    return values
-
-
-def _from_text(text: str) -> list[float]:
-    lines = (line.partition("#")[0].strip() for line in text.splitlines())
-    rows = [(number, _cells(line)) for number, line in enumerate(lines, 1) if line]
-    if len(rows) > 1 and len(rows[0][1]) == 1 and _is_heading(rows[0][1][0]):
-        del rows[0]
-    if len(rows) > 1 and (wide := [row for row in rows if len(row[1]) > 1]):
-        raise InputError(f"it has several lines, and line {wide[0][0]} has several columns")
-    values = []
-    for number, cells in rows:
-        for cell in cells:
-            try:
-                values.append(float(cell))
-            except ValueError:
-                raise InputError(f"line {number} has {cell!r}, which is not a number") from None
-    return values
+def _read(path: Path, wanted: str) -> tuple[Content, str]:
+    with path.open("rb") as stream:
+        if (head := stream.read(len(NPY_SIGNATURE))) == NPY_SIGNATURE:
+            return read_npy(stream), wanted
+        text, _ = read_text(stream, head)
+    if path.suffix.lower() == ".json" and re.match(r"\s*+[\[{]", text):
+        return read_json(text, wanted)
+    if re.match(r'\s*+(\{\s*+"|\[\s*+[\[{]|\[[^][]*+\]\s*+$)', text):
+        return read_json(text, wanted)
+    return read_sheet(text), wanted
 
 
-def _cells(line: str) -> list[str]:
-    # One separator to a line: "0,5; 0,5" must not become four numbers.
-    separator = next((mark for mark in ";\t," if mark in line), None)
-    if separator == "," and re.search(r"\d,\d", line) and re.search(r"\d,\s", line):
-        raise InputError("its commas could be separators or part of the numbers")
-    return [cell.strip().strip('"') for cell in line.split(separator)]
-
-
-def _is_heading(cell: str) -> bool:
-    """A word; not a mistyped or missing number, whose loss would shift every bin."""
-    return cell[:1].isalpha() and cell.lower() not in (
-        *("nan", "inf", "infinity"),
-        *("na", "n/a", "none", "null"),
+def _fit(content: Content, axes: Sequence[Axis], wanted: str) -> Yields:
+    if isinstance(content, Table):
+        return from_table(Table(content.columns, content.separator), axes, wanted)
+    if isinstance(content, Sheet):
+        return from_sheet(content, axes, wanted)
+    shape = tuple(map(len, axes))
+    if content.shape in (shape, (math.prod(shape),)) and not wanted:
+        return Yields(content)
+    if content.ndim == 2 and content.shape[::-1] != shape:
+        return from_sheet(as_sheet(content), axes, wanted)
+    if wanted:
+        raise InputError(f"It is one array, with no column {shown(wanted)}. Leave that name out.")
+    raise InputError(
+        f"It has shape {content.shape}, but the tested bins have shape {shape}. "
+        "Give one yield for each bin, with flow bins only for --flow."
     )

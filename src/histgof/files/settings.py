@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import codecs
+import difflib
 import math
 import os
-import tomllib
+import reprlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from numbers import Real
@@ -15,7 +15,10 @@ from typing import Any
 from histgof.errors import InputError, InputTypeError
 from histgof.stats.corrections import CORRECTIONS
 from histgof.stats.two_sample.methods import PAIR_METHODS
+from histgof.storage.files import cause
 from histgof.storage.selection import matches
+from histgof.text.decoding import shown
+from histgof.text.toml import read_toml
 
 
 @dataclass(frozen=True)
@@ -57,7 +60,13 @@ def _covers(pattern: str, name: str) -> bool:
 
 
 def _between(high: float) -> Callable[[Any], bool]:
-    return lambda x: not isinstance(x, bool) and isinstance(x, Real) and 0 < float(x) < high
+    def accepts(x: Any) -> bool:
+        try:
+            return not isinstance(x, bool) and isinstance(x, Real) and 0 < float(x) < high
+        except OverflowError:
+            return False
+
+    return accepts
 
 
 def _one_of(names: tuple[str, ...]) -> tuple[Callable[[Any], bool], str]:
@@ -92,7 +101,7 @@ _FOR_RUNS: _Keys = {
 
 def load_settings(config: str | os.PathLike[str] | None, options: Mapping[str, Any]) -> Settings:
     """Options that are not None replace the top level of the file; ignores add up."""
-    stored = {} if config is None else _read_toml(config)
+    stored = {} if config is None else _read(config)
     _check(stored, _FOR_RUNS, f"{config}: ")
     given = {key: value for key, value in options.items() if value is not None}
     _check(given, _FOR_RUNS, "")
@@ -112,22 +121,41 @@ def load_settings(config: str | os.PathLike[str] | None, options: Mapping[str, A
 def _check(table: Mapping[str, Any], keys: _Keys, where: str) -> None:
     for key, value in table.items():
         if key not in keys:
-            raise InputError(f"{where}{key!r} is no setting here. Use {', '.join(keys)}.")
+            advice = _advice(key, value, keys)
+            raise InputError(f"{where}{shown(key)} is no setting here. {advice}")
         accepts, wanted = keys[key]
         if not accepts(value):
-            raise InputError(f"{where}{key} is {value!r}. Give {wanted}.")
+            raise InputError(f"{where}{key} is {_abridged(value)}. Give {wanted}.")
 
 
-def _read_toml(config: object) -> dict[str, Any]:
+def _advice(key: str, value: Any, keys: _Keys) -> str:
+    if key in _FOR_RUNS:
+        return "It is for the whole run: move it above the first [[rule]]."
+    if key in _FOR_RULES:
+        return "Put it under a [[rule]] heading."
+    if near := difflib.get_close_matches(key[:100].lower(), keys, 1):
+        return f"Did you mean {near[0]}?"
+    if isinstance(value, dict):
+        return "Settings stand at the top, without a heading, or under [[rule]]."
+    return f"Use {', '.join(keys)}."
+
+
+def _abridged(value: Any) -> str:
+    try:
+        return reprlib.repr(value)
+    except ValueError:  # Python refuses to print integers of thousands of digits
+        return "far too large"
+
+
+def _read(config: object) -> dict[str, Any]:
     if not isinstance(config, str | os.PathLike):
         raise InputTypeError(f"config is a {type(config).__name__}. Give the path of a TOML file.")
     try:
-        raw = Path(config).read_bytes()
-        wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        return tomllib.loads(raw.decode("utf-16" if wide else "utf-8-sig"))
-    except OSError as error:
-        raise InputError(f"Cannot read the configuration {config}: {error.strerror}.") from None
-    except UnicodeError:
-        raise InputError(f"{config} is not text. Save the configuration as UTF-8.") from None
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{config} is not valid TOML: {error}.") from None
+        with Path(config).open("rb") as stream:
+            return read_toml(stream)
+    except InputError as fault:
+        raise InputError(f"Cannot use the configuration {config}. {fault}") from None
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"Cannot read the configuration {config}: {cause(error)}. Check the path."
+        ) from None

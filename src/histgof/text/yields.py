@@ -1,0 +1,229 @@
+"""From a table to one expected yield for each bin of a histogram."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from histgof.adapters.axes import has_flow, without_flow
+from histgof.binned import Axis, Bools, Floats
+from histgof.errors import InputError
+from histgof.text.columns import assign
+from histgof.text.headings import Role, is_density, role_of
+from histgof.text.numbers import is_number, rounding
+from histgof.text.places import Placed, describe, flow_side
+from histgof.text.sheet import Sheet
+from histgof.text.table import Column, Table
+
+_MOST_COLUMNS = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Yields:
+    """Yields in the order of the tested bins, and whether the file itself named those bins."""
+
+    values: Floats
+    placed: bool = False
+    notes: tuple[str, ...] = ()
+
+
+def from_sheet(sheet: Sheet, axes: Sequence[Axis], wanted: str) -> Yields:
+    """The yields for the tested `axes`, from the column `wanted` if one is named."""
+    if len(axes) == 2 and not wanted and (yields := _from_matrix(sheet, axes)):
+        return yields
+    return from_table(sheet.table(math.prod(len(without_flow(a)) for a in axes)), axes, wanted)
+
+
+def from_table(table: Table, axes: Sequence[Axis], wanted: str) -> Yields:
+    """As `from_sheet`, once the columns are known."""
+    if len(table.columns) > _MOST_COLUMNS:
+        raise InputError(
+            f"It has {len(table.columns):,} columns, and the histogram {_bins(axes)}. "
+            "Give one row for each bin."
+        )
+    table = _without_total(table, math.prod(map(len, axes)))
+    column, placed = assign(table, [without_flow(axis) for axis in axes], wanted)
+    values = table.values(column)
+    if not wanted and len(table.columns) > 1:
+        _refuse_density(column, axes)
+    if len(placed) == len(axes):
+        _open_with_an_edge(placed[0], column, len(without_flow(axes[0])))
+        values = _by_place(values, column, [placed[i] for i in range(len(axes))], axes, table)
+    elif placed:
+        missing = min(set(range(len(axes))) - set(placed))
+        raise InputError(
+            f"None of its columns fits the {'xyz'[missing]} axis of the histogram. "
+            f"Add the edges, centres or labels of its {len(without_flow(axes[missing]))} bins."
+        )
+    else:
+        _check_values(values, column, np.ones(len(values), dtype=bool))
+        _check_count(column, axes)
+    named = any(p.read_as is not Role.NUMBER for found in placed.values() for p in found)
+    return Yields(values, named, tuple(table.notes))
+
+
+def _bins(axes: Sequence[Axis]) -> str:
+    shape = " x ".join(str(len(axis)) for axis in axes)
+    return f"{shape} bins{', flow bins included' * has_flow(axes)}"
+
+
+def _without_total(table: Table, bins: int) -> Table:
+    """Leave out a last row that has nothing but the sums of its columns, and is one too many."""
+    filled = [column for column in table.columns if column.cells[-1]]
+    if len(table) <= max(bins, 2) or not all(column.marks for column in filled):
+        return table
+    if len(table.columns) == 1 and len(table) != bins + 1:
+        return table
+    for column in filled:
+        values = replace(table, notes=[]).values(column) if is_number(column.cells[-1]) else None
+        if values is None or not np.isfinite(values).all():
+            return table
+        slack = rounding(column.cells, values, column.marks[0])
+        # Sums of whole numbers are exact.
+        allowed = math.hypot(*slack[:100]) * 2 * bool((values % 1).any()) + 1e-9 * values[-1]
+        if not abs(values[:-1].sum() - values[-1]) <= allowed:
+            return table
+    if not filled:
+        return table
+    note = f"Its {filled[0].quote(-1)}, the sum of the others, which is left out."
+    columns = [replace(c, cells=c.cells[:-1], places=c.places[:-1]) for c in table.columns]
+    return Table(columns, table.separator, [*table.notes, note])
+
+
+def _refuse_density(column: Column, axes: Sequence[Axis]) -> None:
+    widths = [np.diff(axis.edges) for axis in axes if axis.edges]
+    if is_density(column.heading) and not all(np.allclose(w, w[0], atol=0) for w in widths):
+        raise InputError(
+            f"Its column {column.name} seems to be a density, and the bins differ in width. "
+            f"Multiply it by the widths or, if it does hold yields, give FILE:{column.number}"
+        )
+
+
+def _check_values(values: Floats, column: Column, used: Bools) -> None:
+    if (bad := used & ~(np.isfinite(values) & (values >= 0))).any():
+        raise InputError(
+            f"Its {column.quote(int(np.argmax(bad)))}, but a yield is a finite number and not "
+            "negative. Write 0 where nothing is expected."
+        )
+
+
+def _check_count(column: Column, axes: Sequence[Axis]) -> None:
+    found, bins = len(column.cells), math.prod(map(len, axes))
+    if found == bins:
+        return
+    first, last = column.places[0], column.places[-1]
+    advice = "Give one for each bin."
+    if found < bins and (gaps := np.flatnonzero(np.diff(column.places) > 1)).size:
+        empty = column.places[gaps[0]] + 1
+        advice = f"Line {empty} has none: write 0 where nothing is expected."
+    elif not has_flow(axes) and found == math.prod(len(axis) + 2 for axis in axes):
+        advice = "If it includes underflow and overflow, give --flow or remove those."
+    elif found == bins + 1 and column.cells[0] == "0":
+        advice = "If the first 0 is the heading that pandas writes, remove it."
+    raise InputError(
+        f"It has {found:,} yield{'s' * (found > 1)}, from {column.place_name} {first} to {last}, "
+        f"but the histogram has {_bins(axes)}. {advice}"
+    )
+
+
+def _open_with_an_edge(found: list[Placed], yields: Column, size: int) -> None:
+    """A column of all edges is read as lower ones, unless it is the first that has no yield."""
+    edges, *others = found
+    either = edges.read_as is Role.LOW and edges.column.role is not Role.LOW and not others
+    if either and not yields.cells[0] and np.array_equal(edges.bins, np.arange(size + 1)):
+        found[0] = replace(edges, bins=edges.bins - 1)
+
+
+def _by_place(
+    values: Floats, column: Column, placed: list[list[Placed]], axes: Sequence[Axis], table: Table
+) -> Floats:
+    bins = np.array([found[0].bins + a.underflow for found, a in zip(placed, axes, strict=True)])
+    shape = [len(axis) for axis in axes]
+    # A closing edge has a row to itself, with no yield.
+    blank = np.array([not cell for cell in column.cells])
+    outside = np.zeros(len(values), dtype=bool)
+    for found, axis in zip(placed, axes, strict=True):
+        beyond = (found[0].bins < 0) | (found[0].bins >= len(without_flow(axis)))
+        _check_flow_rows(found, beyond & ~blank, len(axes), table)
+        outside |= beyond
+    used = ((bins >= 0) & (shape > bins.T).T).all(axis=0) & ~(blank & outside)
+    _check_values(values, column, used)
+    flat = np.ravel_multi_index(tuple(bins[:, used]), shape)
+    rows = np.bincount(flat, minlength=math.prod(shape))
+    if (rows != 1).any():
+        at = int(np.argmax(rows != 1))
+        name = " and ".join(
+            describe(without_flow(axis), int(i) - axis.underflow)
+            for axis, i in zip(axes, np.unravel_index(at, shape), strict=True)
+        )
+        if not rows[at]:
+            remedy = "Add one, or leave --flow out." if has_flow(axes) else "Add one."
+            raise InputError(f"It has no yield for {name}. {remedy}")
+        first, second = (column.places[i] for i in np.flatnonzero(used)[flat == at][:2])
+        raise InputError(
+            f"Its {column.place_name}s {first} and {second} both stand for {name}. "
+            "Give one yield for each bin."
+        )
+    return values[used][np.argsort(flat)]
+
+
+def _check_flow_rows(found: list[Placed], beyond: Bools, dimensions: int, table: Table) -> None:
+    """Rows beyond the axis must be its flow bins: marked as such, or one at each end as in ROOT."""
+
+    def is_marked(row: int) -> bool:
+        cells = [placed.column.cells[row] for placed in found]
+        return any(flow_side(c) or not c or "inf" in c.lower() or "∞" in c for c in cells)
+
+    if not (unmarked := [row for row in np.flatnonzero(beyond).tolist() if not is_marked(row)]):
+        return
+    sides = found[0].bins[beyond] < 0
+    quoted = found[0].column.quote(unmarked[0])
+    if sides.sum() != (~sides).sum() or (dimensions == 1 and len(sides) > 2):
+        raise InputError(
+            f"Its {quoted} and a yield, but the histogram has no such bin. Give both the same "
+            "binning. A closing edge takes no yield, and a flow bin has an edge of inf or -inf."
+        )
+    table.notes.append(f"Its {quoted}. The rows beyond the axis are taken for its flow bins.")
+
+
+def _from_matrix(sheet: Sheet, axes: Sequence[Axis]) -> Yields | None:
+    """Yields in rows and columns, with or without the bins along the top and the left."""
+    rows, lines = list(sheet.rows), list(sheet.lines)
+    if len(rows) == 1 or any(role_of(h) is not Role.UNKNOWN for h in sheet.headings[1:50]):
+        return None
+    columns = sheet.down()
+    shape = tuple(map(len, axes))
+    if not sheet.headings and (len(rows), len(columns)) == shape and is_number(columns[0].cells[0]):
+        cells = [cell for row in zip(*(c.cells for c in columns), strict=True) for cell in row]
+        column = Column("", cells, 1, np.repeat(lines, len(columns)).tolist(), sheet.line_name)
+        note = "Its rows are taken for the bins of x, and its columns for those of y."
+        notes = [*sheet.notes, *[note] * (shape[0] == shape[1])]
+        return from_table(Table([column], sheet.separator, notes), axes, "")
+    if sheet.headings:
+        top = [column.heading for column in columns[1:]]
+    elif not is_number(columns[0].cells[0]):
+        top = [column.cells[0] for column in columns[1:]]
+        columns, lines = [replace(c, cells=c.cells[1:]) for c in columns], lines[1:]
+    elif (len(columns), len(rows)) == shape:
+        raise InputError(
+            f"It has {len(rows)} rows of {len(columns)} yields, but the histogram has "
+            f"{_bins(axes)}. Give a row to each bin of x, or put the bins along the top and the "
+            "left, with an empty corner."
+        )
+    else:
+        return None
+    if len(lines) >= math.prod(len(without_flow(axis)) for axis in axes) or not top:
+        return None
+    left, *inner = columns
+    places = lines * len(top)
+    long_form = [
+        Column("bins down", list(left.cells) * len(top), 1, places),
+        Column(
+            "bins across", [cell for cell in top for _ in lines], 2, [lines[0] - 1] * len(places)
+        ),
+        Column("yield", [cell for column in inner for cell in column.cells], 3, places),
+    ]
+    return from_table(Table(long_form, sheet.separator, list(sheet.notes)), axes, "")
