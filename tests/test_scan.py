@@ -68,7 +68,7 @@ def test_a_fault_in_one_pair_spares_its_chunk(files, monkeypatch):
 
 # Workers import this script again. The first to get to the given moment does the given deed.
 SCRIPT = """
-import contextlib, os, signal
+import contextlib, os, signal, time
 from histgof import processes
 from histgof.cli import main
 from histgof.files import objects
@@ -82,7 +82,8 @@ def prepared(name, *rest, original=objects._prepared):
     with open("examined", "a") as log:
         print(name, file=log)
     act()
-    processes._abandoned.wait(60)
+    for _ in processes.until_abandoned(range(6000)):
+        time.sleep(0.01)
     return original(name, *rest)
 
 objects._prepared = prepared

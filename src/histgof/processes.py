@@ -7,15 +7,16 @@ from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor, Future
 from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
 from contextlib import contextmanager
+from ctypes import c_bool
+from itertools import takewhile
 from multiprocessing import get_context
-from multiprocessing.synchronize import Event
 from typing import Any, TypeVar
 
 from histgof.errors import HistgofError
 
 T = TypeVar("T")
 
-_abandoned: Event | None = None  # only a worker has one
+_abandoned = c_bool(False)  # a worker shares its own with the parent
 
 
 @contextmanager
@@ -23,7 +24,7 @@ def worker_processes(count: int) -> Iterator[Executor]:
     """An executor whose jobs are abandoned when the block ends."""
     # Forking is unsafe beside the thread that draws the progress bar.
     context = get_context("spawn")
-    abandoned = context.Event()
+    abandoned = context.RawValue(c_bool)  # an Event has a lock, which a dead worker may hold
     workers = _Workers(count, context, _start_worker, (abandoned,))
     try:
         yield workers
@@ -34,16 +35,13 @@ def worker_processes(count: int) -> Iterator[Executor]:
         ) from None
     finally:
         # Killing a worker in the middle of its answer would leave the parent waiting for the rest.
-        abandoned.set()
+        abandoned.value = True
         workers.shutdown(cancel_futures=True)
 
 
 def until_abandoned(steps: Iterable[T]) -> Iterator[T]:
     """The steps of a long job, cut short if it runs in a worker that nobody waits for."""
-    for step in steps:
-        if _abandoned is not None and _abandoned.is_set():
-            return
-        yield step
+    return takewhile(lambda _: not _abandoned.value, steps)
 
 
 class _Workers(ProcessPoolExecutor):
@@ -58,7 +56,7 @@ class _Workers(ProcessPoolExecutor):
             signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
-def _start_worker(abandoned: Event) -> None:
+def _start_worker(abandoned: c_bool) -> None:
     global _abandoned
     _abandoned = abandoned
     signal.signal(signal.SIGINT, signal.SIG_IGN)

@@ -99,13 +99,13 @@ def scan(
     executor: Any = None,
 ) -> FileComparison:
     """Compare the files, while `track` passes through the names of the objects."""
-    with open_pairs(a, b) as pairs:
+    with open_pairs(a, b) as pairs, closing(_closable(track(pairs))) as names:
         own = {name: settings.for_object(name) for name in pairs}
         if jobs == 1 and executor is None:
-            entries = examine((name, *pairs[name], own[name]) for name in track(pairs))
+            entries = examine((name, *pairs[name], own[name]) for name in names)
         else:
             with closing(_in_shares(a, b, own, jobs, executor)) as found:
-                entries = [entry for _, entry in zip(track(pairs), found, strict=True)]
+                entries = [entry for _, entry in zip(names, found, strict=True)]
     adjusted = correct({e.name: e.log10_pvalue for e in entries}, settings.correction)
     judged = [_judged(e, adjusted.get(e.name), own[e.name]) for e in entries]
     rank = {name: place for place, name in enumerate(adjusted)}
@@ -118,6 +118,11 @@ def scan(
         entries=tuple(judged),
         _inputs=(split_source(a)[0].absolute(), split_source(b)[0].absolute()),
     )
+
+
+def _closable(names: Iterable[str]) -> Generator[str]:
+    """Closing this takes down a progress bar, before an error is printed into it."""
+    yield from names
 
 
 def _judged(entry: Entry, adjusted: float | None, settings: Settings) -> Entry:
