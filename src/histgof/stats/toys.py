@@ -126,8 +126,9 @@ def _in_steps(
     toys: int,
 ) -> Score:  # fmt: skip
     """Share the toys among threads. Each step has its own seed, so the cores do not matter."""
-    # A power of two of equal steps keeps 2, 4 or 8 cores busy to the end.
-    steps = min(2 ** ((toys - 1) // step).bit_length(), toys)
+    # Equal steps in such numbers keep 2, 4 or 8 cores busy to the end.
+    needed = -(-toys // step)
+    steps = min(needed + -needed % min(2 ** (needed - 1).bit_length(), 8), toys)
     seeds = rng.integers(2**63, size=(steps, 2))
     scores = in_threads(
         lambda i: attempt(np.random.default_rng(seeds[i]), (toys + i) // steps), range(steps)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -176,7 +177,7 @@ class Experiment:
         sumw, sumw2, n = (source.tabulated(runs) or source).draw(runs, generator(rng))
         return sumw[:, :-1], sumw2[:, :-1], n - sumw[:, -1]
 
-    @property
+    @cached_property
     def _mean_weight(self) -> float:
         return float(np.average([law.moment(1) for law in self._laws], weights=self._chances))
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
-from itertools import islice
+from itertools import chain, islice
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -20,6 +20,8 @@ T = TypeVar("T")
 # Bins that one chunk simulates. Changing it changes the numbers that a seed gives.
 _CELLS = 2**15
 _FEWEST_RUNS = 16
+# A job holds several chunks, since sending it to a worker can cost a tenth of a chunk.
+_FEWEST_JOBS, _MOST_CHUNKS_IN_A_JOB = 16, 8
 
 
 @dataclass(frozen=True)
@@ -52,11 +54,11 @@ class Runner:
         sizes = [max(_CELLS // point.bins, _FEWEST_RUNS) for point in points]
         starts = [range(0, self.runs, size) for size in sizes]
         jobs = (
-            partial(_chunk, point, min(each.step, self.runs - start), self.seed, start)
+            partial(_chunks, point, self.seed, part)
             for point, each in zip(points, starts, strict=True)
-            for start in each
+            for part in _shared_out(each)
         )
-        chunks = run_in_order(jobs, self.executor)
+        chunks = chain.from_iterable(run_in_order(jobs, self.executor))
         with _bar(chunks, sum(map(len, starts)), shown=self.progress) as tracked:
             for each in starts:
                 yield islice(tracked, len(each))
@@ -67,10 +69,21 @@ class Runner:
             yield from tracked
 
 
-def _chunk(point: Point[T], runs: int, seed: int, start: int) -> T:
-    stream = np.random.SeedSequence(seed, spawn_key=(zlib.crc32(point.key.encode()), start))
-    with np.errstate(all="ignore"):
-        return point.simulate(runs, np.random.default_rng(stream))
+def _shared_out(starts: range) -> Iterator[range]:
+    """The first runs of each job's chunks. Each range stops where the job's runs do."""
+    runs = starts.step * min(max(len(starts) // _FEWEST_JOBS, 1), _MOST_CHUNKS_IN_A_JOB)
+    for first in range(0, starts.stop, runs):
+        yield range(first, min(first + runs, starts.stop), starts.step)
+
+
+def _chunks(point: Point[T], seed: int, starts: range) -> list[T]:
+    found = []
+    for start in starts:
+        stream = np.random.SeedSequence(seed, spawn_key=(zlib.crc32(point.key.encode()), start))
+        runs = min(starts.step, starts.stop - start)
+        with np.errstate(all="ignore"):
+            found.append(point.simulate(runs, np.random.default_rng(stream)))
+    return found
 
 
 @contextmanager
