@@ -6,6 +6,7 @@ import math
 import os
 import subprocess
 import time
+import tracemalloc
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -75,6 +76,16 @@ def usable_cores() -> int:
 def using_threads(count: int):
     """A context in which histgof uses this many threads."""
     return mock.patch.dict(os.environ, HISTGOF_THREADS=str(count))
+
+
+def peak_memory(call: Callable[[], object]) -> int:
+    """The most bytes that the call holds at one time, besides its input."""
+    tracemalloc.start()
+    try:
+        call()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
 
 
 def command(*words: object, statuses: tuple[int, ...] = (0,)) -> Callable[[], None]:

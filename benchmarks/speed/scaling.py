@@ -1,9 +1,8 @@
 """Ten times the bins or the batch: the time against the smaller call's, and the peak memory."""
 
-import tracemalloc
 from functools import partial
 
-from benchmarks.speed.harness import Row
+from benchmarks.speed.harness import Row, peak_memory
 from benchmarks.speed.samples import draw, spectrum
 from histgof import Binned, compare, gof
 
@@ -23,7 +22,9 @@ def _rows(setup, *shapes):
         short, long = setup.best(smaller[name], call, least=2)
         yield Row(f"{name}, {more}", long, f"the same on {less}", short, _MOST_TIME)
         size = sum(array.nbytes for array in call.args)
-        yield Row(f"{name}, {more}, peak memory", _peak(call), "the input", size, _MOST_MEMORY, "B")
+        yield Row(
+            f"{name}, {more}, peak memory", peak_memory(call), "the input", size, _MOST_MEMORY, "B"
+        )
 
 
 def _calls(count, bins):
@@ -45,13 +46,3 @@ def _gof(sums, p0, method):
 
 def _compare(a, b, method):
     return compare(Binned(*a), Binned(*b), method=method).pvalue
-
-
-def _peak(call):
-    """The most bytes that the call holds at one time, besides its input."""
-    tracemalloc.start()
-    try:
-        call()
-        return tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()

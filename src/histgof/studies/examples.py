@@ -12,10 +12,10 @@ from histgof.studies.experiment import Experiment
 
 def two_peaks(source: str, bins: int = 20) -> Experiment:
     """Equations (84) to (88), with events from "unweighted", "g2" or "g3"."""
-    target = partial(_peaks, 10, 14, 1)
-    drawn = {"unweighted": target, "g2": "uniform", "g3": partial(_peaks, 9, 15, 2)}[source]
+    target = partial(peaks, 10, 14, 1)
+    drawn = {"unweighted": target, "g2": "uniform", "g3": partial(peaks, 9, 15, 2)}[source]
     edges = np.linspace(4, 16, bins + 1)
-    return Experiment.from_densities(drawn, target, edges, rival=partial(_peaks, 10, 14, 1.15))
+    return Experiment.from_densities(drawn, target, edges, rival=partial(peaks, 10, 14, 1.15))
 
 
 def detector(source: str) -> Experiment:
@@ -33,7 +33,8 @@ def detector(source: str) -> Experiment:
     )
 
 
-def _peaks(first: float, second: float, height: float, x: Floats) -> Floats:
+def peaks(first: float, second: float, height: float, x: Floats) -> Floats:
+    """Two Breit-Wigner peaks, of heights 2 and `height`."""
     return 2 / ((x - first) ** 2 + 1) + height / ((x - second) ** 2 + 1)
 
 
