@@ -135,6 +135,11 @@ def test_every_encoding_and_line_end(encoding, line_end):
         f"{TABLE}|,,205|,,",
         "Bins,,Model|low,high,yield|GeV,GeV,events|10,12.5,60|12.5,15,50|15,20,55|20,30,40",
         '"Lower|edge","Expected|yield"|10,60|12.5,50|15,55|20,40',
+        "low,yield|-,events|10,60|12.5,50|15,55|20,40",
+        "Expected yields|10 60|12.5 50|15 55|20 40",
+        "value,count|10,60|12.5,50|15,55|20,40",
+        "# bins 1 2 3|60 50 55 40",
+        '"60" # 6" wide|50"|55|40',
         "yield,high,low|40,30,20|60,12.5,10|55,20,15|50,15,12.5",
         "low,high,2018|10,12.5,60|12.5,15,50|15,20,55|20,30,40",
         "# BinLowEdge BinError BinContent|10 1 60|12.5 2 50|15 3 55|20 4 40",
@@ -166,6 +171,7 @@ def test_forms_of_text(text):
         ("60,5|50,2|55,1|40,7", [60.5, 50.2, 55.1, 40.7], "read as one number each"),
         ("yield,error|60,5|50,2|55,1|40,7", WHOLE, ""),
         ("1 200|950|12 000|7", [1200, 950, 12000, 7], ""),
+        ("1\xa0200|2\xa0000|3\xa0100|4\xa0100", [1200, 2000, 3100, 4100], ""),
         ("1,234,567|1,234|987|5", [1234567, 1234, 987, 5], ""),
         ("1.234|987|2|3", [1.234, 987, 2, 3], "could be 1.234 or 1234"),
         ("1.234|9.875|0|3.000", [1.234, 9.875, 0, 3], ""),
@@ -199,8 +205,9 @@ def test_doubts_that_the_file_or_a_convention_settles(text, expected, note):
         ("6|−5|5|4", "not negative"),
         ("6|10²|5|4", "not a number"),
         ("0|6|5|5|4", "pandas"),
+        pytest.param("91.2,1|" * 5000, "not the events", id="events"),
         ("0|6|5|5|4|0", "--flow"),
-        ('6|"5|5|4', "Line 2 has a quote"),
+        ('6|"five|5|4', "Line 2 has a quote"),
         (TABLE.replace("50", ""), "line 3 has an empty cell"),
         (TABLE.replace("40", ""), "line 5 has an empty cell"),
         (TABLE.replace("12.5", "12.6"), "nearest lower edge of the histogram is 12.5"),
@@ -236,6 +243,8 @@ def test_a_column_is_named_by_heading_or_number():
 
 
 def test_yields_that_look_like_bins():
+    assert values("bin,N,error|1,5,1|2,6,1|3,7,1|4,8,1") == [5, 6, 7, 8]
+    assert "down or across" in refusal("0;500|1;1", (Axis((0, 500, 1000)),))
     assert values("low,y|0,3|1,1|2,4|3,2", UNIT) == [3, 1, 4, 2]
     assert values("low,yield|0,1|1,2|2,3|3,4", UNIT) == values("1|2|3|4", UNIT) == [1, 2, 3, 4]
 
@@ -337,6 +346,7 @@ def test_forms_of_json(content):
 
 
 def test_json_lines_labels_and_keys():
+    assert values('// model|{"#, ]": [60, 50, // peak|55, 40,],}', column="#, ]") == WHOLE
     assert values("|".join(map(json.dumps, RECORDS)), name="y.jsonl") == WHOLE
     assert values('{">=3": 40, "0": 60, "1": 50, "2": 55}', JETS) == WHOLE
     assert values('{"a": [[9, 5, 7], [4, 8, 6]], "b": [1]}', MAP, column="a") == GRID
@@ -346,7 +356,7 @@ def test_json_lines_labels_and_keys():
     ("text", "message"),
     [
         ("[6, 5", "not valid JSON"),
-        ("[6, 5,|5, 4,]", "line 2"),
+        ("[6, 5,|5 4]", "line 2"),
         ("[6, 5, true, 4]", "item 3 has 'true'"),
         ("[6, 5, null, 4]", "item 3 has an empty cell"),
         ("[6,5, 5,5, 5,5, 4,5]", "shape (8,)"),

@@ -5,6 +5,9 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -12,13 +15,38 @@ import numpy as np
 from histgof.binned import Axis, Floats
 from histgof.errors import InputError
 from histgof.storage.files import cause
-from histgof.text.arrays import NPY_SIGNATURE, as_sheet, read_json, read_npy
+from histgof.text.arrays import NPY_SIGNATURE, as_sheet, is_json, read_json, read_npy
 from histgof.text.decoding import read_text, shown
 from histgof.text.sheet import Sheet, read_sheet
 from histgof.text.table import Table
-from histgof.text.yields import Yields, from_sheet, from_table
+from histgof.text.yields import Yields, describe_bins, from_sheet, from_table
 
-Content = Floats | Table | Sheet
+_SPARE_LINES = 1000  # for titles and remarks
+
+
+@dataclass
+class _Text:
+    """Cut into cells only for a histogram that it could fit: a list of events may be huge."""
+
+    text: str
+
+    @cached_property
+    def _sheet(self) -> Sheet:
+        return read_sheet(self.text)
+
+    def sheet_for(self, axes: Sequence[Axis]) -> Sheet:
+        most = math.prod(len(axis) + 3 for axis in axes) + _SPARE_LINES
+        if self.text.count("\n") > most:
+            lines = re.finditer(r"^[^#\d\n]*+\d", self.text, re.MULTILINE)
+            if next(islice(lines, most, None), None):
+                raise InputError(
+                    f"It has over {most:,} lines of numbers, and the histogram "
+                    f"{describe_bins(axes)}. Give one yield for each bin, not the events."
+                )
+        return self._sheet
+
+
+Content = Floats | Table | Sheet | _Text
 
 
 def read_yields(
@@ -56,14 +84,14 @@ def _read(path: Path, wanted: str) -> tuple[Content, str]:
         if (head := stream.read(len(NPY_SIGNATURE))) == NPY_SIGNATURE:
             return read_npy(stream), wanted
         text, _ = read_text(stream, head)
-    if path.suffix.lower() == ".json" and re.match(r"\s*+[\[{]", text):
+    if is_json(text, path.suffix):
         return read_json(text, wanted)
-    if re.match(r'\s*+(\{\s*+"|\[\s*+[\[{]|\[[^][]*+\]\s*+$)', text):
-        return read_json(text, wanted)
-    return read_sheet(text), wanted
+    return _Text(text), wanted
 
 
 def _fit(content: Content, axes: Sequence[Axis], wanted: str) -> Yields:
+    if isinstance(content, _Text):
+        content = content.sheet_for(axes)
     if isinstance(content, Table):
         return from_table(Table(content.columns, content.separator), axes, wanted)
     if isinstance(content, Sheet):

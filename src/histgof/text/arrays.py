@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import json
 import math
+import re
 import tokenize
 import warnings
 from collections.abc import Mapping, Sequence
@@ -64,6 +65,12 @@ def _npy_header(stream: BinaryIO) -> tuple[tuple[int, ...], bool, np.dtype[Any]]
     raise InputError("It is a .npy file with a damaged header. Save it again.")
 
 
+def is_json(text: str, suffix: str) -> bool:
+    """Whether `text` is meant as JSON. A table may begin with "[0, 10)", or be misnamed."""
+    start = r"[\[{]" if suffix.lower() == ".json" else r'\{\s*+"|\[\s*+[\[{]|\[[^][]*+\]\s*+$'
+    return bool(re.match(rf"(?:\s|(?://|#).*+)*+(?:{start})", text))
+
+
 def read_json(text: str, wanted: str) -> tuple[Floats | Table | Sheet, str]:
     """The array or table in `text`, and what is left of `wanted` to name a column of it."""
     content = _parse(text)
@@ -103,20 +110,26 @@ def _parse(text: str) -> Any:
     try:
         try:
             return decoder.decode(text)
-        except json.JSONDecodeError as error:
-            lines = [line for line in text.split("\n") if line.strip()]
-            if error.msg != "Extra data" or not all(line.lstrip()[0] == "{" for line in lines):
-                raise
-            return decoder.decode(f"[{','.join(lines)}]")  # JSON Lines
+        except json.JSONDecodeError:
+            return decoder.decode(_mended(text))
     except json.JSONDecodeError as error:
         rest = error.doc[error.pos :].partition("\n")[0]
         raise InputError(
             f"It is not valid JSON at line {error.lineno}, {shown(rest) if rest else 'its end'}: "
-            f"{error.msg}. JSON has straight double quotes, decimal points, no comments, and no "
-            "comma before a closing bracket."
+            f"{error.msg}. JSON has straight double quotes, decimal points, and commas "
+            "between its items."
         ) from None
     except RecursionError:
         raise InputError("It is nested too deeply. Give an array of numbers.") from None
+
+
+def _mended(text: str) -> str:
+    """Without comments and trailing commas, and JSON Lines as a list. Lines keep their numbers."""
+    for slip in (r"(?://|#).*", r",(?=\s*+[\]}])"):
+        text = re.sub(rf'("(?:[^"\\\n]|\\.)*+"?)|{slip}', lambda found: found[1] or "", text)
+    if re.match(r"\s*+\{.*\}[ \t]*+\n\s*+\{", text):
+        return "[" + re.sub(r"\}(?=[ \t]*+\n\s*+\{)", "},", text) + "]"
+    return text
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -10,57 +10,71 @@ import numpy as np
 from histgof.binned import Axis, Floats
 from histgof.errors import InputError
 from histgof.text.decoding import shown
-from histgof.text.headings import PLACES, Role, words
-from histgof.text.numbers import to_floats
+from histgof.text.headings import GEOMETRY, PLACES, YIELDS, Role, words
+from histgof.text.numbers import MISSING
 from histgof.text.places import MisfitError, Placed, describe, place, split_intervals
 from histgof.text.table import Column, Table
+
+Placings = dict[int, list[Placed]]  # by the number of the axis
 
 _HOW_TO_NAME = "Name the one with the yields after a colon, as in FILE:{}"
 
 
-def assign(
-    table: Table, axes: Sequence[Axis], wanted: str
-) -> tuple[Column, dict[int, list[Placed]]]:
+def assign(table: Table, axes: Sequence[Axis], wanted: str) -> tuple[Column, Placings]:
     """The yields, which are `wanted` if that names any, and what places the rows on each axis."""
     chosen = _named(table.columns, wanted) if wanted else None
     if len(table.columns) == 1:
         return table.columns[0], {}
-    others = [column for column in table.columns if column is not chosen]
-    if all(axis.ordered for axis in axes) or len(axes) > 1:
-        labels = {label for axis in axes for label in axis.labels or ()}
-        others = [
-            part for c in others for part in ([c] if c.cells[0] in labels else split_intervals(c))
-        ]
-    placed: dict[int, list[Placed]] = {}
+    others = _with_intervals_split([c for c in table.columns if c is not chosen], axes)
+    placed: Placings = {}
     misfits: dict[Column, MisfitError] = {}
-    spare = []
     # Headings first, since a column without one is known only by agreeing with the rest.
     for column in sorted(others, key=lambda c: (c.role not in PLACES, c.role is Role.BIN)):
-        if column.role not in (*PLACES, Role.UNKNOWN):
-            spare.append(column)
-            continue
-        try:
-            _enter(column, axes, placed, table.notes)
-        except MisfitError as misfit:
-            misfits[column] = misfit
-    checked = len(placed) == len(axes) and all(
-        any(p.read_as is not Role.NUMBER for p in found) for found in placed.values()
-    )
+        if column.role in (*PLACES, Role.UNKNOWN) or (
+            not placed and _may_be_variable(column, others)
+        ):
+            try:
+                _enter(column, axes, placed, table.notes)
+            except MisfitError as misfit:
+                misfits[column] = misfit
+    checked = len(placed) == len(axes) and all(map(names_bins, placed.values()))
     for column, fault in misfits.items():
-        binding = column.role in PLACES[:4] and column.numeric and any(a.ordered for a in axes)
+        binding = column.role in GEOMETRY and column.numeric and any(a.ordered for a in axes)
         if binding or (column.role in PLACES and not checked and _could_name_bins(column, axes)):
             raise fault
-        if column.role is Role.UNKNOWN and not _is_index(column, table):
-            spare.append(column)
-    spare.sort(key=lambda column: column.number)
-    doubted = [] if checked else [c for c in spare if c in misfits and _looks_like_bins(c, axes)]
+
+    used = {found.column for on_axis in placed.values() for found in on_axis}
+    spare = [c for c in others if not (c in used or c.role in PLACES or _is_index(c, table))]
+    unknown = [c for c in spare if c.role is Role.UNKNOWN and not checked]
+    doubted = [column for column in unknown if _looks_like_bins(column, axes)]
     if chosen:
         table.notes += [f"Column {c.name} is left out. {misfits[c]}" for c in doubted]
         return chosen, placed
-    if doubted and len([c for c in spare if c.numeric or c in doubted]) > 1:
-        advice = _HOW_TO_NAME.format(_handle(spare[-1]))
+    rivals = [
+        c for c in spare if c in doubted or (c.numeric and not (placed and c.role is Role.ASIDE))
+    ]
+    if doubted and len(rivals) > 1:
+        advice = _HOW_TO_NAME.format(_handle(rivals[-1]))
         raise InputError(f"{misfits[doubted[0]]} Or is that column not about bins? {advice}")
     return _yields(spare, table, checked=checked), placed
+
+
+def names_bins(found: list[Placed]) -> bool:
+    """Whether these columns say more of the bins than their number."""
+    return any(placed.read_as is not Role.NUMBER for placed in found)
+
+
+def _with_intervals_split(columns: list[Column], axes: Sequence[Axis]) -> list[Column]:
+    if not any(axis.ordered for axis in axes):
+        return columns
+    labels = {label for axis in axes for label in axis.labels or ()}
+    return [part for c in columns for part in ([c] if c.cells[0] in labels else split_intervals(c))]
+
+
+def _may_be_variable(column: Column, columns: list[Column]) -> bool:
+    """Under "value,count" or "weight,N", the first column is what was histogrammed."""
+    rivals = (c.numeric and c.role in (*YIELDS, Role.UNKNOWN) for c in columns[1:])
+    return column is columns[0] and column.role is Role.CONTENT and any(rivals)
 
 
 def _named(columns: list[Column], wanted: str) -> Column:
@@ -77,9 +91,7 @@ def _named(columns: list[Column], wanted: str) -> Column:
     raise InputError(f"It has no column {shown(wanted)}. {advice}")
 
 
-def _enter(
-    column: Column, axes: Sequence[Axis], placed: dict[int, list[Placed]], notes: list[str]
-) -> None:
+def _enter(column: Column, axes: Sequence[Axis], placed: Placings, notes: list[str]) -> None:
     """Add `column` to the first axis that it fits, and on which it agrees with the others."""
     misfits, fitting = [], []
     for number in _axes_meant(column, axes):
@@ -138,7 +150,7 @@ def _check_agreement(first: Placed, second: Placed, axis: Axis) -> None:
 
 
 def _numbers(column: Column) -> Floats:
-    values: Floats = to_floats(column.cells, column.marks[0]) if column.marks else np.array([])
+    values = next(iter(column.readings.values()), np.array([]))
     return np.extract(~np.isnan(values), values)
 
 
@@ -167,23 +179,16 @@ def _is_shuffled_count(values: Floats) -> bool:
 
 
 def _yields(spare: list[Column], table: Table, *, checked: bool) -> Column:
-    numeric = [column for column in spare if column.numeric]
-    for role in (Role.EXPECTED, Role.CONTENT, Role.UNKNOWN, Role.OBSERVED):
-        # A named column with nothing but mistakes in it must not give way to another.
-        named = role in (Role.EXPECTED, Role.CONTENT)
-        found = [c for c in numeric if c.role is role] or [
-            c
-            for c in spare
-            if named and c.role is role and len(set(c.cells)) == 1 and c.cells[0][:1] in "#"
-        ]
-        if len(found) > 1:
-            raise InputError(
-                f"The yields could be in any of its columns {_listed(found)}. "
-                + _HOW_TO_NAME.format(_handle(found[0]))
-            )
-        if found:
-            break
-    else:
+    # A column that is headed as yields and is empty, or all #REF!, must not give way to another.
+    fit = [c for c in spare if c.numeric or (c.role in YIELDS and not any(map(_is_word, c.cells)))]
+    ranked = ([c for c in fit if c.role is role] for role in (*YIELDS, Role.UNKNOWN, Role.OBSERVED))
+    found = next(filter(None, ranked), [])
+    if len(found) > 1:
+        raise InputError(
+            f"The yields could be in any of its columns {_listed(found)}. "
+            + _HOW_TO_NAME.format(_handle(found[0]))
+        )
+    if not found:
         raise InputError(
             f"None of its columns {_listed(table.columns)} seems to hold yields. "
             "Add one with the heading 'yield', or name it after a colon, as in FILE:2"
@@ -195,6 +200,10 @@ def _yields(spare: list[Column], table: Table, *, checked: bool) -> Column:
             "FILE:COLUMN names the column of yields."
         )
     return found[0]
+
+
+def _is_word(cell: str) -> bool:
+    return cell[:1].isalpha() and not MISSING.fullmatch(cell)
 
 
 def _handle(column: Column) -> str:

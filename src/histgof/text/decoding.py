@@ -29,6 +29,8 @@ _OTHER_FORMATS = {
     rb"root\0": "a ROOT file. Check the path.",
     rb"version https://git-lfs": "a Git LFS pointer. Fetch the file with git lfs pull.",
 }
+# Byte by byte, since UTF-8 may have had a line added in an older editor.
+_WINDOWS_1252 = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
 _CONTROL_CHARACTER = re.compile("[\0-\x08\x0e-\x19]")
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060\x1a]")  # \x1a ends a DOS file
 
@@ -60,7 +62,7 @@ def read_text(stream: BinaryIO, head: bytes = b"") -> tuple[str, bool]:
             raise InputError(
                 f"It is {encoding.upper()} text that is damaged or cut short. Save it again."
             ) from None
-        text, certain = raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace"), False
+        text, certain = raw.decode(encoding, "surrogateescape").translate(_WINDOWS_1252), False
     _refuse_binary(text)
     for line_end in ("\r\r\n", "\r\n", "\r"):  # Python's csv module writes the first on Windows
         text = text.replace(line_end, "\n")

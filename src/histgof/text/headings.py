@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from enum import Enum
 
 
@@ -24,6 +25,8 @@ class Role(Enum):
 
 
 PLACES = (Role.LOW, Role.HIGH, Role.CENTRE, Role.EDGE, Role.LABEL, Role.NUMBER, Role.BIN)
+GEOMETRY = PLACES[:4]
+YIELDS = (Role.EXPECTED, Role.CONTENT)
 
 _WORDS = {
     Role.ASIDE: "err errs error errors unc uncert uncertainty uncertainties std stddev sd stat "
@@ -41,14 +44,14 @@ _WORDS = {
 }
 _ROLE_OF = {word: role for role, words in _WORDS.items() for word in words.split()}
 _FILLERS = {"of", "per", "in", "n", "no", "nr", "num", "number", "sum", "total"}
-_YIELDS = (Role.EXPECTED, Role.CONTENT)
 _UNIT = re.compile(r"\[[^][]*\]|\([^()]*\)")
 _DENSITY = re.compile(r"density|\bpdf\b|\bd\w+ ?/ ?d\w|(/|\bper) ?[kmgt]?ev\b", re.IGNORECASE)
 
 
 def words(heading: str) -> list[str]:
     """The words of "BinLowEdge", "xlow" or "p_T [GeV]", in lower case and without the unit."""
-    text = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", _UNIT.sub(" ", heading[:200])).casefold()
+    composed = unicodedata.normalize("NFKC", heading[:200])
+    text = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", _UNIT.sub(" ", composed)).casefold()
     found: list[str] = []
     for word in re.findall(r"[^\W_]+", text):
         glued = re.fullmatch(r"([xyz]|bin|low|up|high)(.+)", word)
@@ -61,10 +64,10 @@ def role_of(heading: str) -> Role:
     said = [word for word in words(heading) if word not in _FILLERS]
     roles = {_ROLE_OF.get(word, Role.UNKNOWN) for word in said}
     role = next((role for role in _WORDS if role in roles), Role.UNKNOWN)
-    if role in (Role.LOW, Role.HIGH, Role.CENTRE) and roles.intersection(_YIELDS):
+    if role in (Role.LOW, Role.HIGH, Role.CENTRE) and roles.intersection(YIELDS):
         # "yield_up" is a variation, and "low value" could be anything.
         return Role.UNKNOWN
-    if role in _YIELDS and Role.UNKNOWN in roles:  # "signal yield" may be only a part
+    if role in YIELDS and Role.UNKNOWN in roles:  # "signal yield" may be only a part
         return Role.UNKNOWN
     return role
 

@@ -13,19 +13,23 @@ MARKS = ".,"
 _SPELLINGS = str.maketrans("−．，＋－’\xa0\u2009\u202f", "-.,+-'   ")
 # What programs write for a lost value. It is never a heading: to skip it would shift every bin.
 MISSING = re.compile(
-    r"n/?a|<na>|n\.a\.|none|null|missing|[-–—?]|Err:\d+|#(n/a|nv|[\w/]+[!?])", re.IGNORECASE
+    r"n/?a|<na>|n\.a\.|none|null|missing|Err:\d+|#(n/a|nv|[\w/]+[!?])", re.IGNORECASE
 )
 
 
 def _pattern(mark: str) -> str:
     grouping = MARKS.replace(mark, "")
-    whole = rf"(?:[1-9]\d{{0,2}}(?:(?:[ ']\d{{3}})++|(?:[{grouping}]\d{{3}})++)|\d++(?:_\d++)*+)"
-    digits = rf"(?:{whole}(?:[{mark}]\d*+)?|[{mark}]\d++)"
-    return rf"[+-]?(?:{digits}(?:[eEdD][+-]?\d++| ?%)?|(?ai:inf|infinity|nan)|∞)"
+    run = r"\d++(?:_\d++)*+"
+    whole = rf"(?:[1-9]\d{{0,2}}(?:(?:[ ']\d{{3}})++|(?:[{grouping}]\d{{3}})++)|{run})"
+    digits = rf"(?:{whole}(?:[{mark}](?:{run})?)?|[{mark}]{run})"
+    return rf"[+-]?(?:{digits}(?:[eEdD][+-]?{run}| ?%)?|(?ai:inf|infinity|nan)|∞)"
 
 
 _NUMBER = re.compile("|".join(map(_pattern, MARKS)))
-_NO_NUMBER = {mark: re.compile(rf"^(?!(?:{_pattern(mark)})?$)", re.MULTILINE) for mark in MARKS}
+# The first alternative only saves time.
+_LINES_OF_NUMBERS = {
+    mark: re.compile(rf"(?:[0-9]++[{mark}]?+[0-9]*+\n|{_pattern(mark)}\n|\n)*+") for mark in MARKS
+}
 
 
 def is_number(cell: str) -> bool:
@@ -35,9 +39,10 @@ def is_number(cell: str) -> bool:
 
 def first_misfit(cells: Sequence[str], mark: str) -> int | None:
     """The place of the first cell that is neither empty nor a number with this decimal mark."""
-    text = _respelt("\n".join(cells))
-    found = _NO_NUMBER[mark].search(text)
-    return text.count("\n", 0, found.start()) if found else None
+    text = _respelt("\n".join([*cells, ""]))
+    found = _LINES_OF_NUMBERS[mark].match(text)
+    end = found.end() if found else 0
+    return text.count("\n", 0, end) if end < len(text) else None
 
 
 def to_floats(cells: Sequence[str], mark: str) -> Floats:

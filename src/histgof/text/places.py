@@ -14,7 +14,7 @@ from histgof.binned import Axis, Floats
 from histgof.errors import InputError
 from histgof.text.decoding import shown
 from histgof.text.headings import Role
-from histgof.text.numbers import is_number, rounding, to_floats
+from histgof.text.numbers import is_number, rounding
 from histgof.text.rows import ends
 from histgof.text.table import Column
 
@@ -132,7 +132,7 @@ def _read_as(role: Role, column: Column, axis: Axis, mark: str) -> Ints:
         column.refuse_misfits()
     except InputError as error:
         raise MisfitError(str(error)) from None
-    values = to_floats(column.cells, mark)
+    values = column.readings[mark].copy()
     # The flow bins have no edge on their far side.
     for end, far in ((0, -np.inf), (-1, np.inf)):
         if not column.cells[end]:

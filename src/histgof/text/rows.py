@@ -12,7 +12,7 @@ from typing import TypeVar
 from histgof.errors import InputError
 from histgof.limits import check_bins
 from histgof.text.decoding import shown
-from histgof.text.headings import Role, role_of
+from histgof.text.headings import YIELDS, Role, role_of
 from histgof.text.numbers import MISSING, is_number
 
 T = TypeVar("T")
@@ -24,7 +24,7 @@ _SAMPLE = 200
 _DECLARATION = re.compile(r'\s*"?sep=(\\t|[^\w"\n])"?[,;\t ]*$', re.IGNORECASE)
 _DECORATION = re.compile(r"```.*|[-=+|:_ ]*[-=_]{3}[-=+|:_ ]*")  # of Markdown and of terminals
 # Only after a number, for ROOT writes Greek letters as in Z#rightarrow#mu#mu.
-_COMMENT = re.compile(r'(?<=[\d."])\s*+#(?=[^"]*+(?:"[^"]*+"[^"]*+)*+$)')
+_QUOTE_OR_COMMENT = re.compile(r'"[^"]*+"|(?<=[\d."])(\s*+#)')
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ def split_rows(text: str) -> Rows:
         if len(lines[i]) < 1000 and _DECORATION.fullmatch(lines[i].strip()):
             lines[i] = ""
     if '"' in text:
-        lines = list(map(_without_outer_quotes, lines))
+        lines = list(map(_without_idle_quotes, lines))
     sample = [line for i in ends(filled) if (line := lines[i].strip()[:2000])]
     separator, notes = (declared[1].replace("\\t", "\t"), ()) if declared else _separator(sample)
     cells, numbers = [], []
@@ -77,23 +77,26 @@ def _take_comments(lines: list[str]) -> dict[int, str]:
         if "#" not in line:
             continue
         if not (line := line.strip()).startswith("#"):
-            if found := _COMMENT.search(line[:1000] if '"' in line else line):
+            if found := next((m for m in _QUOTE_OR_COMMENT.finditer(line) if m[1]), None):
                 lines[i] = line[: found.start()]
         elif not MISSING.fullmatch(re.split("[,;\t]", line, maxsplit=1)[0]):
             comments[i + 1], lines[i] = line.lstrip("# "), ""
     return comments
 
 
-def _without_outer_quotes(line: str) -> str:
-    """A spreadsheet that did not know the separator saves each whole line as one cell."""
-    whole = line.count('"') == 2 and line[0] == line[-1] == '"'
-    numbers = whole and re.fullmatch(r"[-+\d.,;\t eE]+", line[1:-1])
-    return line[1:-1] if numbers and not is_number(line[1:-1].strip()) else line
+def _without_idle_quotes(line: str) -> str:
+    """A line of numbers with a stray quote, or quoted whole by a program that saw one cell."""
+    quotes = line.count('"')
+    if not (quotes % 2 or (quotes == 2 and line[0] == line[-1] == '"')):
+        return line
+    bare = line.replace('"', "")
+    plain = re.fullmatch(r"[-+\d.,;\t eE]+", bare) and not ("," in bare and is_number(bare.strip()))
+    return bare if plain and (quotes % 2 or not is_number(bare.strip())) else line
 
 
 def _split(lines: list[str], separator: str) -> Iterator[tuple[int, Row]]:
     if separator == " ":
-        lines = [" ".join(line.split()) for line in lines]
+        lines = list(map(_single_spaced, lines))
     if not any('"' in line for line in lines):  # csv refuses long cells, and is slower
         for number, line in enumerate(lines, 1):
             yield number, tuple(map(str.strip, line.split(separator)))
@@ -110,6 +113,13 @@ def _split(lines: list[str], separator: str) -> Iterator[tuple[int, Row]]:
             number = reader.line_num + 1
     except csv.Error:
         raise InputError(f"Line {number} has a quote that is not closed. Close it.") from None
+
+
+def _single_spaced(line: str) -> str:
+    # Amid plain spaces, a no-break space stands between thousands.
+    if line.isascii() or not re.search("[ \t]", line.strip()):
+        return " ".join(line.split())
+    return re.sub("[ \t]+", " ", line.strip())
 
 
 def _cells(line: str, separator: str) -> Row:
@@ -151,10 +161,13 @@ def _inside_or_between(lines: list[str], mark: str, heading: str) -> tuple[str, 
     """Each of `lines`, such as "12,5" or "1 250", is one number or several."""
     rows = [_cells(line, mark) for line in lines]
     # The last row of a table may hold the closing edge alone.
-    widths = {len(row) for row in rows[:-1]} or {len(rows[0])}
-    if len(widths) > 1 or widths == {1} or len(rows[-1]) > max(widths):
+    widths = {len(row) for row in rows[: -1 if len(rows[-1]) == 1 else None]}
+    if len(rows) == 1 and widths:
+        return mark, ()
+    one_heading = heading.isalpha() and role_of(heading) in YIELDS
+    if len(widths) != 1 or widths == {1} or one_heading or mark not in "".join(lines):
         return _NO_SEPARATOR, ()
-    if len(rows) == 1 or widths != {2}:
+    if widths != {2}:
         return mark, ()
     pairs = [row for row in rows if len(row) == 2]
     if any(re.match(r"0\d", second) for _, second in pairs):
@@ -162,8 +175,6 @@ def _inside_or_between(lines: list[str], mark: str, heading: str) -> tuple[str, 
     names = _cells(heading, mark)
     if mark == " " or (len(names) == 2 and ", " not in heading):
         return mark, ()
-    if heading.isalpha() and role_of(heading) in (Role.EXPECTED, Role.CONTENT):
-        return _NO_SEPARATOR, ()
     firsts = [float(row[0]) if re.fullmatch(r"-?\d+\.?\d*", row[0]) else 0 for row in rows]
     if all(a < b for a, b in pairwise(firsts)):
         if len(names) == 2 and role_of(names[1]) is not Role.UNKNOWN:

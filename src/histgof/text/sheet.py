@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import zip_longest
 
 from histgof.errors import InputError
-from histgof.text.headings import Role, role_of
+from histgof.text.headings import YIELDS, Role, role_of
 from histgof.text.numbers import MISSING, is_number
 from histgof.text.rows import Row, Rows, ends, split_rows
 from histgof.text.table import Column, Table
@@ -31,16 +32,23 @@ class Sheet:
     notes: tuple[str, ...] = ()
     line_name: str = "line"
 
-    def table(self, bins: int) -> Table:
-        """The columns or, if that is the way that so many `bins` run, the rows."""
+    def tables(self, bins: int) -> list[Callable[[], Table]]:
+        """How to make a table of each way in which so many `bins` may run; the likelier first."""
         width = max(map(len, self.rows))
         if width * len(self.rows) > 4 * sum(map(len, self.rows)) + 1000:
             raise self._uneven(max(range(len(self.rows)), key=lambda i: len(self.rows[i])))
-        across = len(self.rows) == 1
-        if width >= bins and not _known(self.headings[1:]):
-            across |= len(self.rows) < bins or _known([row[0] for row in ends(self.rows)]) > 1
-        columns = self._across() if across else self.down()
-        return Table(columns, self.separator, list(self.notes))
+        if len(self.rows) == 1:
+            ways = [self._across]
+        elif width < bins or _known(self.headings[1:]):
+            ways = [self.down]
+        elif len(self.rows) < bins or _known([row[0] for row in ends(self.rows)]) > 1:
+            ways = [self._across]
+        else:
+            ways = [self.down, self._across]
+        return [partial(self._table, way) for way in ways]
+
+    def _table(self, way: Callable[[], list[Column]]) -> Table:
+        return Table(way(), self.separator, list(self.notes))
 
     def down(self) -> list[Column]:
         """The columns, but for those that hold nothing."""
@@ -49,7 +57,7 @@ class Sheet:
         return [
             Column(heading or "", cells, number, self.lines, self.line_name)
             for number, (heading, cells) in enumerate(pairs, 1)
-            if cells and (any(cells) or role_of(heading or "") in (Role.EXPECTED, Role.CONTENT))
+            if cells and (any(cells) or role_of(heading or "") in YIELDS)
         ]
 
     def _across(self) -> list[Column]:
@@ -130,7 +138,10 @@ def _extent(rows: list[Row]) -> tuple[int, int]:
     def is_data(row: Row) -> bool:
         cells = [row[i] for i in usual if i < len(row) and row[i]]
         words = [cell for cell in cells if not _is_value(cell)]
-        if words and (_known(words) or not any(map(is_number, cells))):
+        filled = list(filter(None, row[:_TELLING_CELLS]))
+        if words and (
+            _known(words) or 2 * sum(map(is_number, filled)) < len(filled) or words == cells
+        ):
             return False
         return bool(cells) and not (len(rows) > 2 and _is_pandas_header(row))
 
@@ -166,6 +177,8 @@ def _headings(rows: Rows, start: int, body: list[Row]) -> Row:
         row, comment = above[line], line in rows.comments
         if rows.separator == " " and len(row) == width - 1 and len(body) > 1 and not comment:
             row = ("", *row) if _counts_rows(body) else row  # R and pandas do not head the index
+        if (comment and len(body) == 1) or (rows.separator == " " and _is_title(row)):
+            continue
         named = sum(map(bool, row))
         if rows.separator == " " or comment or len(body) == 1:
             fits = filled - 1 <= named <= filled and len(row) == width
@@ -174,6 +187,12 @@ def _headings(rows: Rows, start: int, body: list[Row]) -> Row:
         if fits and (named > 1 or len(row) >= width) and (len(body) > 1 or named > 1):
             candidates.append(row)
     return max(candidates, key=lambda row: (_known(row), _is_wordy(row)), default=())
+
+
+def _is_title(words: Row) -> bool:
+    """Such as "Expected yields", which would pass for the headings of two columns."""
+    roles = [role_of(word) for word in words[:_TELLING_CELLS]]
+    return roles[0] in YIELDS and set(roles) <= {*YIELDS, Role.UNKNOWN}
 
 
 def _counts_rows(body: list[Row]) -> bool:

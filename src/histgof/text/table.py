@@ -48,6 +48,11 @@ class Column:
         """The decimal marks with which every cell can be read."""
         return [mark for mark, misfit in self.misfits.items() if misfit is None]
 
+    @cached_property
+    def readings(self) -> dict[str, Floats]:
+        """The values under each decimal mark that fits. An empty cell is NaN."""
+        return {mark: to_floats(self.cells, mark) for mark in self.marks}
+
     @property
     def name(self) -> str:
         """What messages call it."""
@@ -86,7 +91,7 @@ class Table:
     def values(self, column: Column) -> Floats:
         """The numbers of a column of yields. An empty cell is NaN."""
         column.refuse_misfits()
-        return to_floats(column.cells, self._decimal_mark(column))
+        return column.readings[self._decimal_mark(column)]
 
     def _decimal_mark(self, column: Column) -> str:
         if len(column.marks) == 1:
@@ -102,13 +107,13 @@ class Table:
         if len(shown_by_others) == 1:
             return shown_by_others.pop()
         # A factor of 1000 in every yield is lost when they are normalised.
-        ratios = to_floats(column.cells, ".") / to_floats(column.cells, ",")
+        ratios = column.readings["."] / column.readings[","]
         if np.ptp(np.nan_to_num(np.log10(ratios[np.isfinite(ratios)]))) < 1:
             return mark
         decimal, grouped = cell.replace(",", "."), re.sub("[.,]", "", cell)
         doubt = f"Its {column.quote(at)}, which could be {decimal} or {grouped}."
         remedy = "Save the numbers without thousands separators, or with a fourth decimal."
-        if mark == "," or (self.separator == ";" and column.place_name == "line"):
+        if mark == "," or (self.separator == ";" and len(self.columns) > 1):
             raise InputError(f"{doubt} {remedy}")
         self.notes.append(f"{doubt} It is read as {decimal}. {remedy}")
         return mark

@@ -11,7 +11,7 @@ import numpy as np
 from histgof.adapters.axes import has_flow, without_flow
 from histgof.binned import Axis, Bools, Floats
 from histgof.errors import InputError
-from histgof.text.columns import assign
+from histgof.text.columns import assign, names_bins
 from histgof.text.headings import Role, is_density, role_of
 from histgof.text.numbers import is_number, rounding
 from histgof.text.places import Placed, describe, flow_side
@@ -34,14 +34,26 @@ def from_sheet(sheet: Sheet, axes: Sequence[Axis], wanted: str) -> Yields:
     """The yields for the tested `axes`, from the column `wanted` if one is named."""
     if len(axes) == 2 and not wanted and (yields := _from_matrix(sheet, axes)):
         return yields
-    return from_table(sheet.table(math.prod(len(without_flow(a)) for a in axes)), axes, wanted)
+    readings, faults = [], []
+    for table in sheet.tables(math.prod(len(without_flow(axis)) for axis in axes)):
+        try:
+            readings.append(from_table(table(), axes, wanted))
+        except InputError as fault:
+            faults.append(fault)
+    if not readings:
+        raise faults[0]
+    if not np.array_equal(readings[0].values, readings[-1].values) and not sheet.headings:
+        raise InputError(
+            "Its bins could run down or across. Head the columns or the rows, as in 'low,yield'."
+        )
+    return readings[0]
 
 
 def from_table(table: Table, axes: Sequence[Axis], wanted: str) -> Yields:
     """As `from_sheet`, once the columns are known."""
     if len(table.columns) > _MOST_COLUMNS:
         raise InputError(
-            f"It has {len(table.columns):,} columns, and the histogram {_bins(axes)}. "
+            f"It has {len(table.columns):,} columns, and the histogram {describe_bins(axes)}. "
             "Give one row for each bin."
         )
     table = _without_total(table, math.prod(map(len, axes)))
@@ -61,11 +73,11 @@ def from_table(table: Table, axes: Sequence[Axis], wanted: str) -> Yields:
     else:
         _check_values(values, column, np.ones(len(values), dtype=bool))
         _check_count(column, axes)
-    named = any(p.read_as is not Role.NUMBER for found in placed.values() for p in found)
-    return Yields(values, named, tuple(table.notes))
+    return Yields(values, any(map(names_bins, placed.values())), tuple(table.notes))
 
 
-def _bins(axes: Sequence[Axis]) -> str:
+def describe_bins(axes: Sequence[Axis]) -> str:
+    """Such as "6 x 4 bins"."""
     shape = " x ".join(str(len(axis)) for axis in axes)
     return f"{shape} bins{', flow bins included' * has_flow(axes)}"
 
@@ -125,7 +137,7 @@ def _check_count(column: Column, axes: Sequence[Axis]) -> None:
         advice = "If the first 0 is the heading that pandas writes, remove it."
     raise InputError(
         f"It has {found:,} yield{'s' * (found > 1)}, from {column.place_name} {first} to {last}, "
-        f"but the histogram has {_bins(axes)}. {advice}"
+        f"but the histogram has {describe_bins(axes)}. {advice}"
     )
 
 
@@ -210,7 +222,7 @@ def _from_matrix(sheet: Sheet, axes: Sequence[Axis]) -> Yields | None:
     elif (len(columns), len(rows)) == shape:
         raise InputError(
             f"It has {len(rows)} rows of {len(columns)} yields, but the histogram has "
-            f"{_bins(axes)}. Give a row to each bin of x, or put the bins along the top and the "
+            f"{describe_bins(axes)}. Give a row to each bin of x, or put the bins along the top and the "
             "left, with an empty corner."
         )
     else:
