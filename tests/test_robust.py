@@ -2,22 +2,24 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from histgof.stats.robust import robust_test
+from histgof.stats.robust import RobustTest
+from histgof.stats.sample import Sample
 
 
 def run(sumw, sumw2, p, total=None, shape=None, ordered=None):
     sumw, sumw2, p = np.broadcast_arrays(*np.atleast_2d(1.0 * sumw, 1.0 * sumw2, p / p.sum()))
     shape = shape or sumw.shape[1:]
-    return robust_test(
+    sample = Sample.of(
         sumw,
         sumw2,
         p,
-        total=None if total is None else np.full(len(p), float(total)),
         n=np.full(len(p), np.nan),
+        total=None if total is None else np.full(len(p), float(total)),
         shape=shape,
         ordered=ordered or (True,) * len(shape),
         ddof=0,
     )
+    return RobustTest(sample)
 
 
 P = np.exp(-np.arange(24) / 5)

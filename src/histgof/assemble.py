@@ -1,105 +1,118 @@
-"""Turn a verdict on rows of arrays into a Result, in the user's shapes, units and words."""
+"""Turn a survey of rows of arrays into a Result, in the user's shapes, units and words."""
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from histgof.binned import Binned, Bools, Floats, bin_name
-from histgof.problem import Problem
+from histgof.binned import Binned, Floats, bin_name, everywhere
+from histgof.deferred import later
 from histgof.result import Heuristic, Result
-from histgof.stats.chisquare import observed_variance
-from histgof.stats.evaluate import Verdict
-from histgof.stats.methods import Method, Total
-from histgof.stats.multinomial import assumed_total
-from histgof.stats.sample import Finding, Sample
-from histgof.stats.tails import chi2_logsf
+from histgof.stats.outcome import Finding
+from histgof.survey import Survey
 
 _MOST_NAMED = 3
+_LN_10 = math.log(10)
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(kw_only=True)
 class Report:
-    """What a Result says besides the verdict. Arrays have one row for each histogram."""
+    """What a Result says besides the survey, of which `data` is the rows `at`."""
 
+    survey: Survey
+    at: slice
     data: Binned
     method: str
     tests_rate: bool
-    heuristic: tuple[Floats, NDArray[Any], Floats]
-    expected: Floats
-    n: Floats
     n_source: str
     notes: tuple[str, ...]
     toys: int | None
-    expected_errors: Floats | None = None
+    expected: Callable[[], Floats]
+    expected_errors: Callable[[], Floats] | None = None
+    remarks: Sequence[Finding] = ()
+    estimates: dict[str, Floats] | None = None
 
-    def on(self, verdict: Verdict) -> Result:
+    def result(self) -> Result:
         """Build the Result."""
-        data, toys = self.data, self.toys
-
-        def by_row(values: NDArray[Any]) -> Any:
-            return values.reshape(data.batch_shape) if data.batch_shape else values.item()
-
-        def by_bin(values: Floats) -> Floats:
-            return values[:, : data.sumw.shape[-1]].reshape(*data.batch_shape, *data.shape)
-
-        tested = ~np.isnan(verdict.log_pvalue)
-        doubts = [*verdict.approximations, *verdict.doubts]
-        doubtful = np.any([np.zeros_like(tested), *(doubt.rows for doubt in doubts)], axis=0)
-        findings = [*verdict.refusals, *verdict.failures, *verdict.remarks, *doubts]
-        pvalue = np.exp(verdict.log_pvalue)
+        numbers, at, toys, by_row = self.survey.numbers, self.at, self.toys, self._by_row
+        log_pvalue, n, errors = numbers.log_pvalue[at], numbers.n[at], self.expected_errors
+        pvalue = np.exp(log_pvalue)
         if toys:
             pvalue = np.rint(pvalue * (toys + 1)) / (toys + 1)
-        statistic, ndf, heuristic_pvalue = self.heuristic
         return Result(
-            statistic=by_row(verdict.statistic),
-            ndf=by_row(_whole_if_possible(verdict.ndf)),
+            statistic=by_row(numbers.statistic[at]),
+            ndf=self._whole_if_possible(numbers.ndf[at]),
             pvalue=by_row(pvalue),
-            log10_pvalue=by_row(verdict.log_pvalue / np.log(10)),
+            log10_pvalue=by_row(log_pvalue) / _LN_10,
             method=self.method,
             hypothesis="shape and rate" if self.tests_rate else "shape",
-            status=by_row(np.where(tested, np.where(doubtful, "doubtful", "ok"), "untestable")),
-            notes=(*(sentence(f, data) for f in findings if f.where.any()), *self.notes),
-            heuristic=Heuristic(
-                by_row(statistic), by_row(_whole_if_possible(ndf)), by_row(heuristic_pvalue)
-            ),
-            residuals=by_bin(verdict.residuals),
-            expected=by_bin(self.expected),
-            expected_errors=None if self.expected_errors is None else by_bin(self.expected_errors),
-            data=data,
-            n=None if np.isnan(self.n).all() else by_row(_whole_if_possible(self.n)),
+            status=later(self._status),
+            notes=later(self._notes),
+            heuristic=later(self._heuristic),
+            residuals=later(lambda: self._by_bin(self.survey.explanation.residuals[at])),
+            expected=self._later_by_bin(self.expected),
+            expected_errors=None if errors is None else self._later_by_bin(errors),
+            data=self.data,
+            n=None if everywhere(np.isnan(n)) else self._whole_if_possible(n),
             n_source=self.n_source,
-            estimates={name: by_row(values) for name, values in verdict.estimates.items()},
+            estimates=later(self._estimates),
             toys=toys,
             pvalue_error=by_row(np.sqrt(pvalue * (1 - pvalue) / toys)) if toys else None,
         )
 
+    def _status(self) -> Any:
+        status = np.full(len(self.survey.numbers.ndf[self.at]), "ok", dtype="U10")
+        for doubt in self._here(self.survey.explanation.doubts):
+            status[doubt.rows] = "doubtful"
+        status[np.isnan(self.survey.numbers.log_pvalue[self.at])] = "untestable"
+        return self._by_row(status)
 
-def assemble(problem: Problem, plan: list[tuple[Method, Bools]], verdict: Verdict) -> Result:
-    """Build the Result of a test against a hypothesis."""
-    data, s = problem.data, problem.sample
-    method = plan[0][0]
-    tested = ~np.isnan(verdict.log_pvalue)
-    verdict.doubts += [Finding(doubt.where & tested, doubt.text) for doubt in problem.doubts]
-    if len(plan) > 1:
-        text = f"Well-filled counts, tested by '{method.name}'."
-        verdict.remarks.append(Finding(plan[0][1], text))
-    if s.p.shape[1] > data.sumw.shape[-1]:
-        verdict.estimates["lost_residual"] = verdict.residuals[:, -1]
-    return Report(
-        data=data,
-        method="+".join(chosen.name for chosen, _ in plan),
-        tests_rate=s.total is not None or (method.total is Total.ASSUMED and not s.counts.all()),
-        heuristic=_heuristic(method, s),
-        expected=s.expected(verdict.total * s.unit),
-        n=s.n,
-        n_source=problem.n_source,
-        notes=problem.notes,
-        toys=problem.toys.count if problem.toys else None,
-    ).on(verdict)
+    def _notes(self) -> tuple[str, ...]:
+        found = self.survey.explanation
+        findings = self._here([*found.refusals, *found.remarks, *self.remarks, *found.doubts])
+        return *(sentence(finding, self.data) for finding in findings), *self.notes
+
+    def _here(self, findings: list[Finding]) -> list[Finding]:
+        return [here for where, text in findings if (here := Finding(where[self.at], text)).holds]
+
+    def _heuristic(self) -> Heuristic:
+        statistic, ndf, pvalue = (values[self.at] for values in self.survey.heuristic)
+        whole = self._whole_if_possible(ndf)
+        return Heuristic(self._by_row(statistic), whole, self._by_row(pvalue))
+
+    def _estimates(self) -> dict[str, Any]:
+        found = self.survey.explanation
+        named = {name: values[self.at] for name, values in found.estimates.items()}
+        if found.residuals.shape[1] > self.data.sumw.shape[-1]:
+            named["lost_residual"] = found.residuals[self.at, -1]
+        return {name: self._by_row(x) for name, x in (named | (self.estimates or {})).items()}
+
+    def _by_row(self, values: NDArray[Any]) -> Any:
+        batch = self.data.batch_shape
+        return values.reshape(batch) if batch else values.item()
+
+    def _whole_if_possible(self, values: Floats) -> Any:
+        if not self.data.batch_shape:
+            value = values.item()
+            return int(value) if value.is_integer() and value < 2**62 else value
+        whole = everywhere((values == np.rint(values)) & (values < 2**62))
+        return self._by_row(values.astype(np.int64) if whole else values)
+
+    def _by_bin(self, values: Floats) -> Floats:
+        data = self.data
+        return values[:, : data.sumw.shape[-1]].reshape(*data.batch_shape, *data.shape)
+
+    def _later_by_bin(self, compute: Callable[[], Floats]) -> Any:
+        def quietly() -> Floats:
+            with np.errstate(all="ignore"):
+                return self._by_bin(compute())
+
+        return later(quietly)
 
 
 def sentence(finding: Finding, data: Binned) -> str:
@@ -126,18 +139,3 @@ def _listed(names: list[str], count: int) -> str:
     if count > len(names):
         names = [*names, f"{count - len(names)} more"]
     return names[0] if count == 1 else f"{', '.join(names[:-1])} and {names[-1]}"
-
-
-def _heuristic(method: Method, s: Sample) -> tuple[Floats, NDArray[Any], Floats]:
-    """X²_h, with the main test's total where that was given or assumed."""
-    total = assumed_total(s) if method.total is Total.ASSUMED else s.total_or_sum()
-    constraints = int(s.total is None or not method.keeps_all_degrees)
-    outcome = observed_variance(s, total, constraints + s.ddof)
-    statistic = np.where(outcome.ndf > 0, outcome.statistic, np.nan)
-    ndf = np.maximum(outcome.ndf, 0)
-    return statistic, ndf, np.exp(chi2_logsf(statistic, ndf))
-
-
-def _whole_if_possible(values: Floats) -> NDArray[Any]:
-    whole = (values == np.rint(values)) & (values < 2**62)
-    return values.astype(np.int64) if whole.all() else values

@@ -78,7 +78,7 @@ def _real(values: ArrayLike, name: str, *, copy: bool | None) -> Floats:
 
 def everywhere(mask: Bools) -> bool:
     """`mask.all()`, which takes three times as long on a few values."""
-    return np.count_nonzero(mask) == mask.size
+    return bool(np.count_nonzero(mask) == mask.size)
 
 
 def bin_name(index: int, axes: tuple[Axis, ...]) -> str:

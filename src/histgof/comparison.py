@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,13 +13,17 @@ from histgof import arguments
 from histgof.adapters.samples import to_pair
 from histgof.assemble import Report
 from histgof.binned import Binned, Bools, Floats
+from histgof.deferred import cached
 from histgof.errors import HistgofError, InputError
+from histgof.problem import Toys, flat_sums, ordering, read_toys
 from histgof.result import Result
 from histgof.stats.cumulative import order_refusal
-from histgof.stats.evaluate import Verdict
 from histgof.stats.two_sample.methods import PAIR_METHODS, PairMethod, evaluate_pair
-from histgof.stats.two_sample.pair import Pair
+from histgof.stats.two_sample.pair import Pair, Sums
 from histgof.stats.two_sample.toys import simulate_pair
+from histgof.stats.verdict import Verdict
+from histgof.survey import BLOCK, Numbers, Survey
+from histgof.threads import cut
 
 
 def compare(
@@ -67,36 +71,40 @@ def compare(
         For wrong input, binnings that differ, or a method that does not apply.
     """
     chosen = _method(method, with_ratio=ratio is not None)
-    if toys is None and rng is not None:
-        raise InputError("rng is used only by toys. Give toys too, or leave it out.")
-    count = None if toys is None else arguments.number_of_toys(toys, "toys")
+    simulation = read_toys(toys, rng, None, 0)
     with np.errstate(all="ignore"):
-        first, second = to_pair(a, b, flow=flow, over=over)
-        ratios = None if ratio is None else _checked_ratio(ratio, first)
-        pair = _pair(first, second, ratios)
-        if chosen.needs_order and (refusal := order_refusal(method, pair.a.ordered)):
-            raise InputError(refusal)
-        swapped = _comes_second(first, second) & (not chosen.from_root)
-        ordered = _pair(first, second, ratios, swapped) if swapped.any() else pair
-        verdict = evaluate_pair(chosen, ordered)
-        if count:
-            simulate_pair(chosen, ordered, verdict, toys=count, rng=arguments.generator(rng))
-        verdict.total[swapped] = 1 / verdict.total[swapped]
-        verdict.residuals[swapped] *= -1
-        return _result(chosen, first, second, pair, ratios, verdict, count)
+        first, second, ratios = _read(chosen, a, b, ratio, flow=flow, over=over)
+        survey = _survey(chosen, _sums(first), _sums(second), ratios, first, simulation)
+        count = simulation.count if simulation else None
+        return _result(chosen, first, second, ratios, survey, slice(None), count)
 
 
 def compare_each(
     pairs: Sequence[tuple[Binned, Binned]], *, method: str, ratio: float | None
 ) -> list[Result | HistgofError]:
-    """What `compare` returns or raises for each pair of single histograms."""
-    found: list[Result | HistgofError] = []
-    for a, b in pairs:
-        try:
-            found.append(compare(a, b, method=method, ratio=ratio))
-        except HistgofError as error:
-            found.append(error)
-    return found
+    """What `compare` returns or raises for each pair of single histograms.
+
+    Pairs of one shape are tested as a batch.
+    """
+    found: dict[int, Result | HistgofError] = {}
+    alike: dict[object, list[tuple[int, Binned, Binned, Floats | None]]] = {}
+    with np.errstate(all="ignore"):
+        for place, (a, b) in enumerate(pairs):
+            try:
+                chosen = _method(method, with_ratio=ratio is not None)
+                a, b, ratios = _read(chosen, a, b, ratio, flow=False, over=None)
+                alike.setdefault((a.shape, ordering(a)), []).append((place, a, b, ratios))
+            except HistgofError as error:
+                found[place] = error
+        for members in alike.values():
+            like = members[0][1]
+            for block in cut(len(members), max(BLOCK // like.sumw.size, 1)):
+                places, firsts, seconds, given = zip(*members[block], strict=True)
+                ratios = None if ratio is None else np.concatenate(given)
+                survey = _survey(chosen, _stack(firsts), _stack(seconds), ratios, like, None, True)
+                for row, (place, a, b) in enumerate(zip(places, firsts, seconds, strict=True)):
+                    found[place] = _result(chosen, a, b, ratios, survey, slice(row, row + 1), None)
+    return [found[place] for place in range(len(pairs))]
 
 
 def _method(name: str, *, with_ratio: bool) -> PairMethod:
@@ -111,67 +119,122 @@ def _method(name: str, *, with_ratio: bool) -> PairMethod:
     return method
 
 
-def _checked_ratio(ratio: ArrayLike, data: Binned) -> Floats:
-    ratios = arguments.for_each_row(ratio, "ratio", data)
-    if (ratios <= 0).any():
+def _read(
+    method: PairMethod, a: Any, b: Any, ratio: ArrayLike | None, *, flow: bool, over: Any
+) -> tuple[Binned, Binned, Floats | None]:
+    first, second = to_pair(a, b, flow=flow, over=over)
+    ratios = None if ratio is None else arguments.for_each_row(ratio, "ratio", first)
+    if ratios is not None and (ratios <= 0).any():
         raise InputError(f"ratio is {ratios.min():g}. Give the expected a/b, above 0.")
-    return ratios
+    if method.needs_order and (refusal := order_refusal(method.name, ordering(first))):
+        raise InputError(refusal)
+    return first, second, ratios
 
 
-def _rows(data: Binned) -> tuple[Floats, Floats, Floats]:
-    sumw, sumw2 = (x.reshape(-1, x.shape[-1]) for x in (data.sumw, data.sumw2))
+def _sums(data: Binned) -> Sums:
+    sumw, sumw2 = flat_sums(data)
     return sumw, sumw2, np.full(len(sumw), np.nan) if data.n is None else data.n.reshape(-1)
 
 
-def _comes_second(a: Binned, b: Binned) -> Bools:
+def _stack(singles: Sequence[Binned]) -> Sums:
+    return (
+        np.array([data.sumw for data in singles]),
+        np.array([data.sumw2 for data in singles]),
+        np.array([np.nan if data.n is None else data.n for data in singles]),
+    )
+
+
+def _survey(
+    method: PairMethod, a: Sums, b: Sums, ratios: Floats | None, like: Binned, toys: Toys | None,
+    at_once: bool = False,
+) -> Survey:  # fmt: skip
+    shape, ordered = like.shape, ordering(like)
+
+    def part(sums: Sums, rows: slice) -> Sums:
+        sumw = sums[0][rows]
+        return sumw, sumw if sums[1] is sums[0] else sums[1][rows], sums[2][rows]
+
+    def trial(rows: slice) -> _Trial:
+        x, y, ratio = part(a, rows), part(b, rows), None if ratios is None else ratios[rows]
+        return _Trial(method, x, y, Pair.of(x, y, ratio, shape, ordered), ratio, toys)
+
+    return Survey(trial, *a[0].shape, at_once=at_once or toys is not None)
+
+
+@dataclass
+class _Trial:
+    """The test of some rows: `a` and `b` in the user's units, and `pair` in its own."""
+
+    method: PairMethod
+    a: Sums
+    b: Sums
+    pair: Pair
+    ratio: Floats | None
+    toys: Toys | None
+
+    @cached
+    def verdict(self) -> Verdict:
+        pair = self.pair
+        swapped = np.zeros(0, bool) if self.method.from_root else _comes_second(self.a, self.b)
+        if any_swapped := np.count_nonzero(swapped):
+            pair = pair.swapped(swapped, self.ratio)
+        verdict = evaluate_pair(self.method, pair)
+        if any_swapped:
+            verdict.invert(swapped)
+        if toys := self.toys:
+            verdict = verdict.explained()
+            simulate_pair(self.method, pair, verdict, toys=toys.count, rng=toys.rng)
+        return verdict
+
+    def numbers(self) -> Numbers:
+        a, v = self.pair.a, self.verdict
+        ratio = v.total * a.unit / self.pair.b.unit if self.ratio is None else self.ratio
+        return Numbers(v.statistic, v.ndf, v.log_pvalue, ratio, a.n, a.counts, a.counts)
+
+    def heuristic(self) -> tuple[Floats, Floats, Floats]:
+        usual = evaluate_pair(PAIR_METHODS["root"], replace(self.pair, ratio=None))
+        return usual.statistic, usual.ndf, np.exp(usual.log_pvalue)
+
+
+def _comes_second(a: Sums, b: Sums) -> Bools:
     """The rows to swap, so that not even rounding or toys depend on the order of arguments.
 
     Empty rows stay, because their note names the side.
     """
-    x, y = (np.hstack(_rows(data)[:2]) for data in (a, b))
-    at = (x != y).argmax(1)[:, None]
-    later = np.take_along_axis(x, at, 1) > np.take_along_axis(y, at, 1)
-    return np.asarray(later[:, 0] & x.any(1) & y.any(1))
 
+    def order(x: Floats, y: Floats) -> Floats:
+        first = np.arange(len(x)), (x != y).argmax(1)
+        return np.asarray(np.sign(x[first] - y[first]))
 
-def _pair(a: Binned, b: Binned, ratio: Floats | None, swapped: Bools | None = None) -> Pair:
-    x, y = _rows(a), _rows(b)
-    if swapped is not None:
-
-        def pick(kept: Any, other: Any) -> Any:
-            return tuple(
-                np.where(swapped, j.T, i.T).T.copy() for i, j in zip(kept, other, strict=True)
-            )
-
-        x, y = pick(x, y), pick(y, x)
-        ratio = None if ratio is None else np.where(swapped, 1 / ratio, ratio)
-    return Pair.of(x, y, ratio, a.shape, tuple(axis.ordered for axis in a.axes) or (True,))
+    later = 2 * order(a[0], b[0]) + order(a[1], b[1]) > 0
+    return np.asarray(later & (a[0].any(1) | a[1].any(1)) & (b[0].any(1) | b[1].any(1)))
 
 
 def _result(
-    method: PairMethod, a: Binned, b: Binned, pair: Pair, ratios: Floats | None, verdict: Verdict,
+    method: PairMethod, a: Binned, b: Binned, ratios: Floats | None, survey: Survey, at: slice,
     toys: int | None,
 ) -> Result:  # fmt: skip
-    usual = evaluate_pair(PAIR_METHODS["root"], replace(pair, ratio=None))
-    scale = verdict.total * pair.a.unit / pair.b.unit if ratios is None else ratios
-    sumw, sumw2, _ = _rows(b)
-    shown = np.where(np.isfinite(scale), scale, 1.0)[:, None]
+    scale = survey.numbers.total[at]
+
+    def shown() -> Floats:
+        return np.where(np.isfinite(scale), scale, 1.0)[:, None]
+
     notes = [
         note if note in a.notes and note in b.notes else f"{name}: {note}"
         for name, data in (("a", a), ("b", b))
         for note in data.notes
     ]
-    derived = a.n is None and pair.a.counts.any()
-    verdict.estimates["ratio"] = scale
+    derived = a.n is None and np.count_nonzero(survey.numbers.counts[at])
     return Report(
+        survey=survey,
+        at=at,
         data=a,
         method=method.name,
         tests_rate=ratios is not None,
-        heuristic=(usual.statistic, usual.ndf, np.exp(usual.log_pvalue)),
-        expected=sumw * shown,
-        expected_errors=np.sqrt(sumw2) * np.abs(shown),
-        n=pair.a.n,
         n_source="the sum of the counts" if derived else a.n_source,
         notes=tuple(dict.fromkeys(notes)),
         toys=toys,
-    ).on(verdict)
+        expected=lambda: flat_sums(b)[0] * shown(),
+        expected_errors=lambda: np.sqrt(flat_sums(b)[1]) * np.abs(shown()),
+        estimates={"ratio": scale},
+    ).result()

@@ -7,16 +7,23 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from histgof.assemble import assemble, sentence
-from histgof.binned import Bools
+from histgof.assemble import Report, sentence
+from histgof.binned import Bools, Floats, everywhere
+from histgof.deferred import cached
 from histgof.errors import InputError
 from histgof.problem import Problem, pose
 from histgof.result import Result, Results
+from histgof.stats.chisquare import observed_variance
 from histgof.stats.default import well_filled_counts
-from histgof.stats.evaluate import Verdict, enter_estimates, evaluate, total_refusal
-from histgof.stats.methods import METHODS, Method
+from histgof.stats.evaluate import evaluate, total_refusal
+from histgof.stats.methods import METHODS, Method, Total
+from histgof.stats.multinomial import assumed_total
+from histgof.stats.outcome import Finding
 from histgof.stats.sample import Sample
+from histgof.stats.tails import chi2_logsf
 from histgof.stats.toys import simulate
+from histgof.stats.verdict import Verdict
+from histgof.survey import Numbers, Survey
 
 
 def gof(
@@ -110,27 +117,81 @@ def gof_all(
 
 
 def _solve(problem: Problem, name: str) -> Result:
-    """Where floating point gives out, a row ends as untestable; so NumPy need not warn."""
-    s, toys = problem.sample, problem.toys
-    plan = plan_methods(name, s)
-    verdict = Verdict.blank(s)
-    for method, rows in plan:
-        ran = evaluate(method, s, rows, verdict)
-        if method.diagnose and ran.any():
-            enter_estimates(method.diagnose(s.take(ran)), ran, verdict)
-        if toys:
-            simulate(method, s, ran, verdict, toys=toys.count, laws=toys.laws, rng=toys.rng)
-    if sum(refusal.rows.sum() for refusal in verdict.refusals) == len(s.sumw):
-        raise InputError(sentence(verdict.refusals[0], problem.data))
-    return assemble(problem, plan, verdict)
+    given = problem.total is not None
+    if name != "auto" and (refusal := total_refusal(METHODS[name], given=given)):
+        raise InputError(refusal)
+    toys = problem.toys.count if problem.toys else None
+    survey = Survey(
+        lambda rows: _Trial(problem, name, rows), *problem.sumw.shape, at_once=toys is not None
+    )
+    if survey.refused:
+        raise InputError(sentence(survey.explanation.refusals[0], problem.data))
+
+    numbers, all_rows = survey.numbers, slice(None)
+    plan = _plan(name, numbers.published, given=given)
+    method, published = plan[0]
+    derived = problem.n is None and np.count_nonzero(numbers.counts)
+    mixed = len(plan) > 1
+    return Report(
+        survey=survey,
+        at=all_rows,
+        data=problem.data,
+        method="+".join(chosen.name for chosen, _ in plan),
+        tests_rate=given or (method.total is Total.ASSUMED and not everywhere(numbers.counts)),
+        n_source="the sum of the counts" if derived else problem.n_source,
+        notes=problem.notes,
+        toys=toys,
+        expected=lambda: numbers.total[:, None] * problem.probabilities(all_rows),
+        remarks=[Finding(published, f"Well-filled counts, tested by '{method.name}'.")] * mixed,
+    ).result()
+
+
+class _Trial:
+    """The test of some rows of a problem."""
+
+    def __init__(self, problem: Problem, name: str, rows: slice) -> None:
+        self._problem, self._rows = problem, rows
+        self._sample = s = problem.part(rows)
+        self._published = well_filled_counts(s) if name == "auto" else s.counts
+        self._plan = _plan(name, self._published, given=s.total is not None)
+
+    @cached
+    def verdict(self) -> Verdict:
+        s, problem, at = self._sample, self._problem, self._rows
+        verdict = Verdict.blank(s)
+        ran = [evaluate(method, s, rows, verdict) for method, rows in self._plan]
+        if toys := problem.toys:
+            verdict = verdict.explained()
+            for (method, _), rows in zip(self._plan, ran, strict=True):
+                simulate(method, s, rows, verdict, toys=toys.count, laws=toys.laws, rng=toys.rng)
+        if problem.variance is not None:
+            verdict.doubt(lambda: problem.own_errors_matter(at))
+        return verdict
+
+    def numbers(self) -> Numbers:
+        s, v = self._sample, self.verdict
+        total = v.total * s.unit
+        return Numbers(v.statistic, v.ndf, v.log_pvalue, total, s.n, s.counts, self._published)
+
+    def heuristic(self) -> tuple[Floats, Floats, Floats]:
+        """X²_h, with the main test's total where that was given or assumed."""
+        s, method = self._sample, self._plan[0][0]
+        total = assumed_total(s) if method.total is Total.ASSUMED else s.total_or_sum()
+        constraints = int(s.total is None or not method.keeps_all_degrees)
+        outcome = observed_variance(s, total, constraints + s.ddof)
+        statistic = np.where(outcome.ndf > 0, outcome.statistic, np.nan)
+        ndf = np.maximum(outcome.ndf, 0)
+        return statistic, ndf, np.exp(chi2_logsf(statistic, ndf))
 
 
 def plan_methods(name: str, s: Sample) -> list[tuple[Method, Bools]]:
-    """Which method tests which rows. `auto` chooses row by row, so a batch equals a loop."""
-    if name == "auto":
-        published = well_filled_counts(s)
-        choices = {"pearson" if s.total is None else "poisson": published, "robust": ~published}
-        return [(METHODS[choice], rows) for choice, rows in choices.items() if rows.any()]
-    if refusal := total_refusal(METHODS[name], given=s.total is not None):
-        raise InputError(refusal)
-    return [(METHODS[name], np.ones(len(s.sumw), dtype=bool))]
+    """Which method tests which rows."""
+    return _plan(name, well_filled_counts(s), given=s.total is not None)
+
+
+def _plan(name: str, published: Bools, *, given: bool) -> list[tuple[Method, Bools]]:
+    """`auto` chooses row by row, so a batch equals a loop."""
+    if name != "auto":
+        return [(METHODS[name], np.ones_like(published))]
+    choices = {"poisson" if given else "pearson": published, "robust": ~published}
+    return [(METHODS[choice], rows) for choice, rows in choices.items() if np.count_nonzero(rows)]

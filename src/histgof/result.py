@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from histgof.binned import Binned, Floats
+from histgof.deferred import Later, LaterField
 from histgof.display import html, summary, text
 
 if TYPE_CHECKING:
@@ -17,10 +18,12 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 1
 
+_NUMPY = np.ndarray, np.generic
+
 
 def _frozen(value: Any) -> Any:
     """A NumPy value as a plain scalar or a read-only view; anything else as it is."""
-    if not isinstance(value, np.ndarray | np.generic):
+    if not isinstance(value, _NUMPY):
         return value
     if value.ndim == 0:
         return value.item()
@@ -29,11 +32,21 @@ def _frozen(value: Any) -> Any:
     return view
 
 
+def _frozen_values(named: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: _frozen(value) for name, value in named.items()}
+
+
 class _ReadOnly:
     """Keeps the arrays of a frozen dataclass read-only, also after pickling or copying."""
 
     def __post_init__(self) -> None:
-        vars(self).update({name: _frozen(value) for name, value in vars(self).items()})
+        fields = vars(self)
+        for name, value in fields.items():
+            if isinstance(value, _NUMPY):
+                fields[name] = _frozen(value)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in vars(self)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -122,10 +135,11 @@ class Result(_ReadOnly):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        vars(self)["estimates"] = {name: _frozen(x) for name, x in self.estimates.items()}
+        if not isinstance(estimates := vars(self)["estimates"], Later):
+            vars(self)["estimates"] = _frozen_values(estimates)
         for array in (self.data.sumw, self.data.sumw2, self.data.n):
             if array is not None:
-                array.flags.writeable = False
+                array.setflags(write=False)
 
     @property
     def significance(self) -> Any:
@@ -190,6 +204,12 @@ class Result(_ReadOnly):
 
     def _repr_html_(self) -> str:
         return html.render(summary.of_result(self))
+
+
+# A test works these out when they are first read, which a loop over p-values never does.
+for _name in ("status", "notes", "heuristic", "residuals", "expected", "expected_errors"):
+    setattr(Result, _name, LaterField(_name, _frozen))
+Result.estimates = LaterField("estimates", _frozen_values)  # type: ignore[assignment]
 
 
 class Results(Mapping[str, Result]):

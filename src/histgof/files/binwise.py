@@ -11,7 +11,7 @@ from histgof.files.curves import Curve, curve_of
 from histgof.result import Heuristic, Result
 from histgof.stats.efficiencies import Efficiency, efficiency_pulls
 from histgof.stats.means import Profile, mean_pulls
-from histgof.stats.sample import Finding
+from histgof.stats.outcome import Finding
 from histgof.stats.tails import chi2_logsf
 
 _WELL_FILLED = 20

@@ -11,7 +11,7 @@ from histgof.fitting.scales import weight_scales
 from histgof.fitting.target import Target, passed_and_failed
 from histgof.goodness import gof
 from histgof.result import Heuristic, Result
-from histgof.stats.sample import divide
+from histgof.stats.rows import divide
 from histgof.stats.tails import chi2_logsf
 
 _ENOUGH = 5

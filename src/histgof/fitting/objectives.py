@@ -10,7 +10,8 @@ import numpy as np
 from histgof.binned import ROUNDING, Floats
 from histgof.fitting.scales import weight_scales
 from histgof.stats.likelihood import deviance
-from histgof.stats.sample import Sample, divide
+from histgof.stats.rows import divide
+from histgof.stats.sample import Sample
 
 
 @dataclass(frozen=True)

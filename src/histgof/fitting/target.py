@@ -15,7 +15,8 @@ from histgof.errors import InputError
 from histgof.fitting import objectives
 from histgof.fitting.objectives import Objective
 from histgof.fitting.region import Region, edges_of
-from histgof.stats.sample import Sample, common_weight
+from histgof.stats.sample import Sample
+from histgof.stats.units import common_weight
 
 HISTOGRAM_COSTS = {
     "baker-cousins": objectives.baker_cousins,

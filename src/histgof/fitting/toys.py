@@ -13,10 +13,10 @@ from histgof.fitting.agreement import efficiency_scales, withdrawn
 from histgof.fitting.target import Target
 from histgof.problem import Toys, pose
 from histgof.result import Result
-from histgof.stats.evaluate import Verdict
 from histgof.stats.methods import METHODS
 from histgof.stats.sources import Source
 from histgof.stats.toys import TIE, explain, null_source
+from histgof.stats.verdict import Verdict
 from histgof.stats.weight_laws import UNIT_WEIGHT
 
 Draw = Callable[[np.random.Generator], tuple[Binned, Binned | None]]

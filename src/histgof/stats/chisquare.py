@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from histgof.binned import Floats
-from histgof.stats.sample import Finding, Outcome, Sample, divide
+from histgof.stats.outcome import Details, Finding, Outcome
+from histgof.stats.rows import divide, row_dot, row_sum
+from histgof.stats.sample import Sample
 
 
 def ratio_residuals(s: Sample, total: Floats) -> Floats:
@@ -19,14 +19,24 @@ def ratio_residuals(s: Sample, total: Floats) -> Floats:
 def corr0(s: Sample) -> Outcome:
     """Equation (74); for counts it is (72), and Pearson's (23) if the total is their sum."""
     total = s.total_or_sum()
-    return _summed(ratio_residuals(s, total), s.bins - (s.total is None), total)
+    ndf = s.bins - (s.total is None)
+    return Outcome(_ratio_chi2(s, total), ndf, total, lambda: Details(ratio_residuals(s, total)))
 
 
 def corr(s: Sample) -> Outcome:
     """Equation (75): the least value of (74), which the total (76) gives."""
-    total = np.sqrt(divide(s.effective * s.sumw, s.p, s.used).sum(1) / (s.ratio * s.p).sum(1))
-    outcome = _summed(ratio_residuals(s, total), s.bins - 1, total)
-    return replace(outcome, estimates={"n0": total * s.unit})
+    total = np.sqrt(row_dot(s.ratio * s.sumw, s.totals) / row_sum(s.rates))[:, 0]
+
+    def details() -> Details:
+        return Details(ratio_residuals(s, total), estimates={"n0": total * s.unit})
+
+    return Outcome(_ratio_chi2(s, total), s.bins - 1, total, details)
+
+
+def _ratio_chi2(s: Sample, total: Floats) -> Floats:
+    """The sum of the squared `ratio_residuals`, without their roots: Σ r p (W/p - T)² / T."""
+    gap = s.totals - total[:, None]
+    return row_dot(s.rates * gap, gap)[:, 0] / total
 
 
 def heuristic(s: Sample) -> Outcome:
@@ -38,20 +48,20 @@ def neyman(s: Sample) -> Outcome:
     """Almeida's (1), at the given total or at the one that minimises it."""
     if s.total is not None:
         return observed_variance(s, s.total, constraints=0)
-    pull = divide(s.p, s.sumw2, s.sumw2 > 0)
-    return observed_variance(s, (pull * s.sumw).sum(1) / (pull * s.p).sum(1), constraints=1)
+    pull = divide(s.p, s.sumw2, s.filled)
+    return observed_variance(s, (row_dot(pull, s.sumw) / row_dot(pull, s.p))[:, 0], constraints=1)
 
 
 def observed_variance(s: Sample, total: Floats, constraints: int) -> Outcome:
     """The sum of (W - T p)² / V over the bins that have a V."""
-    measured = s.sumw2 > 0
-    residuals = divide(s.sumw - s.expected(total), np.sqrt(s.sumw2), measured)
-    skipped = Finding(
-        s.used & ~measured, "This test skips {bins}, with no variance, and loses that evidence."
-    )
-    outcome = _summed(residuals, measured.sum(1) - float(constraints), total)
-    return replace(outcome, residuals=np.where(measured, residuals, np.nan), remarks=(skipped,))
+    residuals = divide(s.sumw - s.expected(total), np.sqrt(s.sumw2), s.filled)
+
+    def details() -> Details:
+        skipped = Finding(s.used & ~s.filled, _SKIPPED)
+        return Details(np.where(s.filled, residuals, np.nan), remarks=(skipped,))
+
+    ndf = row_sum(s.filled)[:, 0] - constraints
+    return Outcome(row_dot(residuals, residuals)[:, 0], ndf, total, details)
 
 
-def _summed(residuals: Floats, ndf: Floats, total: Floats) -> Outcome:
-    return Outcome((residuals**2).sum(1), ndf, total, residuals)
+_SKIPPED = "This test skips {bins}, with no variance, and loses that evidence."

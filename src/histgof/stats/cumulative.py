@@ -10,9 +10,10 @@ from scipy import special
 
 from histgof.binned import Bools, Floats
 from histgof.stats.cumulative_tails import ad_logsf, ad_weights, ks_logsf
+from histgof.stats.outcome import Details, Finding, Outcome
 from histgof.stats.robust.geometry import trend_terms
-from histgof.stats.robust.rows import ratio, row_sum
-from histgof.stats.sample import Finding, Outcome, Sample
+from histgof.stats.rows import ratio, row_sum
+from histgof.stats.sample import Sample
 from histgof.stats.tails import chi2_logsf
 from histgof.stats.weight_scales import POOLING_COST, fit_trend, levelled, magnitude, shrink
 
@@ -68,20 +69,21 @@ def judge(walk: Walk, distance: Distance, bins: Floats) -> Outcome:
     if walk.rate is not None:
         log_rate = np.log(2) + special.log_ndtr(-np.abs(walk.rate))
         log_pvalue = np.where(kept.any(1), chi2_logsf(-2 * (log_pvalue + log_rate), 4), log_rate)
+    few = Finding(margin.max(1, initial=0) < _FEWEST_EVENTS / 2, _FEW)
     return Outcome(
         statistic,
         bins - (walk.rate is None),
         walk.total,
-        walk.residuals,
+        lambda: Details(walk.residuals, doubts=(few,)),
         log_pvalue=log_pvalue,
         failures=(Finding(~kept.any(1) & (walk.rate is None), _ONE_BIN),),
-        doubts=(Finding(margin.max(1, initial=0) < _FEWEST_EVENTS / 2, _FEW),),
     )
 
 
 def against_hypothesis(s: Sample, distance: Distance) -> Outcome:
     """The one-sample test."""
-    trend = fit_trend(s.sumw, s.sumw2, trend_terms(s.p, s.shape, s.ordered))
+    terms = trend_terms(s.p, s.shape, s.ordered)
+    trend = fit_trend(s.sumw, s.sumw2, terms, s.log_size[:, None])
     scale = levelled(trend.value + shrink(trend.departure, trend.events), s.sumw, s.sumw2)
     events, squares = row_sum(s.sumw / scale), row_sum(s.sumw2 / scale**2)
     share = s.p / scale / row_sum(s.p / scale)

@@ -5,7 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from histgof.binned import Floats
-from histgof.stats.sample import Outcome, Sample, divide
+from histgof.stats.outcome import Details, Outcome
+from histgof.stats.rows import divide
+from histgof.stats.sample import Sample
 
 _MOST_NEWTON_STEPS = 100
 
@@ -56,5 +58,7 @@ def _almeida_total(s: Sample) -> Floats:
 
 
 def _summed(s: Sample, terms: Floats, total: Floats) -> Outcome:
-    residuals = np.sign(s.sumw - s.expected(total)) * np.sqrt(terms)
-    return Outcome(terms.sum(1), s.bins - (s.total is None), total, residuals)
+    def details() -> Details:
+        return Details(np.sign(s.sumw - s.expected(total)) * np.sqrt(terms))
+
+    return Outcome(terms.sum(1), s.bins - (s.total is None), total, details)

@@ -9,7 +9,8 @@ from functools import partial
 
 from histgof.binned import Floats
 from histgof.stats import chisquare, cumulative, default, likelihood, multinomial
-from histgof.stats.sample import Outcome, Sample
+from histgof.stats.outcome import Outcome
+from histgof.stats.sample import Sample
 from histgof.stats.validity import COCHRAN, FIVE_EXPECTED, TWENTY_FIVE, Rule
 
 

@@ -11,7 +11,9 @@ from numpy.typing import NDArray
 
 from histgof.binned import Bools, Floats
 from histgof.stats.chisquare import ratio_residuals
-from histgof.stats.sample import Finding, Outcome, Sample, divide
+from histgof.stats.outcome import Details, Finding, Outcome
+from histgof.stats.rows import divide
+from histgof.stats.sample import Sample
 
 _BISECTIONS = 90
 
@@ -33,26 +35,22 @@ def normalized(s: Sample, *, median: bool = False) -> Outcome:
         "The covariance matrix is not positive definite (Σ r p ≥ 1 over the kept bins), so there "
         "is no statistic. Check n and total, or use method='auto'.",
     )
-    observed = s.sumw.sum(1)
-    far = np.abs(observed - total) > np.minimum(5 * np.sqrt(s.sumw2.sum(1)), total / 2)
-    unnormalized_weights = Finding(
-        far & (s.total is None),
-        "This test assumes a mean weight of 1, but the sum of weights is nowhere near n. "
-        "Give total, or use method='unnormalized'.",
-    )
-    return Outcome(
-        statistic,
-        s.bins - 1,
-        total,
-        residuals,
-        failures=(indefinite,),
-        doubts=(unnormalized_weights,),
-    )
+
+    def details() -> Details:
+        far = np.abs(s.observed_total - total) > np.minimum(5 * np.sqrt(s.sumw2.sum(1)), total / 2)
+        unnormalized_weights = Finding(
+            far & (s.total is None),
+            "This test assumes a mean weight of 1, but the sum of weights is nowhere near n. "
+            "Give total, or use method='unnormalized'.",
+        )
+        return Details(residuals, doubts=(unnormalized_weights,))
+
+    return Outcome(statistic, s.bins - 1, total, details, failures=(indefinite,))
 
 
 def unnormalized(s: Sample, *, median: bool = False) -> Outcome:
     """Equation (61), or the median (63). Both come with the constant (65)."""
-    weight = s.ratio * s.p
+    weight = s.rates
     weights, effective = _without_each(weight), _without_each(s.effective)
     squares = _without_each(divide(s.effective * s.sumw, s.p, s.used))
     # (62) is √(A B) - C, and A B - C² is A times a weighted scatter of W/p.
@@ -75,9 +73,8 @@ def unnormalized(s: Sample, *, median: bool = False) -> Outcome:
         _median(each, s.used) if median else _at(each, k),
         s.bins - 2,
         total,
-        ratio_residuals(s, total),
+        lambda: Details(ratio_residuals(s, total), estimates={"C": constant / s.unit}),
         failures=(failure,),
-        estimates={"C": constant / s.unit},
     )
 
 

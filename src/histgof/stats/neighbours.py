@@ -2,46 +2,61 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
+from numpy.typing import NDArray
 
 from histgof.binned import Bools, Floats
+
+Indices = NDArray[np.intp]
 
 
 def fill_from_neighbours(
     values: Floats, known: Bools, shape: tuple[int, ...], ordered: tuple[bool, ...]
-) -> Floats:
+) -> None:
     """Give each unknown bin the mean of the nearest known bin on each side, along every axis.
 
     Along an axis of categories all known bins are equally near. A bin with nothing known on
     any line through it takes its value from those filled in the round before.
     """
-    grid = values.reshape(-1, *shape)
-    have = known.reshape(grid.shape)
+    holes = np.flatnonzero(~known)
+    values.put(holes, 0.0)
     for _ in shape:
-        if have.all():
+        if not holes.size:
             break
-        summed, found = np.zeros(grid.shape), np.zeros(grid.shape)
-        for axis, in_order in enumerate(ordered, start=1):
-            sides = _both_sides(grid, have, axis) if in_order else [_line_mean(grid, have, axis)]
-            for value, exists in sides:
+        summed, found = np.zeros((2, holes.size))
+        for axis, in_order in enumerate(ordered):
+            along = _both_sides if in_order else _line_mean
+            for value, exists in along(values, holes, shape[axis], math.prod(shape[axis + 1 :])):
                 summed += np.where(exists, value, 0.0)
                 found += exists
-        grid = np.where(have, grid, summed / np.maximum(found, 1))
-        have = have | (found > 0)
-    return grid.reshape(values.shape)
+        values.put(holes, summed / np.maximum(found, 1))
+        holes = holes[found == 0]
 
 
-def _both_sides(grid: Floats, have: Bools, axis: int) -> list[tuple[Floats, Bools]]:
-    value, exists = _last_known(np.flip(grid, axis), np.flip(have, axis), axis)
-    return [_last_known(grid, have, axis), (np.flip(value, axis), np.flip(exists, axis))]
+def _both_sides(
+    values: Floats, holes: Indices, size: int, stride: int
+) -> list[tuple[Floats, Bools]]:
+    """The known values at the two ends of the gap that each hole lies in."""
+    position = holes // stride % size
+    order = np.argsort(holes - position * stride, kind="stable") if stride > 1 else slice(None)
+    holes, position = holes[order], position[order]
+    opens = np.append(True, (np.diff(holes) != stride) | (position[1:] == 0))
+    first = np.flatnonzero(opens)
+    last = np.append(first[1:], holes.size) - 1
+    gap = np.empty_like(holes)
+    gap[order] = opens.cumsum() - 1
+    return [
+        (values.take(holes[end] + step, mode="clip")[gap], (position[end] != edge)[gap])
+        for end, step, edge in ((first, -stride, 0), (last, stride, size - 1))
+    ]
 
 
-def _last_known(grid: Floats, have: Bools, axis: int) -> tuple[Floats, Bools]:
-    position = np.arange(grid.shape[axis]).reshape(-1, *[1] * (grid.ndim - axis - 1))
-    last = np.maximum.accumulate(np.where(have, position, -1), axis)
-    return np.take_along_axis(grid, last, axis), last >= 0
-
-
-def _line_mean(grid: Floats, have: Bools, axis: int) -> tuple[Floats, Bools]:
-    count = have.sum(axis, keepdims=True)
-    return grid.sum(axis, where=have, keepdims=True) / np.maximum(count, 1), count > 0
+def _line_mean(
+    values: Floats, holes: Indices, size: int, stride: int
+) -> list[tuple[Floats, Bools]]:
+    line = holes // (size * stride) * stride + holes % stride
+    count = size - np.bincount(line)[line]
+    sums = values.reshape(-1, size, stride).sum(1).take(line)
+    return [(sums / np.maximum(count, 1), count > 0)]

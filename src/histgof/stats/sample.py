@@ -1,19 +1,21 @@
-"""What a method is given, and what it hands back. Every array has one row for each histogram."""
+"""What a method is given. Every array has one row for each histogram."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from histgof.binned import ROUNDING, Bools, Floats
+from histgof.binned import Bools, Floats, everywhere
+from histgof.deferred import cached
 from histgof.stats.neighbours import fill_from_neighbours
+from histgof.stats.rows import divide, row_sum
+from histgof.stats.units import in_units, power_of_two
 
 
-@dataclass(frozen=True)
+@dataclass
 class Sample:
-    """Histograms and their hypothesis, with weights measured in `unit`.
+    """Histograms and their hypothesis, with weights measured in `unit`. Nothing writes to it.
 
     The unit is the common weight for counts, which so become whole numbers. Otherwise it is a
     power of two that keeps squares and cubes of the weights within floating-point range.
@@ -43,20 +45,21 @@ class Sample:
         ordered: tuple[bool, ...],
         ddof: int,
     ) -> Sample:
-        """Choose each row's unit, and take n from the contents where they are counts."""
-        weight = common_weight(sumw, sumw2)
-        counts = weight > 0
-        unit = np.where(counts, weight, np.ldexp(1.0, np.frexp(np.sqrt(sumw2.max(1)))[1]))
-        w = sumw / unit[:, None]
-        v = sumw2 / unit[:, None] / unit[:, None]
-        w[counts] = v[counts] = np.rint(w[counts])
-        n = np.where(counts & np.isnan(n), w.sum(1), n)
+        """Choose each row's unit, and take n from the contents where they are counts.
+
+        `p` may be one row for all.
+        """
+        w, v, unit, counts = in_units(sumw, sumw2)
+        if np.count_nonzero(counts):
+            n = np.where(counts & np.isnan(n), row_sum(w)[:, 0], n)
+        if p.shape != w.shape:
+            p = np.broadcast_to(p, w.shape)
         return cls(w, v, p, n, None if total is None else total / unit, unit, counts, shape,
                    ordered, ddof)  # fmt: skip
 
     def take(self, rows: Bools) -> Sample:
         """The marked rows alone."""
-        if rows.all():
+        if everywhere(rows):
             return self
         return replace(
             self,
@@ -69,83 +72,87 @@ class Sample:
             counts=self.counts[rows],
         )
 
-    @cached_property
+    @cached
     def used(self) -> Bools:
         """The bins that the hypothesis allows."""
-        return self.p > 0
+        return np.ones(self.p.shape, dtype=bool) if self.all_used else self.p > 0
 
-    @cached_property
+    @cached
+    def all_used(self) -> bool:
+        """Whether the hypothesis allows every bin."""
+        return everywhere((self.p if self.p.strides[0] else self.p[0]) > 0)
+
+    @cached
     def bins(self) -> Floats:
         """How many bins the hypothesis allows: the papers' m."""
-        return np.asarray(self.used.sum(1), dtype=np.float64)
+        rows, bins = self.p.shape
+        return np.zeros(rows) + bins if self.all_used else row_sum(self.used)[:, 0]
 
-    @cached_property
+    @cached
+    def filled(self) -> Bools:
+        """The bins that have a variance."""
+        return self.sumw2 > 0
+
+    @cached
+    def all_filled(self) -> bool:
+        """Whether every bin has a variance, which spares most searches for trouble."""
+        return everywhere(self.filled)
+
+    @cached
+    def measured(self) -> Bools:
+        """The rows in which some bin has a variance."""
+        return np.ones(len(self.p), bool) if self.all_filled else row_sum(self.sumw2)[:, 0] > 0
+
+    @cached
+    def empty(self) -> Bools:
+        """The rows that hold nothing."""
+        empty = ~self.measured
+        return empty & ~self.sumw.any(1) if np.count_nonzero(empty) else empty
+
+    @property
+    def log_size(self) -> Floats:
+        """A rough logarithm of the weights, from which a fit is the same in any `unit`."""
+        return np.log(power_of_two(self.sumw2)) * ~self.counts
+
+    @cached
     def ratio(self) -> Floats:
         """The papers' r = W/V, with their rule for empty bins."""
-        filled = self.sumw2 > 0
-        own = divide(self.sumw, self.sumw2, filled)
-        own[self.counts] = 1.0
-        return fill_from_neighbours(own, filled | self.counts[:, None], self.shape, self.ordered)
+        if everywhere(self.counts):
+            return np.broadcast_to(1.0, self.p.shape)
+        with np.errstate(all="ignore"):
+            own = self.sumw / self.sumw2
+        known = self.filled
+        if np.count_nonzero(self.counts):
+            own[self.counts] = 1.0
+            known = known | self.counts[:, None]
+        if not self.all_filled:
+            fill_from_neighbours(own, known, self.shape, self.ordered)
+        return own
 
-    @cached_property
+    @cached
+    def rates(self) -> Floats:
+        """The effective events that each bin expects for a unit of the total, r p."""
+        return self.ratio * self.p
+
+    @cached
+    def totals(self) -> Floats:
+        """The total that each bin alone implies, W/p; 0 where p is."""
+        return self.sumw / self.p if self.all_used else divide(self.sumw, self.p, self.used)
+
+    @cached
     def effective(self) -> Floats:
         """Effective events in each bin, W²/V: never more than the events filled."""
-        return self.sumw * divide(self.sumw, self.sumw2, self.sumw2 > 0)
+        return self.sumw * divide(self.sumw, self.sumw2, self.filled)
 
     def expected(self, total: Floats) -> Floats:
         """The sums of weights that the hypothesis expects, given their total."""
         return total[:, None] * self.p
 
+    @cached
+    def observed_total(self) -> Floats:
+        """The sum of all weights."""
+        return row_sum(self.sumw)[:, 0]
+
     def total_or_sum(self) -> Floats:
         """The given total, or else the observed one."""
-        return self.sumw.sum(1) if self.total is None else self.total
-
-
-@dataclass(frozen=True)
-class Finding:
-    """A sentence that is true of some rows.
-
-    `where` marks rows, or bins of rows. For bins, "{bins}" in the text stands for their names.
-    """
-
-    where: Bools
-    text: str
-
-    @property
-    def rows(self) -> Bools:
-        """The rows of which the sentence is true."""
-        return np.asarray(self.where.any(1)) if self.where.ndim == 2 else self.where
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """A method's statistic, which follows χ² with `ndf` degrees if the hypothesis is true."""
-
-    statistic: Floats
-    ndf: Floats  # before ddof
-    total: Floats  # given, assumed or fitted
-    residuals: Floats
-    log_pvalue: Floats | None = None  # from a method with its own reference; its ndf is final
-    failures: tuple[Finding, ...] = ()
-    doubts: tuple[Finding, ...] = ()
-    remarks: tuple[Finding, ...] = ()
-    estimates: dict[str, Floats] = field(default_factory=dict)  # in the user's units
-
-
-def divide(top: Floats, bottom: Floats, where: Bools) -> Floats:
-    """The quotient in the marked places, and 0 in the rest."""
-    return np.divide(top, bottom, out=np.zeros(where.shape), where=where)
-
-
-def common_weight(sumw: Floats, sumw2: Floats) -> Floats:
-    """Each row's weight where it holds counts times one positive constant, and 0 elsewhere."""
-    fullest = sumw.argmax(1)[:, None]
-    w, v = (np.take_along_axis(x, fullest, 1) for x in (sumw, sumw2))
-    usable = (w > 0) & (v > 0)
-    weight = np.where(usable, divide(v, w, usable), 1.0)
-    events = sumw / weight
-    whole = np.rint(events)
-    slack = ROUNDING * whole
-    fits = (np.abs(events - whole) <= slack) & (np.abs(sumw2 / weight / weight - whole) <= slack)
-    weight = np.where(np.abs(weight - 1) <= ROUNDING, 1.0, weight)
-    return np.where(usable[:, 0] & fits.all(1), weight[:, 0], 0.0)
+        return self.observed_total if self.total is None else self.total

@@ -2,20 +2,26 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from histgof.binned import Floats
+from histgof.binned import Floats, everywhere
 
 _UNDERFLOW = 1e-290
+LOG_UNDERFLOW = math.log(_UNDERFLOW)
 _FRACTION_DEPTH = 40  # ample: this far out the fraction converges within a few terms
 
 
 def chi2_logsf(statistic: ArrayLike, ndf: ArrayLike) -> Floats:
     """Natural log of the probability that χ² with `ndf` degrees exceeds `statistic`."""
-    x, a = np.broadcast_arrays(np.maximum(statistic, 0.0) / 2, np.divide(ndf, 2))
+    x, a = np.maximum(statistic, 0.0) / 2, np.divide(ndf, 2)
     tail = special.gammaincc(a, x)
+    if everywhere(tail >= _UNDERFLOW):
+        return np.asarray(np.log(tail))
+    x, a = np.broadcast_arrays(x, a)
     with np.errstate(divide="ignore"):
         logsf = np.array(np.log(tail), dtype=np.float64)
     far = (tail < _UNDERFLOW) & np.isfinite(x) & (a > 0)

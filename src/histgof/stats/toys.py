@@ -9,14 +9,17 @@ import numpy as np
 
 from histgof.binned import Bools, Floats
 from histgof.stats.default import null_moments
-from histgof.stats.evaluate import Verdict, evaluate
+from histgof.stats.evaluate import evaluate
 from histgof.stats.methods import Method, Total
-from histgof.stats.sample import Finding, Sample, divide
+from histgof.stats.outcome import Finding
+from histgof.stats.rows import divide
+from histgof.stats.sample import Sample
 from histgof.stats.sources import MOST_EVENTS, Source, Sums, Tabulated
 from histgof.stats.weight_laws import BLOCK, UNIT_WEIGHT, Law
 from histgof.threads import in_threads
 
 Score = tuple[int, int]  # toys at least as discrepant as the data, and toys that could be tested
+from histgof.stats.verdict import Verdict
 
 TIE = 1e-9
 # Toys that cannot be tested are drawn again, up to this many times as many as were asked for.

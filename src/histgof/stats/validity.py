@@ -10,7 +10,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from histgof.binned import Bools, Floats
-from histgof.stats.sample import Finding, Sample
+from histgof.stats.outcome import Finding
+from histgof.stats.sample import Sample
 
 _REMEDY = "Use wider bins, toys, or method='auto'."
 
@@ -30,7 +31,7 @@ class Rule:
 
 
 def _expects_under(s: Sample, total: Floats, events: float) -> Bools:
-    return s.used & (s.ratio * s.expected(total) < events * (1 - 1e-12))
+    return s.used & (s.rates * total[:, None] < events * (1 - 1e-12))
 
 
 def _cochran(s: Sample, total: Floats) -> Bools:

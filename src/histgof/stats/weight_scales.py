@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from histgof.binned import Floats
-from histgof.stats.robust.rows import predict, ratio, regress, row_sum
+from histgof.stats.regression import leverages, normal_equations, predict, ridge_on, solve
+from histgof.stats.rows import ratio, row_sum
 
-_FREE = 1e-9  # the ridge on the constant term
 RIDGE = 3.0  # on the slopes of the trend, in units of the scatter about it
 PRIOR_SCATTER = 0.2  # counts as one more bin, so that a few bins cannot be fitted exactly
 NOISE = 20.0  # events times the variance of log φ, for the widest weights allowed for
@@ -31,19 +31,20 @@ def magnitude(sumw: Floats, sumw2: Floats) -> Floats:
     return np.maximum(np.abs(sumw), np.sqrt(sumw2))
 
 
-def fit_trend(sumw: Floats, sumw2: Floats, terms: Floats) -> Trend:
+def fit_trend(sumw: Floats, sumw2: Floats, terms: Floats, origin: Floats | float = 0.0) -> Trend:
     """Regress log φ on `terms`, whose first is a constant. The more scatter, the flatter."""
     filled = sumw2 > 0
     size = magnitude(sumw, sumw2)
     events = ratio(size**2, sumw2)
     own = np.log(np.where(filled, ratio(sumw2, size), 1.0))
     weight = events / (events + 3)
-    ridge = np.array([_FREE] + [1.0] * (terms.shape[1] - 1))
+    ridge = ridge_on(*[1.0] * (terms.shape[1] - 1))
     scatter = np.full((len(sumw), 1), 0.01)
     for _ in range(2):
-        coefficients, leverage = regress(terms, own, weight / (RIDGE * scatter), ridge)
+        precision = weight / (RIDGE * scatter)
+        coefficients, inverse = solve(normal_equations(own, precision, terms), ridge, origin)
         value = predict(coefficients, terms)
-        free = row_sum(filled * (1 - leverage))
+        free = row_sum(filled * (1 - leverages(inverse, precision, terms)))
         scatter = (row_sum(weight * (own - value) ** 2) + PRIOR_SCATTER) / (free + 1)
     value += _from_neighbours(own - value, weight)
     value = np.clip(

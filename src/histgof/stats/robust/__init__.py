@@ -3,6 +3,6 @@
 docs/robust.md derives it.
 """
 
-from histgof.stats.robust.procedure import RobustOutcome, robust_test
+from histgof.stats.robust.procedure import RobustTest
 
-__all__ = ["RobustOutcome", "robust_test"]
+__all__ = ["RobustTest"]

@@ -2,41 +2,84 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from scipy import special
 
-from histgof.binned import ROUNDING, Bools, Floats
+from histgof.binned import ROUNDING, Floats, everywhere
+from histgof.stats.pieces import binwise, summed
+from histgof.stats.robust.geometry import Indices
 from histgof.stats.robust.merging import Groups
-from histgof.stats.robust.rows import ratio, row_sum
-from histgof.stats.tails import chi2_logsf
+from histgof.stats.rows import ratio, row_max, row_sum
+from histgof.stats.tails import LOG_UNDERFLOW, chi2_logsf
 
 DECADES = 8
 PENALTY = 20.0  # each of the two searches may add a twentieth to the false rejections
 
-
-def excess_log_pvalue(sumw: Floats, sumw2: Floats, mean: Floats, events: Floats) -> Floats:
-    """Search each bin, and the bins that expect under 1, 0.1, 0.01... events taken together."""
-    cancels = row_sum(sumw < np.sqrt(sumw2) * (1 - ROUNDING)) > 0
-    in_bins = _log_bound(sumw, sumw2, mean, cancels).min(axis=-1)
-    in_bins += np.log(np.maximum(np.count_nonzero(mean, axis=-1), 1))
-
-    decade = np.log10(np.clip(events, 10.0**-DECADES, 1)) + DECADES
-    classes = Groups((decade + ROUNDING).astype(np.intp))
-    w, v, mu = (classes.add(x)[:, :DECADES].cumsum(axis=-1) for x in (sumw, sumw2, mean))
-    in_tails = _log_bound(w, v, mu, cancels).min(axis=-1) + np.log(DECADES)
-    return np.asarray(np.minimum(in_bins, in_tails) + np.log(PENALTY))
+Tails = tuple[Floats, Floats, Floats]
 
 
-def _log_bound(sumw: Floats, sumw2: Floats, mean: Floats, cancels: Bools) -> Floats:
+def tail_sums(sumw: Floats, sumw2: Floats, p: Floats, events: Floats) -> Tails | None:
+    """W, V and p of the bins that expect under 1, 0.1, 0.01... events; None without any."""
+    if everywhere(events >= 1):
+        return None
+    classes = Groups(_decades(events))
+    w, v, q = (classes.add(x)[..., :DECADES].cumsum(-1) for x in (sumw, sumw2, p))
+    return w, v, q
+
+
+@binwise
+def _decades(events: Floats) -> Indices:
+    # fmax, since a row that has left the range of floating point must not stop the others.
+    decade = np.log10(np.minimum(np.fmax(events, 10.0**-DECADES), 1))
+    return (decade + DECADES + ROUNDING).astype(np.intp)
+
+
+def excess_log_pvalue(
+    sumw: Floats, sumw2: Floats, p: Floats, total: Floats, tails: Tails | None
+) -> Floats:
+    """Search each bin, and the sparse bins taken together."""
+    negative, expecting = _counted(sumw, sumw2, p, total)
+    cancels = negative > 0
+    bound = np.log(np.maximum(expecting, 1)) - row_max(_exponents(sumw, sumw2, p, total, cancels))
+    if tails is not None:
+        bound = np.minimum(bound, math.log(DECADES) - row_max(_exponents(*tails, total, cancels)))
+    return bound + math.log(PENALTY)
+
+
+@summed
+def _counted(sumw: Floats, sumw2: Floats, p: Floats, total: Floats) -> tuple[Floats, Floats]:
+    return row_sum(np.sign(total) * sumw < np.sqrt(sumw2) * (1 - ROUNDING)), row_sum(total * p != 0)
+
+
+@binwise
+def _exponents(sumw: Floats, sumw2: Floats, p: Floats, total: Floats, cancels: Floats) -> Floats:
     """Chernoff's bound on so large a sum: a scaled Poisson one, or normal if weights cancel."""
+    sumw, mean = np.sign(total) * sumw, abs(total) * p
     above = np.maximum(sumw - mean, 0)
-    deviance = special.xlog1py(sumw, ratio(above, mean)) - above
-    exponent = np.where(cancels, above**2 / 2, sumw * np.maximum(deviance, 0))
-    return -ratio(exponent, sumw2)
+    deviance = sumw * np.log1p(ratio(above, mean)) - above
+    return ratio(np.where(cancels, above * above / 2, sumw * np.maximum(deviance, 0)), sumw2)
 
 
-def chi2_with_logsf(log_pvalue: Floats, ndf: Floats) -> Floats:
-    """The χ² value that has this tail, by bisection below the Laurent-Massart bound."""
+def with_bound(statistic: Floats, ndf: Floats, bound: Floats) -> tuple[Floats, Floats]:
+    """Each row's statistic and log p, both from the `bound` on log p where that is stronger."""
+    log_pvalue = chi2_logsf(statistic, ndf)
+    if np.count_nonzero(stronger := bound < log_pvalue):
+        statistic[stronger] = _chi2_with_logsf(bound[stronger], ndf[stronger])
+        log_pvalue[stronger] = bound[stronger]
+    return statistic, log_pvalue
+
+
+def _chi2_with_logsf(log_pvalue: Floats, ndf: Floats) -> Floats:
+    chi2: Floats = special.chdtri(ndf, np.exp(log_pvalue))
+    if np.count_nonzero(far := log_pvalue < LOG_UNDERFLOW):
+        chi2[far] = _bisected(log_pvalue[far], ndf[far])
+    return chi2
+
+
+def _bisected(log_pvalue: Floats, ndf: Floats) -> Floats:
+    """Below the Laurent-Massart bound."""
     low = np.zeros_like(ndf)
     high = ndf + 2 * np.sqrt(-ndf * log_pvalue) - 2 * log_pvalue
     for _ in range(52):

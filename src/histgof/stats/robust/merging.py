@@ -2,50 +2,78 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import NDArray
 
-from histgof.binned import Floats
-from histgof.stats.robust.rows import ratio, row_sum
+from histgof.binned import Floats, everywhere
+from histgof.stats.pieces import binwise
+from histgof.stats.robust.geometry import Indices
+from histgof.stats.rows import ratio, row_max, row_sum
 
 GROUP_EVENTS = 4.0
 GROWTH = 0.4  # a bias in each group adds up as √groups, so many groups must each hold more
 _SLACK = 1e-9  # rounding must not decide on which side of a threshold a round number falls
 
 
-@dataclass(frozen=True)
 class Groups:
-    """The group of every bin. Rows with fewer groups than others are padded with empty ones."""
+    """The group of every bin; None if each stays alone.
 
-    index: NDArray[np.intp]
+    Rows with fewer groups than others are padded with empty ones.
+    """
+
+    def __init__(self, index: Indices | None) -> None:
+        self.index = self._slots = index
+        if index is not None and index.ndim == 2:
+            self._width = int(index.max()) + 1
+            self._slots = (index + self._width * np.arange(len(index))[:, None]).ravel()
 
     def add(self, values: Floats) -> Floats:
         """Sum a value of each bin over each group."""
-        rows, width = len(self.index), int(self.index.max()) + 1
-        slots = self.index + width * np.arange(rows)[:, None]
-        sums = np.bincount(slots.ravel(), values.ravel(), rows * width)
-        return np.asarray(sums, dtype=np.float64).reshape(rows, width)
+        if self._slots is None:
+            return values
+        if values.ndim == 1:
+            return np.bincount(self._slots, values)  # type: ignore[return-value]
+        sums = np.bincount(self._slots, values.ravel(), len(values) * self._width)
+        return sums.reshape(len(values), -1)  # type: ignore[return-value]
 
-    def spread(self, values: Floats) -> Floats:
+    def spread(self, values: np.ndarray) -> np.ndarray:
         """Give each bin the value of its group."""
-        return np.take_along_axis(values, self.index, axis=-1)
+        if self._slots is None:
+            return values
+        return values.take(self._slots).reshape(*values.shape[:-1], -1)
 
 
-def merge(events: Floats, path: NDArray[np.intp]) -> Groups:
+def merge(events: Floats, path: Callable[[], Indices | None]) -> Groups:
     """Cut `path` into runs that each expect enough `events`; a bin with enough stays alone."""
-    events = np.take_along_axis(events, path, axis=-1)
-    count = row_sum(np.minimum(events / GROUP_EVENTS, 1))
+    count = row_sum(np.minimum(events, GROUP_EVENTS)) / GROUP_EVENTS
     target = np.maximum(GROUP_EVENTS, GROWTH * np.sqrt(count))
     # However few the events, a shape needs two groups.
-    beside_largest = row_sum(events) - events.max(axis=-1, keepdims=True)
-    share = ratio(events, np.minimum(target, beside_largest / 2), otherwise=1.0) * (events > 0)
-    share[share > 0.5 + _SLACK] = 1
+    beside_largest = row_sum(events) - row_max(events)
+    share = _shares(events, np.minimum(target, beside_largest / 2))
+    if everywhere(share == 1):
+        return Groups(None)
 
-    runs = Groups((np.cumsum(share, axis=-1) - share + _SLACK).astype(np.intp))
-    stands_alone = runs.add(share) > 0.5 - _SLACK  # a short run joins the one before it
-    renumbered = np.cumsum(stands_alone, axis=-1) - 1
-    index = np.empty(path.shape, dtype=np.intp)
-    np.put_along_axis(index, path, np.take_along_axis(renumbered, runs.index, axis=-1), axis=-1)
+    order = path()
+    if order is None:
+        return Groups(_runs(share))
+    index = np.empty(share.shape, dtype=np.intp)
+    np.put_along_axis(index, order, _runs(np.take_along_axis(share, order, axis=-1)), axis=-1)
     return Groups(index)
+
+
+@binwise
+def _shares(events: Floats, needed: Floats) -> Floats:
+    share = ratio(events, needed, otherwise=1.0) * (events > 0)
+    share[share > 0.5 + _SLACK] = 1
+    return share
+
+
+def _runs(share: Floats) -> Indices:
+    before = share.cumsum(-1)
+    before -= share
+    before += _SLACK
+    runs = Groups(before.astype(np.intp))
+    del before
+    stands_alone = runs.add(share) > 0.5 - _SLACK  # a short run joins the one before it
+    return runs.spread(stands_alone.cumsum(-1) - 1)

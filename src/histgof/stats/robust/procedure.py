@@ -2,87 +2,101 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
-from numpy.typing import NDArray
 
-from histgof.binned import Bools, Floats
+from histgof.binned import Bools, Floats, everywhere
+from histgof.deferred import cached
+from histgof.stats.pieces import PIECE
 from histgof.stats.robust.doubts import doubts
-from histgof.stats.robust.excess import chi2_with_logsf, excess_log_pvalue
+from histgof.stats.robust.excess import Tails, excess_log_pvalue, tail_sums, with_bound
 from histgof.stats.robust.geometry import merging_path, trend_terms
-from histgof.stats.robust.merging import merge
-from histgof.stats.robust.rows import ratio, row_sum
-from histgof.stats.robust.statistic import fitted_total, matched_chi2, variance_at
+from histgof.stats.robust.merging import Groups, merge
+from histgof.stats.robust.statistic import fitted_total, matched_chi2, variance_growth
 from histgof.stats.robust.variance import group_variance, observed_level, rough_scale
-from histgof.stats.tails import chi2_logsf
+from histgof.stats.rows import divide, ratio, row_sum
+from histgof.stats.sample import Sample
 
 
-@dataclass(frozen=True)
-class RobustOutcome:
-    """One value for each row; `residuals` and `variance` have one for each bin."""
+class RobustTest:
+    """Tests each row against its `p`, and against its `total` if that is given.
 
-    statistic: Floats
-    ndf: Floats
-    log_pvalue: Floats
-    total: Floats
-    residuals: Floats
-    variance: Floats
-    groups: NDArray[np.intp]
-    doubts: dict[str, Bools]
-
-
-def robust_test(
-    sumw: Floats,
-    sumw2: Floats,
-    p: Floats,
-    *,
-    total: Floats | None,
-    n: Floats,
-    shape: tuple[int, ...],
-    ordered: tuple[bool, ...],
-    ddof: int,
-) -> RobustOutcome:
-    """Test each row of `sumw` (rows, bins) against `p`, and against `total` if it is given.
-
-    Bins with p = 0 must be empty, and every row must hold something. `n` is not used.
+    Bins with p = 0 must be empty, and every row must hold something.
+    `statistic`, `ndf`, `log_pvalue` and `total` have one value for each row.
     """
-    terms = trend_terms(p, shape, ordered)
-    rough = rough_scale(sumw, sumw2, terms)
-    events = row_sum(np.abs(sumw)) * p / rough
-    events = np.where(
-        row_sum(events) > 0, events, observed_level(sumw, sumw2, p, rough) * p / rough
-    )
-    groups = merge(events, merging_path(p, shape, ordered))
 
-    w, v, q = groups.add(sumw), groups.add(sumw2), groups.add(p)
-    group_terms = np.stack([ratio(groups.add(p * term), q) for term in terms.swapaxes(0, 1)], 1)
-    group_rough = ratio(groups.add(p * rough), q, otherwise=1.0)
-    model = group_variance(w, v, q, group_terms, group_rough)
+    def __init__(self, s: Sample) -> None:
+        # Indices that make a single histogram a vector with scalars, and a batch have columns.
+        rows, column = (0, 0) if len(s.sumw) == 1 else (slice(None), (slice(None), None))
+        self._bins = sumw, sumw2, p = s.sumw[rows], s.sumw2[rows], s.p[rows]
+        self._geometry, self._origin = (s.shape, s.ordered), s.log_size[column]
 
-    fitted = fitted_total(w, q, model.value)
-    expected = fitted if total is None else total[:, None]
-    variance = model.value if total is None else variance_at(expected, fitted, model)
-    parameters = ddof + (total is None)
-    chi2, ndf = (x[:, 0] for x in matched_chi2(w - expected * q, v, variance, model, parameters))
-    log_pvalue = chi2_logsf(chi2, ndf)
+        terms, rough, groups, tails = self._grouping()
+        # Memory is short at millions of bins, and these two can be found again.
+        self._kept = (rough.copy(), groups) if p.shape[-1] <= PIECE else None
+        w, v, q = map(groups.add, self._bins)
+        if groups.index is not None:
+            terms, rough = _averaged(terms, rough, p, q, groups)
+        del groups
+        self._q = q
+        self._model = model = group_variance(w, v, q, terms, rough, self._origin)
 
-    mean = expected * p
-    sign = np.sign(expected)
-    bound = excess_log_pvalue(sign * sumw, sumw2, sign * mean, events)
-    stronger = bound < log_pvalue
-    if stronger.any():
-        chi2[stronger] = chi2_with_logsf(bound[stronger], ndf[stronger])
-        log_pvalue[stronger] = bound[stronger]
+        expected = fitted_total(w, q, model.scale)
+        self._growth: Floats | float = 1.0
+        if s.total is not None:
+            fitted, expected = expected, s.total[column]
+            self._growth = variance_growth(expected, fitted, model)
+        self._expected = expected
+        parameters = s.ddof + (s.total is None)
+        chi2, ndf = matched_chi2(w, v, q, expected, self._growth, model, parameters)
+        bound = excess_log_pvalue(sumw, sumw2, p, expected, tails)
 
-    bin_variance = p * rough * groups.spread(ratio(variance, q * group_rough))
-    return RobustOutcome(
-        statistic=chi2,
-        ndf=ndf,
-        log_pvalue=log_pvalue,
-        total=expected[:, 0],
-        residuals=ratio(sumw - mean, np.sqrt(bin_variance)),
-        variance=bin_variance,
-        groups=np.count_nonzero(q, axis=-1),
-        doubts=doubts(sumw, sumw2, expected, model),
-    )
+        chi2, self.ndf, self.total, bound = np.array([chi2, ndf, expected, bound]).reshape(4, -1)
+        self.statistic, self.log_pvalue = with_bound(chi2, self.ndf, bound)
+
+    def _grouping(self) -> tuple[Floats, Floats, Groups, Tails | None]:
+        sumw, sumw2, p = self._bins
+        terms = trend_terms(p, *self._geometry, spare=1)
+        rough = rough_scale(sumw, sumw2, terms[..., :-1, :], self._origin)
+        events = row_sum(np.abs(sumw)) * p / rough
+        if not everywhere(seen := row_sum(events) > 0):
+            events = np.where(seen, events, observed_level(sumw, sumw2, p, rough) * p / rough)
+        groups = merge(events, lambda: merging_path(p, *self._geometry))
+        return terms, rough, groups, tail_sums(sumw, sumw2, p, events)
+
+    @property
+    def groups(self) -> Floats:
+        """How many groups each row was merged into."""
+        return row_sum(self._q > 0).reshape(-1)
+
+    @cached
+    def variance(self) -> Floats:
+        """The variance of each bin under the hypothesis."""
+        rough, groups = self._kept or self._grouping()[1:3]
+        share = self._bins[2] * rough
+        value = self._model.level * self._q * self._model.scale * self._growth
+        return np.atleast_2d(share * groups.spread(ratio(value, groups.add(share))))
+
+    @property
+    def residuals(self) -> Floats:
+        """Each bin's difference from its expectation, over the root of `variance`."""
+        sumw, _, p = self._bins
+        return ratio(sumw - self._expected * p, np.sqrt(self.variance))
+
+    @property
+    def doubts(self) -> dict[str, Bools]:
+        """Each reason for doubt, with the rows that it applies to."""
+        sumw, sumw2, _ = self._bins
+        events = self._model.level * self._q / self._model.scale
+        return doubts(sumw, sumw2, self._expected, events, self._model.structure)
+
+
+def _averaged(
+    terms: Floats, rough: Floats, p: Floats, q: Floats, groups: Groups
+) -> tuple[Floats, Floats]:
+    """`terms` and `rough`, averaged over each group. The terms give up their memory for it."""
+    expects = q > 0
+    averages = terms[..., : q.shape[-1]]
+    averages[..., 0, :] = expects
+    for row in range(1, terms.shape[-2] - 1):
+        averages[..., row, :] = divide(groups.add(p * terms[..., row, :]), q, expects)
+    return averages, divide(groups.add(p * rough), q, expects, otherwise=1.0)

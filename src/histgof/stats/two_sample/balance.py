@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from histgof.binned import ROUNDING, Floats
+from histgof.deferred import cached
 from histgof.stats.robust.geometry import trend_terms
-from histgof.stats.robust.rows import ratio, row_sum
+from histgof.stats.rows import ratio, row_sum
 from histgof.stats.two_sample.pair import Pair
 from histgof.stats.weight_scales import fit_trend, levelled, magnitude, shrink
 
@@ -43,32 +43,32 @@ class Balance:
     a: Side
     b: Side
 
-    @cached_property
+    @cached
     def difference(self) -> Floats:
         """The excess of a over b."""
         return self.a.sumw - self.b.sumw
 
-    @cached_property
+    @cached
     def observed(self) -> Floats:
         """The unbiased variance of the difference, which rises and falls with it."""
         return self.a.sumw2 + self.b.sumw2
 
-    @cached_property
+    @cached
     def odds(self) -> Floats:
         """How many events of b there are to one of a."""
         return self.a.scale / self.b.scale
 
-    @cached_property
+    @cached
     def variance(self) -> Floats:
         """The variance of the difference, from sums that do not depend on which side is high."""
         return self.a.sumw2 / self.odds + self.b.sumw2 * self.odds
 
-    @cached_property
+    @cached
     def mean(self) -> Floats:
         """The best estimate of the common mean."""
         return (self.a.sumw + self.b.sumw * self.odds) / (1 + self.odds)
 
-    @cached_property
+    @cached
     def events(self) -> Floats:
         """The effective events of both sides together."""
         pooled = self.mean**2 * (2 + self.odds + 1 / self.odds)

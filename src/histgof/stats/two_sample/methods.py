@@ -10,12 +10,12 @@ import numpy as np
 
 from histgof.binned import Bools
 from histgof.stats.cumulative import anderson_darling, kolmogorov_smirnov
-from histgof.stats.evaluate import Verdict, enter, set_aside
-from histgof.stats.sample import Finding, Outcome
+from histgof.stats.outcome import Finding, Outcome
 from histgof.stats.two_sample import root
 from histgof.stats.two_sample.ordered import against_each_other
-from histgof.stats.two_sample.pair import Pair, is_empty, is_exact
+from histgof.stats.two_sample.pair import Pair, is_exact
 from histgof.stats.two_sample.robust import robust
+from histgof.stats.verdict import Verdict, set_aside
 
 
 @dataclass(frozen=True)
@@ -50,19 +50,20 @@ def evaluate_pair(method: PairMethod, pair: Pair) -> Verdict:
     a, b = pair.a, pair.b
     verdict = Verdict.blank(a)
     hopeless = [
-        Finding(is_empty(a) & is_empty(b), "Both histograms are empty."),
-        Finding(is_empty(a), _EMPTY.format("a")),
-        Finding(is_empty(b), _EMPTY.format("b")),
+        Finding(a.empty & b.empty, "Both histograms are empty."),
+        Finding(a.empty, _EMPTY.format("a")),
+        Finding(b.empty, _EMPTY.format("b")),
         Finding(is_exact(a) & is_exact(b), _BOTH_EXACT),
         Finding(a.bins < 1 + (pair.ratio is None), _ONE_BIN),
     ]
     rows = set_aside(np.ones(len(a.sumw), dtype=bool), hopeless, verdict.failures)
-    if not method.from_root:
+    if not method.from_root and np.count_nonzero(is_exact(a) | is_exact(b)):
         rows = _refute(pair, rows, verdict)
-    verdict.remarks.append(Finding(~a.used & rows[:, None], "Dropped {bins}, empty in both."))
-    if rows.any():
+    if not a.all_used:
+        verdict.remark(lambda: Finding(~a.used, "Dropped {bins}, empty in both.").within(rows))
+    if np.count_nonzero(rows):
         part = pair.take(rows)
-        enter(None, part.a, method.compute(part), rows, verdict)
+        verdict.enter(None, part.a, method.compute(part), rows)
     return verdict
 
 
@@ -70,14 +71,10 @@ def _refute(pair: Pair, rows: Bools, verdict: Verdict) -> Bools:
     """Settle the rows with content where an exact side has none; return the others."""
     a, b = pair.a, pair.b
     exact = (is_exact(a)[:, None] & (a.sumw == 0)) | (is_exact(b)[:, None] & (b.sumw == 0))
-    forbidden = exact & (a.sumw != b.sumw) & rows[:, None]
-    refuted = forbidden.any(1)
-    verdict.statistic[refuted], verdict.log_pvalue[refuted] = np.inf, -np.inf
-    verdict.ndf[refuted] = (a.bins - (pair.ratio is None))[refuted]
-    ratio = a.sumw.sum(1) / b.sumw.sum(1) if pair.ratio is None else pair.ratio
-    verdict.total[refuted] = ratio[refuted]
-    verdict.residuals[forbidden] = np.inf * (a.sumw - b.sumw)[forbidden]
-    return set_aside(rows, [Finding(forbidden, _REFUTED)], verdict.remarks)
+    forbidden = Finding(exact & (a.sumw != b.sumw), _REFUTED).within(rows)
+    ratio = a.observed_total / b.observed_total if pair.ratio is None else pair.ratio
+    verdict.refute(forbidden, a.sumw - b.sumw, a.bins - (pair.ratio is None), ratio)
+    return rows & ~forbidden.rows
 
 
 _EMPTY = "Histogram {} is empty, so it has no shape and does not show what its events weigh."

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from histgof.stats.cumulative import Distance, Walk, judge, with_pooling_cost
-from histgof.stats.robust.rows import ratio, row_sum
-from histgof.stats.sample import Outcome
+from histgof.stats.outcome import Outcome
+from histgof.stats.rows import ratio, row_sum
 from histgof.stats.two_sample.balance import balance
 from histgof.stats.two_sample.pair import Pair
 

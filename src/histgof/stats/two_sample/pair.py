@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from histgof.binned import Bools, Floats
+from histgof.binned import Bools, Floats, everywhere
 from histgof.stats.sample import Sample
+
+Sums = tuple[Floats, Floats, Floats]  # W, V and n
 
 
 @dataclass(frozen=True)
@@ -24,31 +26,52 @@ class Pair:
     @classmethod
     def of(
         cls,
-        a: tuple[Floats, Floats, Floats],
-        b: tuple[Floats, Floats, Floats],
+        a: Sums,
+        b: Sums,
         ratio: Floats | None,
         shape: tuple[int, ...],
         ordered: tuple[bool, ...],
     ) -> Pair:
         """From each side's W, V and n, in the user's units."""
-        used = np.any([a[0], a[1], b[0], b[1]], axis=0).astype(np.float64)
+        filled = (a[1] > 0) | (b[1] > 0)
+        if everywhere(filled):
+            used = np.broadcast_to(1.0, filled.shape)
+        else:
+            used = (filled | (a[0] != 0) | (b[0] != 0)).astype(np.float64)
         first, second = (
             Sample.of(w, v, used, n=n, total=None, shape=shape, ordered=ordered, ddof=0)
             for w, v, n in (a, b)
         )
         return cls(first, second, None if ratio is None else ratio * second.unit / first.unit)
 
+    def swapped(self, rows: Bools, ratio: Floats | None) -> Pair:
+        """With a and b exchanged in the marked rows. `ratio` is a/b in the user's units."""
+
+        def pick(kept: Sample, other: Sample) -> Sample:
+            if everywhere(rows):
+                return other
+            return replace(
+                kept,
+                sumw=np.where(rows[:, None], other.sumw, kept.sumw),
+                sumw2=np.where(rows[:, None], other.sumw2, kept.sumw2),
+                n=np.where(rows, other.n, kept.n),
+                unit=np.where(rows, other.unit, kept.unit),
+                counts=np.where(rows, other.counts, kept.counts),
+            )
+
+        a, b = pick(self.a, self.b), pick(self.b, self.a)
+        if ratio is not None:
+            ratio = np.where(rows, 1 / ratio, ratio) * b.unit / a.unit
+        return Pair(a, b, ratio)
+
     def take(self, rows: Bools) -> Pair:
         """The marked rows alone."""
+        if everywhere(rows):
+            return self
         ratio = None if self.ratio is None else self.ratio[rows]
         return Pair(self.a.take(rows), self.b.take(rows), ratio)
 
 
-def is_empty(s: Sample) -> Bools:
-    """The rows that hold nothing."""
-    return np.asarray(~(s.sumw.any(1) | s.sumw2.any(1)))
-
-
 def is_exact(s: Sample) -> Bools:
     """The rows that have content and no variance: curves, not samples."""
-    return np.asarray(s.sumw.any(1) & ~s.sumw2.any(1))
+    return ~(s.measured | s.empty)

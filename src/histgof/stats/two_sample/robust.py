@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from histgof.binned import ROUNDING, Floats
-from histgof.stats.robust.excess import PENALTY, chi2_with_logsf
+from histgof.stats.outcome import Details, Finding, Outcome
+from histgof.stats.robust.excess import PENALTY, with_bound
 from histgof.stats.robust.geometry import merging_path
 from histgof.stats.robust.merging import GROUP_EVENTS, Groups, merge
-from histgof.stats.robust.rows import ratio, row_sum
-from histgof.stats.sample import Finding, Outcome
-from histgof.stats.tails import chi2_logsf
+from histgof.stats.robust.statistic import chi2_of_moments
+from histgof.stats.rows import ratio, row_sum
 from histgof.stats.two_sample.balance import Balance, Side, balance
 from histgof.stats.two_sample.pair import Pair
 from histgof.stats.weight_scales import POOLING_COST, magnitude
@@ -21,7 +21,6 @@ SKEW_EVENTS = 6.0
 LUMPINESS = 0.6  # below the 1 that counts have, since cancelling weights hide events
 SEARCH_EVENTS = 40.0
 FEWEST_EVENTS = 10
-_LEAST_NDF = 0.5
 _AGREEMENT = 1e-20
 
 
@@ -31,31 +30,26 @@ def robust(pair: Pair) -> Outcome:
     needed = EVEN_EVENTS + SKEW_EVENTS * (found.odds - 1) ** 2 / found.odds
     groups = _merged(found, pair, needed)
     statistic, ndf = _matched_chi2(found, groups, fitted=int(pair.ratio is None))
-    log_pvalue = chi2_logsf(statistic, ndf)
-
     bound = _excess_bound(found, _merged(found, pair, SEARCH_EVENTS))
-    if (stronger := bound < log_pvalue).any():
-        statistic[stronger] = chi2_with_logsf(bound[stronger], ndf[stronger])
-        log_pvalue[stronger] = bound[stronger]
+    statistic, log_pvalue = with_bound(statistic, ndf, bound)
 
-    merged = np.count_nonzero(groups.add(found.variance), axis=1) < pair.a.bins
-    fewest = np.minimum(*(row_sum(_size(x) / x.scale) for x in (found.a, found.b)))[:, 0]
-    return Outcome(
-        statistic,
-        ndf,
-        found.ratio,
-        ratio(found.difference, np.sqrt(found.variance)),
-        log_pvalue=log_pvalue,
-        doubts=(Finding(fewest < FEWEST_EVENTS * (1 - ROUNDING), _FEW),),
-        remarks=(Finding(merged, _MERGED),),
-    )
+    def details() -> Details:
+        merged = np.count_nonzero(groups.add(found.variance), axis=1) < pair.a.bins
+        fewest = np.minimum(*(row_sum(_size(x) / x.scale) for x in (found.a, found.b)))[:, 0]
+        return Details(
+            ratio(found.difference, np.sqrt(found.variance)),
+            doubts=(Finding(fewest < FEWEST_EVENTS * (1 - ROUNDING), _FEW),),
+            remarks=(Finding(merged, _MERGED),),
+        )
+
+    return Outcome(statistic, ndf, found.ratio, details, log_pvalue=log_pvalue)
 
 
 def _merged(found: Balance, pair: Pair, needed: Floats | float) -> Groups:
     filling = GROUP_EVENTS * found.events / needed
     # Rounded, so that the last digits cannot decide the order of equally filled categories.
-    rank = filling.astype(np.float32).astype(np.float64)
-    return merge(filling, merging_path(rank, pair.a.shape, pair.a.ordered))
+    rank = filling.astype(np.float32)
+    return merge(filling, lambda: merging_path(rank, pair.a.shape, pair.a.ordered))
 
 
 def _matched_chi2(found: Balance, groups: Groups, fitted: int) -> tuple[Floats, Floats]:
@@ -77,8 +71,7 @@ def _matched_chi2(found: Balance, groups: Groups, fitted: int) -> tuple[Floats, 
     shape = 8 * np.maximum(1 - 2 * lump, 0.1) + 4 * skewness2
     third = free * inflation**2 * row_sum(shape * misfit**3 * (1 - lump))
 
-    ndf = np.maximum(8 * second**3 / third**2, _LEAST_NDF)
-    statistic = np.maximum(ndf + centred * np.sqrt(2 * ndf / second), 0)
+    statistic, ndf = chi2_of_moments(centred, second, third)
     statistic[row_sum(ratio(difference**2, variance)) < _AGREEMENT] = 0
     return statistic[:, 0], ndf[:, 0]
 

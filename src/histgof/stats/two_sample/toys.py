@@ -8,13 +8,14 @@ from functools import partial
 import numpy as np
 
 from histgof.binned import Floats
-from histgof.stats.evaluate import Verdict
-from histgof.stats.sample import Finding, Sample
+from histgof.stats.outcome import Finding
+from histgof.stats.sample import Sample
 from histgof.stats.sources import MOST_EVENTS, Source, Sums
 from histgof.stats.toys import Score, score, toy_log_pvalue
 from histgof.stats.two_sample.balance import Side, balance
 from histgof.stats.two_sample.methods import PairMethod, evaluate_pair
 from histgof.stats.two_sample.pair import Pair, is_exact
+from histgof.stats.verdict import Verdict
 from histgof.stats.weight_laws import BLOCK, UNIT_WEIGHT, Law
 from histgof.stats.weight_scales import magnitude
 
