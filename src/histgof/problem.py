@@ -9,8 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from histgof import arguments
-from histgof.adapters import to_binned, to_expectation
-from histgof.adapters.samples import sum_samples
+from histgof.adapters import data_and_expectation
 from histgof.binned import Binned, Floats
 from histgof.errors import InputError
 from histgof.stats.outcome import Finding
@@ -107,9 +106,7 @@ def pose(
     weights: Any,
 ) -> Problem:
     """Read the arguments of `gof`."""
-    data = to_binned(h, n=n, flow=flow, over=over)
-    p0 = sum_samples(p0, "p0", data, flow=flow, over=over)
-    expectation = to_expectation(p0, data, flow=flow, over=over)
+    data, expectation = data_and_expectation(h, p0, n=n, flow=flow, over=over)
     bins = data.sumw.shape[-1]
     sumw, sumw2 = flat_sums(data)
     shape, ordered = data.shape, ordering(data)

@@ -9,12 +9,9 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from histgof.adapters.axes import without_flow
 from histgof.binned import Axis, Floats, as_floats
 from histgof.limits import check_bins
 from histgof.threads import cut, in_threads
-
-__all__ = ["Cells", "FillRecord", "Numbers", "borrow", "without_flow"]
 
 Numbers: TypeAlias = NDArray[Any]  # real, of any type, byte order and strides
 

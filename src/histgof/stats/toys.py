@@ -15,11 +15,11 @@ from histgof.stats.outcome import Finding
 from histgof.stats.rows import divide
 from histgof.stats.sample import Sample
 from histgof.stats.sources import MOST_EVENTS, Source, Sums, Tabulated
+from histgof.stats.verdict import Verdict
 from histgof.stats.weight_laws import BLOCK, UNIT_WEIGHT, Law
 from histgof.threads import in_threads
 
 Score = tuple[int, int]  # toys at least as discrepant as the data, and toys that could be tested
-from histgof.stats.verdict import Verdict
 
 TIE = 1e-9
 # Toys that cannot be tested are drawn again, up to this many times as many as were asked for.

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from histgof.adapters import read_cells, to_binned
+from histgof.adapters.growth import grown_binned
 from histgof.binned import Binned
 from histgof.errors import HistgofError, InputError, InputTypeError
 from histgof.result import Result, Results
@@ -86,6 +87,7 @@ def _holds(h: Any, data: Binned) -> bool:
     for over, flow in product(batchings, (False, True)):
         try:
             own = to_binned(h, flow=flow, over=over or None)
+            own = grown_binned(own, data.batch_axes + data.axes, "h")
         except HistgofError:
             continue
         if (

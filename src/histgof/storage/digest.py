@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from histgof.adapters import read_cells
-from histgof.adapters.cells import without_flow
+from histgof.adapters.axes import without_flow
 from histgof.binned import Axis, Floats
 
 # Edges count to about a millionth of a bin, as libraries differ in their last digits.

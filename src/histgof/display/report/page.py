@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from histgof.adapters.cells import without_flow
+from histgof.adapters.axes import without_flow
 from histgof.binned import Axis, Floats
 from histgof.display.report.terminal import (
     OUTCOMES,
