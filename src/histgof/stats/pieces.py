@@ -1,6 +1,6 @@
 """Run a formula on a very long histogram piece by piece, so that its temporaries stay cached.
 
-The first argument of the formula says how many bins there are. Arguments with that many along
+The shape of its first argument says how many bins there are. Arguments with that many along
 their last axis are cut; the others are passed whole.
 """
 

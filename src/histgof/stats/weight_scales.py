@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from histgof.binned import Floats
+from histgof.binned import Bools, Floats, everywhere
+from histgof.stats.pieces import binwise, summed
 from histgof.stats.regression import leverages, normal_equations, predict, ridge_on, solve
-from histgof.stats.rows import ratio, row_sum
+from histgof.stats.rows import divide, ratio, row_dot, row_max, row_min, row_sum
 
 RIDGE = 3.0  # on the slopes of the trend, in units of the scatter about it
 PRIOR_SCATTER = 0.2  # counts as one more bin, so that a few bins cannot be fitted exactly
@@ -17,8 +18,7 @@ POOLING_COST = 4.0  # in effective events: the weight scales come from the same 
 LEAST_STRUCTURE = 2e-3  # above zero, so that a full bin always ends up with its own φ
 
 
-@dataclass(frozen=True)
-class Trend:
+class Trend(NamedTuple):
     """log φ as a smooth `value` plus each bin's `departure`, known from so many `events`."""
 
     value: Floats
@@ -31,58 +31,103 @@ def magnitude(sumw: Floats, sumw2: Floats) -> Floats:
     return np.maximum(np.abs(sumw), np.sqrt(sumw2))
 
 
+@binwise
+def own_scale(sumw: Floats, sumw2: Floats) -> tuple[Floats, Floats]:
+    """Each bin's own log φ, 0 if it is empty, and the effective events behind that."""
+    size = magnitude(sumw, sumw2)
+    filled = sumw2 > 0
+    scale = divide(sumw2, size, filled, otherwise=1.0)
+    return np.log(scale), divide(size, scale, filled)
+
+
+def extremes(own: Floats, filled: Bools) -> tuple[Floats, Floats]:
+    """The least and the largest value in the filled bins, beyond which no trend is trusted."""
+    if everywhere(filled):
+        return row_min(own), row_max(own)
+    return row_min(np.where(filled, own, np.inf)), row_max(np.where(filled, own, -np.inf))
+
+
 def fit_trend(sumw: Floats, sumw2: Floats, terms: Floats, origin: Floats | float = 0.0) -> Trend:
     """Regress log φ on `terms`, whose first is a constant. The more scatter, the flatter."""
     filled = sumw2 > 0
-    size = magnitude(sumw, sumw2)
-    events = ratio(size**2, sumw2)
-    own = np.log(np.where(filled, ratio(sumw2, size), 1.0))
+    own, events = own_scale(sumw, sumw2)
     weight = events / (events + 3)
     ridge = ridge_on(*[1.0] * (terms.shape[1] - 1))
     scatter = np.full((len(sumw), 1), 0.01)
     for _ in range(2):
-        precision = weight / (RIDGE * scatter)
-        coefficients, inverse = solve(normal_equations(own, precision, terms), ridge, origin)
-        value = predict(coefficients, terms)
-        free = row_sum(filled * (1 - leverages(inverse, precision, terms)))
-        scatter = (row_sum(weight * (own - value) ** 2) + PRIOR_SCATTER) / (free + 1)
+        matrix, side = normal_equations(own, weight, terms)
+        strength = 1 / (RIDGE * scatter[..., None])
+        coefficients, inverse = solve((matrix * strength, side * strength), ridge, origin)
+        squares, free = _misfit(own, weight, filled, terms, coefficients, inverse * strength)
+        scatter = (squares + PRIOR_SCATTER) / (free + 1)
+    value = predict(coefficients, terms)
     value += _from_neighbours(own - value, weight)
-    value = np.clip(
-        value,
-        own.min(axis=-1, keepdims=True, where=filled, initial=np.inf),
-        own.max(axis=-1, keepdims=True, where=filled, initial=-np.inf),
-    )
-    return Trend(value, filled * (own - value), events)
+    low, high = extremes(own, filled)
+    np.minimum(np.maximum(value, low, out=value), high, out=value)
+    own -= value
+    own *= filled
+    return Trend(value, own, events)
+
+
+@summed
+def _misfit(
+    own: Floats, weight: Floats, filled: Bools, terms: Floats, coefficients: Floats, inverse: Floats
+) -> tuple[Floats, Floats]:
+    departure = own - predict(coefficients, terms)
+    free = row_sum(filled * (1 - leverages(inverse, weight, terms)))
+    return row_dot(weight * departure, departure), free
 
 
 def _from_neighbours(departure: Floats, weight: Floats) -> Floats:
     """What the bins on either side, never the bin itself, predict of its departure."""
+    departure *= weight
+    nearby = _around(departure)
+    nearby /= _around(weight) + 0.2
+    slope = ratio(row_dot(nearby, departure), row_dot(weight * nearby, nearby))
+    nearby *= np.clip(slope, 0, 1.5)
+    return nearby
 
-    def around(values: Floats) -> Floats:
-        padded = np.pad(values, ((0, 0), (2, 2)))
-        return padded[:, 1:-3] + padded[:, 3:-1] + (padded[:, :-4] + padded[:, 4:]) / 2
 
-    nearby = around(weight * departure) / (around(weight) + 0.2)
-    slope = ratio(row_sum(weight * nearby * departure), row_sum(weight * nearby**2))
-    return np.clip(slope, 0, 1.5) * nearby
+def _around(values: Floats) -> Floats:
+    """The next bin on each side, and half of the one after it."""
+    sums = np.zeros(values.shape)
+    for step, then_times in (2, 0.5), (1, 1.0):
+        sums[:, step:] += values[:, :-step]
+        sums[:, :-step] += values[:, step:]
+        sums *= then_times
+    return sums
 
 
 def shrink(departure: Floats, events: Floats) -> Floats:
     """The part of each departure that is more than wide weights could cause by chance."""
+    beyond_noise = ratio(*_beyond_noise(departure, events))
+    return _shrunk(departure, events, np.maximum(beyond_noise, 0) + LEAST_STRUCTURE)
+
+
+@summed
+def _beyond_noise(departure: Floats, events: Floats) -> tuple[Floats, Floats]:
     weight = (events / (NOISE + 0.05 * events)) ** 2
-    beyond_noise = ratio(
-        row_sum(weight * (departure**2 - ratio(np.full_like(events, NOISE), events))),
-        row_sum(weight),
-    )
-    structure = np.maximum(beyond_noise, 0) + LEAST_STRUCTURE
+    noise = ratio(np.full_like(events, NOISE), events)
+    return row_dot(weight, departure**2 - noise), row_sum(weight)
+
+
+@binwise
+def _shrunk(departure: Floats, events: Floats, structure: Floats) -> Floats:
     return departure * structure * events / (structure * events + NOISE)
 
 
 def levelled(log_scale: Floats, sumw: Floats, sumw2: Floats) -> Floats:
     """φ, at the level where it explains the observed V: logarithms find a geometric mean."""
     scale = np.exp(log_scale)
-    events, squares = sumw / scale, row_sum(sumw2 / scale**2)
+    squares, signed, unsigned, significant = _events_seen(sumw, sumw2, scale)
     # The signed sum is unbiased however sparse the bins, unless whole regions are negative.
-    seen = np.maximum(np.abs(row_sum(events)), row_sum(np.abs(events)) / 4)
-    seen = np.maximum(seen, row_sum(np.maximum(np.abs(events) - np.sqrt(sumw2) / scale, 0)))
-    return scale * squares / np.maximum(seen, np.sqrt(squares))
+    seen = np.maximum(np.maximum(np.abs(signed), unsigned / 4), significant)
+    scale *= squares / np.maximum(seen, np.sqrt(squares))
+    return scale
+
+
+@summed
+def _events_seen(sumw: Floats, sumw2: Floats, scale: Floats) -> tuple[Floats, ...]:
+    events = sumw / scale
+    significant = np.maximum(np.abs(events) - np.sqrt(sumw2) / scale, 0)
+    return tuple(map(row_sum, (sumw2 / scale**2, events, np.abs(events), significant)))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -36,6 +36,14 @@ class Groups:
             return np.bincount(self._slots, values)  # type: ignore[return-value]
         sums = np.bincount(self._slots, values.ravel(), len(values) * self._width)
         return sums.reshape(len(values), -1)  # type: ignore[return-value]
+
+    def add_each(self, values: Iterable[Floats]) -> list[Floats]:
+        """`add` of each, letting go of one before summing the next."""
+        sums = list(values)
+        del values
+        for place in range(len(sums)):
+            sums[place] = self.add(sums[place])
+        return sums
 
     def spread(self, values: np.ndarray) -> np.ndarray:
         """Give each bin the value of its group."""

@@ -33,7 +33,7 @@ class RobustTest:
         terms, rough, groups, tails = self._grouping()
         # Memory is short at millions of bins, and these two can be found again.
         self._kept = (rough.copy(), groups) if p.shape[-1] <= PIECE else None
-        w, v, q = map(groups.add, self._bins)
+        w, v, q = groups.add_each(self._bins)
         if groups.index is not None:
             terms, rough = _averaged(terms, rough, p, q, groups)
         del groups

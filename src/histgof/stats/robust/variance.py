@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from histgof.binned import Floats, everywhere
+from histgof.binned import Floats
 from histgof.stats.pieces import binwise, summed
 from histgof.stats.regression import leverages, normal_equations, predict, ridge_on, solve
-from histgof.stats.rows import divide, ratio, row_dot, row_max, row_min, row_sum
-from histgof.stats.weight_scales import magnitude
+from histgof.stats.rows import divide, ratio, row_dot, row_sum
+from histgof.stats.weight_scales import extremes, magnitude, own_scale
 
 ROUGH_RIDGE = 0.3
 ROUGH_TRUST = 20.0  # effective events at which a bin's own φ counts as much as the trend
@@ -33,21 +33,11 @@ class Variance(NamedTuple):
 
 def rough_scale(sumw: Floats, sumw2: Floats, terms: Floats, origin: Floats) -> Floats:
     """φ in every bin, however sparse: good enough to decide what to merge."""
-    own, events = _own_scale(sumw, sumw2)
+    own, events = own_scale(sumw, sumw2)
     ridge = ridge_on(*[ROUGH_RIDGE] * (terms.shape[-2] - 1))
     coefficients, _ = solve(_rough_equations(own, events, terms), ridge, origin)
-    if everywhere(filled := sumw2 > 0):
-        low, high = row_min(own), row_max(own)
-    else:
-        low, high = row_min(np.where(filled, own, np.inf)), row_max(np.where(filled, own, -np.inf))
+    low, high = extremes(own, sumw2 > 0)
     return _towards_own(own, events, terms, coefficients, low, high, reusing=[own])
-
-
-@binwise
-def _own_scale(sumw: Floats, sumw2: Floats) -> tuple[Floats, Floats]:
-    size = magnitude(sumw, sumw2)
-    scale = ratio(sumw2, size, otherwise=1.0)
-    return np.log(scale), size / scale
 
 
 @summed

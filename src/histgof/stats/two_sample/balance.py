@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from histgof.binned import ROUNDING, Floats
 from histgof.deferred import cached
+from histgof.stats.pieces import binwise, summed
 from histgof.stats.robust.geometry import trend_terms
-from histgof.stats.rows import ratio, row_sum
+from histgof.stats.rows import ratio, row_dot, row_sum
 from histgof.stats.two_sample.pair import Pair
 from histgof.stats.weight_scales import fit_trend, levelled, magnitude, shrink
 
@@ -27,21 +29,41 @@ class Side:
     scale: Floats
     factor: Floats
 
+    @cached
+    def size(self) -> Floats:
+        """The `magnitude` of each bin."""
+        return magnitude(self.sumw, self.sumw2)
+
+    @cached
+    def own_scale(self) -> Floats:
+        """Each bin's own φ."""
+        return ratio(self.sumw2, self.size)
+
     def times(self, k: Floats) -> Side:
         """With every weight multiplied by `k`."""
         return Side(self.sumw * k, self.sumw2 * k * k, self.scale * k, self.factor * k)
 
-    def level(self, weight: Floats) -> Floats:
-        """The weighted total, kept positive where the contents cancel."""
-        return magnitude(row_sum(weight * self.sumw), row_sum(weight**2 * self.sumw2))
+    def __getitem__(self, bins: Any) -> Side:
+        return Side(self.sumw[bins], self.sumw2[bins], self.scale[bins], self.factor)
 
 
 @dataclass(frozen=True)
 class Balance:
-    """Two sides that have the same mean in every bin if the hypothesis is true."""
+    """Two sides that have the same mean in every bin if the hypothesis is true.
+
+    It has a shape and slices like an array, so that a formula can take it piece by piece.
+    """
 
     a: Side
     b: Side
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Rows and bins."""
+        return self.a.sumw.shape
+
+    def __getitem__(self, bins: Any) -> Balance:
+        return Balance(self.a[bins], self.b[bins])
 
     @cached
     def difference(self) -> Floats:
@@ -88,7 +110,9 @@ class Balance:
 
     def fitted(self, weight: Floats) -> Balance:
         """With the a/b at which the weighted differences sum to 0."""
-        return self.shifted(self.a.level(weight) / self.b.level(weight))
+        # Each weighted total is kept positive where the contents cancel.
+        a, b = (magnitude(*_weighted(x.sumw, x.sumw2, weight)) for x in (self.a, self.b))
+        return self.shifted(a / b)
 
     def at(self, ratio: Floats | None) -> Balance:
         """With this a/b, if one is given."""
@@ -101,39 +125,68 @@ class Balance:
 
 def balance(pair: Pair) -> Balance:
     """Pool the weight scales, and fit a/b. Neither histogram of a row may be empty."""
-    (a, u, norm_a), (b, v, norm_b) = (_normalised(s.sumw, s.sumw2) for s in (pair.a, pair.b))
-    share = row_sum(u) / row_sum(u + v)
-    rough = magnitude(a, u) * row_sum(v) / row_sum(u + v) + magnitude(b, v) * share
-    terms = trend_terms(rough, pair.a.shape, pair.a.ordered)
-    first, second = fit_trend(a, u, terms), fit_trend(b, v, terms)
-
-    events = ratio(first.events * second.events, share * second.events + (1 - share) * first.events)
-    common = shrink((first.departure + second.departure) / 2, 2 * events)
-    apart = shrink(first.departure - second.departure, events) / 2
-    found = Balance(
-        Side(a, u, levelled(first.value + common + apart, a, u), 1 / norm_a),
-        Side(b, v, levelled(second.value + common - apart, b, v), 1 / norm_b),
-    )
+    found = _pooled(pair)
     for _ in range(2):
         found = found.fitted(found.weight)
     found = _towards_even(found)
     return found.fitted(found.weight)
 
 
+def _pooled(pair: Pair) -> Balance:
+    (a, u, norm_a), (b, v, norm_b) = (_normalised(s.sumw, s.sumw2) for s in (pair.a, pair.b))
+    squares_a, squares_b = row_sum(u), row_sum(v)
+    share, rest = squares_a / (squares_a + squares_b), squares_b / (squares_a + squares_b)
+    terms = trend_terms(_rough_mean(a, u, b, v, rest, share), pair.a.shape, pair.a.ordered)
+    first, second = fit_trend(a, u, terms), fit_trend(b, v, terms)
+    del terms
+
+    events = ratio(first.events * second.events, share * second.events + (1 - share) * first.events)
+    common = shrink((first.departure + second.departure) / 2, 2 * events)
+    apart = shrink(first.departure - second.departure, events) / 2
+    log_a, log_b = first.value + common + apart, second.value + common - apart
+    del first, second, events, common, apart
+    return Balance(
+        Side(a, u, levelled(log_a, a, u), 1 / norm_a),
+        Side(b, v, levelled(log_b, b, v), 1 / norm_b),
+    )
+
+
+@binwise
+def _rough_mean(a: Floats, u: Floats, b: Floats, v: Floats, of_a: Floats, of_b: Floats) -> Floats:
+    return magnitude(a, u) * of_a + magnitude(b, v) * of_b
+
+
 def _normalised(sumw: Floats, sumw2: Floats) -> tuple[Floats, Floats, Floats]:
     norm = row_sum(magnitude(sumw, sumw2))
+    return *_divided(sumw, sumw2, norm), norm
+
+
+@binwise
+def _divided(sumw: Floats, sumw2: Floats, norm: Floats) -> tuple[Floats, Floats]:
     sumw, sumw2 = sumw / norm, sumw2 / norm / norm
-    return sumw, np.where(sumw2 > 0, sumw2, np.abs(sumw) / _EXACT_EVENTS), norm
+    return sumw, np.where(sumw2 > 0, sumw2, np.abs(sumw) / _EXACT_EVENTS)
+
+
+@summed
+def _weighted(sumw: Floats, sumw2: Floats, weight: Floats) -> tuple[Floats, Floats]:
+    return row_dot(weight, sumw), row_dot(weight * weight, sumw2)
 
 
 def _towards_even(found: Balance) -> Balance:
     """Drop as much of the difference in weights as chance explains: even odds are the safest."""
-    log_odds = np.log(found.odds)
-    evidence = row_sum(found.events * log_odds**2) / 4
+    (evidence,) = _evidence(found)
     kept = ratio(evidence**2, evidence**2 + CHANCE**2, otherwise=1.0)
-    change = np.exp((1 - kept) * log_odds / 2)
-    a, b = found.a, found.b
-    return Balance(
-        Side(a.sumw, a.sumw2, a.scale / change, a.factor),
-        Side(b.sumw, b.sumw2, b.scale * change, b.factor),
-    )
+    scales = _evened(found, kept)
+    a, b = (replace(x, scale=y) for x, y in zip((found.a, found.b), scales, strict=True))
+    return Balance(a, b)
+
+
+@summed
+def _evidence(found: Balance) -> tuple[Floats]:
+    return (row_dot(found.events, np.log(found.odds) ** 2) / 4,)
+
+
+@binwise
+def _evened(found: Balance, kept: Floats) -> tuple[Floats, Floats]:
+    change = np.exp((1 - kept) * np.log(found.odds) / 2)
+    return found.a.scale / change, found.b.scale * change
