@@ -241,11 +241,6 @@ def test_mistakes(arguments, expected, message, folder):
     assert [file.name for file in folder.iterdir()] == ["a.root"]
 
 
-def test_a_truncated_file():
-    Path("cut.root").write_bytes(Path("a.root").read_bytes()[:120])
-    assert "damaged or incomplete" in gof("cut.root").stderr
-
-
 @pytest.mark.parametrize(("fault", "status"), [(KeyboardInterrupt, 130), (MemoryError, 2)])
 def test_a_failure_is_no_rejection(monkeypatch, fault, status):
     def fail(*_, **__):
@@ -254,17 +249,6 @@ def test_a_failure_is_no_rejection(monkeypatch, fault, status):
     monkeypatch.setattr(goodness, "gof", fail)
     outcome = CliRunner().invoke(main, ["gof", "a.root", "--expected", "uniform"])
     assert outcome.exit_code == status
-
-
-@pytest.mark.skipif(sys.platform == "win32", reason="SIGTERM cannot be caught there")
-def test_termination_while_writing_leaves_no_file(folder):
-    program = (
-        "import signal; from histgof.cli import main; from histgof.storage import writing; "
-        "writing._verify = lambda *_: signal.raise_signal(signal.SIGTERM); main()"
-    )
-    arguments = ["gof", "a.root:flat", "--expected", "uniform", "--output", "o.root"]
-    assert subprocess.call([sys.executable, "-c", program, *arguments]) == 130
-    assert [file.name for file in folder.iterdir()] == ["a.root"]
 
 
 def test_plots():

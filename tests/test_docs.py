@@ -1,13 +1,18 @@
 """The manual's examples run, and its table of methods is the one that the code declares."""
 
 import re
+import shlex
 import shutil
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
+import uproot
+from click.testing import CliRunner
 
+from histgof.cli import main
 from histgof.stats.methods import METHODS
+from histgof.studies.catalogue import CATALOGUE, reproduce
 
 REPOSITORY = Path(__file__).parents[1]
 PAGES = [REPOSITORY / "README.md", *sorted((REPOSITORY / "docs").glob("*.md"))]
@@ -15,6 +20,23 @@ PAGES = [REPOSITORY / "README.md", *sorted((REPOSITORY / "docs").glob("*.md"))]
 
 def examples(page):
     return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
+
+
+def commands(page):
+    """The arguments of each histgof command in a code block, unless it is a synopsis."""
+    blocks = re.findall(
+        r"^```(?:sh|console)\n(?s:(.*?))^```|^    (histgof .*)",
+        page.read_text("utf-8"),
+        re.MULTILINE,
+    )
+    text = "\n".join(map("".join, blocks)).replace("\\\n", "")
+    lines = re.findall(r"(?:^|^\$ |/)histgof ([^|&>\n]*)", text, re.MULTILINE)
+    return [shlex.split(line, comments=True) for line in lines if "[--" not in line]
+
+
+def short_study(name, **_):
+    """The studies take minutes and have their own tests: here any that exists is a short one."""
+    return reproduce("almeida-densities" if name in CATALOGUE else name)
 
 
 def method_table():
@@ -40,6 +62,25 @@ def test_examples_run(page, fixtures, tmp_path, monkeypatch):
     for example in examples(page):
         exec(compile(example, page.name, "exec"), namespace)  # noqa: S102
     plt.close("all")
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if commands(p)], ids=lambda p: p.name)
+def test_commands_run(page, fixtures, tmp_path, monkeypatch):
+    shutil.copytree(fixtures, tmp_path / "fixtures")
+    monkeypatch.chdir(tmp_path)
+    with uproot.open(fixtures / "example.root") as file:
+        for name, h in {"run": file["data"], "new": file["mc"], "reference": file["nlo"]}.items():
+            with uproot.recreate(f"{name}.root") as out:
+                out.update(dict.fromkeys(["before", "after", "muons/mass"], h))
+    monkeypatch.setattr("histgof.cli.study.reproduce", short_study)
+    for arguments in commands(page):
+        outcome = CliRunner().invoke(main, arguments)
+        assert outcome.exit_code in (0, 1), outcome.output
+        assert outcome.stdout
+
+
+def test_the_first_command_of_the_readme_is_among_those_run():
+    assert commands(PAGES[0])[0][0] == "gof"
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)

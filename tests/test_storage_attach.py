@@ -140,8 +140,10 @@ def test_only_results_are_attached(h):
         (lambda text: text.replace('[{"format_version":1', '[{"format_version":2'), "Upgrade"),
         (lambda text: text.replace('"digest"', '"x"'), "lacks its digest"),
         (lambda text: text.replace('"pvalue"', '"x"'), "pvalue is missing"),
+        (lambda text: text.replace("sha256:", "sha256:0"), "garbled"),
+        (lambda text: text.replace('"toys"', '"x":NaN,"toys"'), "not valid JSON"),
     ],
-    ids=["cut", "foreign", "newer record", "newer result", "no digest", "no pvalue"],
+    ids=["cut", "foreign", "newer record", "newer result", "no digest", "no pvalue", "hash", "NaN"],
 )
 def test_unreadable_text_is_reported_and_kept(h, spoil, message):
     h.histgof = spoiled = spoil(h.histgof)

@@ -8,7 +8,7 @@ import pytest
 import uproot
 from scipy import stats
 
-from histgof import read_results
+from histgof import compare, fit, read_results
 
 FILE = Path(__file__).parent / "data" / "format-1.root"
 
@@ -28,6 +28,15 @@ def test_version_1_has_its_meaning():
     assert np.isnan(batch.pvalue[1])
     assert batch.data.axes[0].edges == (0, 0.1, 0.3, 0.7)
     assert batch.data.batch_axes[0].labels == ("μ", "e")
+
+
+def test_every_stored_key_is_documented(fixtures):
+    with uproot.open(fixtures / "example.root") as file:
+        fitted, compared = fit(file["data"], "gauss").to_dict(), compare(file["data"], file["mc"])
+    data = fitted["data"]
+    keys = {*fitted, *fitted["fit"], *data, *data["axes"][0], *compared.to_dict()}
+    page = (fixtures.parent / "docs" / "storage.md").read_text("utf-8")
+    assert [key for key in keys if f"`{key}`" not in page] == []
 
 
 def test_version_1_opens_whole():

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import reprlib
+import sys
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from histgof.binned import Axis, Binned
+from histgof.binned import ROUNDING, Axis, Binned
 from histgof.errors import HistgofError, InputError
 from histgof.result import FORMAT_VERSION, Heuristic, Result
 
@@ -17,6 +18,7 @@ from histgof.result import FORMAT_VERSION, Heuristic, Result
 INFINITY = "Infinity"
 MINUS_INFINITY = "-Infinity"
 STATUSES = ("ok", "doubtful", "untestable")
+_LEAST_LOG = -sys.float_info.max / 2.31  # below it, the natural logarithm is no float
 
 
 def result_to_dict(result: Result) -> dict[str, Any]:
@@ -118,6 +120,11 @@ def result_from_dict(stored: object) -> Result:
     pvalue = top.numbers("pvalue", batch)
     if np.any((pvalue < 0) | (pvalue > 1)):
         raise top.wrong("pvalue", "a probability")
+    log10_pvalue = top.numbers("log10_pvalue", batch)
+    if np.any(
+        (log10_pvalue > ROUNDING) | (np.isfinite(log10_pvalue) & (log10_pvalue < _LEAST_LOG))
+    ):
+        raise top.wrong("log10_pvalue", "the logarithm of a probability")
     heuristic, estimates = top.record("heuristic"), top.record("estimates")
     toys = top.get("toys", int, type(None))
     # With toys, a lone null is the NaN of an untestable histogram rather than None.
@@ -127,7 +134,7 @@ def result_from_dict(stored: object) -> Result:
         statistic=top.numbers("statistic", batch),
         ndf=top.numbers("ndf", batch),
         pvalue=pvalue,
-        log10_pvalue=top.numbers("log10_pvalue", batch),
+        log10_pvalue=log10_pvalue,
         method=top.get("method", str),
         hypothesis=top.get("hypothesis", str),
         status=status.astype(str),
@@ -158,9 +165,10 @@ def data_from_record(data: Record) -> Binned:
     if batch_axes and tuple(map(len, batch_axes)) != sumw.shape[:-1]:
         raise data.wrong("batch_axes", f"the axes of a batch of shape {sumw.shape[:-1]}")
     try:
-        return Binned(
-            sumw, sumw2, n, axes=axes, batch_axes=batch_axes, n_source=n_source, notes=notes
-        )
+        with np.errstate(all="ignore"):
+            return Binned(
+                sumw, sumw2, n, axes=axes, batch_axes=batch_axes, n_source=n_source, notes=notes
+            )
     except HistgofError as error:
         raise _damaged(f"its data are no histogram ({error})") from None
 

@@ -55,7 +55,7 @@ class _Commands(click.Group):
                 return super().invoke(ctx)
         except (click.ClickException, click.exceptions.Exit):
             raise
-        except HistgofError as error:
+        except (HistgofError, OSError) as error:
             say(f"Error: {error}")
         except MemoryError:
             say("Error: There is not enough memory. Select fewer objects, or use wider bins.")

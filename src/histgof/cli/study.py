@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from concurrent.futures import ProcessPoolExecutor
-from contextlib import ExitStack
-from multiprocessing import get_context
+from contextlib import nullcontext
 from pathlib import Path
 
 import click
@@ -12,6 +10,7 @@ import click
 from histgof.cli.options import jobs_option, json_option, overwrite_option, path_option
 from histgof.cli.plots import check_format, write_plots
 from histgof.cli.terminal import emit, emit_json, is_watched
+from histgof.processes import worker_processes
 from histgof.storage.files import check_destination, new_file
 from histgof.studies.catalogue import CATALOGUE, reproduce
 from histgof.studies.study import table_suffix
@@ -49,11 +48,7 @@ def study(
         suffix = table_suffix(output)
     if plot:
         check_format(plot, 1)
-    with ExitStack() as stack:
-        executor = None
-        if jobs > 1:
-            executor = ProcessPoolExecutor(jobs, get_context("spawn"))
-            stack.callback(executor.shutdown, cancel_futures=True)
+    with worker_processes(jobs) if jobs > 1 else nullcontext() as executor:
         found = reproduce(name, runs=runs, rng=seed, executor=executor, progress=is_watched())
     if as_json:
         emit_json(**found.to_dict())

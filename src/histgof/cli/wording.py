@@ -21,8 +21,12 @@ _PHRASES = {
     "p0 as an array": "--expected as a file of yields",
     "p0 as a mapping from label to yield": "--expected as a histogram or a file of yields",
     "toys with the event weights": "toys with the event weights, in Python",
+    "toys with each bin's event weights": "toys with each bin's event weights, in Python",
     "Binned(sumw, sumw2)": "Binned(sumw, sumw2) in Python",
     "as (counts, edges)": "as (counts, edges) in Python",
+    "a list with one distribution for each axis or a density such as f(x, y), or batch with over": (
+        "a histogram or a file of yields"
+    ),
     "with over": "with over= in Python",
 }
 _NAME = "|".join(_FLAGS)

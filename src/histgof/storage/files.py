@@ -110,6 +110,9 @@ def newest_keys(top: Any) -> dict[str, Any]:
 
 
 def _keys_below(directory: Any, prefix: str, visited: set[int]) -> dict[str, Any]:
+    if directory.fSeekKeys and directory.fSeekKeys in visited:
+        raise InputError("In a damaged file, a directory can hold itself.")
+    visited.add(directory.fSeekKeys)
     newest: dict[str, Any] = {}
     # uproot's look-up by name would take "/", ";" and ":" for syntax.
     for key in directory._keys:
@@ -117,9 +120,7 @@ def _keys_below(directory: Any, prefix: str, visited: set[int]) -> dict[str, Any
             newest[key.fName] = key
     keys: dict[str, Any] = {}
     for name, key in newest.items():
-        # In a damaged file, a directory can hold itself.
-        if is_directory(key) and key.fSeekKey not in visited:
-            visited.add(key.fSeekKey)
+        if is_directory(key):
             with suppress(Exception):  # reading its key again gives the cause
                 keys |= _keys_below(key.get(), f"{prefix}{name}/", visited)
                 continue

@@ -69,7 +69,10 @@ def read_histogram(key: Any) -> Any:
     if not (has_bins(key) or is_directory(key)):
         remedy = " Fill a histogram from its events." if _TREE_CLASS.match(key.fClassName) else ""
         raise InputError(f"This is a {key.fClassName}, not a histogram.{remedy}")
-    return read_object(key)
+    found = read_object(key)
+    if is_directory(key):  # listed only where its contents could not be
+        raise InputError("This directory cannot be listed. The file may be damaged.")
+    return found
 
 
 def _cycle(newest: Any, path: Path, name: str, cycle: int) -> Any:

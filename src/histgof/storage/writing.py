@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -138,16 +140,27 @@ def _digest_of_tested(name: str, h: Any) -> str:
 def _write(draft: Path, items: Mapping[str, Item]) -> None:
     import uproot
 
-    keys = {n: i.key for n, i in items.items() if i.key and can_copy(i.key, i.histogram, n)}
     with draft.open("r+b") as stream, uproot.recreate(stream) as out:
-        copied = copy_keys(out, keys)
-        objects: dict[str, Any] = {}
-        for name, item in items.items():
-            if name not in copied:
-                objects |= _objects(item.histogram, name)
-            objects[name + RESULTS_SUFFIX] = item.record
-        # One update writes the streamers and each directory once, not once for each object.
-        out.update(objects)
+        for place, group in _by_place(items).items():
+            directory = out.mkdir(place) if place else out
+            held = {n: i.key for n, i in group.items() if i.key and can_copy(i.key, i.histogram, n)}
+            copied = copy_keys(directory, held)
+            objects: dict[str, Any] = {}
+            for name, item in group.items():
+                if name not in copied:
+                    objects |= _objects(item.histogram, name)
+                objects[name + RESULTS_SUFFIX] = item.record
+            # One update writes the streamers once, not once for each object.
+            directory.update(objects)
+
+
+def _by_place(items: Mapping[str, Item]) -> dict[str, dict[str, Item]]:
+    """Uproot cannot follow a path through a directory with a colon: start below the last one."""
+    groups: dict[str, dict[str, Item]] = defaultdict(dict)
+    for name, item in items.items():
+        split = re.fullmatch(r"(.*:[^/]*)/(.*)", name, re.DOTALL)
+        groups[split[1] if split else ""][split[2] if split else name] = item
+    return groups
 
 
 def _objects(h: Any, name: str) -> dict[str, Any]:
