@@ -363,6 +363,14 @@ def test_a_poor_start_ends_at_the_same_minimum_with_a_positive_width(start):
     assert_same(fit(h, bell, start), wanted.values.values(), wanted.errors.values())
 
 
+def test_toys_from_given_weights_drop_the_advice_to_use_them():
+    weights = lognormal(np.random.default_rng(0), 1000)
+    h = gaussian(25, weights=lognormal)
+    assert any("Use toys" in note for note in fit(h, "gauss").notes)
+    result = fit(h, "gauss", toys=5, rng=1, weights=weights)
+    assert not any("Use toys" in note for note in result.notes)
+
+
 def test_toys_that_guess_the_weights_keep_the_doubt():
     result = fit(gaussian(weights=lognormal), "gauss", cost="corr", toys=5, rng=1)
     assert result.status == "doubtful"

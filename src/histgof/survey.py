@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import cache
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
@@ -13,7 +12,7 @@ from histgof.binned import Bools, Floats
 from histgof.deferred import cached
 from histgof.stats.outcome import Finding
 from histgof.stats.verdict import Verdict
-from histgof.threads import cut, in_threads
+from histgof.threads import cut, in_threads, keep_freed_memory
 
 T = TypeVar("T")
 
@@ -83,7 +82,7 @@ class Survey:
             else:
                 self._trial = lambda _: first
         else:
-            _keep_freed_memory()
+            keep_freed_memory()
             parts, refused = zip(*self._each(_numbers), strict=True)
             self.numbers, self.refused = Numbers(*_stacked(parts)), all(refused)
 
@@ -140,12 +139,3 @@ def _gathered(blocks: list[tuple[slice, list[Finding]]], rows: int) -> list[Find
                 marks[text] = np.zeros((rows, *where.shape[1:]), dtype=bool)
             marks[text][at] |= where
     return [Finding(where, text) for text, where in marks.items()]
-
-
-@cache
-def _keep_freed_memory() -> None:
-    """Stop glibc from returning each block's arrays to the system, only to fault them in again.
-
-    It keeps up to twice the largest allocation that it has seen freed. This one is never touched.
-    """
-    np.empty(24 * 2**20, dtype=np.uint8)

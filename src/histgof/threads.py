@@ -6,7 +6,10 @@ import os
 import threading
 from collections.abc import Callable, Sequence
 from contextvars import ContextVar, copy_context
+from functools import cache
 from typing import TypeVar
+
+import numpy as np
 
 from histgof.errors import InputError
 
@@ -32,6 +35,15 @@ def cores() -> int:
 def cut(length: int, size: int) -> list[slice]:
     """Slices of at most `size` that cover `length`."""
     return [slice(start, start + size) for start in range(0, length, size)]
+
+
+@cache
+def keep_freed_memory() -> None:
+    """Stop glibc from returning each block's arrays to the system, only to fault them in again.
+
+    It keeps up to twice the largest allocation that it has seen freed. This one is never touched.
+    """
+    np.empty(24 * 2**20, dtype=np.uint8)
 
 
 def in_threads(function: Callable[[Item], Found], items: Sequence[Item]) -> list[Found]:

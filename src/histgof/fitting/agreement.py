@@ -2,17 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from histgof.assemble import sentence
 from histgof.binned import Binned, Floats
 from histgof.fitting.scales import weight_scales
 from histgof.fitting.target import Target, passed_and_failed
 from histgof.goodness import gof
+from histgof.problem import pose
 from histgof.result import Heuristic, Result
+from histgof.stats.evaluate import evaluate
+from histgof.stats.methods import METHODS
 from histgof.stats.rows import divide
 from histgof.stats.tails import chi2_logsf
+from histgof.stats.verdict import Verdict
 
 _ENOUGH = 5
 _SPARSE = (
@@ -42,19 +49,35 @@ def judge_histogram(
     target: Target, expected: Floats, *, method: str, free: int, scaled: bool
 ) -> Result:
     """`scaled` says that the total came from the data: each test then finds it again."""
-    yields = np.nan_to_num(expected)
-    counted = scaled and target.total is None
-    result = gof(
-        _in_range(target),
-        yields.ravel(),
-        method=method,
-        total=None if scaled else yields.sum(),
-        ddof=free - counted,
-    )
-    notes = tuple(note.replace("method='auto'", "cost='auto'") for note in result.notes)
+    result = gof(**_question(target, expected, free=free, scaled=scaled), method=method)
+    notes = tuple(map(_reworded, result.notes))
     if not target.region.inside.all():
         notes = tuple(note for note in notes if not note.startswith("Dropped"))
     return replace(result, data=target.data, expected=expected, notes=notes)
+
+
+def approximations(target: Target, result: Result, *, free: int, scaled: bool) -> Collection[str]:
+    """The notes of `result` that doubt its χ² law, and so are answered by toys."""
+    if target.trials is not None:
+        return result.notes
+    problem = pose(**_question(target, result.expected, free=free, scaled=scaled), n=None,
+                   flow=False, over=None, toys=None, rng=None, lost=None, weights=None)  # fmt: skip
+    s = problem.sample
+    verdict = Verdict.blank(s)
+    evaluate(METHODS[result.method], s, np.ones(1, dtype=bool), verdict)
+    doubts = verdict.explained().approximations
+    return [_reworded(sentence(doubt, problem.data)) for doubt in doubts if doubt.holds]
+
+
+def _question(target: Target, expected: Floats, *, free: int, scaled: bool) -> dict[str, Any]:
+    """The arguments of `gof` that test a fitted curve."""
+    yields, counted = np.nan_to_num(expected), scaled and target.total is None
+    total = None if scaled else yields.sum()
+    return {"h": _in_range(target), "p0": yields.ravel(), "total": total, "ddof": free - counted}
+
+
+def _reworded(note: str) -> str:
+    return note.replace("method='auto'", "cost='auto'")
 
 
 def efficiency_scales(target: Target, trials: Binned) -> Floats:

@@ -11,7 +11,13 @@ import numpy as np
 
 from histgof.binned import Binned, Floats
 from histgof.errors import InputError, InputTypeError
-from histgof.fitting.agreement import judge_efficiency, judge_histogram, method_for, withdrawn
+from histgof.fitting.agreement import (
+    approximations,
+    judge_efficiency,
+    judge_histogram,
+    method_for,
+    withdrawn,
+)
 from histgof.fitting.amplitude import scaling_direction
 from histgof.fitting.cost import TOTAL, Cost, ImpossibleModelError
 from histgof.fitting.curve import resolve
@@ -117,7 +123,8 @@ def fit(
 
             whole = toy_cost(target.data, range=None) if _follows_data(range, objective) else None
             truth = _truth(objective, whole, minimum.values)
-            result = with_toys(result, target, truth, refit, simulation)
+            doubts = approximations(target, result, free=len(parameters.free), scaled=scaled)
+            result = with_toys(result, target, truth, refit, simulation, doubts)
         minuit, same = hand_over(objective, parameters, minimum)
         minimum = same or minimum
         covariance = objective._sandwich(minimum.values, minimum.covariance)

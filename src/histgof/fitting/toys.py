@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import replace
 
 import numpy as np
@@ -31,6 +31,7 @@ def with_toys(
     truth: Floats,
     refit: Callable[[Binned, Binned | None], Result],
     toys: Toys,
+    approximations: Collection[str],
 ) -> Result:
     """Take the p-value from histograms drawn around `truth`, flat and 0 where none are drawn.
 
@@ -58,7 +59,7 @@ def with_toys(
     pvalue = (beyond + 1) / (toys.count + 1)
     # Toys answer doubts about the χ² law, unless they had to guess the weights.
     answered = target.counts or toys.laws is not None
-    kept = [note for note in result.notes if not (answered and note.startswith("This test needs"))]
+    kept = [note for note in result.notes if not (answered and note in approximations)]
     doubtful = doubts or (result.status == "doubtful" and not answered)
     return replace(
         result,
@@ -85,7 +86,7 @@ def _histograms(
     source = null_source(method, s, toys.laws, counts=target.counts)
     explain(method, s, np.ones(1, dtype=bool), s.counts, toys.laws, verdict)
     remarks, doubts = (
-        [finding.text for finding in findings if finding.where.any()]
+        [finding.text for finding in findings if finding.holds]
         for findings in (verdict.remarks, verdict.doubts)
     )
     if source is None:

@@ -101,5 +101,5 @@ def _place(
     events: NDArray[np.int32], cell: Lookup, counts: NDArray[np.int32], rng: np.random.Generator
 ) -> None:
     """Add so many events to each toy."""
-    toy = np.arange(events.size, dtype=np.int32).repeat(events)
+    toy = np.arange(events.size).repeat(events)
     np.add.at(counts.ravel(), cell.draw(toy.size, rng)[0] * events.size + toy, np.int32(1))

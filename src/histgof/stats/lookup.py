@@ -47,7 +47,8 @@ class Lookup:
         slots = (leading.reshape(laws, size) + self._offsets).ravel()
         drawn = self._table.take(slots, mode="wrap")  # the mode with the least checking
         unsettled = np.flatnonzero(drawn == _UNSETTLED)
-        uniform = (slots[unsettled] << rest) + rng.integers(2**rest, size=unsettled.size)
+        following = _words(unsettled.size, np.uint64, rng) >> (64 - rest)
+        uniform = (slots[unsettled] << rest) + following.view(np.int64)
         drawn[unsettled] = self._outcomes[self._ends.searchsorted(uniform, "right")]
         return drawn.reshape(laws, size)
 
@@ -66,4 +67,7 @@ def indices(below: int, size: int, rng: np.random.Generator) -> NDArray[np.integ
 def _words(size: int, kind: type[np.integer], rng: np.random.Generator) -> NDArray[np.integer]:
     """Random words, several from each number that the generator makes."""
     numbers = -(-size * np.dtype(kind).itemsize // 8)
+    # The raw numbers are the same and cost less to ask for, but not all generators fill 64 bits.
+    if isinstance(rng.bit_generator, np.random.PCG64):
+        return rng.bit_generator.random_raw(numbers).view(kind)[:size]
     return rng.integers(2**64, size=numbers, dtype=np.uint64).view(kind)[:size]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 
@@ -11,8 +10,8 @@ from histgof.binned import Floats
 from histgof.stats.counting import count, counter
 from histgof.stats.lookup import MOST_LAWS
 from histgof.stats.resampling import resampled_sums
-from histgof.stats.weight_laws import Law
-from histgof.threads import cut
+from histgof.stats.weight_laws import UNIT_WEIGHT, Law
+from histgof.threads import cut, keep_freed_memory
 
 Sums = tuple[Floats, Floats, Floats]  # W and V by toy and bin, and n by toy
 
@@ -26,7 +25,7 @@ _RESAMPLED_PER_DRAW = 30
 _MOST_COUNTED_VALUES = 32
 _MOST_RESAMPLED_IN_A_BIN = 2**22
 # What one step holds in memory, and how many events it takes before Ctrl-C is heard.
-_STEP_BINS, _STEP_CELLS, _STEP_EVENTS = 2**16, 2**19, 2**23
+_STEP_BINS, _STEP_CELLS, _STEP_EVENTS = 2**17, 2**20, 2**23
 
 
 @dataclass(frozen=True)
@@ -73,12 +72,12 @@ class Tabulated:
     """
 
     def __init__(self, source: Source, *, resampled: bool) -> None:
-        _keep_freed_memory()
+        keep_freed_memory()
         self._source, bins = source, source.rates.size
-        self._powers: Floats | None = None
-        shares = np.ones((1, 1))
-        if not resampled:
-            self._powers, shares = _padded(source.laws)
+        self._resampled = resampled
+        values, shares = _padded([UNIT_WEIGHT] if resampled else source.laws)
+        weights = np.broadcast_to(source.scales, bins)[:, None] * values
+        self._powers = np.stack([weights, weights**2])  # by power, bin and value
         rates = (source.rates[:, None] * shares).ravel()
         self._count = counter(rates, source.fixed_n)
         events = rates.sum() if resampled else 1
@@ -93,30 +92,19 @@ class Tabulated:
             part = sums[..., rows]
             counts = self._count(part.shape[-1], rng)
             n[rows] = counts.sum(0, dtype=counts.dtype)
-            if self._powers is None:
-                part[:] = resampled_sums(source.laws, counts, rng)
+            if self._resampled:
+                np.multiply(self._powers, resampled_sums(source.laws, counts, rng), out=part)
             elif len(counts) == bins:
-                np.multiply(self._powers.swapaxes(0, 1), counts, out=part)
+                np.multiply(self._powers, counts, out=part)
             else:
                 by_value = counts.astype(np.float64).reshape(bins, -1, part.shape[-1])
-                np.matmul(self._powers, by_value, out=part.swapaxes(0, 1))
-            part *= np.stack([source.scales, source.scales**2])[..., None]
+                np.matmul(self._powers.swapaxes(0, 1), by_value, out=part.swapaxes(0, 1))
         return sums[0].T, sums[1].T, n
 
 
 def _padded(laws: list[Law]) -> tuple[Floats, Floats]:
-    """The weights and their squares by law, power and value; their probabilities."""
+    """The values and the probabilities, with a row for each law."""
     values, shares = np.zeros((2, len(laws), max(law.values.size for law in laws)))
     for i, law in enumerate(laws):
         values[i, : law.values.size], shares[i, : law.values.size] = law.values, law.probabilities
-    return np.stack([values, values**2], 1), shares
-
-
-@cache
-def _keep_freed_memory() -> None:
-    """Free one large array, which is never touched and so costs nothing.
-
-    glibc gives memory back to the system once twice the largest freed array is unused. Each step
-    would then fault its pages in again, which can take as long as its work.
-    """
-    np.empty(2**24, np.uint8)
+    return values, shares

@@ -130,7 +130,7 @@ def _in_steps(
 ) -> Score:  # fmt: skip
     """Share the toys among threads. Each step has its own seed, so the cores do not matter."""
     # Equal steps in such numbers keep 2, 4 or 8 cores busy to the end.
-    needed = -(-toys // step)
+    needed = max(-(-toys // step), 1 + (4 * toys > step))
     steps = min(needed + -needed % min(2 ** (needed - 1).bit_length(), 8), toys)
     seeds = rng.integers(2**63, size=(steps, 2))
     scores = in_threads(
@@ -146,7 +146,7 @@ def _tested(method: Method, row: Sample, total: float | None, toys: Sums) -> Flo
     sample = Sample.of(
         sumw,
         sumw2,
-        np.broadcast_to(row.p, sumw.shape),
+        row.p,
         n=np.where(np.isnan(row.n), np.nan, n),
         total=None if total is None else np.full(len(n), total),
         shape=row.shape,
@@ -163,10 +163,7 @@ def explain(
 ) -> None:
     """Say what the toys assumed, and lift the doubts that they answer."""
     guessed = rows & ~counts & (laws is None)
-    verdict.approximations = [
-        Finding((doubt.where.T & (guessed | ~rows)).T, doubt.text)
-        for doubt in verdict.approximations
-    ]
+    verdict.approximations = [doubt.within(guessed | ~rows) for doubt in verdict.approximations]
     if laws is not None:
         verdict.remarks.append(Finding(rows, "The toys draw their weights from those given."))
         verdict.doubts.append(Finding(rows & _mismatch(s, laws), _MISMATCHED))
