@@ -57,9 +57,9 @@ class Sample:
         return cls(w, v, p, n, None if total is None else total / unit, unit, counts, shape,
                    ordered, ddof)  # fmt: skip
 
-    def take(self, rows: Bools) -> Sample:
+    def take(self, rows: Bools | slice) -> Sample:
         """The marked rows alone."""
-        if everywhere(rows):
+        if not isinstance(rows, slice) and everywhere(rows):
             return self
         return replace(
             self,

@@ -45,7 +45,7 @@ def simulate(
     counts = s.counts | ~s.sumw.any(1)
     failed = np.zeros_like(rows)
     for index in np.flatnonzero(rows):
-        row = s.take(np.arange(len(rows)) == index)
+        row = s.take(slice(index, index + 1))
         source = null_source(method, row, laws, counts=bool(counts[index]))
         found = np.nan
         if source is not None:

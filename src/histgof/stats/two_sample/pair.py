@@ -64,9 +64,9 @@ class Pair:
             ratio = np.where(rows, 1 / ratio, ratio) * b.unit / a.unit
         return Pair(a, b, ratio)
 
-    def take(self, rows: Bools) -> Pair:
+    def take(self, rows: Bools | slice) -> Pair:
         """The marked rows alone."""
-        if everywhere(rows):
+        if not isinstance(rows, slice) and everywhere(rows):
             return self
         ratio = None if self.ratio is None else self.ratio[rows]
         return Pair(self.a.take(rows), self.b.take(rows), ratio)

@@ -33,7 +33,7 @@ def simulate_pair(
     shuffled = pair.a.counts & pair.b.counts & (events < _MOST_SHUFFLED)
     failed = np.zeros_like(rows)
     for index in np.flatnonzero(rows):
-        row = pair.take(np.arange(len(rows)) == index)
+        row = pair.take(slice(index, index + 1))
         draw = _shuffle(row, rng) if shuffled[index] else _refill(row, rng)
         found = np.nan
         if draw is not None:
@@ -42,9 +42,7 @@ def simulate_pair(
         verdict.log_pvalue[index], failed[index] = found, np.isnan(found)
     verdict.withdraw(Finding(failed, _FAILED))
     exact = rows & shuffled & ~failed
-    verdict.approximations = [
-        Finding((doubt.where.T & ~exact).T, doubt.text) for doubt in verdict.approximations
-    ]
+    verdict.approximations = [doubt.within(~exact) for doubt in verdict.approximations]
     verdict.remarks += [Finding(exact, _SHUFFLED), Finding(rows & ~shuffled & ~failed, _REFILLED)]
 
 
