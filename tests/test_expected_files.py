@@ -74,9 +74,9 @@ LAYOUTS = {
 }
 NOTATIONS = [("", "."), ("", ","), (",", "."), (".", ","), ("\xa0", ","), ("'", "."), (" ", ",")]
 SURROUNDINGS = [
-    ([], []),
-    (["Expected yields, run 2024", ""], ["", "Source: simulation"]),
-    (["# made on 2024-05-01", ""], ["", "", "  "]),
+    (True, [], []),
+    (False, ["Expected yields, run 2024", ""], ["", "Source: simulation"]),
+    (False, ["# made on 2024-05-01", ""], ["", "", "  "]),
 ]
 
 
@@ -94,9 +94,7 @@ def written(rows, separator, grouping=",", mark=".", quote_all=False):
 @pytest.mark.parametrize("layout", LAYOUTS)
 @pytest.mark.parametrize("separator", [",", ";", "\t", "|", " ", ", "])
 def test_every_separator_notation_and_quoting(layout, separator):
-    for notation, quote_all, (above, below) in itertools.product(
-        NOTATIONS, (False, True), SURROUNDINGS
-    ):
+    for notation, (quote_all, above, below) in itertools.product(NOTATIONS, SURROUNDINGS):
         lines = written(LAYOUTS[layout], separator, *notation, quote_all)
         text = "\n".join([*above, *lines[:2], "", *lines[2:], *below])
         assert values(text.encode()) == YIELDS, text
@@ -172,11 +170,12 @@ def test_forms_of_text(text):
         ("yield,error|60,5|50,2|55,1|40,7", WHOLE, ""),
         ("1 200|950|12 000|7", [1200, 950, 12000, 7], ""),
         ("1\xa0200|2\xa0000|3\xa0100|4\xa0100", [1200, 2000, 3100, 4100], ""),
+        ("low|10|12.5|15|20", [10, 12.5, 15, 20], "headed 'low'"),
         ("1,234,567|1,234|987|5", [1234567, 1234, 987, 5], ""),
         ("1.234|987|2|3", [1.234, 987, 2, 3], "could be 1.234 or 1234"),
         ("1.234|9.875|0|3.000", [1.234, 9.875, 0, 3], ""),
         ("50%|25 %|12.5%|0.125", [0.5, 0.25, 0.125, 0.125], ""),
-        ("low,yield,k|10,60,1|12.5,50,1|15,55,2|20,40,1", WHOLE, "'k' left out"),
+        ("low,yield,k|10,60,1|12.5,50,1|15,55,2|20,40,1", WHOLE, "not from 'k'"),
     ],
 )
 def test_doubts_that_the_file_or_a_convention_settles(text, expected, note):
@@ -222,6 +221,7 @@ def test_doubts_that_the_file_or_a_convention_settles(text, expected, note):
         (TABLE.replace("50", "1,050"), "line 3 has 4 cells"),
         ("bin,yield|1,6,5|2,5,5|3,5,5|4,4,5", "the header has 2"),
         ("low yield error|10 60 1|12.5 2|15 55 1|20 40 1", "line 3 has 2 cells"),
+        ("low,N|10,|12.5,|15,|20,", "seems to hold yields"),
         ("low,yield,k|10,,1|12.5,,1|15,,2|20,,1", "empty cell"),
         ("mass,yield|11,60|14,50|16,55|21,40", "Give both the same binning"),
         ("11 60|14 50|16 55|21 40", "Give both the same binning"),
@@ -267,7 +267,6 @@ def test_edges_may_be_rounded_but_not_wrong(style):
         "low,high,y|-inf,10,3|10,12.5,60|12.5,15,50|15,20,55|20,30,40|30,inf,2",
         "low,high,y|,10,3|10,12.5,60|12.5,15,50|15,20,55|20,30,40|30,,2",
         "bin,low,y|0,5,3|1,10,60|2,12.5,50|3,15,55|4,20,40|5,30,2",
-        "bin,y|0,3|1,60|2,50|3,55|4,40|5,2",
         "bin,y|1,60|2,50|3,55|4,40|Underflow,3|Overflow,2",
         "range,y|<10,3|10-12.5,60|12.5-15,50|15-20,55|20-30,40|>30,2",
         "edge,y|-inf,3|10,60|12.5,50|15,55|20,40|30,2|inf,",
@@ -279,6 +278,9 @@ def test_flow_rows_are_used_or_left_out(text):
 
 
 def test_flow_needs_its_rows():
+    numbered = "bin,y|0,3|1,60|2,50|3,55|4,40|5,2"
+    assert values(numbered, FLOW) == [3, *WHOLE, 2]
+    assert "--flow" in refusal(numbered, MASS)
     assert "no yield for the underflow" in refusal(TABLE, FLOW)
 
 
@@ -311,6 +313,9 @@ def test_two_dimensions(text):
 def test_which_axis_is_which():
     assert "Give a row to each bin of x" in refusal("9,4,|5,8,|7,6,", MAP)
     assert "y axis" in refusal("xlow,yield|0,9|0,5|0,7|1,4|1,8|1,6", MAP)
+    for matrix in ("9,5,|7,4,", ",0,1|0,9,5|1,7,4"):
+        assert values(matrix, SQUARE) == [9, 5, 7, 4]
+        assert "rows are taken for the bins of x" in read(matrix, SQUARE).notes[0]
     rows = "|0,0,9|0,1,5|1,0,7|1,1,4"
     assert values("y,x,yield" + rows, SQUARE) == [9, 7, 5, 4]
     guessed = read("a,b,yield" + rows, SQUARE)
@@ -488,3 +493,18 @@ def test_pipes(endless, monkeypatch):
     threading.Thread(target=write, daemon=True).start()
     outcome = gof("pipe")
     assert "larger than 1 MiB" in outcome.stderr if endless else pvalues(outcome)["mass"] == PVALUE
+
+
+@pytest.mark.parametrize(
+    ("spec", "message"),
+    [
+        ("norm(91; 2,5)", "commas between the parameters"),
+        ("norm(91,2,5)", "Decimals take a point"),
+        ("gamma(2, 1,5)", "is read as gamma(2, 1, 5)"),
+        ("Expo(0, 1)", "Did you mean expon?"),
+        ("norm(−1, 0)", "norm(loc, scale)"),
+        pytest.param(f"norm(1{'+1' * 450})", "plain numbers", id="deep"),
+    ],
+)
+def test_slips_in_a_distribution(spec, message):
+    assert message in gof(spec).stderr

@@ -7,6 +7,7 @@ import io
 import json
 import os
 import random
+import warnings
 from contextlib import suppress
 
 import numpy as np
@@ -106,7 +107,7 @@ def test_distributions():
 
 
 def quiet_support(distribution):
-    with np.errstate(all="ignore"):
+    with warnings.catch_warnings(action="ignore"):
         return distribution.support()
 
 

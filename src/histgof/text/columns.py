@@ -10,7 +10,7 @@ import numpy as np
 from histgof.binned import Axis, Floats
 from histgof.errors import InputError
 from histgof.text.decoding import shown
-from histgof.text.headings import GEOMETRY, PLACES, YIELDS, Role, words
+from histgof.text.headings import GEOMETRY, PLACES, YIELDS, Role, is_density, words
 from histgof.text.numbers import MISSING
 from histgof.text.places import MisfitError, Placed, describe, place, split_intervals
 from histgof.text.table import Column, Table
@@ -24,7 +24,10 @@ def assign(table: Table, axes: Sequence[Axis], wanted: str) -> tuple[Column, Pla
     """The yields, which are `wanted` if that names any, and what places the rows on each axis."""
     chosen = _named(table.columns, wanted) if wanted else None
     if len(table.columns) == 1:
-        return table.columns[0], {}
+        (only,) = table.columns
+        if not chosen and (only.role in (*GEOMETRY, Role.ASIDE) or is_density(only.heading)):
+            table.notes.append(f"Its only column is headed {only.name}, yet is taken for yields.")
+        return only, {}
     others = _with_intervals_split([c for c in table.columns if c is not chosen], axes)
     placed: Placings = {}
     misfits: dict[Column, MisfitError] = {}
@@ -45,7 +48,7 @@ def assign(table: Table, axes: Sequence[Axis], wanted: str) -> tuple[Column, Pla
 
     used = {found.column for on_axis in placed.values() for found in on_axis}
     spare = [c for c in others if not (c in used or c.role in PLACES or _is_index(c, table))]
-    unknown = [c for c in spare if c.role is Role.UNKNOWN and not checked]
+    unknown = [c for c in spare if c.role is Role.UNKNOWN and any(c.cells) and not checked]
     doubted = [column for column in unknown if _looks_like_bins(column, axes)]
     if chosen:
         table.notes += [f"Column {c.name} is left out. {misfits[c]}" for c in doubted]
@@ -87,7 +90,7 @@ def _named(columns: list[Column], wanted: str) -> Column:
     if found := [column for column in columns if str(column.number) == wanted]:
         return found[0]
     near = difflib.get_close_matches(wanted, [column.heading for column in columns[:100]], 1)
-    advice = f"Did you mean {shown(near[0])}?" if near else f"It has {_listed(columns)}."
+    advice = f"Did you mean {shown(near[0])}?" if near else f"Choose from {_listed(columns)}."
     raise InputError(f"It has no column {shown(wanted)}. {advice}")
 
 
@@ -194,9 +197,9 @@ def _yields(spare: list[Column], table: Table, *, checked: bool) -> Column:
             "Add one with the heading 'yield', or name it after a colon, as in FILE:2"
         )
     unused = [c for c in spare if c.role is not Role.ASIDE and (c.numeric or not checked)]
-    if unused := [column for column in unused if column is not found[0]]:
+    if unused := [column for column in unused if column is not found[0] and any(column.cells)]:
         table.notes.append(
-            f"The yields are taken from column {found[0].name}, and {_listed(unused)} left out. "
+            f"The yields are taken from column {found[0].name}, not from {_listed(unused)}. "
             "FILE:COLUMN names the column of yields."
         )
     return found[0]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from enum import Enum
 
 
@@ -70,6 +71,11 @@ def role_of(heading: str) -> Role:
     if role in YIELDS and Role.UNKNOWN in roles:  # "signal yield" may be only a part
         return Role.UNKNOWN
     return role
+
+
+def known(headings: Sequence[str]) -> int:
+    """How many of the first headings have a role."""
+    return sum(role_of(heading) is not Role.UNKNOWN for heading in headings[:50])
 
 
 def is_density(heading: str) -> bool:

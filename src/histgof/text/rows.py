@@ -140,10 +140,10 @@ def _separator(sample: list[str]) -> tuple[str, tuple[str, ...]]:
         return _NO_SEPARATOR, ()
     if 2 * sum(_score((line.strip('"'),)) for line in whole) < votes[separator]:
         return separator, ()
+    # Many lines read as one number too. One that begins "0.5,12" or "12," settles it.
     for line in set(sample) - set(whole):
-        if len(row := _cells(line, separator)) > 1 and is_number(row[0]) and is_number(row[1]):
-            return separator, ()
-        if len(row) > 1 and not row[-1] and is_number(row[0]):
+        row = _cells(line, separator)
+        if len(row) > 1 and is_number(row[0]) and (is_number(row[1]) or not row[-1]):
             return separator, ()
     if separator not in ", " or whole[0] == ",0":  # the header of a pandas Series
         return separator, ()

@@ -10,7 +10,7 @@ from functools import partial
 from itertools import zip_longest
 
 from histgof.errors import InputError
-from histgof.text.headings import YIELDS, Role, role_of
+from histgof.text.headings import PLACES, YIELDS, Role, known, role_of
 from histgof.text.numbers import MISSING, is_number
 from histgof.text.rows import Row, Rows, ends, split_rows
 from histgof.text.table import Column, Table
@@ -39,9 +39,9 @@ class Sheet:
             raise self._uneven(max(range(len(self.rows)), key=lambda i: len(self.rows[i])))
         if len(self.rows) == 1:
             ways = [self._across]
-        elif width < bins or _known(self.headings[1:]):
+        elif width < bins or known(self.headings[1:]):
             ways = [self.down]
-        elif len(self.rows) < bins or _known([row[0] for row in ends(self.rows)]) > 1:
+        elif len(self.rows) < bins or known([row[0] for row in ends(self.rows)]) > 1:
             ways = [self._across]
         else:
             ways = [self.down, self._across]
@@ -51,13 +51,13 @@ class Sheet:
         return Table(way(), self.separator, list(self.notes))
 
     def down(self) -> list[Column]:
-        """The columns, but for those that hold nothing."""
+        """The columns. An empty one stays only if it could have been the yields."""
         self._check_widths()
         pairs = zip_longest(self.headings, zip_longest(*self.rows, fillvalue=""))
         return [
             Column(heading or "", cells, number, self.lines, self.line_name)
             for number, (heading, cells) in enumerate(pairs, 1)
-            if cells and (any(cells) or role_of(heading or "") in YIELDS)
+            if cells and (any(cells) or (heading and role_of(heading) not in PLACES))
         ]
 
     def _across(self) -> list[Column]:
@@ -120,10 +120,6 @@ def _is_value(cell: str) -> bool:
     return is_number(cell) or bool(MISSING.fullmatch(cell))
 
 
-def _known(headings: Sequence[str]) -> int:
-    return sum(role_of(heading) is not Role.UNKNOWN for heading in headings[:_TELLING_CELLS])
-
-
 def _numeric_places(row: Row) -> tuple[int, ...]:
     return tuple(i for i, cell in enumerate(row[:_TELLING_CELLS]) if is_number(cell))
 
@@ -135,17 +131,7 @@ def _extent(rows: list[Row]) -> tuple[int, int]:
     if not usual:
         raise InputError("It holds no numbers. Give one expected yield for each bin.")
 
-    def is_data(row: Row) -> bool:
-        cells = [row[i] for i in usual if i < len(row) and row[i]]
-        words = [cell for cell in cells if not _is_value(cell)]
-        filled = list(filter(None, row[:_TELLING_CELLS]))
-        if words and (
-            _known(words) or 2 * sum(map(is_number, filled)) < len(filled) or words == cells
-        ):
-            return False
-        return bool(cells) and not (len(rows) > 2 and _is_pandas_header(row))
-
-    data = [i for i in ends(range(len(rows))) if is_data(rows[i])] or [0]
+    data = [i for i in ends(range(len(rows))) if _is_data(rows[i], usual)] or [0]
     start, stop = data[0], data[-1] + 1
     # Details such as "Luminosity,139" look like data, but a header follows them.
     for i in range(start + 1, min(stop - 1, start + _TELLING_CELLS)):
@@ -160,9 +146,15 @@ def _extent(rows: list[Row]) -> tuple[int, int]:
     return start, stop
 
 
-def _is_pandas_header(row: Row) -> bool:
-    """Of columns without names: ",0" or ",0,1,2"."""
-    return row[:2] == ("", "0") and row[1:] == tuple(map(str, range(len(row) - 1)))
+def _is_data(row: Row, numeric_places: tuple[int, ...]) -> bool:
+    """Whether `row` has numbers where most rows do, a mistyped one aside."""
+    if row[:2] == ("", "0") and row[1:] == tuple(map(str, range(len(row) - 1))):
+        return False  # how pandas heads columns without names
+    cells = [row[i] for i in numeric_places if i < len(row) and row[i]]
+    if not (words := [cell for cell in cells if not _is_value(cell)]):
+        return bool(cells)
+    filled = list(filter(None, row[:_TELLING_CELLS]))
+    return words != cells and not known(words) and 2 * sum(map(is_number, filled)) >= len(filled)
 
 
 def _headings(rows: Rows, start: int, body: list[Row]) -> Row:
@@ -183,10 +175,10 @@ def _headings(rows: Rows, start: int, body: list[Row]) -> Row:
         if rows.separator == " " or comment or len(body) == 1:
             fits = filled - 1 <= named <= filled and len(row) == width
         else:
-            fits = (named >= filled - 1 and len(row) >= filled) or _known(row) > 1
+            fits = (named >= filled - 1 and len(row) >= filled) or known(row) > 1
         if fits and (named > 1 or len(row) >= width) and (len(body) > 1 or named > 1):
             candidates.append(row)
-    return max(candidates, key=lambda row: (_known(row), _is_wordy(row)), default=())
+    return max(candidates, key=lambda row: (known(row), _is_wordy(row)), default=())
 
 
 def _is_title(words: Row) -> bool:

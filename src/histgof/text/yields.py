@@ -12,13 +12,15 @@ from histgof.adapters.axes import has_flow, without_flow
 from histgof.binned import Axis, Bools, Floats
 from histgof.errors import InputError
 from histgof.text.columns import assign, names_bins
-from histgof.text.headings import Role, is_density, role_of
+from histgof.text.headings import Role, is_density, known
 from histgof.text.numbers import is_number, rounding
 from histgof.text.places import Placed, describe, flow_side
 from histgof.text.sheet import Sheet
 from histgof.text.table import Column, Table
 
 _MOST_COLUMNS = 1000
+_IF_FLOW = "If it includes underflow and overflow, give --flow or remove those."
+_DOWN, _ACROSS = "bins down", "bins across"
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,24 +87,25 @@ def describe_bins(axes: Sequence[Axis]) -> str:
 def _without_total(table: Table, bins: int) -> Table:
     """Leave out a last row that has nothing but the sums of its columns, and is one too many."""
     filled = [column for column in table.columns if column.cells[-1]]
-    if len(table) <= max(bins, 2) or not all(column.marks for column in filled):
-        return table
-    if len(table.columns) == 1 and len(table) != bins + 1:
-        return table
-    for column in filled:
-        values = replace(table, notes=[]).values(column) if is_number(column.cells[-1]) else None
-        if values is None or not np.isfinite(values).all():
-            return table
-        slack = rounding(column.cells, values, column.marks[0])
-        # Sums of whole numbers are exact.
-        allowed = math.hypot(*slack[:100]) * 2 * bool((values % 1).any()) + 1e-9 * values[-1]
-        if not abs(values[:-1].sum() - values[-1]) <= allowed:
-            return table
-    if not filled:
+    if len(table.columns) == 1:
+        suspect = len(table) == bins + 1
+    else:  # the first column names the bins, and has no sum
+        suspect = len(table) > bins and not table.columns[0].cells[-1]
+    if not (suspect and len(table) > 2 and filled and all(map(_ends_in_its_sum, filled))):
         return table
     note = f"Its {filled[0].quote(-1)}, the sum of the others, which is left out."
     columns = [replace(c, cells=c.cells[:-1], places=c.places[:-1]) for c in table.columns]
     return Table(columns, table.separator, [*table.notes, note])
+
+
+def _ends_in_its_sum(column: Column) -> bool:
+    for mark, values in column.readings.items():
+        slack = 1e-9 * values[-1]
+        if (values % 1).any():  # sums of whole numbers are exact
+            slack += 2 * np.linalg.norm(rounding(column.cells, values, mark))
+        if abs(values[:-1].sum() - values[-1]) <= slack < np.inf:
+            return True
+    return False
 
 
 def _refuse_density(column: Column, axes: Sequence[Axis]) -> None:
@@ -132,7 +135,7 @@ def _check_count(column: Column, axes: Sequence[Axis]) -> None:
         empty = column.places[gaps[0]] + 1
         advice = f"Line {empty} has none: write 0 where nothing is expected."
     elif not has_flow(axes) and found == math.prod(len(axis) + 2 for axis in axes):
-        advice = "If it includes underflow and overflow, give --flow or remove those."
+        advice = _IF_FLOW
     elif found == bins + 1 and column.cells[0] == "0":
         advice = "If the first 0 is the heading that pandas writes, remove it."
     raise InputError(
@@ -159,7 +162,7 @@ def _by_place(
     outside = np.zeros(len(values), dtype=bool)
     for found, axis in zip(placed, axes, strict=True):
         beyond = (found[0].bins < 0) | (found[0].bins >= len(without_flow(axis)))
-        _check_flow_rows(found, beyond & ~blank, len(axes), table)
+        _check_flow_rows(found, beyond & ~blank, axes, table)
         outside |= beyond
     used = ((bins >= 0) & (shape > bins.T).T).all(axis=0) & ~(blank & outside)
     _check_values(values, column, used)
@@ -182,7 +185,9 @@ def _by_place(
     return values[used][np.argsort(flat)]
 
 
-def _check_flow_rows(found: list[Placed], beyond: Bools, dimensions: int, table: Table) -> None:
+def _check_flow_rows(
+    found: list[Placed], beyond: Bools, axes: Sequence[Axis], table: Table
+) -> None:
     """Rows beyond the axis must be its flow bins: marked as such, or one at each end as in ROOT."""
 
     def is_marked(row: int) -> bool:
@@ -191,51 +196,55 @@ def _check_flow_rows(found: list[Placed], beyond: Bools, dimensions: int, table:
 
     if not (unmarked := [row for row in np.flatnonzero(beyond).tolist() if not is_marked(row)]):
         return
-    sides = found[0].bins[beyond] < 0
+    below = found[0].bins[beyond] < 0
     quoted = found[0].column.quote(unmarked[0])
-    if sides.sum() != (~sides).sum() or (dimensions == 1 and len(sides) > 2):
+    if 2 * below.sum() != len(below) or (len(axes) == 1 and len(below) > 2):
         raise InputError(
             f"Its {quoted} and a yield, but the histogram has no such bin. Give both the same "
             "binning. A closing edge takes no yield, and a flow bin has an edge of inf or -inf."
         )
-    table.notes.append(f"Its {quoted}. The rows beyond the axis are taken for its flow bins.")
+    if names_bins(found):
+        table.notes.append(f"Its {quoted}. The rows beyond the axis are taken for its flow bins.")
+    elif not has_flow(axes):  # numbers alone could as well be those of a finer binning
+        raise InputError(f"It numbers two bins more than the histogram has. {_IF_FLOW}")
 
 
 def _from_matrix(sheet: Sheet, axes: Sequence[Axis]) -> Yields | None:
-    """Yields in rows and columns, with or without the bins along the top and the left."""
-    rows, lines = list(sheet.rows), list(sheet.lines)
-    if len(rows) == 1 or any(role_of(h) is not Role.UNKNOWN for h in sheet.headings[1:50]):
+    """Yields in rows and columns, if that is what the sheet holds."""
+    bins = math.prod(len(without_flow(axis)) for axis in axes)
+    if len(sheet.rows) == 1 or known(sheet.headings[1:]):
         return None
-    columns = sheet.down()
-    shape = tuple(map(len, axes))
-    if not sheet.headings and (len(rows), len(columns)) == shape and is_number(columns[0].cells[0]):
+    columns, shape = sheet.down(), tuple(map(len, axes))
+    found = len(sheet.rows), len(columns)
+    margins = bool(sheet.headings) or not is_number(columns[0].cells[0])
+    if not margins and found == shape:
         cells = [cell for row in zip(*(c.cells for c in columns), strict=True) for cell in row]
-        column = Column("", cells, 1, np.repeat(lines, len(columns)).tolist(), sheet.line_name)
-        note = "Its rows are taken for the bins of x, and its columns for those of y."
-        notes = [*sheet.notes, *[note] * (shape[0] == shape[1])]
-        return from_table(Table([column], sheet.separator, notes), axes, "")
-    if sheet.headings:
-        top = [column.heading for column in columns[1:]]
-    elif not is_number(columns[0].cells[0]):
-        top = [column.cells[0] for column in columns[1:]]
-        columns, lines = [replace(c, cells=c.cells[1:]) for c in columns], lines[1:]
-    elif (len(columns), len(rows)) == shape:
-        raise InputError(
-            f"It has {len(rows)} rows of {len(columns)} yields, but the histogram has "
-            f"{describe_bins(axes)}. Give a row to each bin of x, or put the bins along the top and the "
-            "left, with an empty corner."
-        )
+        lines = np.repeat(sheet.lines, len(columns)).tolist()
+        long_form = [Column("", cells, 1, lines, sheet.line_name)]
+    elif max(found) >= bins or len(columns) == 1:
+        return None
+    elif margins:
+        long_form = _unfolded(columns, headed=bool(sheet.headings))
     else:
-        return None
-    if len(lines) >= math.prod(len(without_flow(axis)) for axis in axes) or not top:
-        return None
-    left, *inner = columns
-    places = lines * len(top)
-    long_form = [
-        Column("bins down", list(left.cells) * len(top), 1, places),
-        Column(
-            "bins across", [cell for cell in top for _ in lines], 2, [lines[0] - 1] * len(places)
-        ),
-        Column("yield", [cell for column in inner for cell in column.cells], 3, places),
+        raise InputError(
+            f"It has {found[0]} rows of {found[1]} yields, but the histogram has "
+            f"{describe_bins(axes)}. Give a row to each bin of x, or put the bins along the top "
+            "and the left, with an empty corner."
+        )
+    yields = from_table(Table(long_form, sheet.separator, list(sheet.notes)), axes, "")
+    notes = [note for note in yields.notes if _DOWN not in note or "several axes" not in note]
+    if shape[0] == shape[1] and (not margins or len(notes) < len(yields.notes)):
+        notes.append("Its rows are taken for the bins of x, and its columns for those of y.")
+    return replace(yields, notes=tuple(notes))
+
+
+def _unfolded(columns: list[Column], *, headed: bool) -> list[Column]:
+    """A matrix with its bins along the top and the left, as a table with a row for each cell."""
+    top = [column.heading if headed else column.cells[0] for column in columns[1:]]
+    left, *inner = (list(column.cells[not headed :]) for column in columns)
+    lines = list(columns[0].places[not headed :]) * len(top)
+    return [
+        Column(_DOWN, left * len(top), 1, lines),
+        Column(_ACROSS, [cell for cell in top for _ in left], 2, [lines[0] - 1] * len(lines)),
+        Column("yield", [cell for cells in inner for cell in cells], 3, lines),
     ]
-    return from_table(Table(long_form, sheet.separator, list(sheet.notes)), axes, "")
