@@ -119,7 +119,7 @@ def _single_spaced(line: str) -> str:
     # Amid plain spaces, a no-break space stands between thousands.
     if line.isascii() or not re.search("[ \t]", line.strip()):
         return " ".join(line.split())
-    return re.sub("[ \t]+", " ", line.strip())
+    return " ".join(filter(None, map(str.strip, re.split("[ \t]", line))))
 
 
 def _cells(line: str, separator: str) -> Row:
