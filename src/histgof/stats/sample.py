@@ -15,7 +15,7 @@ from histgof.stats.units import in_units, power_of_two
 
 @dataclass
 class Sample:
-    """Histograms and their hypothesis, with weights measured in `unit`. Nothing writes to it.
+    """Histograms and their hypothesis, with weights measured in `unit`.
 
     The unit is the common weight for counts, which so become whole numbers. Otherwise it is a
     power of two that keeps squares and cubes of the weights within floating-point range.
@@ -50,12 +50,15 @@ class Sample:
         `p` may be one row for all.
         """
         w, v, unit, counts = in_units(sumw, sumw2)
-        if np.count_nonzero(counts):
-            n = np.where(counts & np.isnan(n), row_sum(w)[:, 0], n)
         if p.shape != w.shape:
             p = np.broadcast_to(p, w.shape)
-        return cls(w, v, p, n, None if total is None else total / unit, unit, counts, shape,
-                   ordered, ddof)  # fmt: skip
+        total = None if total is None else total / unit
+        s = cls(w, v, p, n, total, unit, counts, shape, ordered, ddof)
+        if np.count_nonzero(counts):
+            if not everywhere(some := s.observed_total > 0):
+                s.counts = counts & some
+            s.n = np.where(s.counts & np.isnan(n), s.observed_total, n)
+        return s
 
     def take(self, rows: Bools | slice) -> Sample:
         """The marked rows alone."""

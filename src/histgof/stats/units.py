@@ -14,12 +14,12 @@ _PROBES = 4
 
 
 def in_units(sumw: Floats, sumw2: Floats) -> tuple[Floats, Floats, Floats, Bools]:
-    """W and V in each row's unit, that unit, and which rows are counts."""
-    counts = _may_be_counts(sumw, sumw2)
+    """W and V in each row's unit, that unit, and which rows are counts, or perhaps empty."""
+    counts = np.ones(len(sumw), bool) if sumw is sumw2 else _may_be_counts(sumw, sumw2)
     unit = np.ones(len(sumw))
     if np.count_nonzero(counts):
         if _are_plain_counts(sumw, sumw2):
-            return sumw, sumw, unit, row_sum(sumw)[:, 0] > 0
+            return sumw, sumw, unit, counts
         rows = slice(None) if everywhere(counts) else np.flatnonzero(counts)
         weight = common_weight(sumw[rows], sumw2[rows])
         counts[rows], unit[rows] = weight > 0, np.where(weight > 0, weight, 1.0)

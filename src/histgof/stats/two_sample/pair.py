@@ -33,15 +33,14 @@ class Pair:
         ordered: tuple[bool, ...],
     ) -> Pair:
         """From each side's W, V and n, in the user's units."""
-        filled = (a[1] > 0) | (b[1] > 0)
-        if everywhere(filled):
-            used = np.broadcast_to(1.0, filled.shape)
-        else:
-            used = (filled | (a[0] != 0) | (b[0] != 0)).astype(np.float64)
+        anywhere = np.broadcast_to(1.0, a[0].shape)
         first, second = (
-            Sample.of(w, v, used, n=n, total=None, shape=shape, ordered=ordered, ddof=0)
+            Sample.of(w, v, anywhere, n=n, total=None, shape=shape, ordered=ordered, ddof=0)
             for w, v, n in (a, b)
         )
+        if not (first.all_filled or second.all_filled):
+            used = first.filled | second.filled | (first.sumw != 0) | (second.sumw != 0)
+            first.p = second.p = used.astype(np.float64)
         return cls(first, second, None if ratio is None else ratio * second.unit / first.unit)
 
     def swapped(self, rows: Bools, ratio: Floats | None) -> Pair:

@@ -11,12 +11,18 @@ from numpy.typing import NDArray
 from histgof.binned import Bools, Floats, everywhere
 from histgof.stats.outcome import Details, Finding, Outcome
 from histgof.stats.pieces import binwise
-from histgof.stats.rows import divide, row_sum
+from histgof.stats.rows import row_sum
 from histgof.stats.sample import Sample
 from histgof.stats.two_sample.pair import Pair
 
 _FEWEST_COUNTS = 1
 _FEWEST_EFFECTIVE = 10
+
+
+class _Side(NamedTuple):
+    sumw: Floats
+    sumw2: Floats
+    total: Floats
 
 
 class _Terms(NamedTuple):
@@ -33,10 +39,10 @@ def chosen(pair: Pair) -> Outcome:
     form = pair.a.counts + 2 * pair.b.counts
     # ROOT's variance for an empty weighted bin depends on the unit, so UW needs the stored one.
     forms: list[Callable[[Pair], _Terms]] = [
-        _ww,
-        lambda x: _uw(x.a.sumw, *_stored(x.b)),
-        lambda x: _flipped(_uw(x.b.sumw, *_stored(x.a))),
-        lambda x: _uu(x.a.sumw, x.b.sumw),
+        lambda x: _ww(_side(x.a), _side(x.b)),
+        lambda x: _uw(_side(x.a), _stored(x.b)),
+        lambda x: _flipped(_uw(_side(x.b), _stored(x.a))),
+        lambda x: _uu(_side(x.a), _side(x.b)),
     ]
 
     def remarks() -> list[Finding]:
@@ -48,7 +54,7 @@ def chosen(pair: Pair) -> Outcome:
 
 def unweighted(pair: Pair) -> Outcome:
     """UU, on the contents as they stand."""
-    terms = _uu(_stored(pair.a)[0], _stored(pair.b)[0])
+    terms = _uu(_stored(pair.a), _stored(pair.b))
     wrong = ~(_plain_counts(pair.a) & _plain_counts(pair.b))
     return _outcome(pair, terms, doubts=[Finding(wrong, _NOT_COUNTS.format("both histograms"))])
 
@@ -57,8 +63,8 @@ def mixed(pair: Pair) -> Outcome:
     """UW. The unweighted histogram is a, unless b alone holds counts."""
     first, second = _plain_counts(pair.a), _plain_counts(pair.b)
     forms: list[Callable[[Pair], _Terms]] = [
-        lambda x: _uw(_stored(x.a)[0], *_stored(x.b)),
-        lambda x: _flipped(_uw(_stored(x.b)[0], *_stored(x.a))),
+        lambda x: _uw(_stored(x.a), _stored(x.b)),
+        lambda x: _flipped(_uw(_stored(x.b), _stored(x.a))),
     ]
     wrong = Finding(~first & ~second, _NOT_COUNTS.format("one histogram"))
     return _outcome(pair, _row_by_row(pair, (second & ~first) * 1, forms), doubts=[wrong])
@@ -66,106 +72,140 @@ def mixed(pair: Pair) -> Outcome:
 
 def weighted(pair: Pair) -> Outcome:
     """WW."""
-    return _outcome(pair, _ww(pair))
+    return _outcome(pair, _ww(_side(pair.a), _side(pair.b)))
 
 
 def normalised(pair: Pair) -> Outcome:
     """UU NORM: UU on the effective events, rounded."""
-    terms = _uu(np.floor(pair.a.effective + 0.5), np.floor(pair.b.effective + 0.5))
+    a, b = (np.floor(s.effective + 0.5) for s in (pair.a, pair.b))
+    terms = _uu(_Side(a, a, row_sum(a)), _Side(b, b, row_sum(b)))
     wrong = Finding(~(pair.a.counts & pair.b.counts), _NOT_SCALED)
     return _outcome(pair, terms, doubts=[wrong])
 
 
-def _uu(a: Floats, b: Floats) -> _Terms:
-    total_a, total_b = row_sum(a), row_sum(b)
-    used = (a >= 1) | (b >= 1)
+def _uu(a: _Side, b: _Side) -> _Terms:
+    used = (a.sumw >= 1) | (b.sumw >= 1)
     if not everywhere(used):
-        used |= (a <= -1) | (b <= -1)
-    difference = a - total_a / total_b * b
-    squares = divide(difference * difference, (a + b) * (total_a / total_b), used)
+        used |= (a.sumw <= -1) | (b.sumw <= -1)
+    scale = a.total / b.total
+    variance = a.sumw + b.sumw
+    variance *= scale
     return _Terms(
-        squares,
+        _squares(_difference(a, b), variance, used),
         used,
-        (total_a * total_b == 0)[:, 0],
-        lambda: (difference * total_b, np.minimum(a, b) < _FEWEST_COUNTS),
+        (a.total * b.total == 0)[:, 0],
+        lambda: (_difference(a, b) * b.total, np.minimum(a.sumw, b.sumw) < _FEWEST_COUNTS),
     )
 
 
-def _uw(a: Floats, b: Floats, v: Floats) -> _Terms:
-    total_a, total_b = row_sum(a), row_sum(b)
-    counts, used, undefined = a, a != 0, np.zeros(len(a), dtype=bool)
-    some_empty = not everywhere(used)
-    if some_empty:
-        used |= b != 0
-    if not everywhere(v > 0):
-        v = np.where((b == 0) & (v == 0), row_sum(v) / total_b, v)
-        undefined = _any((b == 0) & (v <= 0) & used)
-    if some_empty:
-        counts, total_a = _with_added_events(a, b, v, used)
+def _ww(a: _Side, b: _Side) -> _Terms:
+    used = (a.sumw != 0) | (b.sumw != 0)
+    variance = (a.total / b.total) ** 2 * b.sumw2
+    variance += a.sumw2
+    undefined = _any(used & (variance == 0))
     return _Terms(
-        _uw_squares(counts, b, v, used, total_a, total_b),
+        _squares(_difference(a, b), variance, used),
         used,
         undefined,
-        lambda: (counts / total_a - b / total_b, (a < _FEWEST_COUNTS) | _few_effective(b, v)),
+        lambda: (
+            _difference(a, b) * b.total,
+            _few_effective(a.sumw, a.sumw2) | _few_effective(b.sumw, b.sumw2),
+        ),
     )
 
 
-def _with_added_events(a: Floats, b: Floats, v: Floats, used: Bools) -> tuple[Floats, Floats]:
+def _difference(a: _Side, b: _Side) -> Floats:
+    """With b scaled to the total of a."""
+    scaled = a.total / b.total * b.sumw
+    return np.subtract(a.sumw, scaled, out=scaled)
+
+
+def _squares(difference: Floats, variance: Floats, used: Bools) -> Floats:
+    """Written over `difference`."""
+    difference *= difference
+    difference /= variance
+    if not everywhere(used):
+        np.copyto(difference, 0.0, where=~used)
+    return difference
+
+
+def _uw(a: _Side, b: _Side) -> _Terms:
+    counts, total, v = a.sumw, a.total, b.sumw2
+    used, undefined = counts != 0, np.zeros(len(counts), dtype=bool)
+    if some_empty := not everywhere(used):
+        used |= b.sumw != 0
+    if not everywhere(v > 0):
+        v = v.copy()
+        np.copyto(v, row_sum(v) / b.total, where=(b.sumw == 0) & (v == 0))
+        undefined = _any((b.sumw == 0) & (v <= 0) & used)
+    if some_empty:
+        counts, total = _with_added_events(a, b._replace(sumw2=v), used)
+    return _Terms(
+        _uw_squares(counts, b.sumw, v, used, total / b.total, b.total),
+        used,
+        undefined,
+        lambda: (
+            counts / total - b.sumw / b.total,
+            (a.sumw < _FEWEST_COUNTS) | _few_effective(b.sumw, v),
+        ),
+    )
+
+
+def _with_added_events(a: _Side, b: _Side, used: Bools) -> tuple[Floats, Floats]:
     """The counts, and their total as each bin sees it.
 
     Where the fitted probability would be 0, ROOT adds an event, and keeps it in the total for
     the bins that follow. That can tip a later bin, hence the loop.
     """
-    total = row_sum(a)
-    running, counts = total, a
-    waiting = np.flatnonzero(used & (a == 0))
-    pull, variance = row_sum(b).take(waiting // a.shape[1]) * b.take(waiting), v.take(waiting)
+    rows, bins = used.shape
+    empty = np.flatnonzero(used & (a.sumw == 0))
+    row = empty // bins
+    first = np.searchsorted(empty, bins * np.arange(rows))[row]
+    total, pull = a.total.take(row), b.total.take(row) * b.sumw.take(empty)
+    variance = b.sumw2.take(empty)
+    added = np.zeros(empty.size, dtype=bool)
     while True:
-        before = np.broadcast_to(running, a.shape)[np.divmod(waiting, a.shape[1])]
-        tipped = pull <= before * variance
+        before = added.cumsum() - added
+        tipped = ~added & (pull <= (total + (before - before[first])) * variance)
         if not np.count_nonzero(tipped):
-            return counts, running
-        counts = counts.copy()
-        counts.put(waiting[tipped], 1.0)
-        running = total + (counts - a).cumsum(1)
-        waiting, pull, variance = waiting[~tipped], pull[~tipped], variance[~tipped]
+            break
+        added |= tipped
+    if not np.count_nonzero(added):
+        return a.sumw, a.total
+    counts = a.sumw.copy()
+    counts.put(empty[added], 1.0)
+    # The total is a step function: it starts anew with each row, and rises at each added event.
+    places = np.concatenate([bins * np.arange(rows), empty[added]])
+    levels = np.concatenate([a.total[:, 0], (total + (before - before[first] + 1))[added]])
+    order = np.argsort(places, kind="stable")
+    lengths = np.diff(places[order], append=used.size)
+    return counts, levels[order].repeat(lengths).reshape(rows, bins)
 
 
 @binwise
 def _uw_squares(
-    counts: Floats, b: Floats, v: Floats, used: Bools, total_a: Floats, total_b: Floats
+    counts: Floats, b: Floats, v: Floats, used: Bools, scale: Floats, total_b: Floats
 ) -> Floats:
-    """Both sides' χ² at the fitted content of b, which solves a quadratic."""
-    scale = total_a / total_b
-    half = (b - scale * v) / 2
+    """Both sides' χ² at the fitted content f of b, which solves f² - (b - s v) f = n v."""
+    half = scale * v
+    np.subtract(b, half, out=half)
+    half *= 0.5
     product = counts * v
-    root = np.sqrt(half * half + product)
+    fitted = half * half
+    fitted += product
+    np.sqrt(fitted, out=fitted)
     # Of the solution's two forms, the one that subtracts nothing. A negative total mirrors both.
-    rising = half >= 0
-    if not everywhere(total_b > 0):
-        root, rising = np.copysign(root, total_b), half * total_b >= 0
-    fitted = half + root
+    mirrored = not everywhere(total_b > 0)
+    rising = (half * total_b if mirrored else half) >= 0
+    fitted += np.abs(half, out=half)
     if not everywhere(rising):
-        fitted = np.where(rising, fitted, product / (root - half))
-    expected = scale * fitted
-    squares = divide((counts - expected) ** 2, expected, used)
-    squares += divide((b - fitted) ** 2, v, used & (v > 0))
+        fitted = np.where(rising, fitted, np.divide(product, fitted, out=product))
+    if mirrored:
+        fitted *= np.sign(total_b)
+    squares = _squares(np.subtract(b, fitted, out=half), v, used & (v > 0))
+    fitted *= scale
+    squares += _squares(np.subtract(counts, fitted, out=product), fitted, used)
     return squares
-
-
-def _ww(pair: Pair) -> _Terms:
-    (a, u), (b, v) = ((s.sumw, s.sumw2) for s in (pair.a, pair.b))
-    total_b = pair.b.observed_total[:, None]
-    scale = pair.a.observed_total[:, None] / total_b
-    used = (a != 0) | (b != 0)
-    difference = a - scale * b
-    squares = divide(difference * difference, scale**2 * v + u, used)
-    return _Terms(
-        squares,
-        used,
-        _any(used & ~(pair.a.filled | pair.b.filled)),
-        lambda: (difference * total_b, _few_effective(a, u) | _few_effective(b, v)),
-    )
 
 
 def _any(bins: Bools) -> Bools:
@@ -202,10 +242,16 @@ def _row_by_row(
     return _Terms(squares, used, undefined, details)
 
 
-def _stored(s: Sample) -> tuple[Floats, Floats]:
+def _side(s: Sample) -> _Side:
+    return _Side(s.sumw, s.sumw2, s.observed_total[:, None])
+
+
+def _stored(s: Sample) -> _Side:
+    """In the user's units."""
     if everywhere(s.unit == 1):
-        return s.sumw, s.sumw2
-    return s.sumw * s.unit[:, None], s.sumw2 * s.unit[:, None] ** 2
+        return _side(s)
+    sumw = s.sumw * s.unit[:, None]
+    return _Side(sumw, s.sumw2 * s.unit[:, None] ** 2, row_sum(sumw))
 
 
 def _plain_counts(s: Sample) -> Bools:
