@@ -167,6 +167,7 @@ def test_the_reported_seed_repeats_a_study_and_points_are_independent():
 
 def test_memory_does_not_grow_with_the_runs():
     peaks = []
+    FLAT.draw(100, 20_000)  # builds the tables, which are kept
     for runs in (20_000, 300_000):
         tracemalloc.start()
         size_and_power(FLAT, 100, methods="pearson", runs=runs, rng=0)

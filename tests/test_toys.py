@@ -97,7 +97,9 @@ def test_sums_of_weights_have_the_right_moments():
         assert found.var(0) == pytest.approx(counts[0] * x.var(), rel=0.05)
 
 
-def test_memory_does_not_grow_with_the_toys():
+def test_memory_does_not_grow_with_the_toys(monkeypatch):
+    monkeypatch.setenv("HISTGOF_THREADS", "1")  # the peaks of threads coincide by chance
+
     def peak(toys):
         tracemalloc.start()
         gof(np.full(500, 3), "uniform", method="pearson", toys=toys, rng=1)
@@ -105,4 +107,5 @@ def test_memory_does_not_grow_with_the_toys():
         tracemalloc.stop()
         return highest
 
+    peak(2000)  # builds the tables, which are kept
     assert peak(8000) < 1.2 * peak(2000)
