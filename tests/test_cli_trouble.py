@@ -261,6 +261,14 @@ def test_too_many_bins_are_refused_unread(fixtures, name, cells, monkeypatch, no
     assert f"has {cells} bins, and the limit is 6" in error_of(scan(f"{source}:{name}"))
 
 
+def test_bins_are_counted_unread_in_the_layout_of_geant4(real, monkeypatch, nothing_is_read):
+    with uproot.open(path := real / "testdata_geant4.root") as file:
+        cells = file["p_b_diff"].values(flow=True).size
+    monkeypatch.setattr(limits, "MOST_BINS", 6)
+    nothing_is_read()
+    assert f"has {cells:,} bins" in error_of(scan(f"{path}:p_b_diff"))
+
+
 def test_too_long_a_record_is_neither_read_nor_written(monkeypatch, nothing_is_read):
     scan("a.root:mass", "--output", "old.root")
     monkeypatch.setattr(limits, "MOST_TEXT_BYTES", 500)

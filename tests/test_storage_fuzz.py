@@ -123,6 +123,7 @@ def run(*arguments):
     outcome = CliRunner().invoke(main, arguments, catch_exceptions=False)
     assert "Traceback" not in outcome.output, outcome.output
     assert "report it" not in " ".join(outcome.output.split()), outcome.output
+    assert outcome.exit_code in (0, 1, 2)
     if outcome.exit_code == 2:
         assert outcome.stderr.splitlines()[-1].startswith("Error: ")
     return outcome

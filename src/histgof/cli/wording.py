@@ -27,12 +27,14 @@ _PHRASES = {
     "a list with one distribution for each axis or a density such as f(x, y), or batch with over": (
         "a histogram or a file of yields"
     ),
+    "as weights=": "in Python as weights=",
+    "change start, or set limits or range": "change --start, or set --limit or --range",
     "with over": "with over= in Python",
 }
 _NAME = "|".join(_FLAGS)
 # Most of these names are plain words too, so only the words around them mark an argument.
 _BEFORE = ("[Gg]ive", "[Ll]eave", "[Ll]eave out", "[Uu]se", "needs", "without", "or set", "Check",
-           "Check n and", "one in", "bins,", "the true")  # fmt: skip
+           "Check n and", "one in", "bins,", "the true", "a lower", "bins or", "For counts,")  # fmt: skip
 _PYTHON = re.compile(
     rf"(?P<phrase>{'|'.join(map(re.escape, _PHRASES))})"
     r"|\b(?P<keyword>method|cost)='(?P<value>[\w-]+)'"

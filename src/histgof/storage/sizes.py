@@ -70,10 +70,11 @@ def _declared_cells(start: bytes) -> int:
     def word(at: int) -> int:
         return int(struct.unpack_from(">i", start, at)[0])
 
-    # Each class opens with a byte count and a version, down to TObject, the base of TNamed.
+    # Each class opens with a byte count, which Geant4 may leave out, and a version.
+    # TNamed is the last with a count before TObject, its base.
     at = 0
-    while word(at + 6) & _HAS_BYTE_COUNT:
-        at += 6
+    while not word(at) & _HAS_BYTE_COUNT or word(at + 6) & _HAS_BYTE_COUNT:
+        at += 6 if word(at) & _HAS_BYTE_COUNT else 2
     for _ in range(4):
         at += 4 + (word(at) & ~_HAS_BYTE_COUNT)
     return word(at)
