@@ -93,7 +93,7 @@ def _plot(a: Contents, b: Contents, result: Result | None) -> str:
         "axes": [_axis(axis) for axis in a.axes],
         "quantity": a.kind.value,
         "contents": a.kind is Kind.HISTOGRAM,
-        "bLabel": "B" if scale == 1 else f"B × {format_number(scale, 4)}",
+        "bLabel": "B" if math.isclose(scale, 1) else f"B × {format_number(scale, 4)}",
     }
     for side, curve in ("a", curve_of(a)), ("b", curve_of(b, scale)):
         # A mean can be far larger than its changes from bin to bin.
