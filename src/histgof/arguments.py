@@ -17,6 +17,8 @@ from histgof.stats.weight_laws import Law
 
 def whole_number(value: Any, name: str, least: int) -> int:
     """An integer argument that must be at least `least`."""
+    if type(value) is int and value >= least:
+        return value
     if isinstance(value, float) and value.is_integer():
         value = int(value)
     if isinstance(value, bool) or not hasattr(value, "__index__") or np.ndim(value):

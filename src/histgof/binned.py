@@ -20,6 +20,7 @@ Bools = NDArray[np.bool_]
 # Wide enough for contents that were stored as float32.
 ROUNDING = 1e-6
 
+_FEW = 2**12
 _PIECE = 2**16
 _SHARE = 2**19  # two huge pages, so that threads seldom wait for the same one
 
@@ -77,8 +78,13 @@ def _real(values: ArrayLike, name: str, *, copy: bool | None) -> Floats:
 
 
 def everywhere(mask: Bools) -> bool:
-    """`mask.all()`, which takes three times as long on a few values."""
-    return bool(np.count_nonzero(mask) == mask.size)
+    """`mask.all()`, which takes five times as long on a few values."""
+    return 0 not in mask.tobytes() if mask.size < _FEW else bool(mask.all())
+
+
+def anywhere(mask: Bools) -> bool:
+    """`mask.any()`, likewise."""
+    return 1 in mask.tobytes() if mask.size < _FEW else bool(mask.any())
 
 
 def bin_name(index: int, axes: tuple[Axis, ...]) -> str:

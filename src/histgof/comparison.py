@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from histgof import arguments
 from histgof.adapters.samples import to_pair
 from histgof.assemble import Report
-from histgof.binned import Binned, Bools, Floats
+from histgof.binned import Binned, Bools, Floats, anywhere
 from histgof.deferred import cached
 from histgof.errors import HistgofError, InputError
 from histgof.problem import Toys, flat_sums, ordering, read_toys
@@ -176,7 +176,7 @@ class _Trial:
     def verdict(self) -> Verdict:
         pair = self.pair
         swapped = np.zeros(0, bool) if self.method.from_root else _comes_second(self.a, self.b)
-        if any_swapped := np.count_nonzero(swapped):
+        if any_swapped := anywhere(swapped):
             pair = pair.swapped(swapped, self.ratio)
         verdict = evaluate_pair(self.method, pair)
         if any_swapped:
@@ -224,7 +224,7 @@ def _result(
         for name, data in (("a", a), ("b", b))
         for note in data.notes
     ]
-    derived = a.n is None and np.count_nonzero(survey.numbers.counts[at])
+    derived = a.n is None and anywhere(survey.numbers.counts[at])
     return Report(
         survey=survey,
         at=at,

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from histgof.assemble import Report, sentence
-from histgof.binned import Bools, Floats, everywhere
+from histgof.binned import Bools, Floats, anywhere, everywhere
 from histgof.deferred import cached
 from histgof.errors import InputError
 from histgof.problem import Problem, pose
@@ -130,7 +130,7 @@ def _solve(problem: Problem, name: str) -> Result:
     numbers, all_rows = survey.numbers, slice(None)
     plan = _plan(name, numbers.published, given=given)
     method, published = plan[0]
-    derived = problem.n is None and np.count_nonzero(numbers.counts)
+    derived = problem.n is None and anywhere(numbers.counts)
     mixed = len(plan) > 1
     return Report(
         survey=survey,
@@ -194,4 +194,4 @@ def _plan(name: str, published: Bools, *, given: bool) -> list[tuple[Method, Boo
     if name != "auto":
         return [(METHODS[name], np.ones_like(published))]
     choices = {"poisson" if given else "pearson": published, "robust": ~published}
-    return [(METHODS[choice], rows) for choice, rows in choices.items() if np.count_nonzero(rows)]
+    return [(METHODS[choice], rows) for choice, rows in choices.items() if anywhere(rows)]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from histgof.binned import Bools, Floats
+from histgof.binned import Bools, Floats, anywhere
 from histgof.stats.outcome import Details, Finding, Outcome
 from histgof.stats.robust import RobustTest
 from histgof.stats.sample import Sample
@@ -15,7 +15,7 @@ WELL_FILLED = 100
 
 def well_filled_counts(s: Sample) -> Bools:
     """The rows for which a published test is known to be right."""
-    if not np.count_nonzero(s.counts):
+    if not anywhere(s.counts):
         return s.counts
     enough = (s.expected(s.total_or_sum()) >= WELL_FILLED) | ~s.used
     return s.counts & enough.all(1)

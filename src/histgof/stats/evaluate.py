@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from histgof.binned import Bools, Floats
+from histgof.binned import Bools, Floats, anywhere
 from histgof.stats.cumulative import order_refusal
 from histgof.stats.methods import Contents, Method, Total
 from histgof.stats.outcome import Finding
@@ -34,7 +34,7 @@ def evaluate(method: Method, s: Sample, rows: Bools, verdict: Verdict) -> Bools:
         measured = s.measured if s.all_used else (s.used & s.filled).any(1)
         hopeless.append(Finding(~s.empty & ~measured, _NO_VARIANCE))
     rows = set_aside(rows, hopeless, verdict.failures)
-    if not np.count_nonzero(rows):
+    if not anywhere(rows):
         return rows
 
     part = s.take(rows)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from histgof.binned import Bools, Floats
+from histgof.binned import Bools, Floats, anywhere
 
 
 class Finding(NamedTuple):
@@ -28,7 +28,7 @@ class Finding(NamedTuple):
     @property
     def holds(self) -> bool:
         """Whether it is true of any row."""
-        return bool(np.count_nonzero(self.where))
+        return anywhere(self.where)
 
     def within(self, rows: Bools) -> Finding:
         """The same, of the marked rows alone."""

@@ -39,7 +39,7 @@ def solve(
 def predict(coefficients: Floats, terms: Floats) -> Floats:
     """The value of the regression in every bin."""
     if terms.ndim == 2:
-        return coefficients @ terms
+        return coefficients.dot(terms)  # type: ignore[no-any-return]
     return (coefficients[:, None, :] @ terms)[:, 0]
 
 

@@ -14,17 +14,20 @@ from histgof.binned import Bools, Floats, everywhere
 
 _SHORT = 64  # `sum` spends more on starting a row than on adding so few
 _LONG = 8192  # for more, BLAS starts threads of its own
+_ONES = [np.ones(size) for size in range(_SHORT)]
+_BOOL = np.dtype(bool)
 
 
 def row_sum(values: Floats | Bools) -> Floats:
     """The sum over bins."""
     total: Any
-    if values.dtype.kind == "b":
+    if values.dtype == _BOOL:
         if values.ndim == 1:
-            return np.float64(np.count_nonzero(values))  # type: ignore[return-value]
+            total = np.float64(np.count_nonzero(values))
+            return total  # type: ignore[no-any-return]
         values = values.astype(np.float64)
     if values.ndim == 1:
-        total = np.add.reduce(values)
+        total = values.dot(_ONES[values.size]) if values.size < _SHORT else np.add.reduce(values)
     elif values.shape[1] < _SHORT:
         total = np.einsum("rb->r", values)[:, None]
     else:
@@ -35,11 +38,14 @@ def row_sum(values: Floats | Bools) -> Floats:
 def row_dot(x: Floats, y: Floats) -> Floats:
     """The sum over bins of the product."""
     total: Any
-    if x.shape[-1] > _LONG:
-        total = np.einsum("...b,...b->...", x, y)
+    if x.ndim == y.ndim == 1 and x.size <= _LONG:
+        total = x.dot(y)
+    elif x.shape[-1] <= _LONG:
+        total = np.vecdot(x, y)[:, None]
     else:
-        total = x.dot(y) if x.ndim == y.ndim == 1 else np.vecdot(x, y)
-    return total[:, None] if total.ndim else total  # type: ignore[no-any-return]
+        total = np.einsum("...b,...b->...", x, y)
+        total = total[:, None] if total.ndim else total
+    return total  # type: ignore[no-any-return]
 
 
 def row_max(values: Floats) -> Floats:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from histgof.binned import Bools, Floats, everywhere
+from histgof.binned import Bools, Floats, anywhere, everywhere
 from histgof.deferred import cached
 from histgof.stats.neighbours import fill_from_neighbours
 from histgof.stats.rows import divide, row_sum
@@ -54,7 +54,7 @@ class Sample:
             p = np.broadcast_to(p, w.shape)
         total = None if total is None else total / unit
         s = cls(w, v, p, n, total, unit, counts, shape, ordered, ddof)
-        if np.count_nonzero(counts):
+        if anywhere(counts):
             if not everywhere(some := s.observed_total > 0):
                 s.counts = counts & some
             s.n = np.where(s.counts & np.isnan(n), s.observed_total, n)
@@ -110,7 +110,7 @@ class Sample:
     def empty(self) -> Bools:
         """The rows that hold nothing."""
         empty = ~self.measured
-        return empty & ~self.sumw.any(1) if np.count_nonzero(empty) else empty
+        return empty & ~self.sumw.any(1) if anywhere(empty) else empty
 
     @property
     def log_size(self) -> Floats:
@@ -125,7 +125,7 @@ class Sample:
         with np.errstate(all="ignore"):
             own = self.sumw / self.sumw2
         known = self.filled
-        if np.count_nonzero(self.counts):
+        if anywhere(self.counts):
             own[self.counts] = 1.0
             known = known | self.counts[:, None]
         if not self.all_filled:

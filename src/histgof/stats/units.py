@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from histgof.binned import ROUNDING, Bools, Floats, everywhere
+from histgof.binned import ROUNDING, Bools, Floats, anywhere, everywhere
 from histgof.stats.pieces import binwise
 from histgof.stats.rows import divide, row_sum
 
@@ -17,7 +17,7 @@ def in_units(sumw: Floats, sumw2: Floats) -> tuple[Floats, Floats, Floats, Bools
     """W and V in each row's unit, that unit, and which rows are counts, or perhaps empty."""
     counts = np.ones(len(sumw), bool) if sumw is sumw2 else _may_be_counts(sumw, sumw2)
     unit = np.ones(len(sumw))
-    if np.count_nonzero(counts):
+    if anywhere(counts):
         if _are_plain_counts(sumw, sumw2):
             return sumw, sumw, unit, counts
         rows = slice(None) if everywhere(counts) else np.flatnonzero(counts)
@@ -26,9 +26,9 @@ def in_units(sumw: Floats, sumw2: Floats) -> tuple[Floats, Floats, Floats, Bools
 
     overall = row_sum(sumw2)[:, 0]
     extreme = (overall > _HARMLESS) | (overall < 1 / _HARMLESS)
-    if not np.count_nonzero(counts | extreme):
+    if not anywhere(counts | extreme):
         return sumw, sumw2, unit, counts
-    if np.count_nonzero(extreme := extreme & ~counts):
+    if anywhere(extreme := extreme & ~counts):
         unit[extreme] = power_of_two(sumw2[extreme])
     w = sumw / unit[:, None]
     if everywhere(counts):

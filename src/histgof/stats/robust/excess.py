@@ -7,7 +7,7 @@ import math
 import numpy as np
 from scipy import special
 
-from histgof.binned import ROUNDING, Floats, everywhere
+from histgof.binned import ROUNDING, Bools, Floats, anywhere, everywhere
 from histgof.stats.pieces import binwise, summed
 from histgof.stats.robust.geometry import Indices
 from histgof.stats.robust.merging import Groups
@@ -40,6 +40,10 @@ def excess_log_pvalue(
     sumw: Floats, sumw2: Floats, p: Floats, total: Floats, tails: Tails | None
 ) -> Floats:
     """Search each bin, and the sparse bins taken together."""
+    if not everywhere(total > 0):
+        sign = np.sign(total)
+        sumw, total = sign * sumw, sign * total
+        tails = tails and (sign * tails[0], *tails[1:])
     negative, expecting = _counted(sumw, sumw2, p, total)
     cancels = negative > 0
     bound = np.log(np.maximum(expecting, 1)) - row_max(_exponents(sumw, sumw2, p, total, cancels))
@@ -50,22 +54,24 @@ def excess_log_pvalue(
 
 @summed
 def _counted(sumw: Floats, sumw2: Floats, p: Floats, total: Floats) -> tuple[Floats, Floats]:
-    return row_sum(np.sign(total) * sumw < np.sqrt(sumw2) * (1 - ROUNDING)), row_sum(total * p != 0)
+    return row_sum(sumw < np.sqrt(sumw2) * (1 - ROUNDING)), row_sum(total * p != 0)
 
 
 @binwise
-def _exponents(sumw: Floats, sumw2: Floats, p: Floats, total: Floats, cancels: Floats) -> Floats:
+def _exponents(sumw: Floats, sumw2: Floats, p: Floats, total: Floats, cancels: Bools) -> Floats:
     """Chernoff's bound on so large a sum: a scaled Poisson one, or normal if weights cancel."""
-    sumw, mean = np.sign(total) * sumw, abs(total) * p
-    above = np.maximum(sumw - mean, 0)
-    deviance = sumw * np.log1p(ratio(above, mean)) - above
-    return ratio(np.where(cancels, above * above / 2, sumw * np.maximum(deviance, 0)), sumw2)
+    mean = total * p
+    above = np.maximum(sumw - mean, 0.0)
+    exponent = sumw * np.maximum(sumw * np.log1p(ratio(above, mean)) - above, 0.0)
+    if anywhere(cancels):
+        exponent = np.where(cancels, above * above / 2, exponent)
+    return ratio(exponent, sumw2)
 
 
 def with_bound(statistic: Floats, ndf: Floats, bound: Floats) -> tuple[Floats, Floats]:
     """Each row's statistic and log p, both from the `bound` on log p where that is stronger."""
     log_pvalue = chi2_logsf(statistic, ndf)
-    if np.count_nonzero(stronger := bound < log_pvalue):
+    if anywhere(stronger := bound < log_pvalue):
         statistic[stronger] = _chi2_with_logsf(bound[stronger], ndf[stronger])
         log_pvalue[stronger] = bound[stronger]
     return statistic, log_pvalue
@@ -73,7 +79,7 @@ def with_bound(statistic: Floats, ndf: Floats, bound: Floats) -> tuple[Floats, F
 
 def _chi2_with_logsf(log_pvalue: Floats, ndf: Floats) -> Floats:
     chi2: Floats = special.chdtri(ndf, np.exp(log_pvalue))
-    if np.count_nonzero(far := log_pvalue < LOG_UNDERFLOW):
+    if anywhere(far := log_pvalue < LOG_UNDERFLOW):
         chi2[far] = _bisected(log_pvalue[far], ndf[far])
     return chi2
 

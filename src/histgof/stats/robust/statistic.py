@@ -7,7 +7,7 @@ import numpy as np
 from histgof.binned import Floats
 from histgof.stats.pieces import summed
 from histgof.stats.robust.variance import Variance
-from histgof.stats.rows import divide, row_sum
+from histgof.stats.rows import divide, ratio, row_dot, row_sum
 
 LEAST_NDF = 0.5  # below this a χ² law piles up at zero, and calls its own mean unlikely
 NOISE_LIMIT = 5.0  # the most that chance adds to the variance of log φ, times the events
@@ -21,8 +21,8 @@ def fitted_total(sumw: Floats, p: Floats, scale: Floats) -> Floats:
 
 @summed
 def _in_events(sumw: Floats, p: Floats, scale: Floats) -> tuple[Floats, Floats]:
-    used = p * scale > 0
-    return row_sum(divide(sumw, scale, used)), row_sum(divide(p, scale, used))
+    weight = ratio(p, p * scale)
+    return row_dot(weight, sumw), row_dot(weight, p)
 
 
 def variance_growth(total: Floats, fitted: Floats, model: Variance) -> Floats:

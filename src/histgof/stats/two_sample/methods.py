@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from histgof.binned import Bools
+from histgof.binned import Bools, anywhere
 from histgof.stats.cumulative import anderson_darling, kolmogorov_smirnov
 from histgof.stats.outcome import Finding, Outcome
 from histgof.stats.two_sample import root
@@ -57,11 +57,11 @@ def evaluate_pair(method: PairMethod, pair: Pair) -> Verdict:
         Finding(a.bins < 1 + (pair.ratio is None), _ONE_BIN),
     ]
     rows = set_aside(np.ones(len(a.sumw), dtype=bool), hopeless, verdict.failures)
-    if not method.from_root and np.count_nonzero(is_exact(a) | is_exact(b)):
+    if not method.from_root and anywhere(is_exact(a) | is_exact(b)):
         rows = _refute(pair, rows, verdict)
     if not a.all_used:
         verdict.remark(lambda: Finding(~a.used, "Dropped {bins}, empty in both.").within(rows))
-    if np.count_nonzero(rows):
+    if anywhere(rows):
         part = pair.take(rows)
         verdict.enter(None, part.a, method.compute(part), rows)
     return verdict

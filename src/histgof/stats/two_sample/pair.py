@@ -33,9 +33,9 @@ class Pair:
         ordered: tuple[bool, ...],
     ) -> Pair:
         """From each side's W, V and n, in the user's units."""
-        anywhere = np.broadcast_to(1.0, a[0].shape)
+        every_bin = np.broadcast_to(1.0, a[0].shape)
         first, second = (
-            Sample.of(w, v, anywhere, n=n, total=None, shape=shape, ordered=ordered, ddof=0)
+            Sample.of(w, v, every_bin, n=n, total=None, shape=shape, ordered=ordered, ddof=0)
             for w, v, n in (a, b)
         )
         if not (first.all_filled or second.all_filled):

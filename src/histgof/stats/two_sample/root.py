@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from histgof.binned import Bools, Floats, everywhere
+from histgof.binned import Bools, Floats, anywhere, everywhere
 from histgof.stats.outcome import Details, Finding, Outcome
 from histgof.stats.pieces import binwise
 from histgof.stats.rows import row_sum
@@ -167,10 +167,10 @@ def _with_added_events(a: _Side, b: _Side, used: Bools) -> tuple[Floats, Floats]
     while True:
         before = added.cumsum() - added
         tipped = ~added & (pull <= (total + (before - before[first])) * variance)
-        if not np.count_nonzero(tipped):
+        if not anywhere(tipped):
             break
         added |= tipped
-    if not np.count_nonzero(added):
+    if not anywhere(added):
         return a.sumw, a.total
     counts = a.sumw.copy()
     counts.put(empty[added], 1.0)
@@ -209,7 +209,7 @@ def _uw_squares(
 
 
 def _any(bins: Bools) -> Bools:
-    return np.asarray(bins.any(1)) if np.count_nonzero(bins) else np.zeros(len(bins), dtype=bool)
+    return np.asarray(bins.any(1)) if anywhere(bins) else np.zeros(len(bins), dtype=bool)
 
 
 def _few_effective(sumw: Floats, sumw2: Floats) -> Bools:
