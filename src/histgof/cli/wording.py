@@ -33,8 +33,10 @@ _PHRASES = {
 }
 _NAME = "|".join(_FLAGS)
 # Most of these names are plain words too, so only the words around them mark an argument.
-_BEFORE = ("[Gg]ive", "[Ll]eave", "[Ll]eave out", "[Uu]se", "needs", "without", "or set", "Check",
-           "Check n and", "one in", "bins,", "the true", "a lower", "bins or", "For counts,")  # fmt: skip
+_BEFORE = (
+    "[Gg]ive", "[Ll]eave", "[Ll]eave out", "[Uu]se", "needs", "without", "or set", "Check",
+    "Check n and", "one in", "bins,", "the true", "a lower", "bins or", "For counts,",
+)  # fmt: skip
 _PYTHON = re.compile(
     rf"(?P<phrase>{'|'.join(map(re.escape, _PHRASES))})"
     r"|\b(?P<keyword>method|cost)='(?P<value>[\w-]+)'"
