@@ -19,6 +19,7 @@ from click.testing import CliRunner
 from histgof import InputError, attach, gof, limits, read_results, write_results
 from histgof.cli import main, terminal
 from histgof.cli.wording import in_flags
+from histgof.storage.sizes import check_record_size
 
 PEAK = np.array([9.0, 30, 52, 28, 11]), np.arange(6.0)
 READERS = {
@@ -269,13 +270,15 @@ def test_bins_are_counted_unread_in_the_layout_of_geant4(real, monkeypatch, noth
     assert f"has {cells:,} bins" in error_of(scan(f"{path}:p_b_diff"))
 
 
-def test_too_long_a_record_is_neither_read_nor_written(monkeypatch, nothing_is_read):
+def test_the_limit_on_text_files_does_not_bind_stored_results(monkeypatch):
     scan("a.root:mass", "--output", "old.root")
     monkeypatch.setattr(limits, "MOST_TEXT_BYTES", 500)
-    assert "limit for text is 500" in error_of(scan("a.root:mass", "--output", "new.root"))
-    nothing_is_read()
-    with pytest.raises(InputError, match="limit for text is 500"):
-        read_results("old.root")
+    assert read_results("old.root")["mass"].matches
+
+
+def test_a_record_that_root_cannot_hold_is_refused():
+    with pytest.raises(InputError, match="Use wider bins"):
+        check_record_size("mass", 2**30)
 
 
 def test_an_axis_that_declares_more_bins_than_there_are():

@@ -104,8 +104,11 @@ def test_three_dimensions():
     assert_allclose(expect(lambda x, y, z: x * y * z * z, h), [2.25, 6.75])
 
 
-@pytest.mark.parametrize("p0", [stats.binom(3, 0.5), stats.Binomial(n=3, p=0.5)])
-def test_discrete(p0):
+@pytest.mark.parametrize("family", ["binom", "Binomial"])
+def test_discrete(family):
+    if not hasattr(stats, family):
+        pytest.skip("This SciPy has no new-style discrete distributions.")
+    p0 = getattr(stats, family)(n=3, p=0.5)
     assert_allclose(8 * expect(p0, Hist.new.Int(0, 3).Double(), flow=True), [0, 1, 3, 3, 1])
     assert_allclose(8 * expect(p0, Hist.new.Reg(3, -0.5, 2.5).Double()), [1, 3, 3])
     assert_allclose(8 * expect(p0, Hist.new.IntCat([1, 0]).Double(), flow=True), [3, 1, 4])

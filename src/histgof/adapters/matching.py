@@ -12,9 +12,9 @@ from histgof.adapters.cells import Numbers
 from histgof.binned import Axis, Floats
 from histgof.errors import InputError
 
-_FLOAT32_ROUNDING = 2.0**-22
+FLOAT32_ROUNDING = 2.0**-22
 # Edges may differ by rounding, but never by more than this share of a bin.
-_LEAST_SLACK, _MOST_SLACK = 1e-5, 1e-2
+LEAST_SLACK, _MOST_SLACK = 1e-5, 1e-2
 
 Called = tuple[str, str]  # what messages call their side and ours
 _OF_GOF = ("p0", "the data")
@@ -145,13 +145,13 @@ def _differing(a: Floats, b: Floats, start: int) -> Numbers:
     # Libraries mostly differ in the last digit, which is settled without each edge's own slack.
     around = b[max(start - 1, 0) : block.stop + 1]
     widths, gaps = np.abs(around[1:] - around[:-1]), np.abs(a[block] - b[block])
-    if gaps.max() <= _LEAST_SLACK * widths.min() < np.inf:
+    if gaps.max() <= LEAST_SLACK * widths.min() < np.inf:
         return np.empty(0, dtype=int)
     narrower = np.fmin(np.append(widths, np.inf), np.append(np.inf, widths))
     narrower = narrower[min(start, 1) :][: len(gaps)]
     size = np.abs(b[block])
     narrower = np.where(np.isfinite(narrower), narrower, size)
-    slack = np.clip(_FLOAT32_ROUNDING * size, _LEAST_SLACK * narrower, _MOST_SLACK * narrower)
+    slack = np.clip(FLOAT32_ROUNDING * size, LEAST_SLACK * narrower, _MOST_SLACK * narrower)
     return start + np.flatnonzero((a[block] != b[block]) & ~((gaps <= slack) & np.isfinite(size)))
 
 

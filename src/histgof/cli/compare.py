@@ -10,6 +10,7 @@ import click
 
 from histgof.cli.options import auto_option, jobs_option, json_option, path_option
 from histgof.cli.terminal import Exit, emit, emit_json, progress, say
+from histgof.cli.wording import in_flags
 from histgof.display.report import terminal
 from histgof.files.outcome import is_report
 from histgof.files.scan import scan
@@ -78,7 +79,7 @@ def compare(
     if as_json:
         emit_json(**run.to_dict())
     else:
-        emit(terminal.render(run, every=every))
+        emit(terminal.render(run, every=every, reword=in_flags))
     if html:
         run.write_html(html, overwrite=overwrite)
         say(f"Wrote {html}")

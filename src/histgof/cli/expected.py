@@ -9,7 +9,6 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-import click
 import numpy as np
 
 from histgof.adapters.convert import to_binned
@@ -23,8 +22,8 @@ from histgof.storage.selection import read_histogram, select, split_source
 from histgof.text.decoding import shown
 
 
-def read_expected(spec: str) -> tuple[Any, Path | None]:
-    """The `p0` that `spec` describes, and the file that it came from."""
+def read_expected(spec: str, source: str, *, flow: bool) -> tuple[Any, Path | None]:
+    """The `p0` that `spec` describes for the histograms of `source`, and the file that it is in."""
     if spec == "uniform":
         return spec, None
     try:
@@ -38,7 +37,7 @@ def read_expected(spec: str) -> tuple[Any, Path | None]:
         ) from None
     if path.suffix.lower() == ".root" or _starts_as_root(path):
         return _histogram(path, name), path
-    return _yields(path, name), path
+    return _yields(path, name, source, flow), path
 
 
 def _pipe(spec: str) -> tuple[Path, str] | None:
@@ -57,9 +56,8 @@ def _starts_as_root(path: Path) -> bool:
         return stream.read(5) == b"root\0"
 
 
-def _yields(path: Path, column: str) -> Any:
-    options = click.get_current_context().params
-    with closing(_binnings(options["source"], flow=options["flow"])) as binnings:
+def _yields(path: Path, column: str, source: str, flow: bool) -> Any:
+    with closing(_binnings(source, flow=flow)) as binnings:
         yields, axes = read_yields(path, column, binnings)
     for note in yields.notes:
         say(f"Warning: {path}: {note}")

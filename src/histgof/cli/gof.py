@@ -69,7 +69,7 @@ def gof(
     if method and every_method:
         raise click.UsageError("Give --method or --all, not both.")
     check_seed(options)
-    p0, expected_path = read_expected(expected)
+    p0, expected_path = read_expected(expected, source, flow=options["flow"])
     test = partial(_test, p0, None if every_method else method or "auto", options)
     outputs = Outputs(plot, output, overwrite)
     with scanned(source, test, outputs, expected_path) as outcomes:

@@ -16,12 +16,12 @@ _BLOCK_HEADER = 9
 _ON_A_GRID = re.compile(r"TH([123])[CSILFD]|TProfile(?:([23])D)?")
 
 
-def check_text_size(name: str, size: int) -> None:
-    """Refuse text of this many bytes, if it is past the limit."""
-    if size > limits.MOST_TEXT_BYTES:
+def check_record_size(name: str, size: int) -> None:
+    """Refuse a record of this many bytes, if no ROOT object can hold it."""
+    if size >= _HAS_BYTE_COUNT:
         raise InputError(
-            f"{name} has {size:,} bytes, and the limit for text is {limits.MOST_TEXT_BYTES:,}. "
-            "Use wider bins, or keep fewer results."
+            f"The record of {name} has {size:,} bytes, and a ROOT object holds under "
+            f"{_HAS_BYTE_COUNT:,}. Use wider bins, or keep fewer results."
         )
 
 
@@ -32,9 +32,7 @@ def check_declared_size(key: Any) -> None:
         raise InputError(
             f"{name} declares {size:,} bytes, which no ROOT object has. The file is damaged."
         )
-    if key.fClassName == "TObjString":
-        check_text_size(name, size)
-    elif size > limits.MOST_BINS and _ON_A_GRID.fullmatch(key.fClassName):  # a bin takes a byte
+    if size > limits.MOST_BINS and _ON_A_GRID.fullmatch(key.fClassName):  # a bin takes a byte
         limits.check_bins(name, [_declared_cells(_first_block(key))])
 
 

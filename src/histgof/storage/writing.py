@@ -28,7 +28,7 @@ from histgof.storage.files import (
 )
 from histgof.storage.reading import mismatch, names_with_results, read_record
 from histgof.storage.record import ATTRIBUTE, RESULTS_SUFFIX, UHI_SUFFIX
-from histgof.storage.sizes import check_text_size
+from histgof.storage.sizes import check_record_size
 
 
 @dataclass(frozen=True)
@@ -98,7 +98,7 @@ def check_root_destination(path: Path, *, overwrite: bool, inputs: Iterable[Path
 def write_items(path: Path, items: Mapping[str, Item], *, overwrite: bool) -> None:
     """Write a file whose names and destination have been checked."""
     for name, item in items.items():
-        check_text_size(f"The record of {name}", len(item.record))
+        check_record_size(name, len(item.record))
     with new_file(path, overwrite=overwrite) as draft:
         _write(draft, items)
         _verify(draft, items)

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from histgof.adapters.axes import edge_array
+from histgof.adapters.matching import FLOAT32_ROUNDING, LEAST_SLACK
 from histgof.binned import Axis, Floats
 from histgof.errors import InputError
 from histgof.text.decoding import shown
@@ -21,8 +22,7 @@ from histgof.text.table import Column
 Ints = NDArray[np.intp]
 
 # However few digits are printed, an edge may not be off by more than this share of a bin.
-_LEAST_SLACK, _MOST_SLACK = 1e-5, 0.1
-_FLOAT32_ROUNDING = 2.0**-22
+_MOST_SLACK = 0.1
 _FLOW_WORD = re.compile(r"[(<]?(?:(under)|over)[ _-]?flow[)>]?", re.IGNORECASE)
 _INTERVALS = (
     re.compile(r"[\[(\]] ?(\S+?) ?(?:; ?|, | ?,(?=[^,]*$))(\S+?) ?[\])\[]"),
@@ -187,8 +187,8 @@ def _by_position(role: Role, column: Column, values: Floats, axis: Axis, mark: s
         targets, widths = edges, np.fmin(np.r_[widths, np.inf], np.r_[np.inf, widths])
     nearest = np.searchsorted((targets[:-1] + targets[1:]) / 2, values)
     target, width = targets[nearest], widths[nearest]
-    slack = np.fmax(_FLOAT32_ROUNDING * np.abs(target), rounding(column.cells, values, mark))
-    slack = np.minimum(slack + _LEAST_SLACK * width, _MOST_SLACK * width)
+    slack = np.fmax(FLOAT32_ROUNDING * np.abs(target), rounding(column.cells, values, mark))
+    slack = np.minimum(slack + LEAST_SLACK * width, _MOST_SLACK * width)
     fits = np.abs(values - target) <= slack
     below = ~fits & (values < edges[0]) & ((role is not Role.HIGH) | np.isinf(values))
     above = ~fits & (values > edges[-1]) & ((role is not Role.LOW) | np.isinf(values))

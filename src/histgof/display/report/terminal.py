@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import textwrap
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from histgof.display.text import WIDTH, format_number, format_pvalue, printable
+from histgof.display.text import WIDTH, format_number, format_pvalue, printable, wrap
 
 if TYPE_CHECKING:
     from histgof.files.entry import Entry
@@ -22,7 +22,7 @@ _HEADINGS = ("name", "verdict", "statistic/ndf", "p-value", "adjusted")
 _MOST_PASSING = 20
 
 
-def render(run: FileComparison, *, every: bool) -> str:
+def render(run: FileComparison, *, every: bool, reword: Callable[[str], str] = str) -> str:
     """The tests, the objects without one by reason, and the verdict.
 
     Unless `every`, long lists of objects that do not fail are cut short.
@@ -40,9 +40,9 @@ def render(run: FileComparison, *, every: bool) -> str:
     for heading, entries in groups.items():
         shown, more = _cut(entries, every)
         names = (f"  {printable(entry.name)}" for entry in shown)
-        blocks.append("\n".join([_wrap(heading), *names, *more]))
+        blocks.append("\n".join([wrap(reword(heading)), *names, *more]))
     counts = ", ".join(f"{count} {verdict}" for verdict, count in run.counts.items())
-    blocks.append(_wrap(f"{OUTCOMES[run.verdict]}: {counts}. {explanation(run)}"))
+    blocks.append(wrap(f"{OUTCOMES[run.verdict]}: {counts}. {explanation(run)}"))
     return "\n\n".join(blocks)
 
 
@@ -109,7 +109,3 @@ def _cells(entry: Entry) -> tuple[str, str, str, str, str]:
         format_pvalue(entry.log10_pvalue),
         format_pvalue(entry.log10_adjusted_pvalue),
     )
-
-
-def _wrap(text: str) -> str:
-    return textwrap.fill(printable(text), WIDTH, break_long_words=False, break_on_hyphens=False)
