@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -14,6 +14,7 @@ from histgof.errors import InputError, InputTypeError
 from histgof.limits import check_bins
 from histgof.threads import cut, in_threads
 
+T = TypeVar("T")
 Floats = NDArray[np.float64]
 Bools = NDArray[np.bool_]
 
@@ -42,6 +43,15 @@ class Axis:
     def __post_init__(self) -> None:
         if (self.edges is None) == (self.labels is None):
             raise InputError("An Axis takes either edges or labels; give exactly one of them.")
+        for name in ("underflow", "overflow"):
+            vars(self)[name] = truth(getattr(self, name), name)
+        vars(self)["title"] = "" if self.title is None else str(self.title)
+        if self.edges is None:
+            vars(self)["labels"] = _tuple_of(str, self.labels, "labels", "strings")
+        else:
+            vars(self)["edges"] = _tuple_of(float, self.edges, "edges", "numbers")
+            if not self.edges:
+                raise InputError("edges is empty. Give one edge more than there are bins.")
 
     def __len__(self) -> int:
         return len(self.labels or ()) if self.edges is None else len(self.edges) - 1
@@ -50,6 +60,26 @@ class Axis:
     def ordered(self) -> bool:
         """Whether neighbouring bins are neighbours in space."""
         return self.edges is not None
+
+
+def truth(value: Any, name: str) -> bool:
+    """A flag. 0, 1 and None are taken for what they are in an `if`."""
+    if value is None or (isinstance(value, int | np.bool_ | np.integer) and value in (0, 1)):
+        return bool(value)
+    raise InputTypeError(f"{name} is {value!r}. Give True or False.")
+
+
+def _tuple_of(convert: Callable[[Any], T], values: Any, name: str, kind: str) -> tuple[T, ...]:
+    try:
+        return tuple(map(convert, values.tolist() if isinstance(values, np.ndarray) else values))
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputTypeError(f"{name} must be a tuple of {kind} ({error}).") from None
+
+
+def _axis(value: object) -> Axis:
+    if not isinstance(value, Axis):
+        raise TypeError(f"got {type(value).__name__}")
+    return value
 
 
 def as_floats(values: ArrayLike, name: str) -> Floats:
@@ -67,6 +97,9 @@ def _real(values: ArrayLike, name: str, *, copy: bool | None) -> Floats:
         if raw.dtype.kind not in "biufO" or values is None:
             raise TypeError(f"got {raw.dtype}")
         check_bins(name, raw.shape)
+        if raw.itemsize > 8:
+            with np.errstate(over="ignore"):  # a long double beyond the range becomes infinite
+                raw = raw.astype(np.float64)
         return np.array(raw, dtype=np.float64, order="C", copy=copy)
     except InputError:
         raise
@@ -154,6 +187,13 @@ class Binned:
     ) -> None:
         w = _real(sumw, "sumw", copy=None)
         v = None if sumw2 is None else _real(sumw2, "sumw2", copy=None)
+        axes = _tuple_of(_axis, axes, "axes", "Axis objects")
+        batch_axes = _tuple_of(_axis, batch_axes, "batch_axes", "Axis objects")
+        if not isinstance(n_source, str | None):
+            raise InputTypeError(f"n_source is a {type(n_source).__name__}. Give a string.")
+        given: Any = notes
+        sentences = [given] if isinstance(given, str) and given else given
+        notes = _tuple_of(str, sentences, "notes", "strings")
         self._fill(w, v, n, axes, batch_axes, n_source, notes, copy=True)
 
     def _fill(
@@ -293,7 +333,9 @@ def _checked_events(n: ArrayLike, batch: tuple[int, ...]) -> Floats:
     events = as_floats(n, "n")
     if not (batch or events.ndim) and (number := float(events)) >= 0 and number.is_integer():
         return events
-    bad = np.isinf(events) | (events < 0) | (np.abs(events - np.rint(events)) > ROUNDING * events)
+    with np.errstate(all="ignore"):
+        fractional = np.abs(events - np.rint(events)) > ROUNDING * events
+    bad = np.isinf(events) | (events < 0) | fractional
     if bad.any():
         raise InputError(f"n is {events[bad][0]:g}. Give the whole number of events filled.")
     try:

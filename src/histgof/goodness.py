@@ -19,6 +19,7 @@ from histgof.stats.evaluate import evaluate, total_refusal
 from histgof.stats.methods import METHODS, Method, Total
 from histgof.stats.multinomial import assumed_total
 from histgof.stats.outcome import Finding
+from histgof.stats.precision import FAINT, UNRESOLVED, faint, unresolved
 from histgof.stats.sample import Sample
 from histgof.stats.tails import chi2_logsf
 from histgof.stats.toys import simulate
@@ -164,6 +165,10 @@ class _Trial:
             verdict = verdict.explained()
             for (method, _), rows in zip(self._plan, ran, strict=True):
                 simulate(method, s, rows, verdict, toys=toys.count, laws=toys.laws, rng=toys.rng)
+        verdict.doubt(lambda: Finding(unresolved(s.sumw, s.sumw2) & s.filled, UNRESOLVED))
+        verdict.doubt(lambda: Finding(faint(s.sumw, s.sumw2), FAINT))
+        if not s.all_used:
+            verdict.doubt(lambda: problem.underflowed(at))
         if problem.variance is not None:
             verdict.doubt(lambda: problem.own_errors_matter(at))
         return verdict

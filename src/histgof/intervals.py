@@ -12,13 +12,16 @@ from scipy import special
 
 from histgof.binned import Floats, as_floats
 from histgof.errors import InputError
+from histgof.stats.likelihood import deviance
 
 __all__ = ["binomial", "binomial_density", "binomial_z", "poisson", "poisson_density", "poisson_z"]
+
+_STIRLING = 50  # from here on, three terms of the series are exact to rounding
 
 
 def poisson_z(k: ArrayLike) -> tuple[Floats, Floats]:
     """The limits on z = 2√x after `k` events, √(4k + 2) ∓ 1: equation (21)."""
-    peak = np.sqrt(4 * _events(k, "k") + 2)
+    peak = 2 * np.sqrt(_events(k, "k") + 0.5)
     return peak - 1, peak + 1
 
 
@@ -28,12 +31,11 @@ def poisson(k: ArrayLike) -> tuple[Floats, Floats]:
     return (low / 2) ** 2, (high / 2) ** 2
 
 
+@np.errstate(all="ignore")
 def poisson_density(z: ArrayLike, k: ArrayLike) -> Floats:
     """The density of z = 2√x after `k` events: equation (20). It is 0 for negative z."""
-    at, events = _together(z=as_floats(z, "z"), k=_events(k, "k"))
-    half = np.where(np.isinf(at), 0.0, np.maximum(at / 2, 0.0))
-    logarithm: Floats = special.xlogy(2 * events + 1, half) - half**2 - special.gammaln(events + 1)
-    return np.exp(logarithm)
+    at, events = _together(z=_points(z), k=_events(k, "k"))
+    return np.exp(_log_density(events, np.maximum(at / 2, 0.0) ** 2))
 
 
 def binomial_z(k: ArrayLike, n: ArrayLike) -> tuple[Floats, Floats]:
@@ -48,16 +50,28 @@ def binomial(k: ArrayLike, n: ArrayLike) -> tuple[Floats, Floats]:
     return np.sin(low) ** 2, np.sin(high) ** 2
 
 
+@np.errstate(all="ignore")
 def binomial_density(z: ArrayLike, k: ArrayLike, n: ArrayLike) -> Floats:
     """The density of z = arcsin(2x - 1): equation (A.7). It is 0 beyond ±π/2."""
     passed, trials = _passed_of(k, n)
-    at, passed, failed = _together(z=as_floats(z, "z"), k=passed, n=trials - passed)
+    at, passed, failed = _together(z=_points(z), k=passed, n=trials - passed)
     angle = np.where(np.abs(at) >= np.pi / 2, 0.0, at / 2 + np.pi / 4)
+    # Two Poisson densities, given that their means add up to n + 1.
+    mean = passed + failed + 1
     return np.exp(
-        special.xlogy(2 * passed + 1, np.sin(angle))
-        + special.xlogy(2 * failed + 1, np.cos(angle))
-        - special.betaln(passed + 1, failed + 1)
+        _log_density(passed, mean * np.sin(angle) ** 2)
+        + _log_density(failed, mean * np.cos(angle) ** 2)
+        - _log_density(mean, mean)
+        + np.log(mean) / 2
     )
+
+
+def _log_density(k: Floats, mean: Floats) -> Floats:
+    """The logarithm of (20), from its peak down, so that no huge terms have to cancel."""
+    m = k + 0.5
+    stirling = (1 - (7 / 120 - 31 / 1680 / m**2) / m**2) / m / 24 - np.log(2 * np.pi) / 2
+    peak = np.where(m < _STIRLING, m * np.log(m) - m - special.gammaln(k + 1), stirling)
+    return np.where(np.isinf(mean / m), -np.inf, peak - deviance(m, mean) / 2)
 
 
 def _half_angles(k: ArrayLike, n: ArrayLike) -> tuple[Floats, Floats]:
@@ -66,6 +80,13 @@ def _half_angles(k: ArrayLike, n: ArrayLike) -> tuple[Floats, Floats]:
     peak = np.arctan2(np.sqrt(passed + 0.5), np.sqrt(trials - passed + 0.5))
     width = 0.5 / np.sqrt(trials + 1)
     return peak - width, peak + width
+
+
+def _points(z: ArrayLike) -> Floats:
+    points = as_floats(z, "z")
+    if np.isnan(points).any():
+        raise InputError("z is nan. Give the points at which the density is wanted.")
+    return points
 
 
 def _events(values: ArrayLike, name: str) -> Floats:
@@ -88,6 +109,6 @@ def _passed_of(k: ArrayLike, n: ArrayLike) -> tuple[Floats, ...]:
 def _together(**arrays: Floats) -> tuple[Floats, ...]:
     try:
         return tuple(np.broadcast_arrays(*arrays.values()))
-    except ValueError:
+    except (ValueError, RuntimeError):
         shapes = ", ".join(f"{name} has shape {array.shape}" for name, array in arrays.items())
         raise InputError(f"{shapes}. Give shapes that broadcast together.") from None

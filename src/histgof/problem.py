@@ -79,6 +79,12 @@ class Problem:
         lost = self.lost_share[rows, None]
         return np.hstack([p * (1 - lost), lost])
 
+    def underflowed(self, rows: slice) -> Finding:
+        """The bins with content whose probability is 0 only because it is too small to hold."""
+        yields = _rows_of(self.yields, rows)
+        lost = (yields > 0) & (_normalised(yields) == 0)
+        return Finding(lost & (self.sumw[rows, : yields.shape[1]] != 0), _UNDERFLOWED)
+
     def own_errors_matter(self, rows: slice) -> Finding:
         """Compare V/W of h and of p0, each in units of its own total: overall, and bin by bin."""
         assert self.variance is not None
@@ -141,7 +147,7 @@ def pose(
         total=totals,
         shape=shape,
         ordered=ordered,
-        ddof=ddof,
+        ddof=min(ddof, 2**53),  # NumPy takes no integer of any size
         n_source=n_source,
         notes=notes,
         toys=read_toys(toys, rng, weights, sumw.shape[1]),
@@ -188,6 +194,7 @@ def _normalised(yields: Floats) -> Floats:
     return p.reshape(yields.shape)
 
 
+_UNDERFLOWED = "p0 is so much smaller in {bins} than elsewhere that it had to be taken as 0."
 _NOT_EXACT = (
     "p0 is a histogram and was taken as exact, but its own errors matter here, so the "
     "p-value is too low. Use compare(h, p0), which counts the errors of both."

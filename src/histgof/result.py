@@ -83,7 +83,8 @@ class Result(_ReadOnly):
         Degrees of freedom: whole, or fractional where the reference distribution is
         moment-matched. 0 where untestable.
     log10_pvalue
-        Finite where `pvalue` underflows; -inf only where the hypothesis is refuted outright.
+        Finite where `pvalue` underflows; -inf only where the hypothesis is refuted outright
+        or, with the status "doubtful", where even the statistic overflows.
     method
         The name of the test that ran.
     hypothesis

@@ -9,11 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from histgof.adapters.axes import category_axis, edge_array, has_flow, in_range, without_flow
+from histgof.adapters.axes import (
+    as_read,
+    category_axis,
+    edge_array,
+    has_flow,
+    in_range,
+    without_flow,
+)
 from histgof.adapters.cells import Cells, Numbers, copied
 from histgof.adapters.convert import to_binned
 from histgof.adapters.density import FLOOR, integrate_density
 from histgof.adapters.distributions import bin_probabilities, is_distribution
+from histgof.adapters.from_pandas import by_label, is_pandas
 from histgof.adapters.from_root import is_pyroot
 from histgof.adapters.growth import grown_axes, grown_binned, grows, growth_notes, padded
 from histgof.adapters.layout import Over, axis_numbers
@@ -42,9 +50,12 @@ def data_and_expectation(
     """Read a histogram and its hypothesis, which may add empty categories to a growing axis."""
     data = to_binned(h, n=n, flow=flow, over=over)
     p0 = sum_samples(p0, "p0", data, flow=flow, over=over)
+    p0, notes = by_label(p0, data) if is_pandas(p0) else (p0, ())
     if any(map(grows, data.batch_axes + data.axes)):
         data = grown_binned(data, _axes_of(p0, data, over), "the data")
-    return data, to_expectation(p0, data, flow=flow, over=over)
+    expectation = to_expectation(p0, data, flow=flow, over=over)
+    expectation.notes += notes
+    return data, expectation
 
 
 def to_expectation(
@@ -121,6 +132,11 @@ def _geometry(data: Binned, what: str) -> tuple[Axis, ...]:
         raise InputError(
             f"p0 is {what}, but the data have no bin edges or labels. "
             "Pass a histogram or (counts, edges), or give p0 as an array."
+        )
+    if not all(as_read(axis).monotonic for axis in data.axes):
+        raise InputError(
+            f"p0 is {what}, but the bin edges of the data are not in order. "
+            "Sort them, or give p0 as an array."
         )
     return data.axes
 

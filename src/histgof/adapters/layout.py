@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -77,8 +77,10 @@ def axis_numbers(over: Over, names: Sequence[Sequence[str]]) -> tuple[int, ...]:
     """The axes that `over` picks, in its order, given the names of each axis."""
     if over is None:
         return ()
-    several = isinstance(over, Sequence | np.ndarray) and not isinstance(over, str)
-    wanted: Sequence[object] = over if several else [over]  # type: ignore[assignment]
+    given: Any = over
+    if isinstance(given, np.ndarray) and given.dtype.kind in "iuUO":
+        given = given.tolist()
+    wanted = given if isinstance(given, Sequence) and not isinstance(given, str) else [given]
     numbers = tuple(_axis_number(one, names) for one in wanted)
     if len(set(numbers)) < len(numbers):
         raise InputError(f"over={over!r} picks the same axis twice. Give each axis once.")

@@ -95,7 +95,9 @@ def against_hypothesis(s: Sample, distance: Distance) -> Outcome:
         expected = total * row_sum(s.p / scale)
         variance = squares * (1 + 2 * expected / magnitude(events, squares)) / 3
         rate = ((events - expected) / np.sqrt(variance))[:, 0]
-    residuals = ratio(s.sumw - total * s.p, np.sqrt(np.abs(total) * s.p * scale))
+    # Weights that cancel leave no total to speak of, yet they have a variance.
+    level = magnitude(events, squares) / row_sum(s.p / scale) if s.total is None else total
+    residuals = ratio(s.sumw - total * s.p, np.sqrt(level * s.p * scale))
     # A heavy event brings its own variance to where it fell. For counts this adds nothing.
     heavy = s.sumw2 / scale**2 - s.sumw / scale * squares / magnitude(events, squares)
     variances = np.maximum(squares * share + HEAVY_SHARE * heavy, squares * share / 2)

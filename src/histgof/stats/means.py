@@ -28,7 +28,7 @@ class Profile:
     def entries(self) -> Floats:
         """Effective entries; none where the weights do not add up to something positive."""
         filled = (self.sumw > 0) & (self.sumw2 > 0)
-        return np.where(filled, self.sumw**2 / np.where(filled, self.sumw2, 1), 0)
+        return np.where(filled, self.sumw * (self.sumw / np.where(filled, self.sumw2, 1)), 0)
 
     @property
     def mean(self) -> Floats:
@@ -40,6 +40,7 @@ class Profile:
         """The unbiased variance of y; NaN with one entry, or if signed weights make it negative."""
         n, noise = self.entries, _CANCELLATION * self.mean**2
         spread = self.sumwy2 / np.where(n > 0, self.sumw, np.nan) - self.mean**2
+        spread = np.where(np.isinf(spread), np.nan, spread)
         spread = np.where(np.abs(spread) <= noise, 0, np.where(spread > 0, spread, np.nan))
         return spread * n / np.where(n > 1 + ROUNDING, n - 1, np.nan)
 
@@ -57,7 +58,7 @@ def mean_pulls(a: Profile, b: Profile) -> Pulls:
     Satterthwaite's estimate is largest just when that sample's spread is too small.
     """
     usable = np.minimum(a.entries, b.entries) >= FEWEST_ENTRIES - ROUNDING
-    usable &= ~np.isnan(a.variance + b.variance)
+    usable &= np.isfinite(a.entries * a.variance + b.entries * b.variance)
     na, nb, va, vb = (x[usable] for x in (a.entries, b.entries, a.variance, b.variance))
     difference = (a.mean - b.mean)[usable]
     noise = _CANCELLATION * np.maximum(a.mean**2, b.mean**2)[usable]
@@ -80,7 +81,8 @@ def student_logsf(t: Floats, ndf: Floats) -> Floats:
     tail = special.stdtr(ndf, -t)
     far = tail < 1e-290
     logsf = np.log(np.where(far, 1, tail))
-    t, ndf = t[far], ndf[far]
-    log_density = -(ndf + 1) / 2 * np.log1p(t**2 / ndf) - special.betaln(ndf / 2, 0.5)
+    t, ndf = np.minimum(t[far], 1e300), ndf[far]
+    log_kernel = np.logaddexp(0, 2 * np.log(t) - np.log(ndf))  # 1 + t²/ndf, which may overflow
+    log_density = -(ndf + 1) / 2 * log_kernel - special.betaln(ndf / 2, 0.5)
     logsf[far] = log_density - np.log(ndf) / 2 + np.log(1 / t + t / ndf)
     return logsf

@@ -9,6 +9,7 @@ import numpy as np
 from histgof.binned import Bools, Floats, anywhere, everywhere
 from histgof.deferred import cached
 from histgof.stats.neighbours import fill_from_neighbours
+from histgof.stats.precision import without_residue
 from histgof.stats.rows import divide, row_sum
 from histgof.stats.units import in_units, power_of_two
 
@@ -153,8 +154,11 @@ class Sample:
 
     @cached
     def observed_total(self) -> Floats:
-        """The sum of all weights."""
-        return row_sum(self.sumw)[:, 0]
+        """The sum of all weights; exactly 0 where they cancel."""
+        total = row_sum(self.sumw)
+        if not everywhere(self.counts) and self.sumw.min() < 0:
+            total = without_residue(total, self.sumw)
+        return total[:, 0]
 
     def total_or_sum(self) -> Floats:
         """The given total, or else the observed one."""

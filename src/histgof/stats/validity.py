@@ -31,7 +31,8 @@ class Rule:
 
 
 def _expects_under(s: Sample, total: Floats, events: float) -> Bools:
-    return s.used & (s.rates * total[:, None] < events * (1 - 1e-12))
+    # Negated, so that a total that could not be found breaks the rule.
+    return s.used & ~(s.rates * total[:, None] >= events * (1 - 1e-12))
 
 
 def _cochran(s: Sample, total: Floats) -> Bools:

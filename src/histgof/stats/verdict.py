@@ -10,6 +10,7 @@ import numpy as np
 from histgof.binned import Bools, Floats, everywhere
 from histgof.deferred import cached
 from histgof.stats.outcome import Finding, Outcome
+from histgof.stats.precision import OVERFLOWED
 from histgof.stats.sample import Sample
 from histgof.stats.tails import chi2_logsf
 from histgof.stats.validity import Rule
@@ -132,6 +133,7 @@ class Verdict:
             whole.residuals[at] = np.where(part.used, residuals, np.nan) if unused else residuals
             whole.enter_estimates(estimates, rows)
             whole.remarks += kept(remarks)
+            whole.doubts += kept([Finding(np.isinf(log_pvalue), OVERFLOWED)])
             if rule is None:
                 whole.approximations += kept(doubts)
             else:

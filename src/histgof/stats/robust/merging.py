@@ -73,7 +73,7 @@ def merge(events: Floats, path: Callable[[], Indices | None]) -> Groups:
 @binwise
 def _shares(events: Floats, needed: Floats) -> Floats:
     share = ratio(events, needed, otherwise=1.0) * (events > 0)
-    share[share > 0.5 + _SLACK] = 1
+    share[~(share <= 0.5 + _SLACK)] = 1  # NaN too: a row out of range must not stop the others
     return share
 
 
@@ -84,4 +84,5 @@ def _runs(share: Floats) -> Indices:
     runs = Groups(before.astype(np.intp))
     del before
     stands_alone = runs.add(share) > 0.5 - _SLACK  # a short run joins the one before it
+    stands_alone[..., 0] = True
     return runs.spread(stands_alone.cumsum(-1) - 1)

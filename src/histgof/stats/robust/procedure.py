@@ -7,6 +7,7 @@ import numpy as np
 from histgof.binned import Bools, Floats, everywhere
 from histgof.deferred import cached
 from histgof.stats.pieces import PIECE
+from histgof.stats.precision import without_residue
 from histgof.stats.robust.doubts import doubts
 from histgof.stats.robust.excess import Tails, excess_log_pvalue, tail_sums, with_bound
 from histgof.stats.robust.geometry import merging_path, trend_terms
@@ -42,6 +43,7 @@ class RobustTest:
 
         expected = fitted_total(w, q, model.scale)
         self._growth: Floats | float = 1.0
+        self._given = s.total is not None
         if s.total is not None:
             fitted, expected = expected, s.total[column]
             self._growth = variance_growth(expected, fitted, model)
@@ -87,7 +89,8 @@ class RobustTest:
         """Each reason for doubt, with the rows that it applies to."""
         sumw, sumw2, _ = self._bins
         events = self._model.level * self._q / self._model.scale
-        return doubts(sumw, sumw2, self._expected, events, self._model.structure)
+        total = self._expected if self._given else without_residue(self._expected, sumw)
+        return doubts(sumw, sumw2, total, events, self._model.structure)
 
 
 def _averaged(

@@ -11,6 +11,7 @@ import numpy as np
 from histgof.binned import Bools, anywhere
 from histgof.stats.cumulative import anderson_darling, kolmogorov_smirnov
 from histgof.stats.outcome import Finding, Outcome
+from histgof.stats.precision import FAINT, UNRESOLVED, faint, unresolved
 from histgof.stats.two_sample import root
 from histgof.stats.two_sample.ordered import against_each_other
 from histgof.stats.two_sample.pair import Pair, is_exact
@@ -64,7 +65,16 @@ def evaluate_pair(method: PairMethod, pair: Pair) -> Verdict:
     if anywhere(rows):
         part = pair.take(rows)
         verdict.enter(None, part.a, method.compute(part), rows)
+    verdict.doubt(lambda: _unresolved(pair))
+    verdict.doubt(lambda: Finding(faint(a.sumw, a.sumw2) | faint(b.sumw, b.sumw2), FAINT))
     return verdict
+
+
+def _unresolved(pair: Pair) -> Finding:
+    """One side may be as precise as it likes, if the other has an error in that bin."""
+    a, b = pair.a, pair.b
+    both = unresolved(a.sumw, a.sumw2) & unresolved(b.sumw, b.sumw2)
+    return Finding(both & (a.filled | b.filled), UNRESOLVED)
 
 
 def _refute(pair: Pair, rows: Bools, verdict: Verdict) -> Bools:
