@@ -1,6 +1,7 @@
 """Named cases of what `test_properties.py` searches for."""
 
 import hist
+import matplotlib.pyplot as plt
 import mpmath
 import numpy as np
 import pandas as pd
@@ -199,3 +200,11 @@ def test_a_data_frame_in_another_order_gets_a_note(columns, noted):
     h = Binned([100, 200, 300, 400], axes=(Axis((0, 1, 2)), Axis(labels="ab")))
     result = gof(h, pd.DataFrame([[1, 2], [3, 4]], columns=list(columns)))
     assert any("by position" in note for note in result.notes) == noted
+
+
+def test_what_matplotlib_cannot_scale_is_refused_or_numbered():
+    with pytest.raises(InputError, match="cannot be drawn"):
+        gof([1e300, 5, 7], "uniform").plot()
+    figure = gof(Binned([5, 9], axes=(Axis((-1.7e308, 0, 1.7e308)),)), [1, 1]).plot()
+    assert figure.axes[0].get_xlim() == (-0.5, 1.5)
+    plt.close(figure)

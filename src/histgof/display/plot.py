@@ -11,7 +11,8 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.figure import Figure
 
-from histgof.display.plot_axis import Placed
+from histgof.binned import truth
+from histgof.display.plot_axis import LARGEST_DRAWN, Placed
 from histgof.display.pull_map import draw_pull_maps
 from histgof.display.rows import Row, find_row, row_name
 from histgof.display.spectrum import draw_spectrum
@@ -61,28 +62,27 @@ def plot_result(
             f"This result has {len(data.shape)} axes, and plot draws up to 3. "
             "Test a projection, or look at result.residuals."
         )
+    log = None if log is None else truth(log, "log")
     if log and len(data.shape) > 1:
         raise InputError("log is for 1D histograms: a pull map has signed values. Leave log out.")
     axes = [Placed.of(axis) for axis in data.axes] or [Placed.numbered(data.shape[0])]
+    band = None if result.expected_errors is None else result.expected_errors[index]
+    heights = data.sumw[index], np.sqrt(data.sumw2[index]), result.expected[index]
+    drawn = [*heights] if band is None else [*heights, band]
+    if len(axes) == 1 and (np.abs(drawn) > LARGEST_DRAWN).any():
+        raise InputError(
+            f"This result has values beyond {LARGEST_DRAWN:g}, which cannot be drawn. "
+            "Scale the weights down, or look at result.residuals."
+        )
     pulls = result.residuals[index]
+    pulls = np.where(np.abs(pulls) > LARGEST_DRAWN, np.copysign(np.inf, pulls), pulls)
     # The first figure starts the backend, whose own settings must outlive the context below.
     figure = plt.figure(figsize=_SIZE, layout="constrained", FigureClass=ShownOnce)
     with mpl.rc_context(STYLE):
         if draw:
             draw(figure)
         elif len(axes) == 1:
-            errors = np.sqrt(data.sumw2[index])
-            band = None if result.expected_errors is None else result.expected_errors[index]
-            draw_spectrum(
-                figure,
-                axes[0],
-                data.sumw[index],
-                errors,
-                result.expected[index],
-                pulls,
-                log=log,
-                band=band,
-            )
+            draw_spectrum(figure, axes[0], *heights, pulls, log=log, band=band)
         else:
             draw_pull_maps(figure, axes, pulls)
         figure.suptitle(

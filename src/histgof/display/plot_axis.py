@@ -23,6 +23,8 @@ _CHARACTERS_ACROSS = 60
 _FLOW_WIDTH = 0.04  # of the finite range
 _LOG_SPAN = 100
 
+LARGEST_DRAWN = 1e150  # near the end of floating point, matplotlib's ticks and margins overflow
+
 
 @dataclass(frozen=True)
 class Placed:
@@ -48,6 +50,8 @@ class Placed:
         if not np.all(edges[1:] > edges[:-1]):  # ROOT stores such axes
             return cls.numbered(len(axis))
         finite = edges[np.isfinite(edges)]
+        if finite.any() and not 1 / LARGEST_DRAWN < np.abs(finite).max() < LARGEST_DRAWN:
+            return cls.numbered(len(axis))
         log = _suits_log(finite)
         ends = np.log(finite) if log else finite if finite.size else np.zeros(1)
         strip = _FLOW_WIDTH * (np.ptp(ends) or 1.0)
@@ -58,7 +62,7 @@ class Placed:
     def centres(self) -> Floats:
         """The middle of each bin as drawn."""
         low, high = self.edges[:-1], self.edges[1:]
-        return np.sqrt(low * high) if self.log else (low + high) / 2
+        return np.sqrt(low) * np.sqrt(high) if self.log else (low + high) / 2
 
     @property
     def title(self) -> str:

@@ -70,7 +70,8 @@ def _between(high: float) -> Callable[[Any], bool]:
 
 
 def _one_of(names: tuple[str, ...]) -> tuple[Callable[[Any], bool], str]:
-    return lambda x: x in names, "one of " + ", ".join(f'"{name}"' for name in names)
+    listed = ", ".join(f'"{name}"' for name in names)
+    return lambda x: isinstance(x, str) and x in names, f"one of {listed}"
 
 
 def _list_of(kind: type) -> Callable[[Any], bool]:
