@@ -13,7 +13,7 @@ from histgof.stats.weight_laws import Law
 
 # Weights are fetched in runs that fit the cache. Their indices are small and are drawn for many
 # runs at once, since threads wait for each other between calls to NumPy.
-_FETCHED_AT_ONCE, _PICKED_AT_ONCE = 2**16, 2**20
+_FETCHED_AT_ONCE, _PICKED_AT_ONCE = 2**17, 2**20
 
 
 def resampled_sums(laws: Sequence[Law], counts: Counts, rng: np.random.Generator) -> Floats:

@@ -25,7 +25,7 @@ _RESAMPLED_PER_DRAW = 30
 _MOST_COUNTED_VALUES = 32
 _MOST_RESAMPLED_IN_A_BIN = 2**22
 # What one step holds in memory, and how many events it takes before Ctrl-C is heard.
-_STEP_BINS, _STEP_CELLS, _STEP_EVENTS = 2**17, 2**20, 2**23
+_STEP_BINS, _STEP_CELLS, _STEP_EVENTS = 2**18, 2**21, 2**24
 
 
 @dataclass(frozen=True)

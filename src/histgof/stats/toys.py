@@ -130,7 +130,7 @@ def _in_steps(
 ) -> Score:  # fmt: skip
     """Share the toys among threads. Each step has its own seed, so the cores do not matter."""
     # Equal steps in such numbers keep 2, 4 or 8 cores busy to the end.
-    needed = max(-(-toys // step), 1 + (4 * toys > step))
+    needed = max(-(-toys // step), 1 + (8 * toys > step))
     steps = min(needed + -needed % min(2 ** (needed - 1).bit_length(), 8), toys)
     seeds = rng.integers(2**63, size=(steps, 2))
     scores = in_threads(
