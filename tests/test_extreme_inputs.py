@@ -1,11 +1,14 @@
 """Named cases of what `test_properties.py` searches for."""
 
+import sys
+
 import hist
 import matplotlib.pyplot as plt
 import mpmath
 import numpy as np
 import pandas as pd
 import pytest
+import uproot
 from scipy import stats
 
 from histgof import (
@@ -15,6 +18,7 @@ from histgof import (
     InputTypeError,
     Result,
     compare,
+    compare_files,
     gof,
     intervals,
     to_binned,
@@ -208,3 +212,24 @@ def test_what_matplotlib_cannot_scale_is_refused_or_numbered():
     figure = gof(Binned([5, 9], axes=(Axis((-1.7e308, 0, 1.7e308)),)), [1, 1]).plot()
     assert figure.axes[0].get_xlim() == (-0.5, 1.5)
     plt.close(figure)
+
+
+def test_bins_that_are_exact_on_both_sides_do_not_hide_a_difference():
+    a, b = (Binned([x, y, 139, 157, 179], [x, y, 0, 0, 179]) for x, y in ((30, 90), (90, 30)))
+    assert compare(a, b, method="ad").status == "doubtful"
+
+
+def test_a_note_is_given_once_whichever_methods_ran():
+    result = gof([[500, 500, 1], [5, 5, 1]], [1, 1, 0])
+    assert [note[:13] for note in result.notes if "refuted" in note] == ["Rows 0 and 1:"]
+
+
+def test_a_report_takes_contents_that_round_to_infinity(tmp_path):
+    paths = tmp_path / "a.root", tmp_path / "b.root"
+    for path, content in zip(paths, (5.0, sys.float_info.max), strict=True):
+        h = hist.Hist.new.Reg(2, 0, 1).Weight()
+        h[...] = [[content, 1], [7, 1]]
+        with np.errstate(all="ignore"), uproot.recreate(path) as file:
+            file["h"] = h
+    compare_files(*paths).write_html(tmp_path / "report.html")
+    assert (tmp_path / "report.html").stat().st_size

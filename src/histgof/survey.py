@@ -46,7 +46,8 @@ class Explanation(NamedTuple):
         """Work out what the verdict had postponed."""
         v = verdict.explained()
         findings = v.refusals, v.failures + v.remarks, v.approximations + v.doubts
-        return cls(v.residuals, v.estimates, *([f for f in x if f.holds] for x in findings))
+        true = ([(slice(None), [f for f in x if f.holds])] for x in findings)
+        return cls(v.residuals, v.estimates, *(_gathered(x, len(v.ndf)) for x in true))
 
 
 class Trial(Protocol):

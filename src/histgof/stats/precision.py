@@ -21,7 +21,7 @@ FAINT = (
     "to underflow. Test those bins on their own."
 )
 OVERFLOWED = (
-    "The statistic overflowed, so the p-value is given as 0. "
+    "The calculation overflowed, so the p-value is given as 0. "
     "Check for extreme contents, errors or probabilities."
 )
 

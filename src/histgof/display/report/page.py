@@ -117,4 +117,5 @@ def _axis(axis: Axis) -> dict[str, Any]:
 
 
 def _rounded(values: Floats, digits: int) -> list[float | None]:
-    return [(float(f"{x:.{digits}g}") or 0) if math.isfinite(x) else None for x in values.tolist()]
+    rounded = (float(f"{x:.{digits}g}") for x in values.tolist())  # which can itself overflow
+    return [(x or 0) if math.isfinite(x) else None for x in rounded]

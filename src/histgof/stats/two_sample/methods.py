@@ -73,8 +73,7 @@ def evaluate_pair(method: PairMethod, pair: Pair) -> Verdict:
 def _unresolved(pair: Pair) -> Finding:
     """One side may be as precise as it likes, if the other has an error in that bin."""
     a, b = pair.a, pair.b
-    both = unresolved(a.sumw, a.sumw2) & unresolved(b.sumw, b.sumw2)
-    return Finding(both & (a.filled | b.filled), UNRESOLVED)
+    return Finding(unresolved(a.sumw, a.sumw2) & unresolved(b.sumw, b.sumw2), UNRESOLVED)
 
 
 def _refute(pair: Pair, rows: Bools, verdict: Verdict) -> Bools:

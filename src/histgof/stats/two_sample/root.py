@@ -196,7 +196,7 @@ def _uw_squares(
     np.sqrt(fitted, out=fitted)
     # Of the solution's two forms, the one that subtracts nothing. A negative total mirrors both.
     mirrored = not everywhere(total_b > 0)
-    rising = (half * total_b if mirrored else half) >= 0
+    rising = (half * np.sign(total_b) if mirrored else half) >= 0
     fitted += np.abs(half, out=half)
     if not everywhere(rising):
         fitted = np.where(rising, fitted, np.divide(product, fitted, out=product))
