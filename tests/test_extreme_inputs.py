@@ -14,11 +14,13 @@ from scipy import stats
 from histgof import (
     Axis,
     Binned,
+    Cost,
     InputError,
     InputTypeError,
     Result,
     compare,
     compare_files,
+    fit,
     gof,
     intervals,
     to_binned,
@@ -233,3 +235,26 @@ def test_a_report_takes_contents_that_round_to_infinity(tmp_path):
             file["h"] = h
     compare_files(*paths).write_html(tmp_path / "report.html")
     assert (tmp_path / "report.html").stat().st_size
+
+
+def test_toys_do_not_take_cancelled_weights_for_an_empty_histogram():
+    assert gof(Binned([0, 0], [2, 4]), "uniform", toys=20, rng=1).status == "untestable"
+
+
+def test_more_events_than_toys_can_count():
+    assert gof([1e30, 2e30], "uniform", toys=20, rng=1).status == "untestable"
+
+
+def test_event_weights_whose_squares_underflow_are_refused():
+    with pytest.raises(InputError, match="range of floating point"):
+        gof([5, 9], "uniform", toys=20, weights=[0, 0, 5e-324])
+
+
+def test_a_fit_starts_from_a_denormal_as_from_zero():
+    tiny, zero = (fit([50, 60, 75], lambda x, a: 1 + a * x, [start]) for start in (5e-324, 0))
+    assert tiny.values == pytest.approx(zero.values)
+
+
+def test_a_curve_needs_a_finite_edge():
+    with pytest.raises(InputError, match="infinitely wide"):
+        Cost(Binned([9], axes=(Axis((-np.inf, np.inf)),)), "gauss")

@@ -21,9 +21,13 @@ def whole_number(value: Any, name: str, least: int) -> int:
         return value
     if isinstance(value, float) and value.is_integer():
         value = int(value)
-    if isinstance(value, bool) or not hasattr(value, "__index__") or np.ndim(value):
+    try:
+        number = None if isinstance(value, bool) or np.ndim(value) else operator.index(value)
+    except (TypeError, ValueError):
+        number = None
+    if number is None:
         raise InputTypeError(f"{name} is {value!r}. Give a whole number.")
-    if (number := operator.index(value)) < least:
+    if number < least:
         raise InputError(f"{name} is {number}. Give {least} or more.")
     return number
 
@@ -108,4 +112,10 @@ def _law(weights: Floats, name: str) -> Law:
             f"{name} has {weights.size} values that sum to {weights.sum():g}. "
             "Give finite event weights with a positive sum."
         )
-    return Law.of(weights)
+    law = Law.of(weights)
+    if not (law.moment(1) > 0 and 0 < law.moment(2) < np.inf):
+        raise InputError(
+            f"{name} cancel, or their squares leave the range of floating point. "
+            "Give the event weights that the histogram was filled with."
+        )
+    return law

@@ -22,6 +22,7 @@ Bools = NDArray[np.bool_]
 ROUNDING = 1e-6
 
 _FEW = 2**12
+_MOST_DIMENSIONS = 32  # NumPy broadcasts no more
 _PIECE = 2**16
 _SHARE = 2**19  # two huge pages, so that threads seldom wait for the same one
 
@@ -96,6 +97,8 @@ def _real(values: ArrayLike, name: str, *, copy: bool | None) -> Floats:
         raw = np.asarray(values)
         if raw.dtype.kind not in "biufO" or values is None:
             raise TypeError(f"got {raw.dtype}")
+        if raw.ndim > _MOST_DIMENSIONS:
+            raise TypeError(f"got {raw.ndim} dimensions")
         check_bins(name, raw.shape)
         if raw.itemsize > 8:
             with np.errstate(over="ignore"):  # a long double beyond the range becomes infinite

@@ -109,6 +109,6 @@ def _passed_of(k: ArrayLike, n: ArrayLike) -> tuple[Floats, ...]:
 def _together(**arrays: Floats) -> tuple[Floats, ...]:
     try:
         return tuple(np.broadcast_arrays(*arrays.values()))
-    except (ValueError, RuntimeError):
+    except ValueError:
         shapes = ", ".join(f"{name} has shape {array.shape}" for name, array in arrays.items())
         raise InputError(f"{shapes}. Give shapes that broadcast together.") from None

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from histgof.binned import Floats, as_floats
-from histgof.errors import InputError
+from histgof.binned import Floats, as_floats, truth
+from histgof.errors import InputError, InputTypeError
 from histgof.fitting.curve import Curve, parameter_names, resolve
 from histgof.fitting.target import read_target
 
@@ -30,6 +30,17 @@ _WALL = 1e3
 
 class ImpossibleModelError(InputError):
     """At these parameters the model expects what no histogram can hold."""
+
+
+def _is_name(name: object) -> bool:
+    return isinstance(name, str) and name.isidentifier() and not iskeyword(name)
+
+
+def _numbers(values: ArrayLike) -> list[float]:
+    array = as_floats(values, "values")
+    if array.ndim != 1:
+        raise InputError(f"values has shape {array.shape}. Give one number for each parameter.")
+    return list(array.tolist())
 
 
 class Cost:
@@ -56,6 +67,7 @@ class Cost:
 
     errordef = 1.0
 
+    @np.errstate(all="ignore")
     def __init__(
         self,
         h: Any,
@@ -66,17 +78,23 @@ class Cost:
         range: Any = None,
         cdf: bool = False,
         integrate: bool = True,
-        normalize: bool = True,
+        normalize: bool | None = True,
         flow: bool = False,
         names: Sequence[str] | None = None,
     ) -> None:
+        cdf, integrate = truth(cdf, "cdf"), truth(integrate, "integrate")
+        if normalize is None:
+            raise InputTypeError("normalize is None, which only fit takes. Give True or False.")
+        normalize = truth(normalize, "normalize")
+        if names is not None and not np.iterable(names):
+            raise InputTypeError(f"names is {names!r}. Give the names of the parameters.")
         function, _ = resolve(model)
         target = self._target = read_target(h, cost, total=total, limits=range, flow=flow)
         self._curve = Curve(function, target.region.edges, cdf=cdf, integrate=integrate)
         own = parameter_names(function) if names is None else tuple(names)
         if own is None:
             raise InputError("The signature of model does not name its parameters. Give names.")
-        if odd := [p for p in own if not p.isidentifier() or iskeyword(p) or own.count(p) > 1]:
+        if odd := [p for p in own if not _is_name(p)] or [p for p in own if own.count(p) > 1]:
             raise InputError(f"A parameter is named {odd[0]!r}. Give each its own Python name.")
         if target.trials is not None and cdf:
             raise InputError("The model of an efficiency is the efficiency itself. Leave cdf out.")
@@ -107,6 +125,8 @@ class Cost:
 
     def __call__(self, *values: float) -> float:
         """The cost at these parameters."""
+        if not all(isinstance(value, float) for value in values):
+            values = tuple(_numbers([as_floats(value, "values") for value in values]))
         with np.errstate(all="ignore"):
             if self._wall is None:
                 self._refine(values)
@@ -122,9 +142,12 @@ class Cost:
         """The sums of weights that these parameters predict, NaN outside the fitted range."""
         target = self._target
         with np.errstate(all="ignore"):
-            predicted = self._predict(as_floats(values, "values").tolist())
-        scale = target.unit if target.trials is None else target.trials.sumw[target.region.inside]
-        return target.region.spread(predicted * scale, np.nan).reshape(target.data.shape)
+            predicted = self._predict(_numbers(values))
+            trials = target.trials
+            sumw = predicted * (
+                target.unit if trials is None else trials.sumw[target.region.inside]
+            )
+        return target.region.spread(sumw, np.nan).reshape(target.data.shape)
 
     def covariance(self, minuit: Minuit) -> Floats:
         """The covariance at the minimum that `minuit` found.
@@ -132,7 +155,7 @@ class Cost:
         It is Minuit's own, except for the "quasi-" costs. Theirs is the sandwich estimate, which
         measures the spread of the weights where Minuit's has to assume it.
         """
-        if minuit.covariance is None:
+        if getattr(minuit, "covariance", None) is None:
             raise InputError("minuit has no covariance. Run migrad() and hesse() first.")
         with np.errstate(all="ignore"):
             return self._sandwich(np.array(minuit.values), np.array(minuit.covariance))
@@ -194,8 +217,7 @@ class Cost:
 
     def _refine(self, values: Sequence[float]) -> tuple[bool, float]:
         """Fit the integration rule to these parameters: whether it changed, and the χ² left."""
-        data, inside = self._target.trials or self._target.data, self._target.region.inside
-        events = data.sumw[inside].sum() ** 2 / data.sumw2[inside].sum()
+        events = self._target.events
         own = values[: len(self.parameters) - self._fits_total]
         changed, error = self._curve.refine(own, _INTEGRATION / events)
         return changed, error * events

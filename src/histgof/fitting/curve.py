@@ -111,6 +111,8 @@ def _rule(edges: Floats, order: int, panels: int) -> tuple[Floats, Floats]:
     t = ((np.arange(panels)[:, None] + (nodes + 1) / 2) / panels).ravel()
     dt = np.tile(masses, panels) / (2 * panels)
     finite = edges[np.isfinite(edges)]
+    if not finite.size:
+        raise InputError("The only bin of an axis is infinitely wide. Fit a projection without it.")
     widths = np.diff(finite)[:, None]
     points, weights = [(finite[:-1, None] + widths * t).ravel()], [(widths * dt).ravel()]
     span = np.ptp(finite) or 1.0

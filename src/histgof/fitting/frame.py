@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from histgof.binned import Floats
-from histgof.fitting.cost import Cost, ImpossibleModelError
+from histgof.fitting.cost import LEAST, Cost, ImpossibleModelError
 from histgof.fitting.parameters import Parameters
 
 # The data do not determine a direction with less information than this.
@@ -77,7 +77,7 @@ def _steps(cost: Cost, parameters: Parameters) -> Floats:
     values = parameters.values
     base = cost._bounded(values.tolist())
     curvature = cost._target.objective.curvature
-    steps = 1e-3 * np.where(values == 0, 1.0, np.abs(values))
+    steps = 1e-3 * np.where(np.abs(values) < LEAST, 1.0, np.abs(values))
     for index in parameters.free:
         step = steps[index]
         for _ in range(_MOST_STEP_TRIALS):

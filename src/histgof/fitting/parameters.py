@@ -86,7 +86,7 @@ def read_parameters(
     given = _by_name(start, names, own)
     held = () if fixed is None else tuple(fixed)
     for argument, used in (("start", given), ("fixed", held), ("limits", limits or ())):
-        if unknown := [name for name in used if name not in names]:
+        if unknown := [name for name in used if not isinstance(name, str) or name not in names]:
             raise InputError(
                 f"{argument} names {unknown[0]!r}, which is no parameter of this fit. "
                 f"They are: {', '.join(names) or 'none'}."

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from histgof.binned import Binned, Floats
+from histgof.binned import Binned, Floats, truth
 from histgof.errors import InputError, InputTypeError
 from histgof.fitting.agreement import (
     approximations,
@@ -99,9 +99,10 @@ def fit(
         For wrong input, a model that is negative or NaN at the start, or fewer bins than
         parameters. A fit that fails raises nothing: its result is not `valid`.
     """
-    for name, flag in (("cdf", cdf), ("integrate", integrate), ("normalize", normalize or False)):
+    for name, flag in (("cdf", cdf), ("integrate", integrate)):
         if not isinstance(flag, bool | np.bool_):
             raise InputTypeError(f"{name} is {flag!r}. Give True or False.")
+    normalize = None if normalize is None else truth(normalize, "normalize")
     function, model_name = resolve(model)
     own = names_of(function, start, fixed)
     build = partial(Cost, model=model, cost=cost, total=total, range=range, cdf=cdf,
@@ -122,9 +123,9 @@ def fit(
                 return judge(toy, parameters.at(minimum.values))[1]
 
             whole = toy_cost(target.data, range=None) if _follows_data(range, objective) else None
-            truth = _truth(objective, whole, minimum.values)
+            centre = _truth(objective, whole, minimum.values)
             doubts = approximations(target, result, free=len(parameters.free), scaled=scaled)
-            result = with_toys(result, target, truth, refit, simulation, doubts)
+            result = with_toys(result, target, centre, refit, simulation, doubts)
         minuit, same = hand_over(objective, parameters, minimum)
         minimum = same or minimum
         covariance = objective._sandwich(minimum.values, minimum.covariance)
@@ -268,8 +269,7 @@ def _remarks(cost: Cost, model: Callable[..., Any]) -> list[str]:
     data, inside = target.trials or target.data, target.region.inside
     remarks = []
     if not target.counts:
-        events = data.sumw[inside].sum() ** 2 / data.sumw2[inside].sum()
-        if events < _FEW_EVENTS:
+        if (events := target.events) < _FEW_EVENTS:
             remarks.append(
                 f"The weights amount to {events:.0f} effective events. With under {_FEW_EVENTS}, "
                 "errors are only rough."

@@ -50,6 +50,13 @@ class Target:
         """The contents of the fitted bins."""
         return self.data.sumw[self.region.inside]
 
+    @property
+    @np.errstate(all="ignore")
+    def events(self) -> float:
+        """The effective events in the fitted bins; for an efficiency, those that were tried."""
+        data, inside = self.trials or self.data, self.region.inside
+        return (data.sumw[inside].sum() / np.sqrt(data.sumw2[inside].sum())) ** 2  # type: ignore[no-any-return]
+
     def locate(self, where: Bools) -> str:
         """Name the first marked one of the fitted bins."""
         return _locate(where, self.region, self.data)
@@ -180,7 +187,7 @@ def _require_same_bins(data: Binned, trials: Binned) -> None:
         )
     if data.axes and trials.axes:
         for own, other in zip(edges_of(data), edges_of(trials), strict=True):
-            slack = ROUNDING * np.abs(own[np.isfinite(own)]).max()
+            slack = ROUNDING * np.abs(own[np.isfinite(own)]).max(initial=0)
             if (differ := ~np.isclose(own, other, rtol=0, atol=slack)).any():
                 raise InputError(
                     f"h has an edge at {own[differ][0]:g} where total has {other[differ][0]:g}. "

@@ -42,7 +42,7 @@ def simulate(
     """Replace the p-values of the marked rows by (k + 1) / (toys + 1)."""
     rows = rows & np.isfinite(verdict.log_pvalue)
     observed = _discrepancy(method, verdict)
-    counts = s.counts | ~s.sumw.any(1)
+    counts = s.counts | s.empty
     failed = np.zeros_like(rows)
     for index in np.flatnonzero(rows):
         row = s.take(slice(index, index + 1))
@@ -70,7 +70,8 @@ def null_source(
         laws = [UNIT_WEIGHT]
         # Conditioning on the observed number of counts is exact, whatever the true total.
         if row.total is None and not method.needs_n:
-            return Source(rates, scales, laws, round(row.sumw.sum()))
+            events = row.sumw.sum()
+            return Source(rates, scales, laws, round(events)) if events < MOST_EVENTS else None
     elif laws is None:
         mean, variance = (moment[0] for moment in null_moments(row))
         effective = mean * divide(mean, variance, variance > 0)
