@@ -279,11 +279,13 @@ def _screened(
 
 
 def _are_finite(values: Floats) -> bool:
-    return everywhere(np.isfinite(values))
+    if values.size < _FEW:
+        return everywhere(np.isfinite(values))
+    return bool(-np.inf < values.min() and values.max() < np.inf)
 
 
 def _are_squares(values: Floats) -> bool:
-    return _are_finite(values) and everywhere(values >= 0)
+    return bool(np.minimum.reduce(values, None) >= 0 and np.maximum.reduce(values, None) < np.inf)
 
 
 def _are_counts(values: Floats) -> bool:

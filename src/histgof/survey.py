@@ -16,7 +16,7 @@ from histgof.threads import cut, in_threads, keep_freed_memory
 
 T = TypeVar("T")
 
-BLOCK = 2**16  # bins
+BLOCK = 2**17  # bins
 _KEPT = 2**11  # up to so many bins, keeping the intermediate arrays beats finding them again
 
 

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from histgof.binned import Floats
+from histgof.binned import Floats, anywhere, everywhere
 from histgof.stats.outcome import Details, Finding, Outcome
-from histgof.stats.rows import divide, row_dot, row_sum
+from histgof.stats.rows import divide, ratio, row_dot, row_sum
 from histgof.stats.sample import Sample
+
+_MOST_CANCELLED = 1e4
 
 
 def ratio_residuals(s: Sample, total: Floats) -> Floats:
@@ -25,12 +27,31 @@ def corr0(s: Sample) -> Outcome:
 
 def corr(s: Sample) -> Outcome:
     """Equation (75): the least value of (74), which the total (76) gives."""
-    total = np.sqrt(row_dot(s.ratio * s.sumw, s.totals) / row_sum(s.rates))[:, 0]
+    rate = row_dot(s.ratio, s.p)[:, 0]
+    terms = s.ratio * s.sumw
+    events = row_sum(terms)[:, 0]
+    terms *= s.sumw
+    squares = _over_p(terms, s)
+    total = np.sqrt(squares / rate)
+    statistic = 2 * (total * rate - events)
+    # (75) is a difference of two large sums. Where that costs too many digits, (74) has none.
+    if anywhere(inexact := ~(events < _MOST_CANCELLED * statistic)):
+        part = s.take(inexact)
+        if not everywhere(np.isfinite(total)):  # 1/p overflows where W/p need not
+            squares = row_dot(part.ratio * part.sumw, part.totals)[:, 0]
+            total[inexact] = np.sqrt(squares / rate[inexact])
+        statistic[inexact] = _ratio_chi2(part, total[inexact])
 
     def details() -> Details:
         return Details(ratio_residuals(s, total), estimates={"n0": total * s.unit})
 
-    return Outcome(_ratio_chi2(s, total), s.bins - 1, total, details)
+    return Outcome(statistic, s.bins - 1, total, details)
+
+
+def _over_p(terms: Floats, s: Sample) -> Floats:
+    """Σ terms / p over the bins in use. One row of p for all is inverted once."""
+    p = s.p if s.p.strides[0] else s.p[:1]
+    return row_dot(terms, ratio(np.ones(1), p))[:, 0]
 
 
 def _ratio_chi2(s: Sample, total: Floats) -> Floats:
