@@ -123,6 +123,13 @@ def anywhere(mask: Bools) -> bool:
     return 1 in mask.tobytes() if mask.size < _FEW else bool(mask.any())
 
 
+def extremes(values: Floats) -> tuple[float, float]:
+    """The least and the largest value; NaN if there is one."""
+    if values.size < _FEW:
+        return values.item(values.argmin()), values.item(values.argmax())
+    return float(values.min()), float(values.max())
+
+
 def bin_name(index: int, axes: tuple[Axis, ...]) -> str:
     """Name a bin, given by flat index, as its owner would: from 0, flow bins by name."""
     if not axes:
@@ -279,13 +286,13 @@ def _screened(
 
 
 def _are_finite(values: Floats) -> bool:
-    if values.size < _FEW:
-        return everywhere(np.isfinite(values))
-    return bool(-np.inf < values.min() and values.max() < np.inf)
+    least, most = extremes(values)
+    return -math.inf < least and most < math.inf
 
 
 def _are_squares(values: Floats) -> bool:
-    return bool(np.minimum.reduce(values, None) >= 0 and np.maximum.reduce(values, None) < np.inf)
+    least, most = extremes(values)
+    return least >= 0 and most < math.inf
 
 
 def _are_counts(values: Floats) -> bool:

@@ -28,7 +28,7 @@ from histgof.adapters.layout import Over, axis_numbers
 from histgof.adapters.matching import bin_orders, label_order, reordered, swap_notes
 from histgof.adapters.read import is_histogram, read_cells
 from histgof.adapters.samples import sum_samples
-from histgof.binned import Axis, Binned, Floats, as_floats, locate
+from histgof.binned import Axis, Binned, Floats, as_floats, extremes, locate
 from histgof.errors import InputError, InputTypeError
 
 
@@ -64,7 +64,7 @@ def to_expectation(
     """Work out what `p0` expects in each bin of `data`, which was made with `flow` and `over`."""
     expectation = _dispatch(p0, data, flow, over)
     yields = expectation.yields
-    least, most = _extremes(yields)
+    least, most = extremes(yields)
     if least >= 0 and 0 < most < np.inf:
         return expectation
     if (bad := ~np.isfinite(yields)).any():
@@ -77,11 +77,6 @@ def to_expectation(
             "be negative. Rebin, merging that bin with its neighbours, or cut it from both."
         )
     raise InputError("p0 is 0 in every tested bin. Check that it covers the histogram's range.")
-
-
-def _extremes(values: Floats) -> tuple[float, float]:
-    """The least and the greatest value, or NaN. On few bins, `min` and `max` take much longer."""
-    return values.item(values.argmin()), values.item(values.argmax())
 
 
 def _dispatch(p0: Any, data: Binned, flow: bool, over: Over) -> Expectation:
@@ -293,7 +288,7 @@ def _from_cells(cells: Cells, data: Binned) -> Expectation:
         # Whole numbers may be counts, with errors of their own; anything else is a curve.
         counts = not np.count_nonzero(yields != np.rint(yields))
         return Expectation(yields, yields if counts else None, notes)
-    least, most = _extremes(squares[0])
+    least, most = extremes(squares[0])
     return Expectation(yields, squares[0] if least >= 0 and most < np.inf else None, notes)
 
 

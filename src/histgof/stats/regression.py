@@ -22,8 +22,11 @@ def ridge_on(*slopes: float) -> Floats:
 @summed
 def normal_equations(y: Floats, weight: Floats, terms: Floats) -> tuple[Floats, Floats]:
     """Their matrix and right-hand side. Both are sums over bins."""
-    weighted = terms * weight[..., None, :]
-    return weighted @ terms.mT, weighted @ y[..., None]
+    if terms.ndim == 2:
+        weighted = terms * weight
+        return weighted.dot(terms.T), weighted.dot(y)
+    weighted = terms * weight[:, None, :]
+    return weighted @ terms.mT, (weighted @ y[..., None])[..., 0]
 
 
 def solve(
@@ -31,9 +34,10 @@ def solve(
 ) -> tuple[Floats, Floats]:
     """The coefficients, and the inverse of the matrix. The constant is drawn towards `origin`."""
     matrix, side = equations
-    side[..., 0, :] += _FREE * origin
+    side[0 if side.ndim == 1 else np.s_[:, :1]] += _FREE * origin
     inverse: Any = np.linalg.inv(matrix + ridge)
-    return (inverse @ side)[..., 0], inverse
+    coefficients = inverse.dot(side) if side.ndim == 1 else (inverse @ side[..., None])[..., 0]
+    return coefficients, inverse
 
 
 def predict(coefficients: Floats, terms: Floats) -> Floats:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from histgof.binned import ROUNDING, Bools, Floats, anywhere, everywhere
+from histgof.binned import ROUNDING, Bools, Floats, anywhere, everywhere, extremes
 from histgof.stats.pieces import binwise
 from histgof.stats.rows import divide, row_sum
 
@@ -25,10 +25,10 @@ def in_units(sumw: Floats, sumw2: Floats) -> tuple[Floats, Floats, Floats, Bools
         counts[rows], unit[rows] = weight > 0, np.where(weight > 0, weight, 1.0)
 
     overall = row_sum(sumw2)[:, 0]
-    extreme = (overall > _HARMLESS) | (overall < 1 / _HARMLESS)
-    if not anywhere(counts | extreme):
+    least, most = extremes(overall)
+    if least >= 1 / _HARMLESS and most <= _HARMLESS and not anywhere(counts):
         return sumw, sumw2, unit, counts
-    if anywhere(extreme := extreme & ~counts):
+    if anywhere(extreme := ~counts & ((overall > _HARMLESS) | (overall < 1 / _HARMLESS))):
         unit[extreme] = power_of_two(sumw2[extreme])
     w = sumw / unit[:, None]
     if everywhere(counts):
@@ -46,11 +46,15 @@ def power_of_two(sumw2: Floats) -> Floats:
 
 def _may_be_counts(sumw: Floats, sumw2: Floats) -> Bools:
     """Rule out most weighted rows from a few bins: counts have a whole W²/V, whatever the unit."""
-    probes = slice(0, None, sumw.shape[1] // _PROBES + 1)
-    w, v = sumw[:, probes].T, sumw2[:, probes].T
+    rows, bins = sumw.shape
+    ruled_out = np.zeros(rows, dtype=bool)
     with np.errstate(all="ignore"):
-        events = np.divide(w, v, order="C") * w
-        return ~np.logical_or.reduce(np.abs(events - np.rint(events)) > 4 * ROUNDING * events)  # type: ignore[no-any-return]
+        for probe in range(0, bins, bins // _PROBES + 1):
+            events = sumw[:, probe] / sumw2[:, probe] * sumw[:, probe]
+            ruled_out |= np.abs(events - np.rint(events)) > 4 * ROUNDING * events
+            if everywhere(ruled_out):
+                break
+    return ~ruled_out
 
 
 def _are_plain_counts(sumw: Floats, sumw2: Floats) -> bool:

@@ -40,7 +40,7 @@ def own_scale(sumw: Floats, sumw2: Floats) -> tuple[Floats, Floats]:
     return np.log(scale), divide(size, scale, filled)
 
 
-def extremes(own: Floats, filled: Bools) -> tuple[Floats, Floats]:
+def trusted_range(own: Floats, filled: Bools) -> tuple[Floats, Floats]:
     """The least and the largest value in the filled bins, beyond which no trend is trusted."""
     if everywhere(filled):
         return row_min(own), row_max(own)
@@ -56,13 +56,15 @@ def fit_trend(sumw: Floats, sumw2: Floats, terms: Floats, origin: Floats | float
     scatter = np.full((len(sumw), 1), 0.01)
     for _ in range(2):
         matrix, side = normal_equations(own, weight, terms)
-        strength = 1 / (RIDGE * scatter[..., None])
-        coefficients, inverse = solve((matrix * strength, side * strength), ridge, origin)
-        squares, free = _misfit(own, weight, filled, terms, coefficients, inverse * strength)
+        strength = 1 / (RIDGE * scatter)
+        matrix *= strength[..., None]
+        coefficients, inverse = solve((matrix, side * strength), ridge, origin)
+        inverse *= strength[..., None]
+        squares, free = _misfit(own, weight, filled, terms, coefficients, inverse)
         scatter = (squares + PRIOR_SCATTER) / (free + 1)
     value = predict(coefficients, terms)
     value += _from_neighbours(own - value, weight)
-    low, high = extremes(own, filled)
+    low, high = trusted_range(own, filled)
     np.minimum(np.maximum(value, low, out=value), high, out=value)
     own -= value
     own *= filled

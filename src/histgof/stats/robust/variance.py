@@ -10,7 +10,7 @@ from histgof.binned import Floats
 from histgof.stats.pieces import binwise, summed
 from histgof.stats.regression import leverages, normal_equations, predict, ridge_on, solve
 from histgof.stats.rows import divide, ratio, row_dot, row_sum
-from histgof.stats.weight_scales import extremes, magnitude, own_scale
+from histgof.stats.weight_scales import magnitude, own_scale, trusted_range
 
 ROUGH_RIDGE = 0.3
 ROUGH_TRUST = 20.0  # effective events at which a bin's own φ counts as much as the trend
@@ -36,7 +36,7 @@ def rough_scale(sumw: Floats, sumw2: Floats, terms: Floats, origin: Floats) -> F
     own, events = own_scale(sumw, sumw2)
     ridge = ridge_on(*[ROUGH_RIDGE] * (terms.shape[-2] - 1))
     coefficients, _ = solve(_rough_equations(own, events, terms), ridge, origin)
-    low, high = extremes(own, sumw2 > 0)
+    low, high = trusted_range(own, sumw2 > 0)
     return _towards_own(own, events, terms, coefficients, low, high, reusing=[own])
 
 
