@@ -228,7 +228,7 @@ def test_a_note_is_given_once_whichever_methods_ran():
 
 def test_a_report_takes_contents_that_round_to_infinity(tmp_path):
     paths = tmp_path / "a.root", tmp_path / "b.root"
-    for path, content in zip(paths, (5.0, sys.float_info.max), strict=True):
+    for path, content in zip(paths, (sys.float_info.max, 5.0), strict=True):
         h = hist.Hist.new.Reg(2, 0, 1).Weight()
         h[...] = [[content, 1], [7, 1]]
         with np.errstate(all="ignore"), uproot.recreate(path) as file:

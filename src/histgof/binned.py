@@ -71,6 +71,8 @@ def truth(value: Any, name: str) -> bool:
 
 
 def _tuple_of(convert: Callable[[Any], T], values: Any, name: str, kind: str) -> tuple[T, ...]:
+    if type(values) is tuple and not values:
+        return ()
     try:
         return tuple(map(convert, values.tolist() if isinstance(values, np.ndarray) else values))
     except (TypeError, ValueError, OverflowError) as error:
@@ -199,7 +201,7 @@ class Binned:
         v = None if sumw2 is None else _real(sumw2, "sumw2", copy=None)
         axes = _tuple_of(_axis, axes, "axes", "Axis objects")
         batch_axes = _tuple_of(_axis, batch_axes, "batch_axes", "Axis objects")
-        if not isinstance(n_source, str | None):
+        if not isinstance(n_source, (str, type(None))):
             raise InputTypeError(f"n_source is a {type(n_source).__name__}. Give a string.")
         given: Any = notes
         sentences = [given] if isinstance(given, str) and given else given

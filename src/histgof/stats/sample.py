@@ -156,7 +156,8 @@ class Sample:
     def observed_total(self) -> Floats:
         """The sum of all weights; exactly 0 where they cancel."""
         total = row_sum(self.sumw)
-        if not everywhere(self.counts) and self.sumw.min() < 0:
+        # On few bins, `min` takes much longer.
+        if self.sumw is not self.sumw2 and self.sumw.item(self.sumw.argmin()) < 0:
             total = without_residue(total, self.sumw)
         return total[:, 0]
 
