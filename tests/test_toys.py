@@ -108,4 +108,4 @@ def test_memory_does_not_grow_with_the_toys(monkeypatch):
         return highest
 
     peak(2000)  # builds the tables, which are kept
-    assert peak(8000) < 1.2 * peak(2000)
+    assert peak(20_000) < 1.5 * peak(2000)

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from histgof.binned import Binned, Floats, as_floats
+from histgof.arrays import Floats, as_floats
+from histgof.binned import Binned
 from histgof.errors import InputError, InputTypeError
 from histgof.limits import MOST_TOYS
 from histgof.stats.weight_laws import Law

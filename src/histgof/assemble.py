@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from histgof.binned import Binned, Floats, bin_name, everywhere
+from histgof.arrays import Floats, everywhere
+from histgof.binned import Binned, bin_name
 from histgof.deferred import later
 from histgof.result import Heuristic, Result
 from histgof.stats.outcome import Finding

@@ -8,23 +8,22 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from histgof.arrays import (
+    ROUNDING,
+    Bools,
+    Floats,
+    as_floats,
+    real_array,
+    screened,
+    surely_counts,
+    surely_finite,
+    surely_squares,
+)
 from histgof.errors import InputError, InputTypeError
-from histgof.limits import check_bins
-from histgof.threads import cut, in_threads
 
 T = TypeVar("T")
-Floats = NDArray[np.float64]
-Bools = NDArray[np.bool_]
-
-# Wide enough for contents that were stored as float32.
-ROUNDING = 1e-6
-
-_FEW = 2**12
-_MOST_DIMENSIONS = 32  # NumPy broadcasts no more
-_PIECE = 2**16
-_SHARE = 2**19  # two huge pages, so that threads seldom wait for the same one
 
 
 @dataclass(frozen=True)
@@ -83,53 +82,6 @@ def _axis(value: object) -> Axis:
     if not isinstance(value, Axis):
         raise TypeError(f"got {type(value).__name__}")
     return value
-
-
-def as_floats(values: ArrayLike, name: str) -> Floats:
-    """A read-only float64 copy of `values`, or an error that names the argument."""
-    array = _real(values, name, copy=True)
-    array.setflags(write=False)
-    return array
-
-
-def _real(values: ArrayLike, name: str, *, copy: bool | None) -> Floats:
-    if hasattr(values, "mask") and np.ma.is_masked(values):
-        raise InputError(f"{name} has masked entries. Fill them, or slice those bins away.")
-    try:
-        raw = np.asarray(values)
-        if raw.dtype.kind not in "biufO" or values is None:
-            raise TypeError(f"got {raw.dtype}")
-        if raw.ndim > _MOST_DIMENSIONS:
-            raise TypeError(f"got {raw.ndim} dimensions")
-        check_bins(name, raw.shape)
-        if raw.itemsize > 8:
-            with np.errstate(over="ignore"):  # a long double beyond the range becomes infinite
-                raw = raw.astype(np.float64)
-        return np.array(raw, dtype=np.float64, order="C", copy=copy)
-    except InputError:
-        raise
-    except (TypeError, ValueError, OverflowError) as error:
-        raise InputTypeError(
-            f"{name} must be real numbers in a regular array, "
-            f"and this {type(values).__name__} is not ({error})."
-        ) from None
-
-
-def everywhere(mask: Bools) -> bool:
-    """`mask.all()`, which takes five times as long on a few values."""
-    return 0 not in mask.tobytes() if mask.size < _FEW else bool(mask.all())
-
-
-def anywhere(mask: Bools) -> bool:
-    """`mask.any()`, likewise."""
-    return 1 in mask.tobytes() if mask.size < _FEW else bool(mask.any())
-
-
-def extremes(values: Floats) -> tuple[float, float]:
-    """The least and the largest value; NaN if there is one."""
-    if values.size < _FEW:
-        return values.item(values.argmin()), values.item(values.argmax())
-    return float(values.min()), float(values.max())
 
 
 def bin_name(index: int, axes: tuple[Axis, ...]) -> str:
@@ -197,8 +149,8 @@ class Binned:
         n_source: str = "",
         notes: tuple[str, ...] = (),
     ) -> None:
-        w = _real(sumw, "sumw", copy=None)
-        v = None if sumw2 is None else _real(sumw2, "sumw2", copy=None)
+        w = real_array(sumw, "sumw", copy=None)
+        v = None if sumw2 is None else real_array(sumw2, "sumw2", copy=None)
         axes = _tuple_of(_axis, axes, "axes", "Axis objects")
         batch_axes = _tuple_of(_axis, batch_axes, "batch_axes", "Axis objects")
         if not isinstance(n_source, (str, type(None))):
@@ -214,8 +166,8 @@ class Binned:
     ) -> None:  # fmt: skip
         _check_shapes(w, w if v is None else v, axes, batch_axes)
         counts = v is None
-        w, sound = _screened(w, _are_counts if counts else _are_finite, copy=copy)
-        v, sound_too = (w, True) if v is None else _screened(v, _are_squares, copy=copy)
+        w, sound = screened(w, surely_counts if counts else surely_finite, copy=copy)
+        v, sound_too = (w, True) if v is None else screened(v, surely_squares, copy=copy)
         if not (sound and sound_too):
             _check_contents(w, v, axes, counts=counts)
         fields: dict[str, Any] = {
@@ -255,50 +207,11 @@ def adopt(
     notes: tuple[str, ...] = (),
 ) -> Binned:
     """A `Binned` that keeps these arrays and not copies. Nothing else may write to them."""
-    w = _real(sumw, "sumw", copy=None)
-    v = None if sumw2 is None else _real(sumw2, "sumw2", copy=None)
+    w = real_array(sumw, "sumw", copy=None)
+    v = None if sumw2 is None else real_array(sumw2, "sumw2", copy=None)
     data = Binned.__new__(Binned)
     data._fill(w, v, n, axes, batch_axes, n_source, notes, copy=False)
     return data
-
-
-def _screened(
-    values: Floats, passes: Callable[[Floats], bool], *, copy: bool
-) -> tuple[Floats, bool]:
-    """`values` read-only, and whether they pass. Each piece is checked while it is in the cache."""
-    if values.size <= _PIECE:
-        kept = values.copy() if copy else values
-        sound = passes(kept)
-    else:
-        kept = np.empty_like(values) if copy else values
-        source, target = values.reshape(-1), kept.reshape(-1)
-
-        def screen(share: slice) -> bool:
-            given, written = source[share], target[share]
-            found = True
-            for at in cut(given.size, _PIECE):
-                if copy:
-                    written[at] = given[at]
-                found &= passes(written[at])
-            return found
-
-        sound = all(in_threads(screen, cut(values.size, _SHARE)))
-    kept.setflags(write=False)
-    return kept, sound
-
-
-def _are_finite(values: Floats) -> bool:
-    least, most = extremes(values)
-    return -math.inf < least and most < math.inf
-
-
-def _are_squares(values: Floats) -> bool:
-    least, most = extremes(values)
-    return least >= 0 and most < math.inf
-
-
-def _are_counts(values: Floats) -> bool:
-    return _are_squares(values) and everywhere(np.rint(values) == values)
 
 
 def _check_shapes(

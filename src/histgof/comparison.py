@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike
 
 from histgof import arguments
 from histgof.adapters.samples import to_pair
+from histgof.arrays import Bools, Floats, anywhere
 from histgof.assemble import Report
-from histgof.binned import Binned, Bools, Floats, anywhere
+from histgof.binned import Binned
 from histgof.deferred import cached
 from histgof.errors import HistgofError, InputError
 from histgof.problem import Toys, flat_sums, ordering, read_toys
@@ -158,7 +159,7 @@ def _survey(
         x, y, ratio = part(a, rows), part(b, rows), None if ratios is None else ratios[rows]
         return _Trial(method, x, y, Pair.of(x, y, ratio, shape, ordered), ratio, toys)
 
-    return Survey(trial, *a[0].shape, at_once=at_once or toys is not None)
+    return Survey(trial, *a[0].shape, light=method.from_root, at_once=at_once or toys is not None)
 
 
 @dataclass

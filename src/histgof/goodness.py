@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from histgof.arrays import Bools, Floats, anywhere, everywhere
 from histgof.assemble import Report, sentence
-from histgof.binned import Bools, Floats, anywhere, everywhere
 from histgof.deferred import cached
 from histgof.errors import InputError
 from histgof.problem import Problem, pose
@@ -123,7 +123,10 @@ def _solve(problem: Problem, name: str) -> Result:
         raise InputError(refusal)
     toys = problem.toys.count if problem.toys else None
     survey = Survey(
-        lambda rows: _Trial(problem, name, rows), *problem.sumw.shape, at_once=toys is not None
+        lambda rows: _Trial(problem, name, rows),
+        *problem.sumw.shape,
+        light=name in METHODS and METHODS[name].rule is not None,
+        at_once=toys is not None,
     )
     if survey.refused:
         raise InputError(sentence(survey.explanation.refusals[0], problem.data))

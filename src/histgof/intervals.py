@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from histgof.binned import Floats, as_floats
+from histgof.arrays import Floats, as_floats
 from histgof.errors import InputError
 from histgof.stats.likelihood import deviance
 

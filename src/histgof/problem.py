@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 
 from histgof import arguments
 from histgof.adapters import data_and_expectation
-from histgof.binned import Binned, Floats
+from histgof.arrays import Floats
+from histgof.binned import Binned
 from histgof.errors import InputError
 from histgof.stats.outcome import Finding
 from histgof.stats.rows import divide, ratio, row_max, row_sum

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from histgof.binned import Binned, Floats
+from histgof.arrays import Floats
+from histgof.binned import Binned
 from histgof.deferred import Later, LaterField
 from histgof.display import html, summary, text
 

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from histgof.binned import ROUNDING, Axis, Binned
+from histgof.arrays import ROUNDING
+from histgof.binned import Axis, Binned
 from histgof.errors import HistgofError, InputError
 from histgof.result import FORMAT_VERSION, Heuristic, Result
 

@@ -1,4 +1,4 @@
-"""Test a batch in blocks of rows that fit the cache: the p-values at once, the rest on demand."""
+"""Test a batch in blocks of rows: the p-values at once, the rest on demand."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from histgof.binned import Bools, Floats
+from histgof.arrays import Bools, Floats
 from histgof.deferred import cached
 from histgof.stats.outcome import Finding
 from histgof.stats.verdict import Verdict
@@ -16,7 +16,8 @@ from histgof.threads import cut, in_threads, keep_freed_memory
 
 T = TypeVar("T")
 
-BLOCK = 2**17  # bins
+# Bins in a block. Light work takes more, or threads spend their time waiting for the interpreter.
+BLOCK, LIGHT_BLOCK = 2**16, 2**18
 _KEPT = 2**11  # up to so many bins, keeping the intermediate arrays beats finding them again
 
 
@@ -71,10 +72,11 @@ class Survey:
     """
 
     def __init__(
-        self, trial: Callable[[slice], Trial], rows: int, bins: int, *, at_once: bool = False
+        self, trial: Callable[[slice], Trial], rows: int, bins: int, *, light: bool, at_once: bool
     ) -> None:
         self._trial = trial
-        self._blocks = cut(rows, rows if at_once else max(BLOCK // bins, 1))
+        block = LIGHT_BLOCK if light else BLOCK
+        self._blocks = cut(rows, rows if at_once else max(block // bins, 1))
         if at_once or rows * bins <= _KEPT:
             first = trial(self._blocks[0])
             self.numbers, self.refused = _numbers(first)

@@ -41,9 +41,10 @@ def cut(length: int, size: int) -> list[slice]:
 def keep_freed_memory() -> None:
     """Stop glibc from returning each block's arrays to the system, only to fault them in again.
 
-    It keeps up to twice the largest allocation that it has seen freed. This one is never touched.
+    It keeps up to twice the largest allocation that it has seen freed, if that was under
+    32 MiB. This one is never touched.
     """
-    np.empty(24 * 2**20, dtype=np.uint8)
+    np.empty(31 * 2**20, dtype=np.uint8)
 
 
 def in_threads(function: Callable[[Item], Found], items: Sequence[Item]) -> list[Found]:

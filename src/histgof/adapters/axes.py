@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from histgof.binned import Axis, Floats
+from histgof.arrays import Floats
+from histgof.binned import Axis
 
 # Up to this many bins, what is worked out for an axis is small enough to keep for the next call.
 SHORT = 2000

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from histgof.binned import Axis, Floats, as_floats
+from histgof.arrays import Floats, as_floats
+from histgof.binned import Axis
 from histgof.limits import check_bins
 from histgof.threads import cut, in_threads
 

@@ -15,7 +15,8 @@ from histgof.adapters.layout import Layout, Over, axis_numbers, lay_out
 from histgof.adapters.read import is_histogram, reader_of
 from histgof.adapters.saturation import check_storage
 from histgof.adapters.squares import refuse_broken, tested_squares
-from histgof.binned import Binned, Floats, adopt, as_floats
+from histgof.arrays import Floats, as_floats
+from histgof.binned import Binned, adopt
 from histgof.errors import InputError, InputTypeError
 
 _TRUTH_VALUES = (bool, np.bool_)

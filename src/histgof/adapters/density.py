@@ -10,7 +10,8 @@ import numpy as np
 
 from histgof.adapters.axes import bounds
 from histgof.adapters.quadrature import Integrand, integrate_boxes
-from histgof.binned import Axis, Bools, Floats, locate
+from histgof.arrays import Bools, Floats
+from histgof.binned import Axis, locate
 from histgof.errors import InputError, InputTypeError
 
 # Stands in for a probability that underflows, since an exact 0 would mean "impossible".

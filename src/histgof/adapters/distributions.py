@@ -10,7 +10,8 @@ import numpy as np
 
 from histgof.adapters.axes import SHORT, as_read, edge_array, in_range
 from histgof.adapters.density import FLOOR
-from histgof.binned import Axis, Bools, Floats
+from histgof.arrays import Bools, Floats
+from histgof.binned import Axis
 from histgof.errors import InputError, InputTypeError
 
 _TAIL_TERMS = 1000  # of a discrete distribution, summed where its cdf has run out of digits

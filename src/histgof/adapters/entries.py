@@ -9,7 +9,7 @@ import numpy as np
 from histgof.adapters.axes import without_flow
 from histgof.adapters.cells import Cells, FillRecord
 from histgof.adapters.layout import Layout
-from histgof.binned import ROUNDING, Floats
+from histgof.arrays import ROUNDING, Floats
 
 
 def recorded_events(

@@ -28,7 +28,8 @@ from histgof.adapters.layout import Over, axis_numbers
 from histgof.adapters.matching import bin_orders, label_order, reordered, swap_notes
 from histgof.adapters.read import is_histogram, read_cells
 from histgof.adapters.samples import sum_samples
-from histgof.binned import Axis, Binned, Floats, as_floats, extremes, locate
+from histgof.arrays import Floats, as_floats, extremes
+from histgof.binned import Axis, Binned, locate
 from histgof.errors import InputError, InputTypeError
 
 

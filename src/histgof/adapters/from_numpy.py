@@ -8,7 +8,7 @@ import numpy as np
 
 from histgof.adapters.axes import ordered_axis
 from histgof.adapters.cells import Cells, borrow
-from histgof.binned import as_floats
+from histgof.arrays import as_floats
 from histgof.errors import InputError
 
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from histgof.adapters.axes import SHORT, category_axis, ordered_axis
 from histgof.adapters.cells import Cells, FillRecord, Numbers, check_size
-from histgof.binned import Floats
+from histgof.arrays import Floats
 from histgof.errors import InputError, InputTypeError
 
 _STORAGE = {"C": "int8", "S": "int16", "I": "int32", "L": "int64", "F": "float32", "D": "float64"}

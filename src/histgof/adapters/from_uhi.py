@@ -9,7 +9,8 @@ import numpy as np
 
 from histgof.adapters.axes import category_axis, ordered_axis
 from histgof.adapters.cells import Cells, borrow, check_size
-from histgof.binned import Axis, Floats, as_floats
+from histgof.arrays import Floats, as_floats
+from histgof.binned import Axis
 from histgof.errors import InputError, InputTypeError
 
 _GAP = 1e-2  # the share of a bin by which neighbours may miss each other, through rounding

@@ -11,7 +11,8 @@ import numpy as np
 
 from histgof.adapters.axes import as_read, edge_array, in_range, without_flow
 from histgof.adapters.cells import Numbers, copied
-from histgof.binned import Axis, Floats
+from histgof.arrays import Floats
+from histgof.binned import Axis
 from histgof.errors import InputError, InputTypeError
 from histgof.limits import check_bins
 

@@ -9,7 +9,8 @@ import numpy as np
 
 from histgof.adapters.axes import edge_array, in_range, same_bins, without_flow
 from histgof.adapters.cells import Numbers
-from histgof.binned import Axis, Floats
+from histgof.arrays import Floats
+from histgof.binned import Axis
 from histgof.errors import InputError
 
 FLOAT32_ROUNDING = 2.0**-22

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.polynomial.legendre import Legendre
 from numpy.typing import NDArray
 
-from histgof.binned import Floats
+from histgof.arrays import Floats
 
 Integrand: TypeAlias = Callable[[Floats], Floats]  # (points, dimensions) -> (points,)
 Indices: TypeAlias = NDArray[np.intp]

@@ -12,7 +12,8 @@ from histgof.adapters.growth import grown_binned, grows
 from histgof.adapters.layout import Over
 from histgof.adapters.matching import bin_orders, reordered, swap_notes
 from histgof.adapters.read import is_histogram
-from histgof.binned import Axis, Binned, Floats, adopt
+from histgof.arrays import Floats
+from histgof.binned import Axis, Binned, adopt
 from histgof.errors import HistgofError, InputError, InputTypeError
 
 _NUMBERS = {int, float, np.float64, np.int64}

@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from histgof.adapters.squares import is_whole
-from histgof.binned import Axis, Bools, Floats, locate
+from histgof.arrays import Bools, Floats
+from histgof.binned import Axis, locate
 from histgof.errors import InputError
 
 _FLOAT32_LAST_COUNT = 2.0**24

@@ -9,7 +9,8 @@ import numpy as np
 from histgof.adapters.axes import in_range
 from histgof.adapters.cells import Cells
 from histgof.adapters.layout import Layout
-from histgof.binned import ROUNDING, Axis, Bools, Floats, locate
+from histgof.arrays import ROUNDING, Bools, Floats
+from histgof.binned import Axis, locate
 from histgof.errors import InputError
 
 _MISSING = "The histogram has no sums of squared weights"

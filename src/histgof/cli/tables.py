@@ -12,7 +12,8 @@ from pathlib import Path
 
 import numpy as np
 
-from histgof.binned import Axis, Floats
+from histgof.arrays import Floats
+from histgof.binned import Axis
 from histgof.errors import InputError
 from histgof.storage.files import cause
 from histgof.text.arrays import NPY_SIGNATURE, as_sheet, is_json, read_json, read_npy

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from histgof.binned import Axis, Floats
+from histgof.arrays import Floats
+from histgof.binned import Axis
 from histgof.display.rows import bin_label
 from histgof.display.text import printable
 

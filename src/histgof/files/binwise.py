@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from histgof.arrays import Floats
 from histgof.assemble import sentence
-from histgof.binned import Binned, Floats
+from histgof.binned import Binned
 from histgof.files.contents import Contents, Kind
 from histgof.files.curves import Curve, curve_of
 from histgof.result import Heuristic, Result

@@ -13,7 +13,8 @@ from histgof.adapters.cells import Cells
 from histgof.adapters.efficiency import passed_and_total
 from histgof.adapters.layout import lay_out
 from histgof.adapters.matching import align
-from histgof.binned import Axis, Floats
+from histgof.arrays import Floats
+from histgof.binned import Axis
 from histgof.errors import InputError
 
 

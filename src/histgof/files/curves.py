@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from histgof.binned import Floats
+from histgof.arrays import Floats
 from histgof.files.contents import Contents, Kind
 from histgof.stats.efficiencies import Efficiency
 from histgof.stats.means import Profile

@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from histgof.arrays import Floats
 from histgof.assemble import sentence
-from histgof.binned import Binned, Floats
+from histgof.binned import Binned
 from histgof.fitting.scales import weight_scales
 from histgof.fitting.target import Target, passed_and_failed
 from histgof.goodness import gof

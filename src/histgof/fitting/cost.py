@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from histgof.binned import Floats, as_floats, truth
+from histgof.arrays import Floats, as_floats
+from histgof.binned import truth
 from histgof.errors import InputError, InputTypeError
 from histgof.fitting.curve import Curve, parameter_names, resolve
 from histgof.fitting.target import read_target

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from histgof.binned import ROUNDING, Floats
+from histgof.arrays import ROUNDING, Floats
 from histgof.fitting.scales import weight_scales
 from histgof.stats.likelihood import deviance
 from histgof.stats.rows import divide

@@ -11,7 +11,8 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 from histgof import intervals
-from histgof.binned import Binned, Floats
+from histgof.arrays import Floats
+from histgof.binned import Binned
 from histgof.display.plot import plot_result
 from histgof.display.plot_axis import Placed
 from histgof.display.spectrum import BLUE, draw_pulls

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from histgof.binned import Binned, Floats, truth
+from histgof.arrays import Floats
+from histgof.binned import Binned, truth
 from histgof.errors import InputError, InputTypeError
 from histgof.fitting.agreement import (
     approximations,

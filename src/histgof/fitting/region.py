@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from histgof.binned import Binned, Bools, Floats, as_floats
+from histgof.arrays import Bools, Floats, as_floats
+from histgof.binned import Binned
 from histgof.errors import InputError
 
 FILLED = "filled"

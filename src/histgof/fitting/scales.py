@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import ndimage
 
-from histgof.binned import Floats
+from histgof.arrays import Floats
 
 # Windows are tried that hold this many effective events.
 _WINDOW_EVENTS = (400, 100, 25, 6)

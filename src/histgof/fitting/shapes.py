@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from histgof.binned import Floats
+from histgof.arrays import Floats
 
 
 @dataclass(frozen=True)

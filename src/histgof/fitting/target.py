@@ -10,7 +10,8 @@ import numpy as np
 from histgof import arguments
 from histgof.adapters import to_binned
 from histgof.adapters.efficiency import passed_and_total
-from histgof.binned import ROUNDING, Binned, Bools, Floats, locate
+from histgof.arrays import ROUNDING, Bools, Floats
+from histgof.binned import Binned, locate
 from histgof.errors import InputError
 from histgof.fitting import objectives
 from histgof.fitting.objectives import Objective

@@ -7,7 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from histgof.binned import Binned, Floats
+from histgof.arrays import Floats
+from histgof.binned import Binned
 from histgof.errors import InputError
 from histgof.fitting.agreement import efficiency_scales, withdrawn
 from histgof.fitting.target import Target

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from histgof.binned import Bools, Floats
+from histgof.arrays import Bools, Floats
 from histgof.stats.tails import chi2_logsf
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from histgof.binned import Floats, anywhere, everywhere
+from histgof.arrays import Floats, anywhere, everywhere
 from histgof.stats.outcome import Details, Finding, Outcome
 from histgof.stats.rows import divide, ratio, row_dot, row_sum
 from histgof.stats.sample import Sample

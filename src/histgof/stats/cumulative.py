@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from histgof.binned import Bools, Floats
+from histgof.arrays import Bools, Floats
 from histgof.stats.cumulative_tails import ad_logsf, ad_weights, ks_logsf
 from histgof.stats.outcome import Details, Finding, Outcome
 from histgof.stats.robust.geometry import trend_terms
@@ -34,7 +34,7 @@ class Walk:
     variances: Floats
     rate: Floats | None
     total: Floats
-    residuals: Floats
+    residuals: Callable[[], Floats]
 
 
 # From a standard bridge and its times: the statistic, and the logarithm of its p-value.
@@ -55,36 +55,51 @@ def anderson_darling(bridge: Floats, times: Floats, _: Floats) -> tuple[Floats, 
 
 def judge(walk: Walk, distance: Distance, bins: Floats) -> Outcome:
     """Test the shape, and join the independent test of the rate by Fisher's rule."""
+    bridge, times, events, widest, ordered = _bridge(walk)
+    statistic, log_pvalue = distance(bridge, times, events)
+    if walk.rate is not None:
+        log_rate = np.log(2) + special.log_ndtr(-np.abs(walk.rate))
+        log_pvalue = np.where(ordered, chi2_logsf(-2 * (log_pvalue + log_rate), 4), log_rate)
+    residuals = walk.residuals
+    few = Finding(widest < _FEWEST_EVENTS / 2, _FEW)
+    return Outcome(
+        statistic,
+        bins - (walk.rate is None),
+        walk.total,
+        lambda: Details(residuals(), doubts=(few,)),
+        log_pvalue=log_pvalue,
+        failures=(Finding(~ordered & (walk.rate is None), _ONE_BIN),),
+    )
+
+
+def _bridge(walk: Walk) -> tuple[Floats, Floats, Floats, Floats, Bools]:
+    """The bridge and its times; each row's events, widest margin, and whether it kept an edge."""
     clock = np.cumsum(walk.variances, axis=1)
-    events, clock = clock[:, -1:], clock[:, :-1]
+    events, clock = clock[:, -1:].copy(), clock[:, :-1]
     margin = np.minimum(clock, events - clock)
-    least = np.minimum(END_EVENTS, margin.max(1, keepdims=True, initial=0) / 2) * (1 + 1e-9)
+    widest = margin.max(1, keepdims=True, initial=0)
+    least = np.minimum(END_EVENTS, widest / 2) * (1 + 1e-9)
     kept = margin > np.maximum(least, _AGREEMENT * events)
     times = np.where(kept, clock / events, 2 * clock > events)
     bridge = kept * np.cumsum(walk.steps, axis=1)[:, :-1] / np.sqrt(events)
     bridge[np.abs(bridge) < _AGREEMENT] = 0
     if bridge.shape[1] == 0:
         bridge = times = np.zeros_like(events)
-    statistic, log_pvalue = distance(bridge, times, events[:, 0])
-    if walk.rate is not None:
-        log_rate = np.log(2) + special.log_ndtr(-np.abs(walk.rate))
-        log_pvalue = np.where(kept.any(1), chi2_logsf(-2 * (log_pvalue + log_rate), 4), log_rate)
-    few = Finding(margin.max(1, initial=0) < _FEWEST_EVENTS / 2, _FEW)
-    return Outcome(
-        statistic,
-        bins - (walk.rate is None),
-        walk.total,
-        lambda: Details(walk.residuals, doubts=(few,)),
-        log_pvalue=log_pvalue,
-        failures=(Finding(~kept.any(1) & (walk.rate is None), _ONE_BIN),),
-    )
+    return bridge, times, events[:, 0], widest[:, 0], np.asarray(kept.any(1))
 
 
 def against_hypothesis(s: Sample, distance: Distance) -> Outcome:
     """The one-sample test."""
-    terms = trend_terms(s.p, s.shape, s.ordered)
-    trend = fit_trend(s.sumw, s.sumw2, terms, s.log_size[:, None])
-    scale = levelled(trend.value + shrink(trend.departure, trend.events), s.sumw, s.sumw2)
+    return judge(_walk(s), distance, s.bins)
+
+
+def _weight_scale(s: Sample) -> Floats:
+    trend = fit_trend(s.sumw, s.sumw2, trend_terms(s.p, s.shape, s.ordered), s.log_size[:, None])
+    return levelled(trend.value + shrink(trend.departure, trend.events), s.sumw, s.sumw2)
+
+
+def _walk(s: Sample) -> Walk:
+    scale = _weight_scale(s)
     events, squares = row_sum(s.sumw / scale), row_sum(s.sumw2 / scale**2)
     share = s.p / scale / row_sum(s.p / scale)
     fitted = events / row_sum(s.p / scale)
@@ -97,13 +112,15 @@ def against_hypothesis(s: Sample, distance: Distance) -> Outcome:
         rate = ((events - expected) / np.sqrt(variance))[:, 0]
     # Weights that cancel leave no total to speak of, yet they have a variance.
     level = magnitude(events, squares) / row_sum(s.p / scale) if s.total is None else total
-    residuals = ratio(s.sumw - total * s.p, np.sqrt(level * s.p * scale))
+
+    def residuals() -> Floats:
+        return ratio(s.sumw - total * s.p, np.sqrt(level * s.p * scale))
+
     # A heavy event brings its own variance to where it fell. For counts this adds nothing.
     heavy = s.sumw2 / scale**2 - s.sumw / scale * squares / magnitude(events, squares)
     variances = np.maximum(squares * share + HEAVY_SHARE * heavy, squares * share / 2)
     variances = with_pooling_cost(variances, s.counts)
-    walk = Walk(s.sumw / scale - events * share, variances, rate, total[:, 0], residuals)
-    return judge(walk, distance, s.bins)
+    return Walk(s.sumw / scale - events * share, variances, rate, total[:, 0], residuals)
 
 
 def with_pooling_cost(variances: Floats, counts: Bools) -> Floats:

@@ -8,7 +8,9 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from histgof.binned import Floats
+from histgof.arrays import Floats
+from histgof.stats.pieces import binwise, summed
+from histgof.stats.rows import row_dot
 
 _OVERSHOOT = 0.5826  # -ζ(1/2)/√(2π): how far a Gaussian walk jumps past a barrier, in steps
 _ANGLES = (np.arange(48) + 0.5) * np.pi / 96
@@ -19,19 +21,37 @@ def ks_logsf(distance: Floats, times: Floats) -> Floats:
     """Log of the probability that the bridge's largest |value| exceeds `distance`."""
     x = distance[:, None]
     edges = np.pad(times, ((0, 0), (1, 1)), constant_values=(0, 1))
-    steps = np.diff(edges)
-    spread = np.sqrt(np.maximum(edges * (1 - edges), 1e-30))
-    # The steps that matter are those in which the maximum is likely to fall.
-    likely = np.diff(special.ndtr((2 * edges - 1) * np.maximum(x, 0.5) / spread))
-    barrier = distance + _OVERSHOOT * (likely * np.sqrt(steps)).sum(1)
+    starts, ends = edges[:, :-1], edges[:, 1:]
+    barrier = distance + _OVERSHOOT * _typical_step(starts, ends, x)[0][:, 0]
     walk = np.where(
         barrier < _ONE_TERM, np.log(special.kolmogorov(barrier)), np.log(2) - 2 * barrier**2
     )
-    distinct = (steps[:, :-1] > 0) & (times < 1)
-    each = np.where(distinct, np.log(2) + special.log_ndtr(-x / spread[:, 1:-1]), -np.inf)
+    each = _beyond_at_edge(times, starts[:, :-1], x)
     # One edge alone and the sum over edges bound the answer, and are close for very few bins.
-    bounded = np.clip(walk, each.max(1), special.logsumexp(each, axis=1))
+    one = each.max(1)
+    each -= np.where(np.isfinite(one), one, 0.0)[:, None]
+    with np.errstate(divide="ignore"):
+        bounded = np.clip(walk, one, one + np.log(np.exp(each, out=each).sum(1)))
     return np.asarray(np.minimum(bounded, 0))
+
+
+def _spread(times: Floats) -> Floats:
+    return np.sqrt(np.maximum(times * (1 - times), 1e-30))
+
+
+@summed
+def _typical_step(starts: Floats, ends: Floats, x: Floats) -> tuple[Floats]:
+    """The steps that matter are those in which the maximum is likely to fall."""
+    low, high = (
+        special.ndtr((2 * t - 1) * np.maximum(x, 0.5) / _spread(t)) for t in (starts, ends)
+    )
+    return (row_dot(high - low, np.sqrt(ends - starts)),)
+
+
+@binwise
+def _beyond_at_edge(times: Floats, before: Floats, x: Floats) -> Floats:
+    distinct = (times > before) & (times < 1)
+    return np.where(distinct, np.log(2) + special.log_ndtr(-x / _spread(times)), -np.inf)
 
 
 def ad_weights(times: Floats) -> Floats:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from histgof.binned import Bools, Floats, anywhere
+from histgof.arrays import Bools, Floats, anywhere
 from histgof.stats.outcome import Details, Finding, Outcome
 from histgof.stats.robust import RobustTest
 from histgof.stats.sample import Sample

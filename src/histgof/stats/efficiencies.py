@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from histgof.binned import ROUNDING, Bools, Floats
+from histgof.arrays import ROUNDING, Bools, Floats
 from histgof.stats.binwise import Pulls, normal_score
 
 # Above this hypergeometric variance the likelihood ratio is as good as the exact sum.

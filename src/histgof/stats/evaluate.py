@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from histgof.binned import Bools, Floats, anywhere
+from histgof.arrays import Bools, Floats, anywhere
 from histgof.stats.cumulative import order_refusal
 from histgof.stats.methods import Contents, Method, Total
 from histgof.stats.outcome import Finding

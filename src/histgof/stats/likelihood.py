@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from histgof.binned import Floats
+from histgof.arrays import Floats
 from histgof.stats.outcome import Details, Outcome
 from histgof.stats.rows import divide
 from histgof.stats.sample import Sample

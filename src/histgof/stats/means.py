@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from histgof.binned import ROUNDING, Floats
+from histgof.arrays import ROUNDING, Floats
 from histgof.stats.binwise import Pulls, normal_score
 
 FEWEST_ENTRIES = 2

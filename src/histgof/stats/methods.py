@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from enum import Enum
 from functools import partial
 
-from histgof.binned import Floats
+from histgof.arrays import Floats
 from histgof.stats import chisquare, cumulative, default, likelihood, multinomial
 from histgof.stats.outcome import Outcome
 from histgof.stats.sample import Sample

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from histgof.binned import Bools, Floats
+from histgof.arrays import Bools, Floats
 from histgof.stats.chisquare import ratio_residuals
 from histgof.stats.outcome import Details, Finding, Outcome
 from histgof.stats.rows import divide

@@ -7,7 +7,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from histgof.binned import Bools, Floats
+from histgof.arrays import Bools, Floats
 
 Indices = NDArray[np.intp]
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from histgof.binned import Bools, Floats, anywhere
+from histgof.arrays import Bools, Floats, anywhere
 
 
 class Finding(NamedTuple):

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from histgof.binned import Floats
+from histgof.arrays import Floats
 from histgof.threads import cut
 
 T = TypeVar("T")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from histgof.binned import Bools, Floats
+from histgof.arrays import Bools, Floats
 from histgof.stats.rows import row_max, row_sum
 
 # Contents are stored to 1e-16. Errors this small leave too little room above the rounding of sums.

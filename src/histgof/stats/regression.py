@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from histgof.binned import Floats
+from histgof.arrays import Floats
 from histgof.stats.pieces import summed
 
 _FREE = 1e-9  # the ridge on the constant term

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from histgof.binned import Floats
+from histgof.arrays import Floats
 from histgof.stats.lookup import Counts, indices
 from histgof.stats.weight_laws import Law
 

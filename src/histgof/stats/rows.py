@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from histgof.binned import Bools, Floats, everywhere
+from histgof.arrays import Bools, Floats, everywhere
 
 _SHORT = 64  # `sum` spends more on starting a row than on adding so few
 _LONG = 8192  # for more, BLAS starts threads of its own

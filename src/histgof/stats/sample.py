@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from histgof.binned import Bools, Floats, anywhere, everywhere
+from histgof.arrays import Bools, Floats, anywhere, everywhere
 from histgof.deferred import cached
 from histgof.stats.neighbours import fill_from_neighbours
 from histgof.stats.precision import without_residue

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from histgof.binned import Floats
+from histgof.arrays import Floats
 from histgof.stats.counting import count, counter
 from histgof.stats.lookup import MOST_LAWS
 from histgof.stats.resampling import resampled_sums

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from histgof.binned import Floats, everywhere
+from histgof.arrays import Floats, everywhere
 
 _UNDERFLOW = 1e-290
 LOG_UNDERFLOW = math.log(_UNDERFLOW)

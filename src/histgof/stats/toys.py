@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from histgof.binned import Bools, Floats
+from histgof.arrays import Bools, Floats
 from histgof.stats.default import null_moments
 from histgof.stats.evaluate import evaluate
 from histgof.stats.methods import Method, Total

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from histgof.binned import ROUNDING, Bools, Floats, anywhere, everywhere, extremes
+from histgof.arrays import ROUNDING, Bools, Floats, anywhere, everywhere, extremes
 from histgof.stats.pieces import binwise
 from histgof.stats.rows import divide, row_sum
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from histgof.binned import Bools, Floats
+from histgof.arrays import Bools, Floats
 from histgof.stats.outcome import Finding
 from histgof.stats.sample import Sample
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from histgof.binned import Bools, Floats, everywhere
+from histgof.arrays import Bools, Floats, everywhere
 from histgof.deferred import cached
 from histgof.stats.outcome import Finding, Outcome
 from histgof.stats.precision import OVERFLOWED

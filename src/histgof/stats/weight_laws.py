@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from histgof.binned import Floats
+from histgof.arrays import Floats
 from histgof.stats.lookup import Counts
 
 # The most numbers that one draw holds in memory.

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from histgof.binned import Bools, Floats, everywhere
+from histgof.arrays import Bools, Floats, everywhere
 from histgof.stats.pieces import binwise, summed
 from histgof.stats.regression import leverages, normal_equations, predict, ridge_on, solve
 from histgof.stats.rows import divide, ratio, row_dot, row_max, row_min, row_sum

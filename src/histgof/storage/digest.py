@@ -11,7 +11,8 @@ import numpy as np
 
 from histgof.adapters import read_cells
 from histgof.adapters.axes import without_flow
-from histgof.binned import Axis, Floats
+from histgof.arrays import Floats
+from histgof.binned import Axis
 
 # Edges count to about a millionth of a bin, as libraries differ in their last digits.
 _EDGE_BITS = 20

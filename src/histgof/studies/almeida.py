@@ -9,7 +9,7 @@ from itertools import combinations, product
 import numpy as np
 from scipy import special
 
-from histgof.binned import Floats
+from histgof.arrays import Floats
 from histgof.fitting.shapes import SHAPES
 from histgof.studies.batch_fit import filled_span, fit_batch
 from histgof.studies.runner import Point, Runner

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from histgof.binned import Floats
+from histgof.arrays import Floats
 from histgof.stats.weight_laws import Law
 
 _ATOMS = 3

@@ -13,7 +13,8 @@ from functools import partial
 
 import numpy as np
 
-from histgof.binned import Binned, Floats
+from histgof.arrays import Floats
+from histgof.binned import Binned
 from histgof.goodness import gof
 from histgof.studies.runner import Runner
 from histgof.studies.scenarios import SCENARIOS, Scenario

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from histgof.adapters import to_binned, to_expectation
 from histgof.arguments import generator, number_of_toys, whole_number
-from histgof.binned import Floats, as_floats
+from histgof.arrays import Floats, as_floats
 from histgof.errors import InputError
 from histgof.limits import check_bins
 from histgof.stats.sources import MOST_EVENTS, Source

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from histgof.binned import Floats, as_floats
+from histgof.arrays import Floats, as_floats
 from histgof.errors import InputError, InputTypeError
 from histgof.goodness import plan_methods
 from histgof.stats.evaluate import evaluate

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from histgof.binned import Axis, Floats
+from histgof.arrays import Floats
+from histgof.binned import Axis
 
 Density = Callable[..., Floats]  # of one coordinate in [0, 1] for each axis
 Weights = Callable[[np.random.Generator, Floats], Floats]  # mean 1 at every first coordinate

@@ -13,7 +13,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from histgof.binned import Floats, as_floats
+from histgof.arrays import Floats, as_floats
 from histgof.errors import InputError
 from histgof.limits import check_bins
 from histgof.text.decoding import read_up_to, shown

@@ -7,7 +7,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from histgof.binned import Axis, Floats
+from histgof.arrays import Floats
+from histgof.binned import Axis
 from histgof.errors import InputError
 from histgof.text.decoding import shown
 from histgof.text.headings import GEOMETRY, PLACES, YIELDS, Role, is_density, words

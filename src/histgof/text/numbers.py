@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from histgof.binned import Floats
+from histgof.arrays import Floats
 
 MARKS = ".,"
 _SPELLINGS = str.maketrans("−．，＋－’\xa0\u2009\u202f", "-.,+-'   ")

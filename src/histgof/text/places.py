@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 
 from histgof.adapters.axes import edge_array
 from histgof.adapters.matching import FLOAT32_ROUNDING, LEAST_SLACK
-from histgof.binned import Axis, Floats
+from histgof.arrays import Floats
+from histgof.binned import Axis
 from histgof.errors import InputError
 from histgof.text.decoding import shown
 from histgof.text.headings import Role

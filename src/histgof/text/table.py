@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from histgof.binned import Floats
+from histgof.arrays import Floats
 from histgof.errors import InputError
 from histgof.text.decoding import shown
 from histgof.text.headings import Role, role_of

@@ -9,7 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from histgof.adapters.axes import has_flow, without_flow
-from histgof.binned import Axis, Bools, Floats
+from histgof.arrays import Bools, Floats
+from histgof.binned import Axis
 from histgof.errors import InputError
 from histgof.text.columns import assign, names_bins
 from histgof.text.headings import Role, is_density, known

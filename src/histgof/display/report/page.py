@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from histgof.adapters.axes import without_flow
-from histgof.binned import Axis, Floats
+from histgof.arrays import Floats
+from histgof.binned import Axis
 from histgof.display.report.terminal import (
     OUTCOMES,
     explanation,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from histgof.binned import ROUNDING, Bools, Floats
+from histgof.arrays import ROUNDING, Bools, Floats
 from histgof.stats.rows import ratio, row_sum
 
 FEW_EVENTS = 15

@@ -7,7 +7,7 @@ import math
 import numpy as np
 from scipy import special
 
-from histgof.binned import ROUNDING, Bools, Floats, anywhere, everywhere
+from histgof.arrays import ROUNDING, Bools, Floats, anywhere, everywhere
 from histgof.stats.pieces import binwise, summed
 from histgof.stats.robust.geometry import Indices
 from histgof.stats.robust.merging import Groups

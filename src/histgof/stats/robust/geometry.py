@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from histgof.binned import Floats, everywhere
+from histgof.arrays import Floats, everywhere
 from histgof.stats.pieces import PIECE
 from histgof.stats.rows import row_dot
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from histgof.binned import Floats, everywhere
+from histgof.arrays import Floats, everywhere
 from histgof.stats.pieces import binwise
 from histgof.stats.robust.geometry import Indices
 from histgof.stats.rows import ratio, row_max, row_sum

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from histgof.binned import Bools, Floats, everywhere
+from histgof.arrays import Bools, Floats, everywhere
 from histgof.deferred import cached
 from histgof.stats.pieces import PIECE
 from histgof.stats.precision import without_residue

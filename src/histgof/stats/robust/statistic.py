@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from histgof.binned import Floats
+from histgof.arrays import Floats
 from histgof.stats.pieces import summed
 from histgof.stats.robust.variance import Variance
 from histgof.stats.rows import divide, ratio, row_dot, row_sum

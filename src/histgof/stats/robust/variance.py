@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from histgof.binned import Floats
+from histgof.arrays import Floats
 from histgof.stats.pieces import binwise, summed
 from histgof.stats.regression import leverages, normal_equations, predict, ridge_on, solve
 from histgof.stats.rows import divide, ratio, row_dot, row_sum

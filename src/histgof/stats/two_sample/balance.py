@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from histgof.binned import ROUNDING, Floats
+from histgof.arrays import ROUNDING, Floats
 from histgof.deferred import cached
 from histgof.stats.pieces import binwise, summed
 from histgof.stats.robust.geometry import trend_terms

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from histgof.binned import Bools, anywhere
+from histgof.arrays import Bools, anywhere
 from histgof.stats.cumulative import anderson_darling, kolmogorov_smirnov
 from histgof.stats.outcome import Finding, Outcome
 from histgof.stats.precision import FAINT, UNRESOLVED, faint, unresolved

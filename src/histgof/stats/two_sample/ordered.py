@@ -4,23 +4,44 @@ from __future__ import annotations
 
 import numpy as np
 
+from histgof.arrays import Floats
 from histgof.stats.cumulative import Distance, Walk, judge, with_pooling_cost
 from histgof.stats.outcome import Outcome
+from histgof.stats.pieces import binwise, summed
 from histgof.stats.rows import ratio, row_sum
-from histgof.stats.two_sample.balance import balance
+from histgof.stats.two_sample.balance import Balance, balance
 from histgof.stats.two_sample.pair import Pair
 
 
 def against_each_other(pair: Pair, distance: Distance) -> Outcome:
     """The two-sample test."""
+    return judge(_walk(pair), distance, pair.a.bins)
+
+
+def _walk(pair: Pair) -> Walk:
     found = balance(pair)
-    weight = found.weight
-    found, tested = found.fitted(weight), found.at(pair.ratio)
-    variances = with_pooling_cost(weight**2 * found.variance, pair.a.counts & pair.b.counts)
-    steps = weight * found.difference
+    weight, tested = found.weight, found.at(pair.ratio)
+    found = found.fitted(weight)
+    steps, variances = _in_events(found, weight)
     rate = None
     if pair.ratio is not None:
-        variance = row_sum(weight**2 * (2 * tested.variance + tested.observed) / 3)
-        rate = (row_sum(weight * tested.difference) / np.sqrt(variance))[:, 0]
-    residuals = ratio(tested.difference, np.sqrt(tested.variance))
-    return judge(Walk(steps, variances, rate, tested.ratio, residuals), distance, pair.a.bins)
+        difference, variance = _overall(tested, weight)
+        rate = (difference / np.sqrt(variance))[:, 0]
+    return Walk(
+        steps,
+        with_pooling_cost(variances, pair.a.counts & pair.b.counts),
+        rate,
+        tested.ratio,
+        lambda: ratio(tested.difference, np.sqrt(tested.variance)),
+    )
+
+
+@binwise
+def _in_events(found: Balance, weight: Floats) -> tuple[Floats, Floats]:
+    return weight * found.difference, weight**2 * found.variance
+
+
+@summed
+def _overall(found: Balance, weight: Floats) -> tuple[Floats, Floats]:
+    variance = weight**2 * (2 * found.variance + found.observed) / 3
+    return row_sum(weight * found.difference), row_sum(variance)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from histgof.binned import Bools, Floats, everywhere
+from histgof.arrays import Bools, Floats, everywhere
 from histgof.stats.sample import Sample
 
 Sums = tuple[Floats, Floats, Floats]  # W, V and n

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from histgof.binned import ROUNDING, Floats
+from histgof.arrays import ROUNDING, Floats
 from histgof.stats.outcome import Details, Finding, Outcome
 from histgof.stats.pieces import binwise, summed
 from histgof.stats.robust.excess import PENALTY, with_bound

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from histgof.binned import Bools, Floats, anywhere, everywhere
+from histgof.arrays import Bools, Floats, anywhere, everywhere
 from histgof.stats.outcome import Details, Finding, Outcome
 from histgof.stats.pieces import binwise
 from histgof.stats.rows import row_sum

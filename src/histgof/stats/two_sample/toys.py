@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from histgof.binned import Floats
+from histgof.arrays import Floats
 from histgof.stats.outcome import Finding
 from histgof.stats.sample import Sample
 from histgof.stats.sources import MOST_EVENTS, Source, Sums
