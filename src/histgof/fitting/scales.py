@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import ndimage
 
 from histgof.arrays import Floats
 
@@ -38,13 +37,26 @@ def _windows(sumw: Floats, sumw2: Floats) -> list[tuple[Floats, Floats]]:
 
 
 def _around(grid: Floats, reach: int) -> Floats:
-    # Direct sums, since running ones lose the far end of a steep spectrum to rounding.
     around = np.zeros_like(grid)
     for axis in range(grid.ndim):
-        sides = np.ones(2 * reach + 1)
-        sides[reach] = 0
-        around = around + ndimage.correlate1d(around + grid, sides, axis, mode="constant")
+        lines = np.moveaxis(around + grid, axis, 0)
+        sides = _before(lines, reach) + _before(lines[::-1], reach)[::-1]
+        around = around + np.moveaxis(sides, 0, axis)
     return around.ravel()
+
+
+def _before(values: Floats, reach: int) -> Floats:
+    """The sum of the `reach` values before each, from runs that double in length.
+
+    It only adds: differences of running sums would lose the far end of a steep spectrum.
+    """
+    sums, runs, covered = np.zeros_like(values), values.copy(), 0
+    for length in (1 << bit for bit in range(reach.bit_length())):
+        if reach & length:
+            sums[covered + 1 :] += runs[: -covered - 1]
+            covered += length
+        runs[length:] = runs[length:] + runs[:-length]
+    return sums
 
 
 def _information(sumw: Floats, sumw2: Floats, scales: Floats) -> float:

@@ -26,7 +26,8 @@ class Groups:
         self.index = self._slots = index
         if index is not None and index.ndim == 2:
             self._width = int(index.max()) + 1
-            self._slots = (index + self._width * np.arange(len(index))[:, None]).ravel()
+            starts = self._width * np.arange(len(index))[:, None]
+            self._slots = (index + starts if len(index) > 1 else index).ravel()
 
     def add(self, values: Floats) -> Floats:
         """Sum a value of each bin over each group."""
