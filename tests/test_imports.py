@@ -8,7 +8,7 @@ import pytest
 
 import histgof
 
-OPTIONAL = {"boost_histogram", "hist", "iminuit", "jinja2", "matplotlib", "numba", "rich"}
+OPTIONAL = {"boost_histogram", "hist", "iminuit", "jinja2", "matplotlib", "rich"}
 
 
 def run(code, stdin=b""):

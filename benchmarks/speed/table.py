@@ -11,7 +11,7 @@ from benchmarks.speed.harness import Row, usable_cores
 from benchmarks.speed.root import Root
 
 HEADER = "| work | histgof | peer | peer's cost | ratio | target | |\n|---|--:|---|--:|--:|--:|---|"
-_PACKAGES = ("histgof", "numpy", "scipy", "numba", "uproot", "hist")
+_PACKAGES = ("histgof", "numpy", "scipy", "uproot", "hist")
 _PREFIXES = (("G", 1e9), ("M", 1e6), ("k", 1e3), ("", 1), ("m", 1e-3), ("µ", 1e-6), ("n", 1e-9))
 
 
