@@ -28,7 +28,7 @@ def row_sum(values: Floats | Bools) -> Floats:
         values = values.astype(np.float64)
     if values.ndim == 1:
         total = values.dot(_ONES[values.size]) if values.size < _SHORT else np.add.reduce(values)
-    elif values.shape[1] < _SHORT and len(values) > 1:
+    elif values.shape[1] < _SHORT:
         total = np.einsum("rb->r", values)[:, None]
     else:
         total = np.add.reduce(values, 1, keepdims=True)

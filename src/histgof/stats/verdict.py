@@ -118,7 +118,7 @@ class Verdict:
         self.log_pvalue[at], self.total[at] = log_pvalue, outcome.total
 
         failures: list[Finding] = []
-        lost = Finding(np.isnan(log_pvalue), _RANGE)
+        lost = Finding(np.isnan(log_pvalue + ndf), _RANGE)  # old SciPy has p = 1 at ndf = NaN
         causes = Finding(ndf <= 0, TOO_FEW), *outcome.failures, lost
         tested = set_aside(rows[at], causes, failures)
         for failure in failures:

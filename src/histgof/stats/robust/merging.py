@@ -14,18 +14,21 @@ from histgof.stats.rows import ratio, row_max, row_sum
 GROUP_EVENTS = 4.0
 GROWTH = 0.4  # a bias in each group adds up as √groups, so many groups must each hold more
 _SLACK = 1e-9  # rounding must not decide on which side of a threshold a round number falls
+_MOST_PADDED = 2**15  # longer rows are tested one by one
 
 
 class Groups:
     """The group of every bin; None if each stays alone.
 
-    Rows with fewer groups than others are padded with empty ones.
+    Rows are padded with empty groups, to one for each bin: so not even the rounding of their
+    sums depends on the other rows.
     """
 
     def __init__(self, index: Indices | None) -> None:
         self.index = self._slots = index
         if index is not None and index.ndim == 2:
-            self._width = int(index.max()) + 1
+            bins = index.shape[1]
+            self._width = max(int(index.max()) + 1, bins if bins <= _MOST_PADDED else 0)
             starts = self._width * np.arange(len(index))[:, None]
             self._slots = (index + starts if len(index) > 1 else index).ravel()
 
