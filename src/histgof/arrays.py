@@ -67,9 +67,14 @@ def anywhere(mask: Bools) -> bool:
 
 def extremes(values: Floats) -> tuple[float, float]:
     """The least and the largest value; NaN if there is one."""
-    if values.size < _FEW:
-        return values.item(values.argmin()), values.item(values.argmax())
-    return float(values.min()), float(values.max())
+    return least(values), values.item(values.argmax()) if values.size < _FEW else float(
+        values.max()
+    )
+
+
+def least(values: Floats) -> float:
+    """The least value; NaN if there is one."""
+    return values.item(values.argmin()) if values.size < _FEW else float(values.min())
 
 
 def screened(

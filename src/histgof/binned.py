@@ -170,6 +170,8 @@ class Binned:
         v, sound_too = (w, True) if v is None else screened(v, surely_squares, copy=copy)
         if not (sound and sound_too):
             _check_contents(w, v, axes, counts=counts)
+        if v is w and not (counts and sound):
+            v = w.view()  # the statistics take one array for both to mean exactly whole numbers
         fields: dict[str, Any] = {
             "sumw": w,
             "sumw2": v,

@@ -78,7 +78,7 @@ def _refusals(method: Method, s: Sample) -> Iterator[Finding]:
     if method.contents is Contents.COUNTS:
         text = f"{name} needs counts, and these events are weighted. Use method='auto'."
         yield Finding(~s.counts & ~s.empty, text)
-    if method.contents is Contents.POSITIVE:
+    if method.contents is Contents.POSITIVE and not s.least > 0:
         text = (
             f"{name} needs a positive sum of weights in every filled bin, and it is negative or "
             "has cancelled in {bins}. Use method='auto'."

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from histgof.arrays import Bools, Floats, anywhere, everywhere
+from histgof.arrays import Bools, Floats, anywhere, everywhere, least
 from histgof.deferred import cached
 from histgof.stats.neighbours import fill_from_neighbours
 from histgof.stats.precision import without_residue
@@ -48,7 +48,7 @@ class Sample:
     ) -> Sample:
         """Choose each row's unit, and take n from the contents where they are counts.
 
-        `p` may be one row for all.
+        `p` may be one row for all. One and the same array for W and V must hold whole numbers.
         """
         w, v, unit, counts = in_units(sumw, sumw2)
         if p.shape != w.shape:
@@ -93,6 +93,11 @@ class Sample:
         return np.zeros(rows) + bins if self.all_used else row_sum(self.used)[:, 0]
 
     @cached
+    def least(self) -> float:
+        """The least content of any bin in any row."""
+        return least(self.sumw)
+
+    @cached
     def filled(self) -> Bools:
         """The bins that have a variance."""
         return self.sumw2 > 0
@@ -100,7 +105,7 @@ class Sample:
     @cached
     def all_filled(self) -> bool:
         """Whether every bin has a variance, which spares most searches for trouble."""
-        return everywhere(self.filled)
+        return self.least > 0 if self.sumw2 is self.sumw else least(self.sumw2) > 0
 
     @cached
     def measured(self) -> Bools:
@@ -156,8 +161,7 @@ class Sample:
     def observed_total(self) -> Floats:
         """The sum of all weights; exactly 0 where they cancel."""
         total = row_sum(self.sumw)
-        # On few bins, `min` takes much longer.
-        if self.sumw is not self.sumw2 and self.sumw.item(self.sumw.argmin()) < 0:
+        if self.least < 0:
             total = without_residue(total, self.sumw)
         return total[:, 0]
 

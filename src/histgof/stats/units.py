@@ -15,8 +15,10 @@ _PROBES = 4
 
 def in_units(sumw: Floats, sumw2: Floats) -> tuple[Floats, Floats, Floats, Bools]:
     """W and V in each row's unit, that unit, and which rows are counts, or perhaps empty."""
-    counts = np.ones(len(sumw), bool) if sumw is sumw2 else _may_be_counts(sumw, sumw2)
     unit = np.ones(len(sumw))
+    if sumw is sumw2:
+        return sumw, sumw, unit, np.ones(len(sumw), bool)
+    counts = _may_be_counts(sumw, sumw2)
     if anywhere(counts):
         if _are_plain_counts(sumw, sumw2):
             return sumw, sumw, unit, counts
@@ -58,7 +60,7 @@ def _may_be_counts(sumw: Floats, sumw2: Floats) -> Bools:
 
 
 def _are_plain_counts(sumw: Floats, sumw2: Floats) -> bool:
-    return everywhere(np.rint(sumw) == sumw2) and (sumw is sumw2 or everywhere(sumw == sumw2))
+    return everywhere(np.rint(sumw) == sumw2) and everywhere(sumw == sumw2)
 
 
 def common_weight(sumw: Floats, sumw2: Floats) -> Floats:

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from histgof.arrays import Floats, everywhere
+from histgof.arrays import Floats, everywhere, least
 from histgof.stats.pieces import binwise
 from histgof.stats.robust.geometry import Indices
 from histgof.stats.rows import ratio, row_max, row_sum
@@ -58,6 +59,8 @@ class Groups:
 
 def merge(events: Floats, path: Callable[[], Indices | None]) -> Groups:
     """Cut `path` into runs that each expect enough `events`; a bin with enough stays alone."""
+    if least(events) > max(GROUP_EVENTS, GROWTH * math.sqrt(events.shape[-1])):
+        return Groups(None)
     count = row_sum(np.minimum(events, GROUP_EVENTS)) / GROUP_EVENTS
     target = np.maximum(GROUP_EVENTS, GROWTH * np.sqrt(count))
     # However few the events, a shape needs two groups.

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from histgof.arrays import Bools, Floats, anywhere, everywhere
+from histgof.arrays import Bools, Floats, anywhere, everywhere, least
 from histgof.stats.outcome import Details, Finding, Outcome
 from histgof.stats.pieces import binwise
 from histgof.stats.rows import row_sum
@@ -23,15 +23,21 @@ class _Side(NamedTuple):
     sumw: Floats
     sumw2: Floats
     total: Floats
+    least: float  # no bin holds less
 
 
 class _Terms(NamedTuple):
     """Each bin's contribution to χ² and whether it counts towards ndf, and the undefined rows."""
 
     squares: Floats
-    used: Bools
+    used: Bools | None  # None for all
     undefined: Bools
     details: Callable[[], tuple[Floats, Bools]]  # each bin's sign, and whether it is sparse
+
+    @property
+    def every_used(self) -> Bools:
+        """`used`, spelt out."""
+        return np.ones(self.squares.shape, bool) if self.used is None else self.used
 
 
 def chosen(pair: Pair) -> Outcome:
@@ -78,15 +84,17 @@ def weighted(pair: Pair) -> Outcome:
 def normalised(pair: Pair) -> Outcome:
     """UU NORM: UU on the effective events, rounded."""
     a, b = (np.floor(s.effective + 0.5) for s in (pair.a, pair.b))
-    terms = _uu(_Side(a, a, row_sum(a)), _Side(b, b, row_sum(b)))
+    terms = _uu(*(_Side(x, x, row_sum(x), least(x)) for x in (a, b)))
     wrong = Finding(~(pair.a.counts & pair.b.counts), _NOT_SCALED)
     return _outcome(pair, terms, doubts=[wrong])
 
 
 def _uu(a: _Side, b: _Side) -> _Terms:
-    used = (a.sumw >= 1) | (b.sumw >= 1)
-    if not everywhere(used):
-        used |= (a.sumw <= -1) | (b.sumw <= -1)
+    used = None
+    if max(a.least, b.least) < 1:
+        used = (a.sumw >= 1) | (b.sumw >= 1)
+        if min(a.least, b.least) < 0:
+            used |= (a.sumw <= -1) | (b.sumw <= -1)
     scale = a.total / b.total
     variance = a.sumw + b.sumw
     variance *= scale
@@ -99,10 +107,10 @@ def _uu(a: _Side, b: _Side) -> _Terms:
 
 
 def _ww(a: _Side, b: _Side) -> _Terms:
-    used = (a.sumw != 0) | (b.sumw != 0)
+    used = None if max(a.least, b.least) > 0 else (a.sumw != 0) | (b.sumw != 0)
     variance = (a.total / b.total) ** 2 * b.sumw2
     variance += a.sumw2
-    undefined = _any(used & (variance == 0))
+    undefined = _any(_among(used, variance == 0))
     return _Terms(
         _squares(_difference(a, b), variance, used),
         used,
@@ -120,25 +128,24 @@ def _difference(a: _Side, b: _Side) -> Floats:
     return np.subtract(a.sumw, scaled, out=scaled)
 
 
-def _squares(difference: Floats, variance: Floats, used: Bools) -> Floats:
+def _squares(difference: Floats, variance: Floats, used: Bools | None) -> Floats:
     """Written over `difference`."""
     difference *= difference
     difference /= variance
-    if not everywhere(used):
+    if used is not None and not everywhere(used):
         np.copyto(difference, 0.0, where=~used)
     return difference
 
 
 def _uw(a: _Side, b: _Side) -> _Terms:
     counts, total, v = a.sumw, a.total, b.sumw2
-    used, undefined = counts != 0, np.zeros(len(counts), dtype=bool)
-    if some_empty := not everywhere(used):
-        used |= b.sumw != 0
-    if not everywhere(v > 0):
+    used = None if max(a.least, b.least) > 0 else (counts != 0) | (b.sumw != 0)
+    undefined = np.zeros(len(counts), dtype=bool)
+    if not least(v) > 0:
         v = v.copy()
         np.copyto(v, row_sum(v) / b.total, where=(b.sumw == 0) & (v == 0))
-        undefined = _any((b.sumw == 0) & (v <= 0) & used)
-    if some_empty:
+        undefined = _any(_among(used, (b.sumw == 0) & (v <= 0)))
+    if not a.least > 0:
         counts, total = _with_added_events(a, b._replace(sumw2=v), used)
     return _Terms(
         _uw_squares(counts, b.sumw, v, used, total / b.total, b.total),
@@ -151,14 +158,14 @@ def _uw(a: _Side, b: _Side) -> _Terms:
     )
 
 
-def _with_added_events(a: _Side, b: _Side, used: Bools) -> tuple[Floats, Floats]:
+def _with_added_events(a: _Side, b: _Side, used: Bools | None) -> tuple[Floats, Floats]:
     """The counts, and their total as each bin sees it.
 
     Where the fitted probability would be 0, ROOT adds an event, and keeps it in the total for
     the bins that follow. That can tip a later bin, hence the loop.
     """
-    rows, bins = used.shape
-    empty = np.flatnonzero(used & (a.sumw == 0))
+    rows, bins = a.sumw.shape
+    empty = np.flatnonzero(_among(used, a.sumw == 0))
     row = empty // bins
     first = np.searchsorted(empty, bins * np.arange(rows))[row]
     total, pull = a.total.take(row), b.total.take(row) * b.sumw.take(empty)
@@ -178,13 +185,13 @@ def _with_added_events(a: _Side, b: _Side, used: Bools) -> tuple[Floats, Floats]
     places = np.concatenate([bins * np.arange(rows), empty[added]])
     levels = np.concatenate([a.total[:, 0], (total + (before - before[first] + 1))[added]])
     order = np.argsort(places, kind="stable")
-    lengths = np.diff(places[order], append=used.size)
+    lengths = np.diff(places[order], append=counts.size)
     return counts, levels[order].repeat(lengths).reshape(rows, bins)
 
 
 @binwise
 def _uw_squares(
-    counts: Floats, b: Floats, v: Floats, used: Bools, scale: Floats, total_b: Floats
+    counts: Floats, b: Floats, v: Floats, used: Bools | None, scale: Floats, total_b: Floats
 ) -> Floats:
     """Both sides' χ² at the fitted content f of b, which solves f² - (b - s v) f = n v."""
     half = scale * v
@@ -202,10 +209,14 @@ def _uw_squares(
         fitted = np.where(rising, fitted, np.divide(product, fitted, out=product))
     if mirrored:
         fitted *= np.sign(total_b)
-    squares = _squares(np.subtract(b, fitted, out=half), v, used & (v > 0))
+    squares = _squares(np.subtract(b, fitted, out=half), v, _among(used, v > 0))
     fitted *= scale
     squares += _squares(np.subtract(counts, fitted, out=product), fitted, used)
     return squares
+
+
+def _among(used: Bools | None, bins: Bools) -> Bools:
+    return bins if used is None else used & bins
 
 
 def _any(bins: Bools) -> Bools:
@@ -233,7 +244,8 @@ def _row_by_row(
         return forms[int(index[0])](pair)
     parts = [forms[at](pair.take(index == at)) for at in np.unique(index)]
     back = np.argsort(np.argsort(index, kind="stable"))
-    squares, used, undefined = (np.concatenate([x[at] for x in parts])[back] for at in range(3))
+    columns = zip(*((x.squares, x.every_used, x.undefined) for x in parts), strict=True)
+    squares, used, undefined = (np.concatenate(column)[back] for column in columns)
 
     def details() -> tuple[Floats, Bools]:
         signs, sparse = zip(*(part.details() for part in parts), strict=True)
@@ -243,7 +255,7 @@ def _row_by_row(
 
 
 def _side(s: Sample) -> _Side:
-    return _Side(s.sumw, s.sumw2, s.observed_total[:, None])
+    return _Side(s.sumw, s.sumw2, s.observed_total[:, None], s.least)
 
 
 def _stored(s: Sample) -> _Side:
@@ -251,7 +263,7 @@ def _stored(s: Sample) -> _Side:
     if everywhere(s.unit == 1):
         return _side(s)
     sumw = s.sumw * s.unit[:, None]
-    return _Side(sumw, s.sumw2 * s.unit[:, None] ** 2, row_sum(sumw))
+    return _Side(sumw, s.sumw2 * s.unit[:, None] ** 2, row_sum(sumw), least(sumw))
 
 
 def _plain_counts(s: Sample) -> Bools:
@@ -271,15 +283,15 @@ def _outcome(
     undefined |= ~(np.isfinite(statistic) & (statistic >= 0))
 
     def details() -> Details:
-        sign, sparse = terms.details()
-        skipped = Finding(pair.a.used & ~terms.used, _SKIPPED)
+        (sign, sparse), used = terms.details(), terms.every_used
+        skipped = Finding(pair.a.used & ~used, _SKIPPED)
         return Details(
-            np.where(terms.used, np.copysign(np.sqrt(np.abs(terms.squares)), sign), np.nan),
-            doubts=(*doubts, Finding(sparse & terms.used, _SPARSE)),
+            np.where(used, np.copysign(np.sqrt(np.abs(terms.squares)), sign), np.nan),
+            doubts=(*doubts, Finding(sparse & used, _SPARSE)),
             remarks=(*remarks(), skipped),
         )
 
-    bins = pair.a.bins if everywhere(terms.used) else row_sum(terms.used)[:, 0]
+    bins = pair.a.bins if terms.used is None else row_sum(terms.used)[:, 0]
     failures = (Finding(undefined, _UNDEFINED),)
     return Outcome(statistic, bins - 1, total_a / total_b, details, failures=failures)
 
