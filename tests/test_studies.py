@@ -10,7 +10,7 @@ import pytest
 from scipy import integrate, stats
 
 from histgof import Binned, HistgofError, gof
-from histgof.studies import Experiment, size_and_power
+from histgof.studies import Experiment, reproduce, size_and_power
 from histgof.studies.atoms import condense
 from histgof.studies.rejections import Trial
 from histgof.studies.tally import Tally
@@ -222,3 +222,15 @@ def densities(**changes):
 def test_mistakes_are_named(mistake, message):
     with pytest.raises(HistgofError, match=message):
         mistake()
+
+
+def test_an_interrupted_save_keeps_the_old_file(tmp_path, monkeypatch):
+    def interrupt(*_, **__):
+        raise KeyboardInterrupt
+
+    path = tmp_path / "study.json"
+    path.write_text("old")
+    monkeypatch.setattr("json.dump", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        reproduce("almeida-densities").save(path)
+    assert [(file, file.read_text()) for file in tmp_path.iterdir()] == [(path, "old")]

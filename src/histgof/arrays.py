@@ -67,9 +67,8 @@ def anywhere(mask: Bools) -> bool:
 
 def extremes(values: Floats) -> tuple[float, float]:
     """The least and the largest value; NaN if there is one."""
-    return least(values), values.item(values.argmax()) if values.size < _FEW else float(
-        values.max()
-    )
+    most = values.item(values.argmax()) if values.size < _FEW else float(values.max())
+    return least(values), most
 
 
 def least(values: Floats) -> float:

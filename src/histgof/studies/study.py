@@ -18,6 +18,7 @@ from histgof.display import html, text
 from histgof.display.summary import Column, Summary
 from histgof.errors import InputError
 from histgof.result import FORMAT_VERSION
+from histgof.storage.files import new_file
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -88,8 +89,10 @@ class Study:
         }
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the rows to a .csv file, or all of `to_dict` to a .json file."""
-        self._write(Path(path), table_suffix(Path(path)))
+        """Write the rows to a .csv file, or `to_dict` to a .json file, whole or not at all."""
+        suffix = table_suffix(Path(path))
+        with new_file(Path(path).resolve(), overwrite=True) as draft:
+            self._write(draft, suffix)
 
     def _write(self, target: Path, suffix: str) -> None:
         record = self.to_dict()
