@@ -73,3 +73,11 @@ def batch():
         n_source="given",
         estimates={"C": np.array([1.5, np.nan, 2.5])},
     )
+
+
+def places(node):
+    """Every (container, key) in a JSON document."""
+    if isinstance(node, dict | list):
+        for key in list(node) if isinstance(node, dict) else range(len(node)):
+            yield node, key
+            yield from places(node[key])

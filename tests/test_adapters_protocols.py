@@ -3,7 +3,6 @@
 import dataclasses
 import json
 import pickle
-import tracemalloc
 from types import SimpleNamespace
 
 import boost_histogram as bh
@@ -17,6 +16,7 @@ from uhi.io.json import default
 from uhi.numpy_plottable import ensure_plottable_histogram
 from uproot.writing.identify import to_TAxis, to_TH1x, to_TH2x
 
+from benchmarks.speed.harness import peak_memory
 from histgof import Axis, Binned, compare, limits, to_binned
 from histgof.adapters import to_expectation
 from histgof.adapters.samples import to_pair
@@ -196,15 +196,6 @@ def test_long_axis():
     edges[2**16] += 1e-5
     with pytest.raises(InputError, match="edge 65536"):
         to_expectation((np.ones(bins), edges), data)
-
-
-def peak_memory(function):
-    tracemalloc.start()
-    try:
-        function()
-        return tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
 
 
 def test_memory_of_a_long_axis():

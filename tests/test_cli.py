@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import uproot
 from click.testing import CliRunner
+from commands import run
 from scipy import stats
 
 from histgof import goodness, read_results
@@ -33,13 +34,6 @@ def folder(tmp_path, monkeypatch):
             out[name] = np.array(counts, float), EDGES
         out["text"] = "no histogram"
     return tmp_path
-
-
-def run(*arguments):
-    outcome = CliRunner().invoke(main, arguments, catch_exceptions=False)
-    assert "Traceback" not in outcome.output
-    assert "report it" not in outcome.output
-    return outcome
 
 
 def gof(source, *options, expected="uniform"):

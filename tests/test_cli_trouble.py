@@ -14,10 +14,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 import uproot
-from click.testing import CliRunner
+from commands import run
 
 from histgof import InputError, attach, gof, limits, read_results, write_results
-from histgof.cli import main, terminal
+from histgof.cli import terminal
 from histgof.cli.wording import in_flags
 from histgof.storage.sizes import check_record_size
 
@@ -46,13 +46,6 @@ def folder(tmp_path, monkeypatch):
         out["mass"] = out["muons/energy"] = out["jets/width"] = PEAK
         out.mktree("events", {"x": "f8"})
     return tmp_path
-
-
-def run(*arguments):
-    outcome = CliRunner().invoke(main, arguments, catch_exceptions=False)
-    assert "Traceback" not in outcome.output
-    assert "report it" not in " ".join(outcome.output.split())
-    return outcome
 
 
 def scan(source, *options):

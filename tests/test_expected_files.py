@@ -6,7 +6,6 @@ import json
 import os
 import pickle
 import threading
-import tracemalloc
 import zipfile
 from pathlib import Path
 
@@ -16,6 +15,7 @@ import uproot
 from click.testing import CliRunner
 from scipy import stats
 
+from benchmarks.speed.harness import peak_memory
 from histgof import InputError, limits
 from histgof.binned import Axis
 from histgof.cli import main
@@ -423,13 +423,12 @@ def test_files_of_other_kinds(content, message):
 def test_a_large_file_is_refused_by_its_size():
     Path("y.csv").write_text("1\n" * 5000)
     os.truncate("y.csv", limits.MOST_TEXT_BYTES + 1)
-    tracemalloc.start()
-    try:
+
+    def refused():
         with pytest.raises(InputError, match="larger than 256 MiB"):
             read_yields(Path("y.csv"), "", [MASS])
-        assert tracemalloc.get_traced_memory()[1] < 2**20
-    finally:
-        tracemalloc.stop()
+
+    assert peak_memory(refused) < 2**20
 
 
 def gof(expected, source="a.root:mass", *options):

@@ -1,12 +1,11 @@
 """Very long histograms and large batches take other routes through memory than small ones."""
 
-import tracemalloc
-
 import mpmath
 import numpy as np
 import pytest
 from scipy import stats
 
+from benchmarks.speed.harness import peak_memory
 from histgof import Binned, compare, gof
 from histgof.fitting.scales import _around
 
@@ -18,11 +17,7 @@ def weighted(shape, seed, events=6):
 
 def peak(call):
     call()  # imports, and what is set up once
-    tracemalloc.start()
-    call()
-    highest = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return highest
+    return peak_memory(call)
 
 
 @pytest.mark.parametrize("method", ["auto", "corr", "ks"])

@@ -7,7 +7,7 @@ import sys
 
 import numpy as np
 import pytest
-from results_by_hand import batch, make, refuted, untestable
+from results_by_hand import batch, make, places, refuted, untestable
 from scipy import stats
 
 from histgof.binned import Axis
@@ -99,14 +99,6 @@ def test_unknown_keys_are_ignored():
 def test_damage_is_named(change, message):
     with pytest.raises(InputError, match=message):
         Result.from_dict(make().to_dict() | change)
-
-
-def places(node):
-    """Every (container, key) in a JSON document."""
-    if isinstance(node, dict | list):
-        for key in list(node) if isinstance(node, dict) else range(len(node)):
-            yield node, key
-            yield from places(node[key])
 
 
 @pytest.mark.parametrize("kind", ["batch", "refuted"])

@@ -7,14 +7,14 @@ import random
 from contextlib import suppress
 from pathlib import Path
 
+import commands
 import hist
 import numpy as np
 import pytest
 import uproot
-from click.testing import CliRunner
+from results_by_hand import places
 
 from histgof import InputError, Result, attach, attached, compare, fit, gof, read_results
-from histgof.cli import main
 from histgof.cli.listing import Line, listing
 from histgof.storage.selection import split_source
 
@@ -44,13 +44,6 @@ def stored_results():
         fit(counts(), "gauss"),
     ]
     return [result.to_dict() for result in results]
-
-
-def places(tree):
-    for key in list(tree) if isinstance(tree, dict) else range(len(tree)):
-        yield tree, key
-        if isinstance(tree[key], dict | list):
-            yield from places(tree[key])
 
 
 def spoiled(tree, rng):
@@ -120,9 +113,7 @@ def test_a_file_and_a_pattern_are_told_apart(tmp_path, monkeypatch):
 
 
 def run(*arguments):
-    outcome = CliRunner().invoke(main, arguments, catch_exceptions=False)
-    assert "Traceback" not in outcome.output, outcome.output
-    assert "report it" not in " ".join(outcome.output.split()), outcome.output
+    outcome = commands.run(*arguments)
     assert outcome.exit_code in (0, 1, 2)
     if outcome.exit_code == 2:
         assert outcome.stderr.splitlines()[-1].startswith("Error: ")

@@ -2,13 +2,13 @@
 
 import csv
 import json
-import tracemalloc
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from scipy import integrate, stats
 
+from benchmarks.speed.harness import peak_memory
 from histgof import Binned, HistgofError, gof
 from histgof.studies import Experiment, reproduce, size_and_power
 from histgof.studies.atoms import condense
@@ -166,13 +166,11 @@ def test_the_reported_seed_repeats_a_study_and_points_are_independent():
 
 
 def test_memory_does_not_grow_with_the_runs():
-    peaks = []
+    def peak(runs):
+        return peak_memory(lambda: size_and_power(FLAT, 100, methods="pearson", runs=runs, rng=0))
+
     FLAT.draw(100, 20_000)  # builds the tables, which are kept
-    for runs in (20_000, 300_000):
-        tracemalloc.start()
-        size_and_power(FLAT, 100, methods="pearson", runs=runs, rng=0)
-        peaks.append(tracemalloc.get_traced_memory()[1])
-        tracemalloc.stop()
+    peaks = [peak(runs) for runs in (20_000, 300_000)]
     assert peaks[1] < 1.2 * peaks[0]
 
 

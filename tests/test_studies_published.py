@@ -11,8 +11,9 @@ from scipy import integrate
 from histgof import fit
 from histgof.cli import main
 from histgof.fitting.shapes import SHAPES
+from histgof.intervals import poisson_density
 from histgof.studies import reproduce
-from histgof.studies.almeida import SETTINGS, transformed_density
+from histgof.studies.almeida import SETTINGS
 from histgof.studies.batch_fit import filled_span, fit_batch
 from histgof.studies.tables_2015 import differences
 
@@ -63,7 +64,7 @@ def test_almeida_densities_match_the_papers_table_1():
     study = reproduce("almeida-densities")
     printed = [0.7251045244, 0.6990903884, 0.6926877287, 0.6872666311, 0.6850897795]
     assert study["within_1"] == pytest.approx(printed, abs=1e-8)
-    content = integrate.quad(lambda z: transformed_density(2, z), 2.162277660, 4.162277660)[0]
+    content = integrate.quad(lambda z: poisson_density(z, 2), 2.162277660, 4.162277660)[0]
     assert content == pytest.approx(printed[2], abs=1e-8)
     assert drawn(study) == 1
 

@@ -1,10 +1,10 @@
 import itertools
-import tracemalloc
 
 import numpy as np
 import pytest
 from scipy import stats
 
+from benchmarks.speed.harness import peak_memory
 from histgof import Binned, gof, gof_all
 from histgof.stats.weight_laws import Law
 
@@ -101,11 +101,9 @@ def test_memory_does_not_grow_with_the_toys(monkeypatch):
     monkeypatch.setenv("HISTGOF_THREADS", "1")  # the peaks of threads coincide by chance
 
     def peak(toys):
-        tracemalloc.start()
-        gof(np.full(500, 3), "uniform", method="pearson", toys=toys, rng=1)
-        highest = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        return highest
+        return peak_memory(
+            lambda: gof(np.full(500, 3), "uniform", method="pearson", toys=toys, rng=1)
+        )
 
     peak(2000)  # builds the tables, which are kept
     assert peak(20_000) < 1.5 * peak(2000)

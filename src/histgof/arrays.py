@@ -14,6 +14,8 @@ from histgof.threads import cut, in_threads, keep_freed_memory
 
 Floats = NDArray[np.float64]
 Bools = NDArray[np.bool_]
+Indices = NDArray[np.intp]
+Sums = tuple[Floats, Floats, Floats]  # W and V by row and bin, and n by row
 
 # Wide enough for contents that were stored as float32.
 ROUNDING = 1e-6
@@ -74,6 +76,16 @@ def extremes(values: Floats) -> tuple[float, float]:
 def least(values: Floats) -> float:
     """The least value; NaN if there is one."""
     return values.item(values.argmin()) if values.size < _FEW else float(values.min())
+
+
+def is_whole(values: Floats) -> Bools:
+    """Where `values` are integers, but for rounding."""
+    return np.abs(values - np.rint(values)) <= ROUNDING * np.abs(values)
+
+
+def no_count(values: Floats) -> Bools:
+    """Where `values` cannot be numbers of events."""
+    return (values < 0) | ~is_whole(values)
 
 
 def screened(

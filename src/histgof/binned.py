@@ -15,6 +15,7 @@ from histgof.arrays import (
     Bools,
     Floats,
     as_floats,
+    no_count,
     real_array,
     screened,
     surely_counts,
@@ -243,7 +244,7 @@ def _check_contents(w: Floats, v: Floats, axes: tuple[Axis, ...], *, counts: boo
     refuse(~np.isfinite(w), "sumw", w, "Contents must be finite: check the weights filled in.")
     if counts:
         refuse(
-            (w < 0) | (np.abs(w - np.rint(w)) > ROUNDING * np.abs(w)),
+            no_count(w),
             "sumw",
             w,
             "That is no count, so the sums of squared weights are needed: pass sumw2, "

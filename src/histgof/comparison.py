@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from histgof import arguments
 from histgof.adapters.samples import to_pair
-from histgof.arrays import Bools, Floats, anywhere
+from histgof.arrays import Bools, Floats, Sums, anywhere
 from histgof.assemble import Report
 from histgof.binned import Binned
 from histgof.deferred import cached
@@ -20,7 +20,7 @@ from histgof.problem import Toys, flat_sums, ordering, read_toys
 from histgof.result import Result
 from histgof.stats.cumulative import order_refusal
 from histgof.stats.two_sample.methods import PAIR_METHODS, PairMethod, evaluate_pair
-from histgof.stats.two_sample.pair import Pair, Sums
+from histgof.stats.two_sample.pair import Pair
 from histgof.stats.two_sample.toys import simulate_pair
 from histgof.stats.verdict import Verdict
 from histgof.survey import BLOCK, Numbers, Survey

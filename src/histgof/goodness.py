@@ -156,7 +156,7 @@ class _Trial:
     def __init__(self, problem: Problem, name: str, rows: slice) -> None:
         self._problem, self._rows = problem, rows
         self._sample = s = problem.part(rows)
-        self._published = well_filled_counts(s) if name == "auto" else s.counts
+        self._published = _published(name, s)
         self._plan = _plan(name, self._published, given=s.total is not None)
 
     @cached
@@ -194,7 +194,11 @@ class _Trial:
 
 def plan_methods(name: str, s: Sample) -> list[tuple[Method, Bools]]:
     """Which method tests which rows."""
-    return _plan(name, well_filled_counts(s), given=s.total is not None)
+    return _plan(name, _published(name, s), given=s.total is not None)
+
+
+def _published(name: str, s: Sample) -> Bools:
+    return well_filled_counts(s) if name == "auto" else s.counts
 
 
 def _plan(name: str, published: Bools, *, given: bool) -> list[tuple[Method, Bools]]:

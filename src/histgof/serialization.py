@@ -166,10 +166,9 @@ def data_from_record(data: Record) -> Binned:
     if batch_axes and tuple(map(len, batch_axes)) != sumw.shape[:-1]:
         raise data.wrong("batch_axes", f"the axes of a batch of shape {sumw.shape[:-1]}")
     try:
-        with np.errstate(all="ignore"):
-            return Binned(
-                sumw, sumw2, n, axes=axes, batch_axes=batch_axes, n_source=n_source, notes=notes
-            )
+        return Binned(
+            sumw, sumw2, n, axes=axes, batch_axes=batch_axes, n_source=n_source, notes=notes
+        )
     except HistgofError as error:
         raise _damaged(f"its data are no histogram ({error})") from None
 

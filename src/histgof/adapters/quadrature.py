@@ -8,12 +8,11 @@ from typing import TypeAlias
 
 import numpy as np
 from numpy.polynomial.legendre import Legendre
-from numpy.typing import NDArray
 
-from histgof.arrays import Floats
+from histgof.arrays import Floats, Indices
+from histgof.threads import cut
 
 Integrand: TypeAlias = Callable[[Floats], Floats]  # (points, dimensions) -> (points,)
-Indices: TypeAlias = NDArray[np.intp]
 
 _TOLERANCE = 1e-10
 _DEEPEST = 100
@@ -105,8 +104,7 @@ class _Rule:
 
     def apply(self, start: Floats, stop: Floats, owner: Indices) -> Floats:
         """The rule's estimate on each part of a box."""
-        step = max(_POINTS_AT_ONCE // len(self.weights), 1)
-        chunks = [slice(i, i + step) for i in range(0, len(owner), step)]
+        chunks = cut(len(owner), max(_POINTS_AT_ONCE // len(self.weights), 1))
         return np.concatenate([[], *(self._apply(start[c], stop[c], owner[c]) for c in chunks)])
 
     def _apply(self, start: Floats, stop: Floats, owner: Indices) -> Floats:

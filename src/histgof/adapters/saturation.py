@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from histgof.adapters.squares import is_whole
-from histgof.arrays import Bools, Floats
+from histgof.arrays import Bools, Floats, is_whole
 from histgof.binned import Axis, locate
 from histgof.errors import InputError
 

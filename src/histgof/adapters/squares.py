@@ -9,7 +9,7 @@ import numpy as np
 from histgof.adapters.axes import in_range
 from histgof.adapters.cells import Cells
 from histgof.adapters.layout import Layout
-from histgof.arrays import ROUNDING, Bools, Floats
+from histgof.arrays import Floats, no_count
 from histgof.binned import Axis, locate
 from histgof.errors import InputError
 
@@ -52,7 +52,7 @@ def refuse_broken(sumw: Floats, sumw2: Floats | None, axes: tuple[Axis, ...]) ->
             "Contents must be finite: check the weights filled in."
         ) from None
     if sumw2 is None or not sumw2.any():
-        if (weighted := _no_count(sumw)).any():
+        if (weighted := no_count(sumw)).any():
             raise InputError(
                 f"{_MISSING}, and {sumw[weighted][0]:.10g} in {locate(weighted, axes)} is no "
                 f"count. {_REMEDY}, or pass Binned(sumw, sumw2)."
@@ -62,15 +62,6 @@ def refuse_broken(sumw: Floats, sumw2: Floats | None, axes: tuple[Axis, ...]) ->
             f"The sum of squared weights (Sumw2) is {sumw2[broken][0]:g} in "
             f"{locate(broken, axes)}, so its error is unknown. Refill the histogram. {_IF_COUNTS}"
         ) from None
-
-
-def is_whole(values: Floats) -> Bools:
-    """Where `values` are integers, but for rounding."""
-    return np.abs(values - np.rint(values)) <= ROUNDING * np.abs(values)
-
-
-def _no_count(values: Floats) -> Bools:
-    return (values < 0) | ~is_whole(values)
 
 
 def _vet_counts(cells: Cells, sumw: Floats, outside: Floats) -> list[str]:
@@ -110,7 +101,7 @@ def _vet_counts(cells: Cells, sumw: Floats, outside: Floats) -> list[str]:
 def _sign_of_weights(cells: Cells, outside: Floats) -> str | None:
     if np.count_nonzero(outside) and np.count_nonzero(np.abs(np.rint(outside)) != outside):
         finite = outside[np.isfinite(outside)]
-        if (weighted := _no_count(finite)).any():
+        if (weighted := no_count(finite)).any():
             return f"a flow bin holds {finite[weighted][0]:.10g}, which is no count"
     if (record := cells.record) is None or not record.sumw or not record.sumw2:
         return None

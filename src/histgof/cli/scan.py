@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from histgof.cli.terminal import progress, say
 from histgof.errors import HistgofError
 from histgof.result import Result, Results
-from histgof.storage.files import cause, open_root, truncation
+from histgof.storage.files import open_root, own_fault, truncation
 from histgof.storage.selection import read_histogram, select, split_source
 
 if TYPE_CHECKING:
@@ -70,4 +70,4 @@ def _examine(name: str, key: Any, test: Test) -> Tested | Skipped:
     except MemoryError:
         return Skipped(name, "There is not enough memory to test it. Use wider bins.")
     except Exception as error:  # noqa: BLE001
-        return Skipped(name, f"histgof failed on this object ({cause(error)}). Please report it.")
+        return Skipped(name, own_fault(error))

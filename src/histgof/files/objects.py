@@ -18,7 +18,7 @@ from histgof.files.contents import Contents, Kind, kind_of, read_contents
 from histgof.files.entry import Entry
 from histgof.files.settings import Settings
 from histgof.result import Result
-from histgof.storage.files import cause, is_directory, read_object
+from histgof.storage.files import is_directory, own_fault, read_object
 from histgof.storage.selection import has_bins
 
 # Histograms wait to be tested together, until a larger batch would save no more time.
@@ -100,8 +100,7 @@ def _concluded(entry: Callable[..., Entry], outcome: Result | Exception) -> Entr
     elif isinstance(outcome, HistgofError):
         verdict, reason = "untestable", str(outcome)
     else:
-        verdict = "unreadable"
-        reason = f"histgof failed on this object ({cause(outcome)}). Please report it."
+        verdict, reason = "unreadable", own_fault(outcome)
     return entry(verdict=verdict, reason=reason)
 
 

@@ -21,6 +21,7 @@ from histgof.processes import until_abandoned, worker_processes
 from histgof.stats.corrections import correct, rejects
 from histgof.storage.files import PathLike, local_path
 from histgof.storage.selection import split_source
+from histgof.threads import cut
 
 _SHARES_PER_JOB = 4  # each share opens the files again
 _SHARES_PER_EXECUTOR = 32
@@ -143,7 +144,7 @@ def _in_shares(
 ) -> Generator[Entry]:
     work = list(own.items())
     size = -(-len(work) // (jobs * _SHARES_PER_JOB if executor is None else _SHARES_PER_EXECUTOR))
-    shares = [partial(_share, a, b, work[at : at + size]) for at in range(0, len(work), size)]
+    shares = [partial(_share, a, b, work[at]) for at in cut(len(work), size)]
     with ExitStack() as stack:
         if executor is None:
             executor = stack.enter_context(worker_processes(min(jobs, len(shares))))

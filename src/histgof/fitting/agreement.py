@@ -61,8 +61,7 @@ def approximations(target: Target, result: Result, *, free: int, scaled: bool) -
     """The notes of `result` that doubt its χ² law, and so are answered by toys."""
     if target.trials is not None:
         return result.notes
-    problem = pose(**_question(target, result.expected, free=free, scaled=scaled), n=None,
-                   flow=False, over=None, toys=None, rng=None, lost=None, weights=None)  # fmt: skip
+    problem = pose(**_question(target, result.expected, free=free, scaled=scaled))
     s = problem.sample
     verdict = Verdict.blank(s)
     evaluate(METHODS[result.method], s, np.ones(1, dtype=bool), verdict)

@@ -7,11 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from histgof.arrays import ROUNDING, Floats
+from histgof.arrays import Floats
 from histgof.fitting.scales import weight_scales
 from histgof.stats.likelihood import deviance
 from histgof.stats.rows import divide
 from histgof.stats.sample import Sample
+from histgof.stats.weight_scales import cancelling
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,7 @@ def quasi_poisson(s: Sample) -> Objective:
     sumw, sumw2 = s.sumw[0], s.sumw2[0]
     scales = weight_scales(sumw, sumw2, s.shape)
     # Without the half event, a negative bin would pay the model without bound for vanishing there.
-    shift = 0.5 if has_negative_weights(sumw, sumw2) else 0.0
+    shift = 0.5 if cancelling(sumw, sumw2).any() else 0.0
     events = _poisson(sumw / scales, shift)
 
     def curvature(mu: Floats) -> Floats:
@@ -112,11 +113,6 @@ def quasi_binomial(passed: Floats, failed: Floats, shape: tuple[int, ...]) -> Ob
         return np.asarray(np.hypot(passed[1] ** 0.5 / f, failed[1] ** 0.5 / (1 - f)) / scales)
 
     return Objective(events.terms, events.curvature, events.bins, noise)
-
-
-def has_negative_weights(sumw: Floats, sumw2: Floats) -> bool:
-    """Whether some bin holds what no positive weights can add up to."""
-    return bool((sumw < np.sqrt(sumw2) * (1 - ROUNDING)).any())
 
 
 def _poisson(events: Floats, shift: float) -> Objective:

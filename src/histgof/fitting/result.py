@@ -81,7 +81,7 @@ class FitResult(Result):
 
     def __getstate__(self) -> dict[str, Any]:
         # Minuit holds the model, which pickle often cannot take.
-        return vars(self) | {"minuit": None}
+        return super().__getstate__() | {"minuit": None}
 
     def __repr__(self) -> str:
         return "\n\n".join(map(text.render, of_fit(self)))

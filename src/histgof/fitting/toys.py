@@ -78,9 +78,8 @@ def _histograms(
 ) -> tuple[Draw | None, list[str], list[str]]:
     data, drawn = target.data, truth > 0
     known = result.hypothesis != "shape"
-    s = pose(Binned(data.sumw * drawn, data.sumw2 * drawn, axes=data.axes), truth,
-             total=truth.sum() if known else None, n=None, flow=False, over=None, ddof=0,
-             toys=None, rng=None, lost=None, weights=None).sample  # fmt: skip
+    inside = Binned(data.sumw * drawn, data.sumw2 * drawn, axes=data.axes)
+    s = pose(inside, truth, total=truth.sum() if known else None).sample
     if data.n is not None and not data.sumw2[~drawn].any():
         s = replace(s, n=np.reshape(data.n, 1))
     method, verdict = METHODS[result.method], Verdict.blank(s)

@@ -101,23 +101,23 @@ def _weight_scale(s: Sample) -> Floats:
 def _walk(s: Sample) -> Walk:
     scale = _weight_scale(s)
     events, squares = row_sum(s.sumw / scale), row_sum(s.sumw2 / scale**2)
-    share = s.p / scale / row_sum(s.p / scale)
-    fitted = events / row_sum(s.p / scale)
-    total = fitted if s.total is None else s.total[:, None]
+    size, per_total = magnitude(events, squares), row_sum(s.p / scale)
+    share = s.p / scale / per_total
+    total = events / per_total if s.total is None else s.total[:, None]
     rate = None
     if s.total is not None:
         # A third of the observed variance takes out the skewness of the sum.
-        expected = total * row_sum(s.p / scale)
-        variance = squares * (1 + 2 * expected / magnitude(events, squares)) / 3
+        expected = total * per_total
+        variance = squares * (1 + 2 * expected / size) / 3
         rate = ((events - expected) / np.sqrt(variance))[:, 0]
     # Weights that cancel leave no total to speak of, yet they have a variance.
-    level = magnitude(events, squares) / row_sum(s.p / scale) if s.total is None else total
+    level = size / per_total if s.total is None else total
 
     def residuals() -> Floats:
         return ratio(s.sumw - total * s.p, np.sqrt(level * s.p * scale))
 
     # A heavy event brings its own variance to where it fell. For counts this adds nothing.
-    heavy = s.sumw2 / scale**2 - s.sumw / scale * squares / magnitude(events, squares)
+    heavy = s.sumw2 / scale**2 - s.sumw / scale * squares / size
     variances = np.maximum(squares * share + HEAVY_SHARE * heavy, squares * share / 2)
     variances = with_pooling_cost(variances, s.counts)
     return Walk(s.sumw / scale - events * share, variances, rate, total[:, 0], residuals)

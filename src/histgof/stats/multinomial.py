@@ -7,9 +7,8 @@ that do not subtract one large sum from another.
 from __future__ import annotations
 
 import numpy as np
-from numpy.typing import NDArray
 
-from histgof.arrays import Bools, Floats
+from histgof.arrays import Bools, Floats, Indices
 from histgof.stats.chisquare import ratio_residuals
 from histgof.stats.outcome import Details, Finding, Outcome
 from histgof.stats.rows import divide
@@ -105,7 +104,7 @@ def _secular_root(diagonal: Floats, p: Floats, kept: Bools) -> Floats:
     return np.asarray((low + high) / 2)
 
 
-def _left_out(s: Sample) -> NDArray[np.intp]:
+def _left_out(s: Sample) -> Indices:
     """The bin with the least p/r, (55); the first of those that are equal but for rounding."""
     variance = np.where(s.used, s.p / s.ratio, np.inf)
     return np.asarray(np.argmax(variance <= variance.min(1, keepdims=True) * (1 + 1e-12), 1))
@@ -125,7 +124,7 @@ def _scatter_without_each(s: Sample, weight: Floats) -> Floats:
     Measured from the heaviest bin that is kept, the shift to the mean loses few digits.
     """
 
-    def about(centre: NDArray[np.intp]) -> Floats:
+    def about(centre: Indices) -> Floats:
         offset = s.sumw - s.expected(_at(s.sumw, centre) / _at(s.p, centre))
         second = _without_each(divide(s.ratio * offset**2, s.p, s.used))
         return np.maximum(second - _without_each(s.ratio * offset) ** 2 / _without_each(weight), 0)
@@ -148,5 +147,5 @@ def _median(each: Floats, valid: Bools) -> Floats:
     return np.where(count > 0, (_at(arranged, low) + _at(arranged, high)) / 2, np.nan)
 
 
-def _at(values: Floats, index: NDArray[np.intp]) -> Floats:
+def _at(values: Floats, index: Indices) -> Floats:
     return np.take_along_axis(values, index[:, None], 1)[:, 0]

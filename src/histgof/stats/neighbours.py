@@ -5,11 +5,8 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
-from histgof.arrays import Bools, Floats
-
-Indices = NDArray[np.intp]
+from histgof.arrays import Bools, Floats, Indices
 
 
 def fill_from_neighbours(

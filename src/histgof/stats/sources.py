@@ -6,14 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from histgof.arrays import Floats
+from histgof.arrays import Floats, Sums
 from histgof.stats.counting import count, counter
 from histgof.stats.lookup import MOST_LAWS
 from histgof.stats.resampling import resampled_sums
 from histgof.stats.weight_laws import UNIT_WEIGHT, Law
 from histgof.threads import cut, keep_freed_memory
-
-Sums = tuple[Floats, Floats, Floats]  # W and V by toy and bin, and n by toy
 
 MOST_EVENTS = 1e18  # NumPy's generators count in 64 bits
 

@@ -7,14 +7,14 @@ from functools import partial
 
 import numpy as np
 
-from histgof.arrays import Bools, Floats
+from histgof.arrays import Bools, Floats, Sums
 from histgof.stats.default import null_moments
 from histgof.stats.evaluate import evaluate
 from histgof.stats.methods import Method, Total
 from histgof.stats.outcome import Finding
 from histgof.stats.rows import divide
 from histgof.stats.sample import Sample
-from histgof.stats.sources import MOST_EVENTS, Source, Sums, Tabulated
+from histgof.stats.sources import MOST_EVENTS, Source, Tabulated
 from histgof.stats.verdict import Verdict
 from histgof.stats.weight_laws import BLOCK, UNIT_WEIGHT, Law
 from histgof.threads import in_threads

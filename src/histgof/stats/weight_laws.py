@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from histgof.arrays import Floats
+from histgof.arrays import Floats, Indices
 from histgof.stats.lookup import Counts
 
 # The most numbers that one draw holds in memory.
@@ -70,5 +70,5 @@ class Law:
 UNIT_WEIGHT = Law(np.ones(1), np.ones(1))
 
 
-def _blocks(cells: NDArray[np.intp], costs: Counts) -> list[NDArray[np.intp]]:
+def _blocks(cells: Indices, costs: Counts) -> list[Indices]:
     return np.split(cells, np.flatnonzero(np.diff(np.cumsum(costs) // BLOCK)) + 1)

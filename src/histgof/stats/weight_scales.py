@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from histgof.arrays import Bools, Floats, everywhere
+from histgof.arrays import ROUNDING, Bools, Floats, everywhere
 from histgof.stats.pieces import binwise, summed
 from histgof.stats.regression import leverages, normal_equations, predict, ridge_on, solve
 from histgof.stats.rows import divide, ratio, row_dot, row_max, row_min, row_sum
@@ -29,6 +29,11 @@ class Trend(NamedTuple):
 def magnitude(sumw: Floats, sumw2: Floats) -> Floats:
     """The size of a sum of weights, raised where they cancel to that of one effective event."""
     return np.maximum(np.abs(sumw), np.sqrt(sumw2))
+
+
+def cancelling(sumw: Floats, sumw2: Floats) -> Bools:
+    """The bins that hold what no positive weights can add up to."""
+    return np.asarray(sumw < np.sqrt(sumw2) * (1 - ROUNDING))
 
 
 @binwise

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from histgof.adapters import read_cells, to_binned
+from histgof.adapters import binned_from_cells, read_cells
 from histgof.adapters.growth import grown_binned
 from histgof.binned import Binned
 from histgof.errors import HistgofError, InputError, InputTypeError
@@ -83,10 +83,11 @@ def _cannot_hold(h: Any) -> InputTypeError:
 
 def _holds(h: Any, data: Binned) -> bool:
     """Whether some choice of `flow` and `over` turns `h` into `data`."""
-    batchings = permutations(range(len(read_cells(h).axes)), len(data.batch_shape))
+    cells = read_cells(h)
+    batchings = permutations(range(len(cells.axes)), len(data.batch_shape))
     for over, flow in product(batchings, (False, True)):
         try:
-            own = to_binned(h, flow=flow, over=over or None)
+            own = binned_from_cells(cells, flow=flow, over=over or None)
             own = grown_binned(own, data.batch_axes + data.axes, "h")
         except HistgofError:
             continue

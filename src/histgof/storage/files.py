@@ -45,6 +45,11 @@ def cause(error: Exception) -> str:
     )
 
 
+def own_fault(error: Exception) -> str:
+    """Why an object of a scan has no result, where histgof is to blame."""
+    return f"histgof failed on this object ({cause(error)}). Please report it."
+
+
 @contextmanager
 def open_root(path: PathLike) -> Iterator[Any]:
     """The top directory of a ROOT file, for reading."""

@@ -11,6 +11,7 @@ from scipy import special
 
 from histgof.arrays import Floats
 from histgof.fitting.shapes import SHAPES
+from histgof.intervals import poisson_density
 from histgof.studies.batch_fit import filled_span, fit_batch
 from histgof.studies.runner import Point, Runner
 from histgof.studies.study import Row, Study
@@ -31,18 +32,13 @@ _ENTRIES = (20, 50, 100, 200, 500, 1000, 3000, 10_000)
 _CLEARLY = 3.0
 
 
-def transformed_density(k: int, z: Floats) -> Floats:
-    """Equation (20): the density of z = 2√x, for the Poisson mean x after k events."""
-    return np.asarray(np.exp(special.xlogy(2 * k + 1, z / 2) - z**2 / 4 - special.gammaln(k + 1)))
-
-
 def densities() -> Study:
     """Figure 1, and the intervals (21) with their probability content."""
     rows = []
     for k in (0, 1, 2, 5, 10):
         peak = np.sqrt(4 * k + 2)
         z = np.linspace(0, peak + 6, 4001)
-        gap = transformed_density(k, z) - np.exp(-((z - peak) ** 2) / 2) / np.sqrt(2 * np.pi)
+        gap = poisson_density(z, k) - np.exp(-((z - peak) ** 2) / 2) / np.sqrt(2 * np.pi)
         low, high = special.gammainc(k + 1, ((peak + np.array([-1, 1])) / 2) ** 2)
         numbers = {"peak": peak, "within_1": high - low, "widest_gap": np.abs(gap).max()}
         rows.append({"k": k} | {name: float(value) for name, value in numbers.items()})

@@ -11,7 +11,8 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 from histgof.display.plot import STYLE, ShownOnce
-from histgof.studies.almeida import PARAMETERS, transformed_density
+from histgof.intervals import poisson_density
+from histgof.studies.almeida import PARAMETERS
 from histgof.studies.calibration import LEVELS
 from histgof.studies.study import Row, Study
 
@@ -93,7 +94,7 @@ def _densities(figure: Figure, rows: Rows) -> None:
     figure.set_size_inches(6.8, 3.6)
     panel, z = figure.subplots(), np.linspace(0, 10, 400)
     for row in rows:
-        (line,) = panel.plot(z, transformed_density(row["k"], z), label=f"k = {row['k']}")
+        (line,) = panel.plot(z, poisson_density(z, row["k"]), label=f"k = {row['k']}")
         gaussian = np.exp(-((z - row["peak"]) ** 2) / 2) / np.sqrt(2 * np.pi)
         panel.plot(z, gaussian, ":", color=line.get_color())
     panel.plot([], [], "k:", label="unit Gaussian")

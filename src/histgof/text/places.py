@@ -7,11 +7,10 @@ import unicodedata
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from histgof.adapters.axes import edge_array
 from histgof.adapters.matching import FLOAT32_ROUNDING, LEAST_SLACK
-from histgof.arrays import Floats
+from histgof.arrays import Floats, Indices
 from histgof.binned import Axis
 from histgof.errors import InputError
 from histgof.text.decoding import shown
@@ -19,8 +18,6 @@ from histgof.text.headings import Role
 from histgof.text.numbers import is_number, rounding
 from histgof.text.rows import ends
 from histgof.text.table import Column
-
-Ints = NDArray[np.intp]
 
 # However few digits are printed, an edge may not be off by more than this share of a bin.
 _MOST_SLACK = 0.1
@@ -39,7 +36,7 @@ _READINGS = {
 class Placed:
     """The bin of each row, from 0; the underflow is -1, and the overflow the number of bins."""
 
-    bins: Ints
+    bins: Indices
     read_as: Role
     column: Column
 
@@ -125,7 +122,7 @@ def _numbers_of(column: Column) -> Column:
     return replace(column, cells=[spelt.get(flow_side(cell), cell) for cell in column.cells])
 
 
-def _read_as(role: Role, column: Column, axis: Axis, mark: str) -> Ints:
+def _read_as(role: Role, column: Column, axis: Axis, mark: str) -> Indices:
     if role is Role.LABEL:
         return _by_label(column, axis)
     column = _numbers_of(column)
@@ -143,7 +140,7 @@ def _read_as(role: Role, column: Column, axis: Axis, mark: str) -> Ints:
     return _by_position(role, column, values, axis, mark)
 
 
-def _by_label(column: Column, axis: Axis) -> Ints:
+def _by_label(column: Column, axis: Axis) -> Indices:
     def plain(label: str) -> str:
         return unicodedata.normalize("NFKC", label).strip().casefold()
 
@@ -164,7 +161,7 @@ def _by_label(column: Column, axis: Axis) -> Ints:
     return np.array(bins, dtype=np.intp)
 
 
-def _by_number(column: Column, values: Floats, size: int) -> Ints:
+def _by_number(column: Column, values: Floats, size: int) -> Indices:
     finite = values[np.isfinite(values)]
     first, last = (finite.min(), finite.max()) if finite.size else (0, 0)
     with_flow = int(last - first == size + 1)
@@ -179,7 +176,7 @@ def _by_number(column: Column, values: Floats, size: int) -> Ints:
     return np.array(np.clip(values - first - with_flow, -1, size), dtype=np.intp)
 
 
-def _by_position(role: Role, column: Column, values: Floats, axis: Axis, mark: str) -> Ints:
+def _by_position(role: Role, column: Column, values: Floats, axis: Axis, mark: str) -> Indices:
     edges = edge_array(axis)
     widths = np.diff(edges)
     if role is Role.CENTRE:
@@ -207,7 +204,7 @@ def _by_position(role: Role, column: Column, values: Floats, axis: Axis, mark: s
     return np.select([below, above], [-1, len(axis)], nearest - (role is Role.HIGH))
 
 
-def _check_complete(bins: Ints, role: Role, column: Column, axis: Axis) -> None:
+def _check_complete(bins: Indices, role: Role, column: Column, axis: Axis) -> None:
     rows = np.bincount(bins + 1, minlength=len(axis) + 2)[1:-1]
     if not rows.all():
         span = f"{shown(column.cells[0])} to {shown(column.cells[-1])}"

@@ -7,12 +7,12 @@ import math
 import numpy as np
 from scipy import special
 
-from histgof.arrays import ROUNDING, Bools, Floats, anywhere, everywhere
+from histgof.arrays import ROUNDING, Bools, Floats, Indices, anywhere, everywhere
 from histgof.stats.pieces import binwise, summed
-from histgof.stats.robust.geometry import Indices
 from histgof.stats.robust.merging import Groups
 from histgof.stats.rows import ratio, row_max, row_sum
 from histgof.stats.tails import LOG_UNDERFLOW, chi2_logsf
+from histgof.stats.weight_scales import cancelling
 
 DECADES = 8
 PENALTY = 20.0  # each of the two searches may add a twentieth to the false rejections
@@ -54,7 +54,7 @@ def excess_log_pvalue(
 
 @summed
 def _counted(sumw: Floats, sumw2: Floats, p: Floats, total: Floats) -> tuple[Floats, Floats]:
-    return row_sum(sumw < np.sqrt(sumw2) * (1 - ROUNDING)), row_sum(total * p != 0)
+    return row_sum(cancelling(sumw, sumw2)), row_sum(total * p != 0)
 
 
 @binwise

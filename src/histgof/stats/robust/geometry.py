@@ -7,11 +7,9 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from histgof.arrays import Floats, everywhere
+from histgof.arrays import Floats, Indices, everywhere
 from histgof.stats.pieces import PIECE
 from histgof.stats.rows import row_dot
-
-Indices = NDArray[np.intp]
 
 
 def trend_terms(

@@ -7,9 +7,8 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from histgof.arrays import Floats, everywhere, least
+from histgof.arrays import Floats, Indices, everywhere, least
 from histgof.stats.pieces import binwise
-from histgof.stats.robust.geometry import Indices
 from histgof.stats.rows import ratio, row_max, row_sum
 
 GROUP_EVENTS = 4.0

@@ -6,10 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from histgof.arrays import Bools, Floats, everywhere
+from histgof.arrays import Bools, Floats, Sums, everywhere
 from histgof.stats.sample import Sample
-
-Sums = tuple[Floats, Floats, Floats]  # W, V and n
 
 
 @dataclass(frozen=True)

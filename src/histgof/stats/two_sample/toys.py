@@ -7,10 +7,10 @@ from functools import partial
 
 import numpy as np
 
-from histgof.arrays import Floats
+from histgof.arrays import Floats, Sums
 from histgof.stats.outcome import Finding
 from histgof.stats.sample import Sample
-from histgof.stats.sources import MOST_EVENTS, Source, Sums
+from histgof.stats.sources import MOST_EVENTS, Source
 from histgof.stats.toys import Score, score, toy_log_pvalue
 from histgof.stats.two_sample.balance import Side, balance
 from histgof.stats.two_sample.methods import PairMethod, evaluate_pair
