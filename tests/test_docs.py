@@ -15,7 +15,7 @@ from histgof.stats.methods import METHODS
 from histgof.studies.catalogue import CATALOGUE, reproduce
 
 REPOSITORY = Path(__file__).parents[1]
-PAGES = [REPOSITORY / "README.md", *sorted((REPOSITORY / "docs").glob("*.md"))]
+PAGES = [REPOSITORY / "README.md", *sorted((REPOSITORY / "docs").rglob("*.md"))]
 
 
 def examples(page):
@@ -51,7 +51,7 @@ def method_table():
 
 
 def test_the_method_table_is_current():
-    assert method_table() in (REPOSITORY / "docs" / "methods.md").read_text("utf-8")
+    assert method_table() in (REPOSITORY / "docs/statistics/methods.md").read_text("utf-8")
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if examples(p)], ids=lambda p: p.name)

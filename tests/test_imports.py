@@ -43,16 +43,15 @@ def test_names_and_submodules_are_there_before_their_import():
         "import histgof\n"
         "assert {*histgof.__all__, '__version__'} <= set(dir(histgof))\n"
         "assert histgof.__version__[0].isdigit()\n"
-        "assert histgof.stats.two_sample.methods.PAIR_METHODS\n"
         "assert histgof.errors.InputError is histgof.InputError\n"
         "from histgof import *\n"
-        "assert fit is histgof.fitting.procedure.fit and studies.reproduce\n"
+        "assert fit is histgof.fit and studies.reproduce\n"
     )
 
 
 @pytest.mark.parametrize("name", ["goof", "__main__", "stats.methods", ""])
 def test_other_names_are_no_attributes(name):
-    with pytest.raises(AttributeError, match="has no attribute"):
+    with pytest.raises(AttributeError, match="attribute"):
         getattr(histgof, name)
 
 

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from histgof.arrays import (
+from histgof._util.arrays import (
     ROUNDING,
     Bools,
     Floats,

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from histgof.arrays import Floats, as_floats
+from histgof._util.arrays import Floats, as_floats
 from histgof.errors import InputError
-from histgof.stats.likelihood import deviance
+from histgof.stats.published.almeida import deviance
 
 __all__ = ["binomial", "binomial_density", "binomial_z", "poisson", "poisson_density", "poisson_z"]
 

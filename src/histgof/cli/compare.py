@@ -11,14 +11,14 @@ import click
 from histgof.cli.options import auto_option, jobs_option, json_option, path_option
 from histgof.cli.terminal import Exit, emit, emit_json, progress, say
 from histgof.cli.wording import in_flags
-from histgof.display.report import terminal
 from histgof.files.outcome import is_report
+from histgof.files.report import terminal
 from histgof.files.scan import scan
 from histgof.files.settings import load_settings
+from histgof.formats.files import check_destination
+from histgof.formats.selection import split_source
 from histgof.stats.corrections import CORRECTIONS
 from histgof.stats.two_sample.methods import PAIR_METHODS
-from histgof.storage.files import check_destination
-from histgof.storage.selection import split_source
 
 _STATUS = {"compatible": Exit.PASSED, "rejected": Exit.REJECTED}
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from histgof.cli.terminal import say
 from histgof.errors import InputError
-from histgof.text.decoding import shown
+from histgof.formats.text.decoding import shown
 
 _NEW_STYLE = ("Normal", "Uniform", "Logistic", "Binomial")
 _MOST_CHARACTERS = 1000

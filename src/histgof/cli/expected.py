@@ -11,15 +11,15 @@ from typing import Any
 
 import numpy as np
 
-from histgof.adapters.convert import to_binned
+from histgof.adapters.histograms.convert import to_binned
 from histgof.binned import Axis, Binned
 from histgof.cli.distributions import parse_distribution
 from histgof.cli.tables import read_yields
 from histgof.cli.terminal import say
 from histgof.errors import HistgofError, InputError
-from histgof.storage.files import local_path, open_root
-from histgof.storage.selection import read_histogram, select, split_source
-from histgof.text.decoding import shown
+from histgof.formats.files import local_path, open_root
+from histgof.formats.selection import read_histogram, select, split_source
+from histgof.formats.text.decoding import shown
 
 
 def read_expected(spec: str, source: str, *, flow: bool) -> tuple[Any, Path | None]:

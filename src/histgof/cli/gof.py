@@ -8,13 +8,13 @@ from typing import Any
 
 import click
 
-from histgof import goodness
 from histgof.cli import report
 from histgof.cli.expected import read_expected
 from histgof.cli.options import auto_option, check_seed, scan_options
 from histgof.cli.outputs import Outputs
 from histgof.cli.scan import scanned, tested_of
 from histgof.cli.terminal import Exit
+from histgof.inference import goodness
 from histgof.result import Result, Results
 from histgof.stats.methods import METHODS
 

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from histgof.cli.wording import in_flags
-from histgof.display.summary import of_result
 from histgof.display.text import NO_VALUE, WIDTH, printable, wrap
 from histgof.result import Result
+from histgof.result.summary import of_result
 
 _NUMERIC = ("statistic", "ndf", "p-value", "heuristic p")
 _HEADINGS = ("method", *_NUMERIC, "status")

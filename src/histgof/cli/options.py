@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import click
 
 from histgof.errors import InputError
-from histgof.storage.files import local_path
+from histgof.formats.files import local_path
 
 F = TypeVar("F", bound=Callable[..., Any])
 

@@ -13,10 +13,10 @@ import click
 from histgof.cli import plots
 from histgof.cli.scan import Tested
 from histgof.cli.terminal import counted, say
+from histgof.formats.files import check_destination
+from histgof.formats.selection import has_bins
 from histgof.storage.digest import digest
-from histgof.storage.files import check_destination
 from histgof.storage.record import record_text
-from histgof.storage.selection import has_bins
 from histgof.storage.writing import Item, check_names, check_root_destination, write_items
 
 

@@ -10,7 +10,7 @@ from typing import Any
 
 from histgof.cli.terminal import progress
 from histgof.errors import InputError
-from histgof.storage.files import new_file
+from histgof.formats.files import new_file
 
 _FORMATS = ("pdf", "png", "svg", "jpg", "jpeg", "eps")
 

@@ -12,7 +12,7 @@ from histgof.cli.terminal import counted, emit, emit_json, say
 from histgof.cli.verdict import Verdict
 from histgof.cli.wording import described, in_flags
 from histgof.display.text import format_pvalue, wrap
-from histgof.serialization import skipped_entry
+from histgof.result.stored import skipped_entry
 
 
 def judge(outcomes: list[Tested | Skipped], alpha: float, toys: int | None) -> Verdict:

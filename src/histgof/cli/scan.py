@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 
 from histgof.cli.terminal import progress, say
 from histgof.errors import HistgofError
+from histgof.formats.files import open_root, own_fault, truncation
+from histgof.formats.selection import read_histogram, select, split_source
 from histgof.result import Result, Results
-from histgof.storage.files import open_root, own_fault, truncation
-from histgof.storage.selection import read_histogram, select, split_source
 
 if TYPE_CHECKING:
     from histgof.cli.outputs import Outputs

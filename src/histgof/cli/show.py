@@ -12,10 +12,10 @@ from histgof.cli.terminal import Exit, counted, emit, emit_json, progress, say
 from histgof.cli.wording import described
 from histgof.display.text import wrap
 from histgof.errors import InputError
-from histgof.serialization import skipped_entry
-from histgof.storage.files import newest_keys, open_root
+from histgof.formats.files import newest_keys, open_root
+from histgof.formats.selection import choose, split_source
+from histgof.result.stored import skipped_entry
 from histgof.storage.reading import StoredResults, names_with_results, read_stored
-from histgof.storage.selection import choose, split_source
 
 
 @click.command()

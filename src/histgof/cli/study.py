@@ -7,11 +7,11 @@ from pathlib import Path
 
 import click
 
+from histgof._util.processes import worker_processes
 from histgof.cli.options import jobs_option, json_option, overwrite_option, path_option
 from histgof.cli.plots import check_format, write_plots
 from histgof.cli.terminal import emit, emit_json, is_watched
-from histgof.processes import worker_processes
-from histgof.storage.files import check_destination, new_file
+from histgof.formats.files import check_destination, new_file
 from histgof.studies.catalogue import CATALOGUE, reproduce
 from histgof.studies.study import table_suffix
 

@@ -12,15 +12,15 @@ from pathlib import Path
 
 import numpy as np
 
-from histgof.arrays import Floats
+from histgof._util.arrays import Floats
 from histgof.binned import Axis
 from histgof.errors import InputError
-from histgof.storage.files import cause
-from histgof.text.arrays import NPY_SIGNATURE, as_sheet, is_json, read_json, read_npy
-from histgof.text.decoding import read_text, shown
-from histgof.text.sheet import Sheet, read_sheet
-from histgof.text.table import Table
-from histgof.text.yields import Yields, describe_bins, from_sheet, from_table
+from histgof.formats.files import cause
+from histgof.formats.text.arrays import NPY_SIGNATURE, as_sheet, is_json, read_json, read_npy
+from histgof.formats.text.decoding import read_text, shown
+from histgof.formats.text.sheet import Sheet, read_sheet
+from histgof.formats.text.table import Table
+from histgof.formats.text.yields import Yields, describe_bins, from_sheet, from_table
 
 _SPARE_LINES = 1000  # for titles and remarks
 

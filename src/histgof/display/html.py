@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from histgof.display.text import printable
 
 if TYPE_CHECKING:
-    from histgof.display.summary import Column, Summary
+    from histgof.result.summary import Column, Summary
 
 # Text takes the page's colour and every tint is translucent, so any theme stays legible.
 # Styles are inline because notebook viewers strip style sheets.

@@ -16,12 +16,12 @@ from histgof.display.plot_axis import LARGEST_DRAWN, Placed
 from histgof.display.pull_map import draw_pull_maps
 from histgof.display.rows import Row, find_row, row_name
 from histgof.display.spectrum import draw_spectrum
-from histgof.display.summary import STATUS_WORDS, at
 from histgof.display.text import format_number, format_pvalue, printable
 from histgof.errors import InputError, InputTypeError
+from histgof.result.summary import STATUS_WORDS, at
 
 if TYPE_CHECKING:
-    from histgof.result import Result
+    from histgof.result.result import Result
 
 _STATUS_COLOURS = {"doubtful": "#b36b00", "untestable": "#c62828"}
 _SIZE = (6.4, 5.0)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from histgof.arrays import Floats
+from histgof._util.arrays import Floats
 from histgof.binned import Axis
 from histgof.display.rows import bin_label
 from histgof.display.text import printable

@@ -9,7 +9,7 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.colors import Normalize
 
-from histgof.arrays import Floats
+from histgof._util.arrays import Floats
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

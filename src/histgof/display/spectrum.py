@@ -8,7 +8,7 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from histgof.arrays import Floats
+from histgof._util.arrays import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,7 +8,7 @@ import unicodedata
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from histgof.display.summary import Summary
+    from histgof.result.summary import Summary
 
 WIDTH = 80
 NO_VALUE = "-"

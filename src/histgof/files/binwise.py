@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import numpy as np
 
-from histgof.arrays import Floats
-from histgof.assemble import sentence
+from histgof._util.arrays import Floats
 from histgof.binned import Binned
 from histgof.files.contents import Contents, Kind
 from histgof.files.curves import Curve, curve_of
+from histgof.inference.assemble import sentence
 from histgof.result import Heuristic, Result
-from histgof.stats.efficiencies import Efficiency, efficiency_pulls
-from histgof.stats.means import Profile, mean_pulls
-from histgof.stats.outcome import Finding
-from histgof.stats.tails import chi2_logsf
+from histgof.stats.bin_by_bin.efficiencies import Efficiency, efficiency_pulls
+from histgof.stats.bin_by_bin.means import Profile, mean_pulls
+from histgof.stats.core.outcome import Finding
+from histgof.stats.core.tails import chi2_logsf
 
 _WELL_FILLED = 20
 _LEFT_OUT = "Left out {bins}: one side has too few entries, or signed weights that cancel."

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from histgof._util.arrays import Floats
 from histgof.adapters import read_cells
-from histgof.adapters.cells import Cells
-from histgof.adapters.efficiency import passed_and_total
-from histgof.adapters.layout import lay_out
-from histgof.adapters.matching import align
-from histgof.arrays import Floats
+from histgof.adapters.binning.cells import Cells
+from histgof.adapters.binning.layout import lay_out
+from histgof.adapters.binning.matching import align
+from histgof.adapters.histograms.efficiency import passed_and_total
 from histgof.binned import Axis
 from histgof.errors import InputError
 

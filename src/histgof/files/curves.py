@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from histgof.arrays import Floats
+from histgof._util.arrays import Floats
 from histgof.files.contents import Contents, Kind
-from histgof.stats.efficiencies import Efficiency
-from histgof.stats.means import Profile
+from histgof.stats.bin_by_bin.efficiencies import Efficiency
+from histgof.stats.bin_by_bin.means import Profile
 
 
 @dataclass(frozen=True)

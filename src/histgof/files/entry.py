@@ -8,7 +8,7 @@ from typing import Any
 
 from histgof.files.contents import Contents
 from histgof.result import Result
-from histgof.serialization import encode, skipped_entry
+from histgof.result.stored import encode, skipped_entry
 
 # Worst first.
 VERDICTS = (

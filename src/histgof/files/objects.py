@@ -11,15 +11,15 @@ import numpy as np
 
 from histgof.adapters import binned_from_cells
 from histgof.binned import Binned
-from histgof.comparison import compare_each
 from histgof.errors import HistgofError, InputError
 from histgof.files.binwise import compare_binwise, is_well_filled
 from histgof.files.contents import Contents, Kind, kind_of, read_contents
 from histgof.files.entry import Entry
 from histgof.files.settings import Settings
+from histgof.formats.files import is_directory, own_fault, read_object
+from histgof.formats.selection import has_bins
+from histgof.inference.comparison import compare_each
 from histgof.result import Result
-from histgof.storage.files import is_directory, own_fault, read_object
-from histgof.storage.selection import has_bins
 
 # Histograms wait to be tested together, until a larger batch would save no more time.
 _CHUNK_PAIRS, _CHUNK_BINS = 512, 2**17

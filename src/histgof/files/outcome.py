@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from histgof.display.report import terminal
 from histgof.files.entry import VERDICTS, Entry
+from histgof.files.report import terminal
+from histgof.formats.files import PathLike, check_destination, local_path, new_file
 from histgof.result import FORMAT_VERSION
-from histgof.storage.files import PathLike, check_destination, local_path, new_file
 
 _REPORT_START = b'<!doctype html>\n<html lang="en" data-generator="histgof">'
 
@@ -75,7 +75,7 @@ class FileComparison:
 
         An earlier report is replaced; any other file only with `overwrite`; an input never.
         """
-        from histgof.display.report.page import render
+        from histgof.files.report.page import render
 
         path = local_path(path)
         overwrite = overwrite or is_report(path)

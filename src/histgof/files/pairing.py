@@ -8,8 +8,8 @@ from contextlib import contextmanager
 from typing import Any
 
 from histgof.errors import InputError
-from histgof.storage.files import open_root
-from histgof.storage.selection import select, split_source
+from histgof.formats.files import open_root
+from histgof.formats.selection import select, split_source
 
 Pairs = dict[str, tuple[Any, Any]]
 

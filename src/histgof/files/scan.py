@@ -9,19 +9,19 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from histgof.arguments import whole_number
+from histgof._util.executors import run_in_order
+from histgof._util.processes import until_abandoned, worker_processes
+from histgof._util.threads import cut
 from histgof.errors import InputError
-from histgof.executors import run_in_order
 from histgof.files.entry import VERDICTS, Entry
 from histgof.files.objects import examine
 from histgof.files.outcome import FileComparison
 from histgof.files.pairing import open_pairs
 from histgof.files.settings import Settings, load_settings
-from histgof.processes import until_abandoned, worker_processes
+from histgof.formats.files import PathLike, local_path
+from histgof.formats.selection import split_source
+from histgof.inference.arguments import whole_number
 from histgof.stats.corrections import correct, rejects
-from histgof.storage.files import PathLike, local_path
-from histgof.storage.selection import split_source
-from histgof.threads import cut
 
 _SHARES_PER_JOB = 4  # each share opens the files again
 _SHARES_PER_EXECUTOR = 32

@@ -13,12 +13,12 @@ from pathlib import Path
 from typing import Any
 
 from histgof.errors import InputError, InputTypeError
+from histgof.formats.files import cause
+from histgof.formats.selection import matches
+from histgof.formats.text.decoding import shown
+from histgof.formats.text.toml import read_toml
 from histgof.stats.corrections import CORRECTIONS
 from histgof.stats.two_sample.methods import PAIR_METHODS
-from histgof.storage.files import cause
-from histgof.storage.selection import matches
-from histgof.text.decoding import shown
-from histgof.text.toml import read_toml
 
 
 @dataclass(frozen=True)

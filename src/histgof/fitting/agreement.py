@@ -8,19 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from histgof.arrays import Floats
-from histgof.assemble import sentence
+from histgof._util.arrays import Floats
 from histgof.binned import Binned
 from histgof.fitting.scales import weight_scales
 from histgof.fitting.target import Target, passed_and_failed
-from histgof.goodness import gof
-from histgof.problem import pose
+from histgof.inference.assemble import sentence
+from histgof.inference.goodness import gof
+from histgof.inference.problem import pose
 from histgof.result import Heuristic, Result
+from histgof.stats.core.rows import divide
+from histgof.stats.core.tails import chi2_logsf
+from histgof.stats.core.verdict import Verdict
 from histgof.stats.evaluate import evaluate
 from histgof.stats.methods import METHODS
-from histgof.stats.rows import divide
-from histgof.stats.tails import chi2_logsf
-from histgof.stats.verdict import Verdict
 
 _ENOUGH = 5
 _SPARSE = (

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from histgof.arrays import Floats
+from histgof._util.arrays import Floats
 from histgof.fitting.curve import Curve
 
 _PROBES = 512

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from histgof.arrays import Floats, as_floats
+from histgof._util.arrays import Floats, as_floats
 from histgof.binned import truth
 from histgof.errors import InputError, InputTypeError
 from histgof.fitting.curve import Curve, parameter_names, resolve
@@ -163,7 +163,7 @@ class Cost:
 
     def visualize(self, args: ArrayLike) -> None:
         """Draw data and model on the current axes, as `Minuit.visualize` and `interactive` ask."""
-        from histgof.fitting.plot import sketch
+        from histgof.result.fit_drawing import sketch
 
         sketch(self._target.data, self._target.trials, self.expected(args))
 

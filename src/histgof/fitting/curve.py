@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from histgof.arrays import Floats, as_floats
+from histgof._util.arrays import Floats, as_floats
 from histgof.errors import InputError, InputTypeError
 from histgof.fitting.shapes import SHAPES, Shape
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from histgof.arrays import Floats
+from histgof._util.arrays import Floats
 from histgof.fitting.cost import LEAST, Cost, ImpossibleModelError
 from histgof.fitting.parameters import Parameters
 

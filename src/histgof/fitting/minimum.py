@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from histgof.arrays import Floats
+from histgof._util.arrays import Floats
 from histgof.fitting.cost import LEAST, Cost
 from histgof.fitting.frame import SINGULAR, Frame, moved
 from histgof.fitting.parameters import Parameters

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from histgof.arrays import Floats
+from histgof._util.arrays import Floats
 from histgof.fitting.scales import weight_scales
-from histgof.stats.likelihood import deviance
-from histgof.stats.rows import divide
-from histgof.stats.sample import Sample
-from histgof.stats.weight_scales import cancelling
+from histgof.stats.core.rows import divide
+from histgof.stats.core.sample import Sample
+from histgof.stats.core.weight_scales import cancelling
+from histgof.stats.published.almeida import deviance
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from histgof.arrays import Floats
+from histgof._util.arrays import Floats
 from histgof.binned import Binned, truth
 from histgof.errors import InputError, InputTypeError
 from histgof.fitting.agreement import (
@@ -24,11 +24,11 @@ from histgof.fitting.cost import TOTAL, Cost, ImpossibleModelError
 from histgof.fitting.curve import resolve
 from histgof.fitting.minimum import Minimum, hand_over, minimize
 from histgof.fitting.parameters import Parameters, defaults_of, names_of, read_parameters
-from histgof.fitting.result import FitResult
 from histgof.fitting.shapes import Shape
 from histgof.fitting.toys import with_toys
-from histgof.problem import Toys, read_toys
+from histgof.inference.problem import Toys, read_toys
 from histgof.result import Result
+from histgof.result.fit import FitResult
 
 _FEW_EVENTS = 50
 _RESCALED = (

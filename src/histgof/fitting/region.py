@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from histgof.arrays import Bools, Floats, as_floats
+from histgof._util.arrays import Bools, Floats, as_floats
 from histgof.binned import Binned
 from histgof.errors import InputError
 

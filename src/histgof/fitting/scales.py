@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from histgof.arrays import Floats
+from histgof._util.arrays import Floats
 
 # Windows are tried that hold this many effective events.
 _WINDOW_EVENTS = (400, 100, 25, 6)

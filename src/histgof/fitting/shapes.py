@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from histgof.arrays import Floats
+from histgof._util.arrays import Floats
 
 
 @dataclass(frozen=True)

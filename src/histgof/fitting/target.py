@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from histgof import arguments
+from histgof._util.arrays import ROUNDING, Bools, Floats
 from histgof.adapters import to_binned
-from histgof.adapters.efficiency import passed_and_total
-from histgof.arrays import ROUNDING, Bools, Floats
+from histgof.adapters.histograms.efficiency import passed_and_total
 from histgof.binned import Binned, locate
 from histgof.errors import InputError
 from histgof.fitting import objectives
 from histgof.fitting.objectives import Objective
 from histgof.fitting.region import Region, edges_of
-from histgof.stats.sample import Sample
-from histgof.stats.units import common_weight
+from histgof.inference import arguments
+from histgof.stats.core.sample import Sample
+from histgof.stats.core.units import common_weight
 
 HISTOGRAM_COSTS = {
     "baker-cousins": objectives.baker_cousins,

@@ -7,18 +7,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from histgof.arrays import Floats
+from histgof._util.arrays import Floats
 from histgof.binned import Binned
 from histgof.errors import InputError
 from histgof.fitting.agreement import efficiency_scales, withdrawn
 from histgof.fitting.target import Target
-from histgof.problem import Toys, pose
+from histgof.inference.problem import Toys, pose
 from histgof.result import Result
+from histgof.stats.core.verdict import Verdict
 from histgof.stats.methods import METHODS
-from histgof.stats.sources import Source
-from histgof.stats.toys import TIE, explain, null_source
-from histgof.stats.verdict import Verdict
-from histgof.stats.weight_laws import UNIT_WEIGHT
+from histgof.stats.toys.one_sample import TIE, explain, null_source
+from histgof.stats.toys.sources import Source
+from histgof.stats.toys.weights import UNIT_WEIGHT
 
 Draw = Callable[[np.random.Generator], tuple[Binned, Binned | None]]
 

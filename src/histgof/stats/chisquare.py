@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from histgof.arrays import Floats, anywhere, everywhere
-from histgof.stats.outcome import Details, Finding, Outcome
-from histgof.stats.rows import divide, ratio, row_dot, row_sum
-from histgof.stats.sample import Sample
+from histgof._util.arrays import Floats, anywhere, everywhere
+from histgof.stats.core.outcome import Details, Finding, Outcome
+from histgof.stats.core.rows import divide, ratio, row_dot, row_sum
+from histgof.stats.core.sample import Sample
 
 _MOST_CANCELLED = 1e4
 

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from histgof.arrays import Floats
+from histgof._util.arrays import Floats
 
 _ROUNDING = 1e-12
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from histgof.arrays import Floats
+from histgof._util.arrays import Floats
 from histgof.stats.lookup import Counts, Lookup
 
 Counter = Callable[[int, np.random.Generator], NDArray[Any]]  # toys to counts by cell and toy

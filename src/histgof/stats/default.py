@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from histgof.arrays import Bools, Floats, anywhere
-from histgof.stats.outcome import Details, Finding, Outcome
+from histgof._util.arrays import Bools, Floats, anywhere
+from histgof.stats.core.outcome import Details, Finding, Outcome
+from histgof.stats.core.sample import Sample
 from histgof.stats.robust import RobustTest
-from histgof.stats.sample import Sample
 
 # From this many expected counts in every bin, Pearson's test holds far into its tail.
 WELL_FILLED = 100

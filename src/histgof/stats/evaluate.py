@@ -7,12 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from histgof.arrays import Bools, Floats, anywhere
-from histgof.stats.cumulative import order_refusal
+from histgof._util.arrays import Bools, Floats, anywhere
+from histgof.stats.core.outcome import Finding
+from histgof.stats.core.sample import Sample
+from histgof.stats.core.verdict import TOO_FEW, Verdict, set_aside
+from histgof.stats.cumulative.distances import order_refusal
 from histgof.stats.methods import Contents, Method, Total
-from histgof.stats.outcome import Finding
-from histgof.stats.sample import Sample
-from histgof.stats.verdict import TOO_FEW, Verdict, set_aside
 
 # Contents accumulated in float32 can put Σ W²/V this far above a true n.
 _EFFECTIVE_SLACK = 1e-4

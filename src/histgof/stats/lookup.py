@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from histgof.arrays import Floats
+from histgof._util.arrays import Floats
 
 Counts = NDArray[np.int64]
 

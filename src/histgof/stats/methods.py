@@ -7,11 +7,13 @@ from dataclasses import dataclass
 from enum import Enum
 from functools import partial
 
-from histgof.arrays import Floats
-from histgof.stats import chisquare, cumulative, default, likelihood, multinomial
-from histgof.stats.outcome import Outcome
-from histgof.stats.sample import Sample
-from histgof.stats.validity import COCHRAN, FIVE_EXPECTED, TWENTY_FIVE, Rule
+from histgof._util.arrays import Floats
+from histgof.stats import chisquare, default, multinomial
+from histgof.stats.core.outcome import Outcome
+from histgof.stats.core.sample import Sample
+from histgof.stats.cumulative import distances as cumulative
+from histgof.stats.published import almeida as likelihood
+from histgof.stats.published.validity import COCHRAN, FIVE_EXPECTED, TWENTY_FIVE, Rule
 
 
 class Total(Enum):

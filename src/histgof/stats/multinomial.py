@@ -8,11 +8,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from histgof.arrays import Bools, Floats, Indices
+from histgof._util.arrays import Bools, Floats, Indices
 from histgof.stats.chisquare import ratio_residuals
-from histgof.stats.outcome import Details, Finding, Outcome
-from histgof.stats.rows import divide
-from histgof.stats.sample import Sample
+from histgof.stats.core.outcome import Details, Finding, Outcome
+from histgof.stats.core.rows import divide
+from histgof.stats.core.sample import Sample
 
 _BISECTIONS = 90
 

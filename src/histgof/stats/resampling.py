@@ -7,9 +7,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from histgof.arrays import Floats
+from histgof._util.arrays import Floats
 from histgof.stats.lookup import Counts, indices
-from histgof.stats.weight_laws import Law
+from histgof.stats.toys.weights import Law
 
 # Weights are fetched in runs that fit the cache. Their indices are small and are drawn for many
 # runs at once, since threads wait for each other between calls to NumPy.

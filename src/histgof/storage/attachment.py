@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from histgof.adapters import binned_from_cells, read_cells
-from histgof.adapters.growth import grown_binned
+from histgof.adapters.binning.growth import grown_binned
 from histgof.binned import Binned
 from histgof.errors import HistgofError, InputError, InputTypeError
 from histgof.result import Result, Results

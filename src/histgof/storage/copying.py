@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from histgof.errors import HistgofError, InputError
+from histgof.formats.files import cause, newest_keys, open_root, read_object, truncation
 from histgof.storage.digest import digest
-from histgof.storage.files import cause, newest_keys, open_root, read_object, truncation
 
 
 def source_of(h: Any) -> Path | None:

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from histgof._util.arrays import Floats
 from histgof.adapters import read_cells
-from histgof.adapters.axes import without_flow
-from histgof.arrays import Floats
+from histgof.adapters.binning.axes import without_flow
 from histgof.binned import Axis
 
 # Edges count to about a millionth of a bin, as libraries differ in their last digits.

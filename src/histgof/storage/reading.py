@@ -6,11 +6,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from histgof.errors import HistgofError, InputError
+from histgof.formats.files import PathLike, newest_keys, open_root, read_object
+from histgof.formats.keys import RESULTS_SUFFIX
+from histgof.formats.selection import read_histogram
 from histgof.result import Result
 from histgof.storage.digest import digest
-from histgof.storage.files import PathLike, newest_keys, open_root, read_object
-from histgof.storage.record import RESULTS_SUFFIX, Record
-from histgof.storage.selection import read_histogram
+from histgof.storage.record import Record
 
 
 @dataclass(frozen=True, kw_only=True)

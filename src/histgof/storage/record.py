@@ -16,8 +16,6 @@ from histgof.result import Result
 FORMAT = "histgof-results"
 FORMAT_VERSION = 1
 ATTRIBUTE = "histgof"
-RESULTS_SUFFIX = "__histgof"
-UHI_SUFFIX = "__histgof_uhi"
 
 
 @dataclass(frozen=True)

@@ -11,12 +11,9 @@ from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
-from histgof.adapters.from_root import is_pyroot, is_uproot
+from histgof.adapters.histograms.from_root import is_pyroot, is_uproot
 from histgof.errors import HistgofError, InputError, InputTypeError
-from histgof.storage.attachment import current_record
-from histgof.storage.conversion import to_root, to_uhi_text
-from histgof.storage.copying import can_copy, copy_keys, is_copy, originals, source_of
-from histgof.storage.files import (
+from histgof.formats.files import (
     PathLike,
     cause,
     check_destination,
@@ -26,9 +23,13 @@ from histgof.storage.files import (
     open_root,
     read_object,
 )
+from histgof.formats.keys import RESULTS_SUFFIX, UHI_SUFFIX
+from histgof.formats.sizes import check_record_size
+from histgof.storage.attachment import current_record
+from histgof.storage.conversion import to_root, to_uhi_text
+from histgof.storage.copying import can_copy, copy_keys, is_copy, originals, source_of
 from histgof.storage.reading import mismatch, names_with_results, read_record
-from histgof.storage.record import ATTRIBUTE, RESULTS_SUFFIX, UHI_SUFFIX
-from histgof.storage.sizes import check_record_size
+from histgof.storage.record import ATTRIBUTE
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from itertools import combinations, product
 import numpy as np
 from scipy import special
 
-from histgof.arrays import Floats
+from histgof._util.arrays import Floats
 from histgof.fitting.shapes import SHAPES
 from histgof.intervals import poisson_density
 from histgof.studies.batch_fit import filled_span, fit_batch

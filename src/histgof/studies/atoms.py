@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from histgof.arrays import Floats
-from histgof.stats.weight_laws import Law
+from histgof._util.arrays import Floats
+from histgof.stats.toys.weights import Law
 
 _ATOMS = 3
 _BAND = 4.0

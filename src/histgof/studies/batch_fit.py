@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from histgof.arrays import Bools, Floats
+from histgof._util.arrays import Bools, Floats
 from histgof.fitting.shapes import Shape
 
 # Half an event is all that sets Almeida's (25) apart from Baker and Cousins' (2).

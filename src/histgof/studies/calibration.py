@@ -13,9 +13,9 @@ from functools import partial
 
 import numpy as np
 
-from histgof.arrays import Floats
+from histgof._util.arrays import Floats
 from histgof.binned import Binned
-from histgof.goodness import gof
+from histgof.inference.goodness import gof
 from histgof.studies.runner import Runner
 from histgof.studies.scenarios import SCENARIOS, Scenario
 from histgof.studies.study import Row, Study

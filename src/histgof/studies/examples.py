@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from histgof.arrays import Floats
+from histgof._util.arrays import Floats
 from histgof.studies.experiment import Experiment
 
 

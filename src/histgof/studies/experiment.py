@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from histgof._util.arrays import Floats, as_floats
+from histgof._util.limits import check_bins
 from histgof.adapters import to_binned, to_expectation
-from histgof.arguments import generator, number_of_toys, whole_number
-from histgof.arrays import Floats, as_floats
 from histgof.errors import InputError
-from histgof.limits import check_bins
-from histgof.stats.sources import MOST_EVENTS, Source
-from histgof.stats.weight_laws import UNIT_WEIGHT, Law
+from histgof.inference.arguments import generator, number_of_toys, whole_number
+from histgof.stats.toys.sources import MOST_EVENTS, Source
+from histgof.stats.toys.weights import UNIT_WEIGHT, Law
 from histgof.studies.atoms import condense
 from histgof.studies.folding import Grid
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from histgof.arrays import Floats, as_floats
+from histgof._util.arrays import Floats, as_floats
 from histgof.errors import InputError, InputTypeError
 
 _PANELS = 2048

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from histgof.arrays import Floats, as_floats
+from histgof._util.arrays import Floats, as_floats
 from histgof.errors import InputError, InputTypeError
-from histgof.goodness import plan_methods
+from histgof.inference.goodness import plan_methods
+from histgof.stats.core.sample import Sample
+from histgof.stats.core.verdict import Verdict
 from histgof.stats.evaluate import evaluate
 from histgof.stats.methods import METHODS, Contents, Total
-from histgof.stats.sample import Sample
-from histgof.stats.verdict import Verdict
 from histgof.studies.experiment import Experiment, number_of_events
 from histgof.studies.runner import Point, Runner
 from histgof.studies.study import Row, Study

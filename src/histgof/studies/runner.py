@@ -12,8 +12,8 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from histgof.arguments import generator, number_of_toys
-from histgof.executors import run_in_order
+from histgof._util.executors import run_in_order
+from histgof.inference.arguments import generator, number_of_toys
 
 T = TypeVar("T")
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from histgof.arrays import Floats
+from histgof._util.arrays import Floats
 from histgof.binned import Axis
 
 Density = Callable[..., Floats]  # of one coordinate in [0, 1] for each axis

@@ -15,10 +15,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from histgof.display import html, text
-from histgof.display.summary import Column, Summary
 from histgof.errors import InputError
+from histgof.formats.files import new_file
 from histgof.result import FORMAT_VERSION
-from histgof.storage.files import new_file
+from histgof.result.summary import Column, Summary
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from histgof.arrays import Floats
+from histgof._util.arrays import Floats
 
 # Cells of equal width in ln(-ln p). Near p = 0.05, one holds 0.01% of the runs.
 _CELLS = 2**15

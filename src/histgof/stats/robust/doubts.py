@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from histgof.arrays import ROUNDING, Bools, Floats
-from histgof.stats.rows import ratio, row_sum
+from histgof._util.arrays import ROUNDING, Bools, Floats
+from histgof.stats.core.rows import ratio, row_sum
 
 FEW_EVENTS = 15
 ERRATIC = 0.3  # variance of log φ about its trend

@@ -7,12 +7,12 @@ import math
 import numpy as np
 from scipy import special
 
-from histgof.arrays import ROUNDING, Bools, Floats, Indices, anywhere, everywhere
-from histgof.stats.pieces import binwise, summed
+from histgof._util.arrays import ROUNDING, Bools, Floats, Indices, anywhere, everywhere
+from histgof.stats.core.pieces import binwise, summed
+from histgof.stats.core.rows import ratio, row_max, row_sum
+from histgof.stats.core.tails import LOG_UNDERFLOW, chi2_logsf
+from histgof.stats.core.weight_scales import cancelling
 from histgof.stats.robust.merging import Groups
-from histgof.stats.rows import ratio, row_max, row_sum
-from histgof.stats.tails import LOG_UNDERFLOW, chi2_logsf
-from histgof.stats.weight_scales import cancelling
 
 DECADES = 8
 PENALTY = 20.0  # each of the two searches may add a twentieth to the false rejections

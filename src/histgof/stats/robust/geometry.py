@@ -7,9 +7,9 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from histgof.arrays import Floats, Indices, everywhere
-from histgof.stats.pieces import PIECE
-from histgof.stats.rows import row_dot
+from histgof._util.arrays import Floats, Indices, everywhere
+from histgof.stats.core.pieces import PIECE
+from histgof.stats.core.rows import row_dot
 
 
 def trend_terms(

@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from histgof.arrays import Floats, Indices, everywhere, least
-from histgof.stats.pieces import binwise
-from histgof.stats.rows import ratio, row_max, row_sum
+from histgof._util.arrays import Floats, Indices, everywhere, least
+from histgof.stats.core.pieces import binwise
+from histgof.stats.core.rows import ratio, row_max, row_sum
 
 GROUP_EVENTS = 4.0
 GROWTH = 0.4  # a bias in each group adds up as √groups, so many groups must each hold more

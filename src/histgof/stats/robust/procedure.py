@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import numpy as np
 
-from histgof.arrays import Bools, Floats, everywhere
-from histgof.deferred import cached
-from histgof.stats.pieces import PIECE
-from histgof.stats.precision import without_residue
+from histgof._util.arrays import Bools, Floats, everywhere
+from histgof._util.deferred import cached
+from histgof.stats.core.pieces import PIECE
+from histgof.stats.core.precision import without_residue
+from histgof.stats.core.rows import divide, ratio, row_sum
+from histgof.stats.core.sample import Sample
 from histgof.stats.robust.doubts import doubts
 from histgof.stats.robust.excess import Tails, excess_log_pvalue, tail_sums, with_bound
 from histgof.stats.robust.geometry import merging_path, trend_terms
 from histgof.stats.robust.merging import Groups, merge
 from histgof.stats.robust.statistic import fitted_total, matched_chi2, variance_growth
 from histgof.stats.robust.variance import group_variance, observed_level, rough_scale
-from histgof.stats.rows import divide, ratio, row_sum
-from histgof.stats.sample import Sample
 
 
 class RobustTest:

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from histgof.arrays import Floats
-from histgof.stats.pieces import summed
+from histgof._util.arrays import Floats
+from histgof.stats.core.pieces import summed
+from histgof.stats.core.rows import divide, ratio, row_dot, row_sum
 from histgof.stats.robust.variance import Variance
-from histgof.stats.rows import divide, ratio, row_dot, row_sum
 
 LEAST_NDF = 0.5  # below this a χ² law piles up at zero, and calls its own mean unlikely
 NOISE_LIMIT = 5.0  # the most that chance adds to the variance of log φ, times the events

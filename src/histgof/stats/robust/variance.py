@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from histgof.arrays import Floats
-from histgof.stats.pieces import binwise, summed
-from histgof.stats.regression import leverages, normal_equations, predict, ridge_on, solve
-from histgof.stats.rows import divide, ratio, row_dot, row_sum
-from histgof.stats.weight_scales import magnitude, own_scale, trusted_range
+from histgof._util.arrays import Floats
+from histgof.stats.core.pieces import binwise, summed
+from histgof.stats.core.regression import leverages, normal_equations, predict, ridge_on, solve
+from histgof.stats.core.rows import divide, ratio, row_dot, row_sum
+from histgof.stats.core.weight_scales import magnitude, own_scale, trusted_range
 
 ROUGH_RIDGE = 0.3
 ROUGH_TRUST = 20.0  # effective events at which a bin's own φ counts as much as the trend

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from histgof.arrays import ROUNDING, Floats
-from histgof.deferred import cached
-from histgof.stats.pieces import binwise, summed
+from histgof._util.arrays import ROUNDING, Floats
+from histgof._util.deferred import cached
+from histgof.stats.core.pieces import binwise, summed
+from histgof.stats.core.rows import ratio, row_dot, row_sum
+from histgof.stats.core.weight_scales import fit_trend, levelled, magnitude, shrink
 from histgof.stats.robust.geometry import trend_terms
-from histgof.stats.rows import ratio, row_dot, row_sum
 from histgof.stats.two_sample.pair import Pair
-from histgof.stats.weight_scales import fit_trend, levelled, magnitude, shrink
 
 # A bin without variance is treated as holding this many events, which keeps all formulas finite.
 _EXACT_EVENTS = 1e18

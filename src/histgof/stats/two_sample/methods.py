@@ -8,15 +8,15 @@ from functools import partial
 
 import numpy as np
 
-from histgof.arrays import Bools, anywhere
-from histgof.stats.cumulative import anderson_darling, kolmogorov_smirnov
-from histgof.stats.outcome import Finding, Outcome
-from histgof.stats.precision import FAINT, UNRESOLVED, faint, unresolved
+from histgof._util.arrays import Bools, anywhere
+from histgof.stats.core.outcome import Finding, Outcome
+from histgof.stats.core.precision import FAINT, UNRESOLVED, faint, unresolved
+from histgof.stats.core.verdict import Verdict, set_aside
+from histgof.stats.cumulative.distances import anderson_darling, kolmogorov_smirnov
 from histgof.stats.two_sample import root
 from histgof.stats.two_sample.ordered import against_each_other
 from histgof.stats.two_sample.pair import Pair, is_exact
 from histgof.stats.two_sample.robust import robust
-from histgof.stats.verdict import Verdict, set_aside
 
 
 @dataclass(frozen=True)

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from histgof.arrays import Floats
-from histgof.stats.cumulative import Distance, Walk, judge, with_pooling_cost
-from histgof.stats.outcome import Outcome
-from histgof.stats.pieces import binwise, summed
-from histgof.stats.rows import ratio, row_sum
+from histgof._util.arrays import Floats
+from histgof.stats.core.outcome import Outcome
+from histgof.stats.core.pieces import binwise, summed
+from histgof.stats.core.rows import ratio, row_sum
+from histgof.stats.cumulative.distances import Distance, Walk, judge, with_pooling_cost
 from histgof.stats.two_sample.balance import Balance, balance
 from histgof.stats.two_sample.pair import Pair
 

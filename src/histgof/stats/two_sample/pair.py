@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from histgof.arrays import Bools, Floats, Sums, everywhere
-from histgof.stats.sample import Sample
+from histgof._util.arrays import Bools, Floats, Sums, everywhere
+from histgof.stats.core.sample import Sample
 
 
 @dataclass(frozen=True)

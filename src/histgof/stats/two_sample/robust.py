@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import numpy as np
 
-from histgof.arrays import ROUNDING, Floats
-from histgof.stats.outcome import Details, Finding, Outcome
-from histgof.stats.pieces import binwise, summed
+from histgof._util.arrays import ROUNDING, Floats
+from histgof.stats.core.outcome import Details, Finding, Outcome
+from histgof.stats.core.pieces import binwise, summed
+from histgof.stats.core.rows import ratio, row_dot, row_max, row_sum
+from histgof.stats.core.weight_scales import POOLING_COST
 from histgof.stats.robust.excess import PENALTY, with_bound
 from histgof.stats.robust.geometry import merging_path
 from histgof.stats.robust.merging import GROUP_EVENTS, Groups, merge
 from histgof.stats.robust.statistic import chi2_of_moments
-from histgof.stats.rows import ratio, row_dot, row_max, row_sum
 from histgof.stats.two_sample.balance import Balance, balance
 from histgof.stats.two_sample.pair import Pair
-from histgof.stats.weight_scales import POOLING_COST
 
 # A group should hold this many events of both sides, and more where the odds are uneven.
 EVEN_EVENTS = 7.0

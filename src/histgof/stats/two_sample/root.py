@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from histgof.arrays import Bools, Floats, anywhere, everywhere, least
-from histgof.stats.outcome import Details, Finding, Outcome
-from histgof.stats.pieces import binwise
-from histgof.stats.rows import row_sum
-from histgof.stats.sample import Sample
+from histgof._util.arrays import Bools, Floats, anywhere, everywhere, least
+from histgof.stats.core.outcome import Details, Finding, Outcome
+from histgof.stats.core.pieces import binwise
+from histgof.stats.core.rows import row_sum
+from histgof.stats.core.sample import Sample
 from histgof.stats.two_sample.pair import Pair
 
 _FEWEST_COUNTS = 1

@@ -1,0 +1,1 @@
+"""Axes and bins: choosing them, and matching those of two histograms."""

@@ -1,0 +1,1 @@
+"""From the histograms of every library to `Binned`."""

@@ -1,0 +1,1 @@
+"""From every form of hypothesis to expected yields."""

@@ -1,0 +1,110 @@
+"""Integrate a user's density function over every bin."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from histgof._util.arrays import Bools, Floats
+from histgof.adapters.binning.axes import bounds
+from histgof.adapters.hypotheses.quadrature import Integrand, integrate_boxes
+from histgof.binned import Axis, locate
+from histgof.errors import InputError, InputTypeError
+
+# Stands in for a probability that underflows, since an exact 0 would mean "impossible".
+FLOOR = 1e-290
+
+_VECTOR_BUDGET, _SCALAR_BUDGET = 8_000_000, 600_000  # evaluations
+_WORTH_A_NOTE, _USELESS = 1e-5, 1e-2  # relative error of a bin
+
+
+def integrate_density(
+    density: Callable[..., Any], axes: tuple[Axis, ...]
+) -> tuple[Floats, tuple[str, ...]]:
+    """The integral of `density` over each flat bin, and notes."""
+    if not all(axis.ordered for axis in axes):
+        raise InputError(
+            "p0 is a density, but an axis has categories. Batch along that axis with over, "
+            "or give p0 as a mapping from label to yield."
+        )
+    lower, upper = (
+        np.stack(np.meshgrid(*ends, indexing="ij"), axis=-1).reshape(-1, len(axes))
+        for ends in zip(*map(bounds, axes), strict=True)
+    )
+    # Far tails overflow and underflow as a matter of course; the values are checked instead.
+    with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+        evaluate, budget = _find_convention(density, axes)
+        yields, errors, faintest = integrate_boxes(_checked(evaluate), lower, upper, budget)
+        # The error of a bin that holds next to nothing is of no consequence.
+        relative = np.nan_to_num(errors / np.maximum(np.abs(yields), 1e-9 * np.abs(yields).max()))
+    worst = f"{locate(relative == relative.max(), axes)}"
+    if relative.max() > _USELESS:
+        raise InputError(
+            f"The integral of p0 over {worst} does not converge. Check that the density is "
+            "integrable there, or give p0 as an array of bin integrals."
+        )
+    if 0 < yields.max() < 1e-100:
+        yields = yields / yields.max()
+    yields[_underflowed(yields, faintest, axes)] = FLOOR
+    note = f"The integral of p0 over {worst} is only good to about {relative.max():.0e}, relative."
+    return yields, (note,) * bool(relative.max() > _WORTH_A_NOTE)
+
+
+def _find_convention(density: Callable[..., Any], axes: tuple[Axis, ...]) -> tuple[Integrand, int]:
+    """Find out how `density` wants its points: f(x, y) or f(point), on arrays or on numbers."""
+    conventions: list[tuple[Callable[[Floats], Any], int]] = [
+        (lambda points: density(*points.T.copy()), _VECTOR_BUDGET),
+        (lambda points: [density(*point) for point in points.tolist()], _SCALAR_BUDGET),
+    ]
+    if len(axes) > 1:
+        conventions += [
+            (lambda points: density(points.copy()), _VECTOR_BUDGET),
+            (lambda points: [density(point) for point in points.copy()], _SCALAR_BUDGET),
+        ]
+    finite = [[edge for edge in axis.edges or () if np.isfinite(edge)] or [0.0] for axis in axes]
+    count = len(axes) + 4  # no mix-up of rows and columns can pass
+    probe = np.stack([np.linspace(e[0], e[-1], 2 * count + 1)[1::2] for e in finite], axis=-1)
+    failures = []
+    for evaluate, budget in conventions:
+        try:
+            values = np.asarray(evaluate(probe))
+        except Exception as error:  # noqa: BLE001 (the user's code may raise anything)
+            failures.append(f"{type(error).__name__}: {error}")
+        else:
+            if values.shape == (count,) and values.dtype.kind in "biuf":
+                return evaluate, budget
+            failures.append(f"it gave {values.dtype} of shape {values.shape} for {count} points")
+    raise InputTypeError(
+        f"p0 cannot be called as a density in {len(axes)} dimensions ({failures[1]}). "
+        "It must take one coordinate for each tested axis and return one real number."
+    )
+
+
+def _checked(evaluate: Integrand) -> Integrand:
+    def checked(points: Floats) -> Floats:
+        try:
+            return np.asarray(evaluate(points), dtype=float)
+        except (ArithmeticError, ValueError) as error:
+            raise InputError(
+                f"p0 raised {type(error).__name__} ({error}) between {points.min():g} and "
+                f"{points.max():g}. A density must be defined in all tested bins: return 0 "
+                "outside its support."
+            ) from error
+
+    return checked
+
+
+def _underflowed(yields: Floats, faintest: Floats, axes: tuple[Axis, ...]) -> Bools:
+    """Empty bins that the density reaches by fading away, rather than by being cut off."""
+    empty = (yields >= 0) & (yields < FLOOR)
+    fading = faintest < 1e-200
+    if not (empty.any() and fading.any()):
+        return empty & (yields > 0)
+    from scipy.ndimage import binary_propagation
+
+    shape = [len(axis) for axis in axes]
+    reached = binary_propagation(fading.reshape(shape), mask=(empty | fading).reshape(shape))
+    return np.asarray(reached).ravel() & empty

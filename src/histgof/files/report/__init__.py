@@ -1,0 +1,1 @@
+"""A comparison of two files, for the terminal and for the browser."""

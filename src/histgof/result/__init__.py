@@ -1,0 +1,7 @@
+"""What a test returns: its fields, its stored form, and the tables that show it."""
+
+from histgof.result.fields import FORMAT_VERSION, Heuristic
+from histgof.result.fit import FitResult
+from histgof.result.result import Result, Results
+
+__all__ = ["FORMAT_VERSION", "FitResult", "Heuristic", "Result", "Results"]

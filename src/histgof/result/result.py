@@ -1,0 +1,118 @@
+"""What a test returns."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any
+
+from histgof.display import html, text
+from histgof.result import summary
+from histgof.result.fields import FORMAT_VERSION, ResultFields
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result(ResultFields):
+    """The outcome of a test: plain numbers for one histogram, read-only arrays for a batch."""
+
+    def to_dict(self) -> dict[str, Any]:
+        """Every field under its own name, as strict JSON, with a "format_version".
+
+        Arrays become nested lists, NaN becomes None, and infinities become the strings
+        "Infinity" and "-Infinity", which `float` reads.
+        """
+        from histgof.result.stored import result_to_dict
+
+        return result_to_dict(self)
+
+    @staticmethod
+    def from_dict(stored: Mapping[str, Any]) -> Result:
+        """Restore the result that `to_dict` gave, with its data and axes.
+
+        Raises `InputError` if `stored` is damaged, or in a newer format than this version reads.
+        """
+        from histgof.result.stored import result_from_dict
+
+        return result_from_dict(stored)
+
+    def plot(
+        self,
+        *,
+        title: str | None = None,
+        row: int | str | tuple[int | str, ...] | None = None,
+        log: bool | None = None,
+    ) -> Figure:
+        """Draw the histogram against its expectation with pulls, or pull maps in 2D and 3D.
+
+        Parameters
+        ----------
+        title
+            A heading, above the line that gives the method, p-value and status.
+        row
+            Which histogram of a batch: an index or a label for each batch axis.
+        log
+            Whether the contents of a 1D histogram go on a logarithmic scale.
+            Left out, steep spectra do.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            Save it with `savefig`, or show it with `matplotlib.pyplot.show`.
+        """
+        from histgof.display.plot import plot_result
+
+        return plot_result(self, title=title, row=row, log=log)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Result) and self.to_dict() == other.to_dict()
+
+    def __repr__(self) -> str:
+        return text.render(summary.of_result(self))
+
+    def _repr_html_(self) -> str:
+        return html.render(summary.of_result(self))
+
+
+class Results(Mapping[str, Result]):
+    """Several tests of one input: a read-only mapping from method name to `Result`."""
+
+    def __init__(self, results: Mapping[str, Result], skipped: Mapping[str, str]) -> None:
+        self._results = dict(results)
+        self._skipped = dict(skipped)
+
+    @property
+    def skipped(self) -> Mapping[str, str]:
+        """Why each of the other methods does not apply, by name."""
+        return MappingProxyType(self._skipped)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Strict JSON: "format_version", then "results" and "skipped", each by method name."""
+        return {
+            "format_version": FORMAT_VERSION,
+            "results": {name: result.to_dict() for name, result in self.items()},
+            "skipped": dict(self._skipped),
+        }
+
+    def __getitem__(self, method: str) -> Result:
+        if method in self._skipped:
+            raise KeyError(f"{method} does not apply: {self._skipped[method]}")
+        return self._results[method]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._results)
+
+    def __len__(self) -> int:
+        return len(self._results)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Results) and self.to_dict() == other.to_dict()
+
+    def __repr__(self) -> str:
+        return text.render(summary.of_results(self))
+
+    def _repr_html_(self) -> str:
+        return html.render(summary.of_results(self))

@@ -1,0 +1,1 @@
+"""Tests of profiles and efficiencies, which compare each bin on its own."""

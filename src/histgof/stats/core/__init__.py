@@ -1,0 +1,1 @@
+"""What all tests share: their input, their outcome and common numerics."""

@@ -1,0 +1,1 @@
+"""The Kolmogorov-Smirnov and Anderson-Darling tests."""

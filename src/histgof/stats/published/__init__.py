@@ -1,0 +1,1 @@
+"""The published tests, one file for each source."""

@@ -1,0 +1,319 @@
+import json
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import uproot
+from click.testing import CliRunner
+from commands import run
+from scipy import stats
+
+from histgof import read_results
+from histgof.cli import main
+from histgof.cli.verdict import Verdict
+from histgof.inference import goodness
+
+EDGES = np.arange(5.0)
+FLAT, TILTED, STEEP = [98, 105, 101, 96], [120, 105, 95, 80], [400, 300, 200, 100]
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with uproot.recreate("a.root") as out:
+        out["flat"] = np.array(STEEP, float), EDGES
+        for name, counts in {
+            "flat": FLAT,
+            "steep": STEEP,
+            "empty": [0, 0, 0, 0],
+            "dir/tilted": TILTED,
+            "dir/sub/flat2": FLAT,
+        }.items():
+            out[name] = np.array(counts, float), EDGES
+        out["text"] = "no histogram"
+    return tmp_path
+
+
+def gof(source, *options, expected="uniform"):
+    return run("gof", source, "--expected", expected, *options)
+
+
+def entries(source, *options, **expected):
+    listed = json.loads(gof(source, "--json", *options, **expected).stdout)["results"]
+    return {entry["name"]: entry for entry in listed}
+
+
+def pearson(counts, yields=(1, 1, 1, 1)):
+    expected = np.divide(yields, np.sum(yields)) * sum(counts)
+    return pytest.approx(stats.chisquare(counts, expected).pvalue, rel=1e-6, abs=0)
+
+
+@pytest.mark.parametrize(
+    ("pattern", "names"),
+    [
+        ("", {"flat", "steep", "empty", "dir/tilted", "dir/sub/flat2", "text"}),
+        (":flat", {"flat"}),
+        (":flat*", {"flat", "dir/sub/flat2"}),
+        (":dir", {"dir/tilted", "dir/sub/flat2"}),
+        (":dir/t?lted", {"dir/tilted"}),
+    ],
+)
+def test_patterns(pattern, names):
+    assert set(entries(f"a.root{pattern}")) == names
+
+
+def test_cycles():
+    assert entries("a.root:flat")["flat"]["pvalue"] == pearson(FLAT)
+    assert entries("a.root:flat;1")["flat"]["pvalue"] == pearson(STEEP)
+
+
+def test_spaces_and_colons_in_paths():
+    Path("a.root").rename(name := "run 12:30::b.root")
+    assert gof(f"{name}:steep", "--output", "out 1:2.root", expected=f"{name}:steep").exit_code == 0
+    assert run("show", "out 1:2.root").exit_code == 0
+
+
+@pytest.mark.parametrize(
+    ("source", "options", "status"),
+    [
+        ("flat", [], 0),
+        ("dir/tilted", [], 1),  # p = 0.037
+        ("dir/tilted", ["--alpha", "0.01"], 0),
+        ("dir", [], 0),  # twice 0.037
+        ("*", [], 1),
+        ("flat", ["--total", "600"], 1),
+        ("empty", [], 2),
+        ("text", [], 2),
+    ],
+)
+def test_exit_status(source, options, status):
+    assert gof(f"a.root:{source}", *options).exit_code == status
+
+
+def test_holm_steps_down():
+    pvalues = {"a": 0.01, "b": 0.04, "c": 0.03, "d": 0.005, "none": np.nan}
+    verdict = Verdict.of({name: np.log10(p) for name, p in pvalues.items()}, 0.03)
+    corrected = {name: 10**p for name, p in verdict.corrected.items()}
+    assert corrected == pytest.approx({"a": 0.03, "b": 0.06, "c": 0.06, "d": 0.02})
+    assert [name for name in pvalues if verdict.rejects(name)] == ["a", "d"]
+
+
+def test_all_methods_and_one_verdict():
+    entry = entries("a.root:flat", "--all")["flat"]
+    assert entry["pvalue"] == entry["results"]["pearson"]["pvalue"] == pearson(FLAT)
+    assert "poisson" in entry["skipped"]
+    assert "default method alone (pearson)" in " ".join(gof("a.root:flat", "--all").stdout.split())
+
+
+def test_options_reach_the_test():
+    entry = entries("a.root:dir/tilted", "--ddof", "1", "--method", "pearson")["dir/tilted"]
+    assert entry["pvalue"] == pytest.approx(stats.chisquare(TILTED, ddof=1).pvalue)
+    Path("six.txt").write_text("0 1 1 1 1 0")
+    assert len(entries("a.root:flat", "--flow", expected="six.txt")["flat"]["residuals"]) == 6
+
+
+def test_toys_repeat_with_a_seed_and_warn_when_too_few():
+    first, again = (gof("a.root:dir", "--toys", "30", "--seed", "1", "--json") for _ in range(2))
+    assert first.stdout == again.stdout
+    assert json.loads(first.stdout)["results"][0]["toys"] == 30
+    assert "--toys 39" in first.stderr
+
+
+def test_the_table_fits_and_names_stay_text():
+    with uproot.update("a.root") as out:
+        out["[red]\x1b]0" + "long" * 12] = np.array(FLAT, float), EDGES
+    text = gof("a.root").stdout
+    assert max(map(len, text.splitlines())) <= 80
+    assert "[red]\\x1b]0long" in text
+    assert re.search(r"^\* steep +pearson +200 +3 ", text, re.MULTILINE)
+    assert "heuristic p" in text
+    assert "TObjString, not a histogram" in text
+
+
+def test_a_damaged_object_does_not_stop_the_scan():
+    with uproot.open("a.root") as file:
+        start = file.key("steep").data_cursor.index
+    with Path("a.root").open("r+b") as stream:
+        stream.seek(start)
+        stream.write(b"\xff" * 40)
+    found = entries("a.root")
+    assert found["steep"]["status"] == "untestable"
+    assert "cannot be read" in found["steep"]["notes"][0]
+    assert found["dir/tilted"]["pvalue"] == pearson(TILTED)
+
+
+@pytest.mark.parametrize(
+    ("spec", "yields"),
+    [
+        ("norm(1.5, 9)", np.diff(stats.norm(1.5, 9).cdf(EDGES))),
+        ("scipy.stats.expon(-1, scale=1e1)", np.diff(stats.expon(-1, 10).cdf(EDGES))),
+        ("Normal(mu=1.5, sigma=9)", np.diff(stats.norm(1.5, 9).cdf(EDGES))),
+        ("a.root:dir/sub/flat2", FLAT),
+    ],
+)
+def test_distributions_and_histograms_as_expectation(spec, yields):
+    entry = entries("a.root:dir/tilted", "--method", "pearson", expected=spec)["dir/tilted"]
+    assert entry["pvalue"] == pearson(TILTED, yields)
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("y.csv", "\ufeffyield\r\n6\r\n5\r\n5\r\n4\r\n"),
+        ("y.csv", "6,5,5,4"),
+        ("y (1).txt", "# model\n6 5  5 4e0\n\n"),
+        ("y.json", "[6, 5, 5, 4.0]"),
+        ("y.npy", None),
+    ],
+)
+def test_files_of_yields(name, text):
+    if text is None:
+        np.save(name, [6, 5, 5, 4])
+    else:
+        Path(name).write_bytes(text.encode())
+    entry = entries("a.root:dir/tilted", "--method", "pearson", expected=name)["dir/tilted"]
+    assert entry["pvalue"] == pearson(TILTED, [6, 5, 5, 4])
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "message"),
+    [
+        ("y.csv", "0,6\n1,5\n", "two columns"),
+        ("y.csv", "0,5;0,5", "2 yields"),
+        ("y.csv", "6,,5,4", "empty cell"),
+        ("y.csv", "NA\n6\n5\n5\n4", "line 1"),
+        ("y.csv", "", "no numbers"),
+        ("y.json", "[6, 5, true, 4]", "true"),
+        ("y.json", "[6, 5", "not valid JSON"),
+        ("y.npy", None, "pickled"),
+    ],
+)
+def test_unclear_files_of_yields(name, text, message):
+    if text is None:
+        np.save(name, np.array([6, 5, 5, 4], dtype=object))
+    else:
+        Path(name).write_text(text)
+    outcome = gof("a.root:flat", expected=name)
+    assert outcome.exit_code == 2
+    assert message in outcome.stderr
+
+
+@pytest.mark.parametrize(
+    ("arguments", "expected", "message"),
+    [
+        (["b.root:flat"], "uniform", "no file b.root."),
+        (["."], "uniform", "is a directory"),
+        (["file:///a.root"], "uniform", "only local files"),
+        ([__file__], "uniform", "not a ROOT file"),
+        (["a.root:Steap"], "uniform", "Did you mean steep"),
+        (["a.root:tilted"], "uniform", "Did you mean dir/tilted?"),
+        (["a.root:flat;9"], "uniform", "no cycle 9"),
+        (["a.root"], "a.root:dir", "Name one"),
+        (["a.root"], "a.root:text", "not a histogram"),
+        (["a.root"], "flat", "It takes uniform"),
+        (["a.root"], "gauss(0, 1)", "Did you mean norm?"),
+        (["a.root"], "norm(0, -1)", "norm(loc, scale)"),
+        (["a.root"], "norm(0, 1", "Write a distribution"),
+        (["a.root"], "norm(open('made', 'w'))", "plain numbers"),
+        (["a.root"], "open('made', 'w')", "no distribution"),
+        (["a.root", "--all", "--method", "pearson"], "uniform", "not both"),
+        (["a.root", "--seed", "1"], "uniform", "--toys"),
+        (["a.root", "--alpha", "nan"], "uniform", "finite"),
+        (["a.root", "--plot", "p.png"], "uniform", "Give a .pdf"),
+        (["a.root:flat", "--plot", "p.doc"], "uniform", "End the name"),
+        (["a.root", "--output", "no/o.root"], "uniform", "no directory"),
+        (["a.root", "--output", "a.root", "--overwrite"], "uniform", "is an input"),
+        (["a.root:empty", "--output", "o.root"], "uniform", "no file was written"),
+    ],
+)
+def test_mistakes(arguments, expected, message, folder):
+    outcome = gof(*arguments, expected=expected)
+    assert outcome.exit_code == 2
+    assert message in outcome.stderr
+    assert [file.name for file in folder.iterdir()] == ["a.root"]
+
+
+@pytest.mark.parametrize(("fault", "status"), [(KeyboardInterrupt, 130), (MemoryError, 2)])
+def test_a_failure_is_no_rejection(monkeypatch, fault, status):
+    def fail(*_, **__):
+        raise fault
+
+    monkeypatch.setattr(goodness, "gof", fail)
+    outcome = CliRunner().invoke(main, ["gof", "a.root", "--expected", "uniform"])
+    assert outcome.exit_code == status
+
+
+def test_plots():
+    assert gof("a.root:flat", "--plot", "one.png").exit_code == 0
+    assert Path("one.png").read_bytes().startswith(b"\x89PNG")
+    assert "--overwrite" in gof("a.root:flat", "--plot", "one.png").stderr
+    gof("a.root:dir", "--plot", "two.pdf")
+    assert b"/Count 2" in Path("two.pdf").read_bytes()
+
+
+def test_output_and_show():
+    printed = entries("a.root:dir", "--output", "o.root")
+    shown = run("show", "o.root", "--json")
+    assert shown.exit_code == 0
+    listed = json.loads(shown.stdout)["results"]
+    assert {e["name"]: e["pvalue"] for e in listed} == {n: e["pvalue"] for n, e in printed.items()}
+    assert set(entries("o.root")) == set(printed)
+
+    with uproot.update("o.root") as file:
+        file["dir/tilted"] = np.array(FLAT, float), EDGES
+    shown = run("show", "o.root")
+    assert shown.exit_code == 1
+    assert re.findall(r"^! (\S+)", shown.stdout, re.MULTILINE) == ["dir/tilted"]
+
+    with uproot.update("o.root") as file:
+        file["dir/tilted__histgof"] = "{"
+    shown = run("show", "o.root")
+    assert shown.exit_code == 2
+    assert "damaged" in shown.stderr
+    assert "dir/sub/flat2" in shown.stdout
+
+
+def test_output_of_all_methods_ends_with_the_default():
+    gof("a.root:flat", "--all", "--output", "o.root")
+    methods = [result.method for result in read_results("o.root")["flat"].results]
+    assert "neyman" in methods
+    assert methods.index("pearson") == len(methods) - 1
+
+
+@pytest.mark.parametrize("name", ["example.root", "traps.root"])
+def test_files_written_by_root_are_copied_byte_for_byte(fixtures, name):
+    gof(str(fixtures / name), "--output", "o.root")
+    stored = read_results("o.root")
+    assert len(stored) > 1
+    with uproot.open(fixtures / name) as source, uproot.open("o.root") as copy:
+        for path in stored:
+            old, new = (f.key(path).get_uncompressed_chunk_cursor()[0] for f in (source, copy))
+            assert new.raw_data.tobytes() == old.raw_data.tobytes()
+
+
+def test_show_without_results():
+    outcome = run("show", "a.root")
+    assert outcome.exit_code == 2
+    assert "holds no results" in outcome.stderr
+
+
+def test_python_dash_m():
+    command = [sys.executable, "-m", "histgof", "--version"]
+    assert re.fullmatch(r"histgof, version \d\S+\n", subprocess.check_output(command, text=True))
+
+
+def test_every_real_histogram_gets_a_result_or_a_reason(real):
+    for path in sorted(real.glob("*.root")):
+        with uproot.open(path) as file:
+            classes = file.classnames(cycle=False)
+        names = {name for name, kind in classes.items() if not kind.startswith("TDirectory")}
+        pattern = ""
+        if len(names) > 150:
+            pattern = "*" + sorted(names)[len(names) // 2][-12:]
+        found = entries(f"{path}:{pattern}")
+        assert pattern or set(found) == names
+        for entry in found.values():
+            assert entry["notes"] if entry["status"] == "untestable" else 0 <= entry["pvalue"] <= 1
