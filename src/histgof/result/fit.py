@@ -5,21 +5,18 @@ from __future__ import annotations
 from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from histgof._util.arrays import Floats
-from histgof.binned import Binned
 from histgof.display import html, text
+from histgof.result.fit_fields import FitFields
+from histgof.result.fit_stored import fit_to_dict
 from histgof.result.fit_summary import of_fit
 from histgof.result.result import Result
 
 if TYPE_CHECKING:
-    from iminuit import Minuit
     from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class FitResult(Result):
+class FitResult(FitFields, Result):
     """A fit. It is also the `Result` of testing the fitted curve, and is stored like any other.
 
     Attributes
@@ -42,20 +39,6 @@ class FitResult(Result):
         With a "quasi-" cost its errors are approximate, and `errors` are the ones to quote.
     """
 
-    values: dict[str, float]
-    covariance: Floats
-    valid: bool
-    model: str
-    cost: str
-    fixed: tuple[str, ...] = ()
-    trials: Binned | None = None
-    minuit: Minuit | None = None
-
-    @property
-    def errors(self) -> dict[str, float]:
-        """The standard errors by name."""
-        return dict(zip(self.values, np.sqrt(np.diag(self.covariance)).tolist(), strict=True))
-
     @property
     def gof(self) -> Result:
         """The test of the fitted curve alone, with the ndf lowered by the free parameters."""
@@ -63,8 +46,6 @@ class FitResult(Result):
 
     def to_dict(self) -> dict[str, Any]:
         """The dict of `gof`, with the fit under "fit". `Result.from_dict` restores both."""
-        from histgof.result.fit_stored import fit_to_dict
-
         return super().to_dict() | {"fit": fit_to_dict(self)}
 
     def plot(
@@ -78,10 +59,6 @@ class FitResult(Result):
         from histgof.result.fit_drawing import plot_fit
 
         return plot_fit(self, title=title, row=row, log=log)
-
-    def __getstate__(self) -> dict[str, Any]:
-        # Minuit holds the model, which pickle often cannot take.
-        return super().__getstate__() | {"minuit": None}
 
     def __repr__(self) -> str:
         return "\n\n".join(map(text.render, of_fit(self)))

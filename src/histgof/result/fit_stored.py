@@ -5,12 +5,12 @@ from __future__ import annotations
 from dataclasses import fields
 from typing import Any
 
-from histgof.result.fit import FitResult
-from histgof.result.result import Result
+from histgof.binned import Binned
+from histgof.result.fit_fields import FitFields
 from histgof.result.stored import Record, data_from_record, data_to_dict, encode
 
 
-def fit_to_dict(result: FitResult) -> dict[str, Any]:
+def fit_to_dict(result: FitFields) -> dict[str, Any]:
     """What a fit has beyond its test. "parameters" keeps the order, which JSON objects may not."""
     return {
         "model": result.model,
@@ -25,8 +25,8 @@ def fit_to_dict(result: FitResult) -> dict[str, Any]:
     }
 
 
-def fit_from_record(test: Result, fit: Record) -> FitResult:
-    """The FitResult whose `gof` is `test`."""
+def fit_arguments(fit: Record, data: Binned) -> dict[str, Any]:
+    """The fields that `fit_to_dict` wrote, for a fit to `data`, as keyword arguments."""
     names, values = fit.texts("parameters"), fit.record("values")
     if len(set(names)) != len(names):
         raise fit.wrong("parameters", "a list of different names")
@@ -35,15 +35,22 @@ def fit_from_record(test: Result, fit: Record) -> FitResult:
     if (covariance.diagonal() < 0).any():
         raise fit.wrong("covariance", "a covariance matrix")
     trials = None if fit.get("trials") is None else data_from_record(fit.record("trials"))
-    if test.data.batch_shape or (trials and trials.sumw.shape != test.data.sumw.shape):
+    if data.batch_shape or (trials and trials.sumw.shape != data.sumw.shape):
         raise fit.wrong("trials", "that of a fit to one histogram with these bins")
-    return FitResult(
-        **{field.name: getattr(test, field.name) for field in fields(test)},
-        model=fit.get("model", str),
-        cost=fit.get("cost", str),
-        valid=fit.get("valid", bool),
-        values={name: float(values.numbers(name, ())) for name in names},
-        covariance=covariance.astype(float),
-        fixed=fit.texts("fixed"),
-        trials=trials,
-    )
+    return {
+        "model": fit.get("model", str),
+        "cost": fit.get("cost", str),
+        "valid": fit.get("valid", bool),
+        "values": {name: float(values.numbers(name, ())) for name in names},
+        "covariance": covariance.astype(float),
+        "fixed": fit.texts("fixed"),
+        "trials": trials,
+    }
+
+
+def fit_from_record(test: Any, fit: Record) -> Any:
+    """The FitResult whose `gof` is `test`."""
+    from histgof.result.fit import FitResult
+
+    tested = {field.name: getattr(test, field.name) for field in fields(test)}
+    return FitResult(**tested, **fit_arguments(fit, test.data))
