@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Sequence
 from html import escape
-from typing import TYPE_CHECKING
 
+from histgof.display.tables import Block, Bullets, Column, Facts, Heading, Table
 from histgof.display.text import printable
-
-if TYPE_CHECKING:
-    from histgof.result.summary import Column, Summary
 
 # Text takes the page's colour and every tint is translucent, so any theme stays legible.
 # Styles are inline because notebook viewers strip style sheets.
@@ -22,24 +20,36 @@ _CELL = "padding:.15em .7em;vertical-align:top;"
 _RULE = "border-bottom:1px solid rgba(128,128,128,.6);"
 
 
-def render(summary: Summary) -> str:
+def render(blocks: Iterable[Block]) -> str:
     """Lay out a summary as one self-contained element."""
-    parts = [f"<b>{_safe(summary.title)}</b>", _table(summary.columns), _facts(summary.facts)]
-    for heading, sentences in summary.lists.items():
-        items = "".join(f"<li>{_safe(sentence)}</li>" for sentence in sentences)
-        parts.append(f'<b>{heading}</b><ul style="margin:.2em 0 .6em">{items}</ul>')
+    elements = "".join(_element(block) for block in blocks if block)
     # The two classes keep MathJax 2 and 3 away from dollar signs in users' text.
     return (
         '<div class="histgof tex2jax_ignore mathjax_ignore" '
-        f'style="max-width:56em;line-height:1.4">{"".join(parts)}</div>'
+        f'style="max-width:56em;line-height:1.4">{elements}</div>'
     )
+
+
+def _element(block: Block) -> str:
+    match block:
+        case Heading(text):
+            return f"<div><b>{_safe(text)}</b></div>"
+        case str(text):
+            return f'<p style="margin:.4em 0">{_safe(text)}</p>'
+        case Table(columns):
+            return _table(columns)
+        case Facts(entries):
+            return _facts(entries)
+        case Bullets(heading, sentences):
+            items = "".join(f"<li>{_safe(sentence)}</li>" for sentence in sentences)
+            return f'<b>{_safe(heading)}</b><ul style="margin:.2em 0 .6em">{items}</ul>'
 
 
 def _safe(text: str) -> str:
     return escape(printable(text))
 
 
-def _table(columns: list[Column]) -> str:
+def _table(columns: Sequence[Column]) -> str:
     cells = []
     for column in columns:
         style = f"{_CELL}white-space:nowrap;text-align:{'right' if column.numeric else 'left'}"
@@ -57,10 +67,10 @@ def _badge(status: str) -> str:
     return f'<span style="{style}">{status}</span>'
 
 
-def _facts(facts: list[tuple[str, str]]) -> str:
+def _facts(facts: Sequence[tuple[str, str]]) -> str:
     style = f"{_CELL}text-align:left"
     rows = "".join(
-        f'<tr><td style="{style};opacity:.75">{label}</td>'
+        f'<tr><td style="{style};opacity:.75">{_safe(label)}</td>'
         f'<td style="{style}">{_safe(text)}</td></tr>'
         for label, text in facts
     )

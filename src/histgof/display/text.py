@@ -5,10 +5,10 @@ from __future__ import annotations
 import math
 import textwrap
 import unicodedata
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterable
 
-if TYPE_CHECKING:
-    from histgof.result.summary import Summary
+from histgof.display.tables import Block, Bullets, Facts, Heading, Table
+from histgof.notes import as_text
 
 WIDTH = 80
 NO_VALUE = "-"
@@ -50,12 +50,9 @@ def format_number(value: float, digits: int = 5) -> str:
     return f"{value:.0f}" if 10**digits <= abs(value) < 1e9 else f"{value:.{digits}g}"
 
 
-def render(summary: Summary) -> str:
-    """Lay out a summary in columns and wrapped paragraphs."""
-    blocks = [[wrap(summary.title)], _table(summary), _labelled(summary.facts)]
-    for heading, sentences in summary.lists.items():
-        blocks.append([heading, *(wrap(sentence, "- ") for sentence in sentences)])
-    return "\n\n".join("\n".join(block) for block in blocks if block)
+def render(blocks: Iterable[Block], spell: Callable[[str], str] = str) -> str:
+    """Lay out a summary. `spell` rewrites the Python arguments that notes name, as into flags."""
+    return "\n\n".join("\n".join(_lines(block, spell)) for block in blocks if block)
 
 
 def wrap(text: str, lead: str = "") -> str:
@@ -70,15 +67,26 @@ def wrap(text: str, lead: str = "") -> str:
     )
 
 
-def _table(summary: Summary) -> list[str]:
+def _lines(block: Block, spell: Callable[[str], str]) -> list[str]:
+    def paragraph(text: str, lead: str = "") -> str:
+        return wrap(as_text(text).spelled(spell), lead)
+
+    match block:
+        case Heading(text) | str(text):
+            return [paragraph(text)]
+        case Table():
+            return _table(block)
+        case Facts(entries):
+            width = max(len(label) for label, _ in entries) + 2
+            return [paragraph(text, label.ljust(width)) for label, text in entries]
+        case Bullets(heading, sentences):
+            return [heading, *(paragraph(sentence, "- ") for sentence in sentences)]
+
+
+def _table(table: Table) -> list[str]:
     columns = []
-    for column in summary.columns:
+    for column in table.columns:
         cells = [printable(cell) for cell in (column.heading, *column.cells)]
         width = max(map(len, cells))
         columns.append([c.rjust(width) if column.numeric else c.ljust(width) for c in cells])
     return ["  ".join(row).rstrip() for row in zip(*columns, strict=True)]
-
-
-def _labelled(facts: list[tuple[str, str]]) -> list[str]:
-    width = max((len(label) for label, _ in facts), default=0) + 2
-    return [wrap(text, label.ljust(width)) for label, text in facts if text]

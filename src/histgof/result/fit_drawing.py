@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import textwrap
-from functools import partial
 from typing import TYPE_CHECKING
 
 import matplotlib as mpl
@@ -13,7 +12,6 @@ import numpy as np
 from histgof import intervals
 from histgof._util.arrays import Floats
 from histgof.binned import Binned
-from histgof.display.plot import plot_result
 from histgof.display.plot_axis import Placed
 from histgof.display.spectrum import BLUE, draw_pulls
 from histgof.display.text import NO_VALUE, printable
@@ -23,18 +21,14 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from histgof.result.fit import FitResult
+    from histgof.result.fit_fields import FitFields
 
 _CHARACTERS_PER_LINE = 80
 _NO_BREAK = "\N{NO-BREAK SPACE}"
 
 
-def plot_fit(result: FitResult, *, title: str | None, row: object, log: bool | None) -> Figure:
-    """The figure of `FitResult.plot`."""
-    draw = None
-    if result.trials is not None and len(result.data.shape) == 1:
-        draw = partial(_draw_efficiency, result=result, log=bool(log))
-    figure = plot_result(result, title=title, row=row, log=log, draw=draw)
+def list_parameters(figure: Figure, result: FitFields) -> None:
+    """Write the fitted values below the picture."""
     entries = [
         f"{name} = {value}" + {"fixed": " (fixed)", NO_VALUE: ""}.get(error, f" ± {error}")
         for name, (value, error) in measurements(result).items()
@@ -43,7 +37,6 @@ def plot_fit(result: FitResult, *, title: str | None, row: object, log: bool | N
     lines = [figure.get_supxlabel(), printable(heading(result))]
     lines += textwrap.wrap(listed, _CHARACTERS_PER_LINE, max_lines=4, break_on_hyphens=False)
     figure.supxlabel("\n".join(filter(None, lines)), fontsize=9, parse_math=False, usetex=False)
-    return figure
 
 
 def sketch(data: Binned, trials: Binned | None, expected: Floats) -> None:
@@ -59,7 +52,8 @@ def _placed(data: Binned) -> Placed:
     return Placed.of(data.axes[0]) if len(data.axes) == 1 else Placed.numbered(data.sumw.size)
 
 
-def _draw_efficiency(figure: Figure, *, result: FitResult, log: bool) -> None:
+def draw_efficiency(figure: Figure, *, result: FitFields, log: bool) -> None:
+    """Fill `figure` with the fraction that passed, the fitted curve, and the pulls."""
     x = _placed(result.data)
     top, bottom = figure.subplots(2, sharex=True, height_ratios=(3, 1))
     _draw_contents(top, x, result.data, result.trials, result.expected)
@@ -87,3 +81,9 @@ def _draw_contents(
     panel.stairs(expected, x.edges, baseline=None, color=BLUE, linewidth=1.5, label="expected")
     colour = mpl.rcParams["text.color"]
     panel.errorbar(x.centres, observed, bars, fmt="o", color=colour, ms=3.5, lw=1, label="observed")
+
+
+def plot_fit(result, **options):  # noqa  An old name, kept until its users have moved.
+    from histgof.result.drawing import plot_result
+
+    return plot_result(result, **options)

@@ -3,41 +3,30 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
-from typing import TYPE_CHECKING
 
-import numpy as np
-
+from histgof.display.tables import Block, Column, Heading, Table
 from histgof.display.text import NO_VALUE, format_number
-from histgof.result.summary import Column, Summary, of_result
-
-if TYPE_CHECKING:
-    from histgof.result.fit import FitResult
+from histgof.result.fit_fields import FitFields
 
 
-def of_fit(result: FitResult) -> tuple[Summary, Summary]:
-    """The parameters, and the test of the fitted curve."""
+def of_parameters(result: FitFields) -> list[Block]:
+    """The table of a fit's parameters."""
     values, errors = zip(*measurements(result).values(), strict=True)
     columns = [
         Column("parameter", list(result.values), numeric=False),
-        Column("value" if result.valid else "stopped at", list(values), numeric=True),
-        Column("error", list(errors), numeric=True),
+        Column("value" if result.valid else "stopped at", values, numeric=True),
+        Column("error", errors, numeric=True),
     ]
-    shape = " x ".join(map(str, result.data.shape))
-    used = int(np.isfinite(result.expected).sum())
-    test = of_result(result)
-    if used < result.expected.size:
-        test = replace(test, title=f"Goodness of fit in {used} of {shape} bins")
-    return Summary(heading(result), columns, [], {}), test
+    return [Heading(heading(result)), Table(columns)]
 
 
-def heading(result: FitResult) -> str:
+def heading(result: FitFields) -> str:
     """What was fitted, how, and whether it worked."""
     what = "Fit" if result.trials is None else "Efficiency fit"
     return f"{what} of {result.model} by {result.cost}: {'valid' if result.valid else 'FAILED'}"
 
 
-def measurements(result: FitResult) -> dict[str, tuple[str, str]]:
+def measurements(result: FitFields) -> dict[str, tuple[str, str]]:
     """Each parameter's value and error as text, rounded to two digits of the error."""
     return {
         name: (format_number(result.values[name], 6), "fixed")
@@ -56,3 +45,9 @@ def _rounded(value: float, error: float) -> tuple[str, str]:
         decimals = max(-last, 0)
         return f"{round(value, -last):z.{decimals}f}", f"{round(error, -last):.{decimals}f}"
     return f"{value:z.{max(first - last, 1)}e}", f"{error:.1e}"
+
+
+def of_fit(result):  # noqa  An old name, kept until its users have moved.
+    from histgof.result.summary import of_result
+
+    return [of_result(result)]

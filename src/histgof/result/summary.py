@@ -5,17 +5,18 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from histgof.binned import Binned
 from histgof.display.rows import Row, row_name
+from histgof.display.tables import Block, Bullets, Facts, Heading, Table
 from histgof.display.text import NO_VALUE, format_number, format_pvalue
-
-if TYPE_CHECKING:
-    from histgof.binned import Binned
-    from histgof.result.result import Result, Results
+from histgof.notes import Text
+from histgof.result import fit_summary
+from histgof.result.fields import ResultFields
+from histgof.result.fit_fields import FitFields
 
 STATUS_WORDS = {
     "ok": "the test's validity rules hold",
@@ -28,26 +29,7 @@ _ROWS_PER_METHOD = 4
 _GAP = "..."
 
 
-@dataclass(frozen=True)
-class Column:
-    """One column of the table of tests."""
-
-    heading: str
-    cells: list[str]
-    numeric: bool
-
-
-@dataclass(frozen=True)
-class Summary:
-    """A title, a table, labelled facts, and lists of sentences by heading; nothing is escaped."""
-
-    title: str
-    columns: list[Column]
-    facts: list[tuple[str, str]]
-    lists: dict[str, list[str]]
-
-
-def of_result(result: Result) -> Summary:
+def of_result(result: ResultFields) -> list[Block]:
     """One test, of a histogram or a batch, with the heuristic beside it."""
     facts = _facts(result)
     if result.data.batch_shape:
@@ -65,11 +47,16 @@ def of_result(result: Result) -> Summary:
         if result.method != "heuristic":
             lines.append({"method": "(heuristic)"} | _heuristic_line(result, ()))
         facts = {"status": f"{result.status}: {STATUS_WORDS[result.status]}", **facts}
-    lists = {"Notes": list(result.notes)} if result.notes else {}
-    return Summary(_title(result.data), _columns(lines), list(facts.items()), lists)
+    return [
+        *(fit_summary.of_parameters(result) if isinstance(result, FitFields) else []),
+        Heading(_title(result)),
+        Table.of_rows(lines, _NUMERIC),
+        Facts(list(facts.items())),
+        Bullets("Notes", result.notes),
+    ]
 
 
-def of_results(results: Results) -> Summary:
+def of_results(results: Mapping[str, ResultFields], skipped: Mapping[str, str]) -> list[Block]:
     """Every method side by side. What several methods say alike is said once."""
     lines = [
         {"method": name} | ({"row": _GAP} if row is None else _line(r, row))
@@ -81,14 +68,19 @@ def of_results(results: Results) -> Summary:
     for label in dict.fromkeys(label for said in by_method.values() for label in said):
         texts = _once({name: [f[label]] if label in f else [] for name, f in by_method.items()})
         facts += [("" if i else label, text) for i, text in enumerate(texts)]
-    # Without the name that opens it, one reason serves several methods.
-    reasons = {name: [why.removeprefix(f"{name!r} ")] for name, why in results.skipped.items()}
-    lists = {
-        "Notes": _once({name: result.notes for name, result in results.items()}),
-        "Not applicable": _once(reasons, name_all=True),
-    }
-    title = _title(next(iter(results.values())).data) if results else "No method applies"
-    return Summary(title, _columns(lines), facts, {k: v for k, v in lists.items() if v})
+    return [
+        Heading(_title(next(iter(results.values()))) if results else "No method applies"),
+        Table.of_rows(lines, _NUMERIC),
+        Facts(facts),
+        Bullets("Notes", _once({name: result.notes for name, result in results.items()})),
+        Bullets("Not applicable", _once({k: [why] for k, why in skipped.items()}, name_all=True)),
+    ]
+
+
+def figures(result: ResultFields, row: Row = ()) -> dict[str, str]:
+    """The figures of one histogram's test as text, by the heading of their column."""
+    usual = _heuristic_line(result, row)["p-value"]
+    return {"method": result.method, **_line(result, row), "heuristic p": usual}
 
 
 def at(values: Any, row: Row) -> Any:
@@ -96,8 +88,11 @@ def at(values: Any, row: Row) -> Any:
     return np.asarray(values)[row].item()
 
 
-def _title(data: Binned) -> str:
+def _title(result: ResultFields) -> str:
+    data = result.data
     bins = f"{' x '.join(map(str, data.shape))} bin{'' if data.shape == (1,) else 's'}"
+    if isinstance(result, FitFields) and not (used := np.isfinite(result.expected)).all():
+        bins = f"{used.sum()} of {bins}"
     batch = " x ".join(map(str, data.batch_shape))
     return f"Goodness of fit in {bins}" + (f", for a batch of {batch}" if batch else "")
 
@@ -123,7 +118,7 @@ def _row_cells(data: Binned, row: Row) -> dict[str, str]:
     return cells
 
 
-def _line(result: Result, row: Row) -> dict[str, str]:
+def _line(result: ResultFields, row: Row) -> dict[str, str]:
     line = _row_cells(result.data, row) if row else {}
     line["statistic"] = format_number(at(result.statistic, row))
     line["ndf"] = format_number(at(result.ndf, row), 4)
@@ -136,7 +131,7 @@ def _line(result: Result, row: Row) -> dict[str, str]:
     return line
 
 
-def _heuristic_line(result: Result, row: Row) -> dict[str, str]:
+def _heuristic_line(result: ResultFields, row: Row) -> dict[str, str]:
     heuristic = result.heuristic
     statistic, ndf, pvalue = (
         at(values, row) for values in (heuristic.statistic, heuristic.ndf, heuristic.pvalue)
@@ -150,14 +145,7 @@ def _heuristic_line(result: Result, row: Row) -> dict[str, str]:
     return {"statistic": format_number(statistic), "ndf": format_number(ndf, 4), "p-value": shown}
 
 
-def _columns(lines: list[dict[str, str]]) -> list[Column]:
-    return [
-        Column(heading, [line.get(heading, "") for line in lines], heading in _NUMERIC)
-        for heading in max(lines, key=len, default={})
-    ]
-
-
-def _facts(result: Result) -> dict[str, str]:
+def _facts(result: ResultFields) -> dict[str, str]:
     events = NO_VALUE if result.n is None else _span(result.n, 9)
     source = f" ({result.n_source})" if result.n_source else ""
     spans = {name: _span(values, 5) for name, values in result.estimates.items()}
@@ -179,7 +167,7 @@ def _span(values: Any, digits: int) -> str:
     return low if low == high else f"{low} to {high}"
 
 
-def _smallest(result: Result) -> dict[str, str]:
+def _smallest(result: ResultFields) -> dict[str, str]:
     """The worst row of a batch, which abridging could hide."""
     if np.isnan(result.log10_pvalue).all():
         return {}
@@ -195,6 +183,27 @@ def _once(said: Mapping[str, Iterable[str]], *, name_all: bool = False) -> list[
         for sentence in dict.fromkeys(sentences):
             speakers.setdefault(sentence, []).append(name)
     return [
-        sentence if len(names) == len(said) and not name_all else f"{', '.join(names)}: {sentence}"
+        sentence
+        if len(names) == len(said) and not name_all
+        else Text("{names}: {sentence}", names=", ".join(names), sentence=sentence)
         for sentence, names in speakers.items()
     ]
+
+
+# Old names, kept until their users have moved.
+from histgof.display.tables import Column  # noqa
+
+
+def Summary(title, columns, facts, lists):  # noqa
+    return [Heading(title), Table(columns), Facts(facts), *(Bullets(*x) for x in lists.items())]
+
+
+class _Blocks(list):
+    columns = property(lambda self: [b for b in self if isinstance(b, Table)][-1].columns)
+
+
+_of_result, _of_results = of_result, of_results
+of_result = lambda result: _Blocks(_of_result(result))  # noqa
+of_results = lambda results, skipped=None: _of_results(
+    results, results.skipped if skipped is None else skipped
+)  # noqa
