@@ -78,7 +78,7 @@ def act():
         os.mkdir("acted")
         {deed}
 
-def prepared(name, *rest, original=objects._prepared):
+def prepared(name, *rest, original=objects._prepare):
     with open("examined", "a") as log:
         print(name, file=log)
     act()
@@ -86,7 +86,7 @@ def prepared(name, *rest, original=objects._prepared):
         time.sleep(0.01)
     return original(name, *rest)
 
-objects._prepared = prepared
+objects._prepare = prepared
 if __name__ == "__main__":
     signal.signal(signal.SIGINT, signal.default_int_handler)
     main()

@@ -1,4 +1,4 @@
-"""What became of one object of the files."""
+"""The outcome for one object of a file comparison."""
 
 from __future__ import annotations
 

@@ -19,18 +19,19 @@ from histgof.files.settings import Settings
 from histgof.formats.files import is_directory, own_fault, read_object
 from histgof.formats.selection import has_bins
 from histgof.inference.comparison import compare_each
+from histgof.notes import Text, message_of
 from histgof.result import Result
 
-# Histograms wait to be tested together, until a larger batch would save no more time.
+# Histograms are tested in batches of up to this size. Larger ones would be no faster.
 _CHUNK_PAIRS, _CHUNK_BINS = 512, 2**17
 
 
-class _Settled(Exception):
-    """The verdict on an object, and the reason, found before any test could run."""
+class _NotTested(Exception):
+    """Raised with the verdict and the reason when an object cannot, or need not, be tested."""
 
 
 @dataclass(frozen=True)
-class _Waiting:
+class _ReadyPair:
     """Two histograms that are ready for their test, and how to make their entry."""
 
     entry: Callable[..., Entry]
@@ -38,22 +39,24 @@ class _Waiting:
 
 
 def examine(objects: Iterable[tuple[str, Any, Any, Settings]]) -> list[Entry]:
-    """The entry of each name with its two keys, of which one may be None, and its settings.
+    """Compare each object, given as its name, its key in A and in B (or None) and its settings.
 
-    No failure stops a scan. Whatever gets a p-value counts as compatible until the p-values are
-    corrected.
+    A failure goes into the object's entry. Every tested object is "compatible" at this stage,
+    because rejecting one takes the p-values of all.
     """
     entries: dict[int, Entry] = {}
-    chunks: dict[tuple[str, float | None], dict[int, _Waiting]] = {}
+    chunks: dict[tuple[str, float | None], dict[int, _ReadyPair]] = {}
     pairs = bins = 0
 
     def test_chunks() -> None:
         for (method, ratio), chunk in chunks.items():
-            entries.update(zip(chunk, _tested(list(chunk.values()), method, ratio), strict=True))
+            entries.update(
+                zip(chunk, _test_chunk(list(chunk.values()), method, ratio), strict=True)
+            )
         chunks.clear()
 
     for place, (name, a, b, settings) in enumerate(objects):
-        found = _prepared(name, a, b, settings)
+        found = _prepare(name, a, b, settings)
         if isinstance(found, Entry):
             entries[place] = found
             continue
@@ -66,39 +69,39 @@ def examine(objects: Iterable[tuple[str, Any, Any, Settings]]) -> list[Entry]:
     return [entries[place] for place in range(len(entries))]
 
 
-def _prepared(name: str, a: Any, b: Any, settings: Settings) -> Entry | _Waiting:
+def _prepare(name: str, a: Any, b: Any, settings: Settings) -> Entry | _ReadyPair:
     key = b if a is None else a
     entry = partial(Entry, name=name, title=key.fTitle, classname=key.fClassName)
     try:
         if pattern := settings.ignoring(name):
-            raise _Settled("ignored", f"It matches {pattern!r}.")
+            raise _NotTested("ignored", f"It matches {pattern!r}.")
         _check_classes(a, b)
         with np.errstate(all="ignore"):
             return _compare(entry, {"A": _read("A", a), "B": _read("B", b)}, settings)
     except Exception as error:  # noqa: BLE001
-        return _concluded(entry, error)
+        return _entry_for(entry, error)
 
 
-def _tested(chunk: list[_Waiting], method: str, ratio: float | None) -> list[Entry]:
+def _test_chunk(chunk: list[_ReadyPair], method: str, ratio: float | None) -> list[Entry]:
     try:
         found = compare_each([waiting.pair for waiting in chunk], method=method, ratio=ratio)
-        return [_concluded(w.entry, outcome) for w, outcome in zip(chunk, found, strict=True)]
+        return [_entry_for(w.entry, outcome) for w, outcome in zip(chunk, found, strict=True)]
     except Exception as error:  # noqa: BLE001
         if len(chunk) == 1:
-            return [_concluded(chunk[0].entry, error)]
-    # The fault belongs to the pairs that cause it alone.
-    return [entry for waiting in chunk for entry in _tested([waiting], method, ratio)]
+            return [_entry_for(chunk[0].entry, error)]
+    # Test the pairs one by one, so that only those that cause the error are blamed for it.
+    return [entry for waiting in chunk for entry in _test_chunk([waiting], method, ratio)]
 
 
-def _concluded(entry: Callable[..., Entry], outcome: Result | Exception) -> Entry:
+def _entry_for(entry: Callable[..., Entry], outcome: Result | Exception) -> Entry:
     if isinstance(outcome, Result):
         if outcome.status == "untestable":
             return entry(verdict="untestable", reason=outcome.notes[0], result=outcome)
         return entry(verdict="compatible", result=outcome)
-    if isinstance(outcome, _Settled):
+    if isinstance(outcome, _NotTested):
         verdict, reason = outcome.args
     elif isinstance(outcome, HistgofError):
-        verdict, reason = "untestable", str(outcome)
+        verdict, reason = "untestable", message_of(outcome)
     else:
         verdict, reason = "unreadable", own_fault(outcome)
     return entry(verdict=verdict, reason=reason)
@@ -111,49 +114,53 @@ def _check_classes(a: Any, b: Any) -> None:
             _read(side, key)
     if not any(map(has_bins, present)):
         only = "" if len(present) == 2 else f" It is only in {'B' if a is None else 'A'}."
-        raise _Settled("untestable", f"A {present[0].fClassName} is not a histogram.{only}")
+        raise _NotTested("untestable", f"A {present[0].fClassName} is not a histogram.{only}")
     if len(present) == 1:
-        raise _Settled("missing", f"It is missing from {'A' if a is None else 'B'}.")
+        raise _NotTested("missing", f"It is missing from {'A' if a is None else 'B'}.")
     if has_bins(a) != has_bins(b) or kind_of(a.fClassName) != kind_of(b.fClassName):
-        raise _Settled("mismatched", f"It is a {a.fClassName} in A and a {b.fClassName} in B.")
+        raise _NotTested("mismatched", f"It is a {a.fClassName} in A and a {b.fClassName} in B.")
 
 
 def _read(side: str, key: Any) -> Any:
     try:
         return read_object(key)
     except InputError as error:
-        raise _Settled("unreadable", f"{side}: {error}") from None
+        raise _NotTested(
+            "unreadable", Text("{side}: {why}", side=side, why=message_of(error))
+        ) from None
 
 
 def _on_both(step: Callable[[Any], Any], sides: dict[str, Any]) -> list[Any]:
-    """`step` of each side. A fault in one side alone is a difference between the files."""
+    """Apply `step` to both sides. If it fails on one side only, the files differ."""
     done, faults = [], {}
     for side, value in sides.items():
         try:
             done.append(step(value))
         except HistgofError as error:
-            faults[side] = str(error)
+            faults[side] = message_of(error)
     if len(faults) == 1:
         ((side, fault),) = faults.items()
-        raise _Settled("mismatched", f"{side} alone cannot be used. {fault}")
+        raise _NotTested(
+            "mismatched", Text("{side} alone cannot be used. {why}", side=side, why=fault)
+        )
     if faults:
-        raise _Settled("untestable", faults["A"])
+        raise _NotTested("untestable", faults["A"])
     return done
 
 
 def _compare(
     entry: Callable[..., Entry], objects: dict[str, Any], settings: Settings
-) -> Entry | _Waiting:
+) -> Entry | _ReadyPair:
     whole_a, whole_b = _on_both(read_contents, objects)
     try:
         whole_b = whole_b.aligned_with(whole_a)
     except InputError as error:
-        raise _Settled("mismatched", str(error)) from None
+        raise _NotTested("mismatched", message_of(error)) from None
     a, b = (whole.tested(flow=settings.flow) for whole in (whole_a, whole_b))
     entry = partial(entry, _sides=(a, b))
 
     if not whole_a.sums.any() and not whole_b.sums.any():
-        raise _Settled("untestable", "It is empty in both files.")
+        raise _NotTested("untestable", "It is empty in both files.")
     rescaled = a.kind is Kind.HISTOGRAM and settings.ratio not in (None, 1)
     if np.array_equal(whole_a.sums, whole_b.sums, equal_nan=True) and not rescaled:
         return entry(verdict="identical", reason="Every bin is the same, so no test is needed.")
@@ -164,9 +171,9 @@ def _compare(
     if a.kind is Kind.HISTOGRAM:
         cells = {"A": whole_a.cells, "B": whole_b.cells}
         first, second = _on_both(partial(binned_from_cells, flow=settings.flow), cells)
-        return _Waiting(entry, (first, second))
+        return _ReadyPair(entry, (first, second))
     _on_both(_check_finite, {"A": a, "B": b})
-    return _concluded(entry, compare_binwise(a, b))
+    return _entry_for(entry, compare_binwise(a, b))
 
 
 def _check_finite(contents: Contents) -> None:

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from histgof.files.entry import VERDICTS, Entry
-from histgof.files.report import terminal
+from histgof.files.report import page, terminal
+from histgof.files.run import Run
 from histgof.formats.files import PathLike, check_destination, local_path, new_file
 from histgof.result import FORMAT_VERSION
 
@@ -15,7 +15,7 @@ _REPORT_START = b'<!doctype html>\n<html lang="en" data-generator="histgof">'
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class FileComparison:
+class FileComparison(Run):
     """Two files, compared.
 
     Attributes
@@ -28,31 +28,7 @@ class FileComparison:
         One for each object of either file, worst first.
     """
 
-    a: str
-    b: str
-    alpha: float
-    correction: str
-    entries: tuple[Entry, ...]
-    _inputs: tuple[Path, ...] = field(default=())
-
-    @property
-    def counts(self) -> dict[str, int]:
-        """How many entries have each verdict that occurs, worst first."""
-        verdicts = [entry.verdict for entry in self.entries]
-        return {verdict: verdicts.count(verdict) for verdict in VERDICTS if verdict in verdicts}
-
-    @property
-    def verdict(self) -> str:
-        """One of "compatible", "rejected", "incomplete" (unreadable objects) and "untestable"."""
-        failures = {entry.verdict for entry in self.entries if entry.fails}
-        if failures:
-            return "incomplete" if failures == {"unreadable"} else "rejected"
-        return "compatible" if self.counts.keys() & {"compatible", "identical"} else "untestable"
-
-    @property
-    def passed(self) -> bool:
-        """Whether something was compared, and nothing failed."""
-        return self.verdict == "compatible"
+    _inputs: tuple[Path, ...] = ()
 
     def __bool__(self) -> bool:
         return self.passed
@@ -75,13 +51,11 @@ class FileComparison:
 
         An earlier report is replaced; any other file only with `overwrite`; an input never.
         """
-        from histgof.files.report.page import render
-
         path = local_path(path)
         overwrite = overwrite or is_report(path)
         check_destination(path, overwrite=overwrite, inputs=self._inputs)
         with new_file(path, overwrite=overwrite) as draft:
-            draft.write_bytes(render(self).encode("utf-8", "backslashreplace"))
+            draft.write_bytes(page.render(self).encode("utf-8", "backslashreplace"))
 
     def __repr__(self) -> str:
         return terminal.render(self, every=False)

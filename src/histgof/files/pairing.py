@@ -1,4 +1,4 @@
-"""Which object of A faces which of B."""
+"""Pair each object of file A with its counterpart in file B."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ def open_pairs(a: str, b: str) -> Iterator[Pairs]:
     pattern_a, pattern_b = pattern_a.strip("/"), pattern_b.strip("/")
     pattern_a, pattern_b = pattern_a or _no_cycle(pattern_b), pattern_b or _no_cycle(pattern_a)
     with open_root(path_a) as top_a, open_root(path_b) as top_b:
-        # Each object is read once. In a cache it would only grow old, and costly to collect.
+        # Each object is read once. A cache would only slow the garbage collector.
         top_a.file.object_cache = top_b.file.object_cache = None
         sides, faults = [], []
         for source in (top_a, path_a, pattern_a), (top_b, path_b, pattern_b):

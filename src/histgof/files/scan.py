@@ -1,4 +1,4 @@
-"""Do these two files agree?"""  # noqa: D400
+"""Compare two files: test every object, then correct the p-values for their number."""
 
 from __future__ import annotations
 
@@ -23,8 +23,8 @@ from histgof.formats.selection import split_source
 from histgof.inference.arguments import whole_number
 from histgof.stats.corrections import correct, rejects
 
-_SHARES_PER_JOB = 4  # each share opens the files again
-_SHARES_PER_EXECUTOR = 32
+_TASKS_PER_JOB = 4  # each task opens the files again
+_TASKS_PER_EXECUTOR = 32
 
 
 def compare_files(
@@ -99,13 +99,13 @@ def scan(
     track: Callable[[Collection[str]], Iterable[str]],
     executor: Any = None,
 ) -> FileComparison:
-    """Compare the files, while `track` passes through the names of the objects."""
+    """Compare the files, passing the names of the objects through `track` to show progress."""
     with open_pairs(a, b) as pairs, closing(_closable(track(pairs))) as names:
         own = {name: settings.for_object(name) for name in pairs}
         if jobs == 1 and executor is None:
             entries = examine((name, *pairs[name], own[name]) for name in names)
         else:
-            with closing(_in_shares(a, b, own, jobs, executor)) as found:
+            with closing(_examine_in_parallel(a, b, own, jobs, executor)) as found:
                 entries = [entry for _, entry in zip(names, found, strict=True)]
     adjusted = correct({e.name: e.log10_pvalue for e in entries}, settings.correction)
     judged = [_judged(e, adjusted.get(e.name), own[e.name]) for e in entries]
@@ -139,19 +139,19 @@ def _judged(entry: Entry, adjusted: float | None, settings: Settings) -> Entry:
     return replace(entry, fails=not allowed.get(entry.verdict, True))
 
 
-def _in_shares(
+def _examine_in_parallel(
     a: str, b: str, own: dict[str, Settings], jobs: int, executor: Any
 ) -> Generator[Entry]:
     work = list(own.items())
-    size = -(-len(work) // (jobs * _SHARES_PER_JOB if executor is None else _SHARES_PER_EXECUTOR))
-    shares = [partial(_share, a, b, work[at]) for at in cut(len(work), size)]
+    size = -(-len(work) // (jobs * _TASKS_PER_JOB if executor is None else _TASKS_PER_EXECUTOR))
+    tasks = [partial(_task, a, b, work[at]) for at in cut(len(work), size)]
     with ExitStack() as stack:
         if executor is None:
-            executor = stack.enter_context(worker_processes(min(jobs, len(shares))))
-        for entries in run_in_order(shares, executor):
+            executor = stack.enter_context(worker_processes(min(jobs, len(tasks))))
+        for entries in run_in_order(tasks, executor):
             yield from entries
 
 
-def _share(a: str, b: str, work: list[tuple[str, Settings]]) -> list[Entry]:
+def _task(a: str, b: str, work: list[tuple[str, Settings]]) -> list[Entry]:
     with open_pairs(a, b) as pairs:
         return examine((name, *pairs[name], settings) for name, settings in until_abandoned(work))

@@ -17,6 +17,7 @@ from histgof.formats.files import cause
 from histgof.formats.selection import matches
 from histgof.formats.text.decoding import shown
 from histgof.formats.text.toml import read_toml
+from histgof.notes import Text
 from histgof.stats.corrections import CORRECTIONS
 from histgof.stats.two_sample.methods import PAIR_METHODS
 
@@ -44,8 +45,12 @@ class Settings:
         method = PAIR_METHODS.get(settings.method)
         if settings.ratio is not None and method and method.from_root:
             raise InputError(
-                f"{name} is given a ratio and the method {settings.method!r}, which tests the "
-                "shape alone. Leave ratio out, or use the method 'auto'."
+                Text(
+                    "{name} is given a ratio and the method {method!r}, which tests the shape "
+                    "alone. Leave `ratio` out, or use `method='auto'`.",
+                    name=name,
+                    method=settings.method,
+                )
             )
         return settings
 

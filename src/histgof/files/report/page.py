@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import math
 import sys
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from histgof.binned import Axis
 from histgof.display.text import format_number, format_pvalue
 from histgof.files.contents import Contents, Kind
 from histgof.files.curves import curve_of
+from histgof.files.entry import Entry
 from histgof.files.report.terminal import (
     OUTCOMES,
     explanation,
@@ -22,16 +23,13 @@ from histgof.files.report.terminal import (
     statistic_of,
     verdict_of,
 )
-
-if TYPE_CHECKING:
-    from histgof.files.entry import Entry
-    from histgof.files.outcome import FileComparison
-    from histgof.result import Result
+from histgof.files.run import Run
+from histgof.result import Result
 
 _INFINITE_PULL = 99
 
 
-def render(run: FileComparison) -> str:
+def render(run: Run) -> str:
     """The page."""
     import jinja2
 

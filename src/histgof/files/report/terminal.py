@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 from histgof.display.text import WIDTH, format_number, format_pvalue, printable, wrap
-
-if TYPE_CHECKING:
-    from histgof.files.entry import Entry
-    from histgof.files.outcome import FileComparison
+from histgof.files.entry import Entry
+from histgof.files.run import Run
+from histgof.notes import Text
 
 OUTCOMES = {
     "compatible": "Passed",
@@ -22,7 +20,7 @@ _HEADINGS = ("name", "verdict", "statistic/ndf", "p-value", "adjusted")
 _MOST_PASSING = 20
 
 
-def render(run: FileComparison, *, every: bool, reword: Callable[[str], str] = str) -> str:
+def render(run: Run, *, every: bool, reword: Callable[[str], str] = str) -> str:
     """The tests, the objects without one by reason, and the verdict.
 
     Unless `every`, long lists of objects that do not fail are cut short.
@@ -31,14 +29,16 @@ def render(run: FileComparison, *, every: bool, reword: Callable[[str], str] = s
     groups: dict[str, list[Entry]] = {}
     for entry in run.entries:
         if entry.reason:
-            groups.setdefault(f"{verdict_of(entry).capitalize()}. {entry.reason}", []).append(entry)
+            verdict = verdict_of(entry).capitalize()
+            heading = Text("{verdict}. {reason}", verdict=verdict, reason=entry.reason)
+            groups.setdefault(heading, []).append(entry)
 
     blocks = [f"A: {printable(run.a)}\nB: {printable(run.b)}"]
     if tested:
-        shown, more = _cut(tested, every)
+        shown, more = _abridged(tested, every)
         blocks.append("\n".join([*_table(shown), *more]))
     for heading, entries in groups.items():
-        shown, more = _cut(entries, every)
+        shown, more = _abridged(entries, every)
         names = (f"  {printable(entry.name)}" for entry in shown)
         blocks.append("\n".join([wrap(reword(heading)), *names, *more]))
     counts = ", ".join(f"{count} {verdict}" for verdict, count in run.counts.items())
@@ -58,7 +58,7 @@ def is_doubtful(entry: Entry) -> bool:
     return entry.result is not None and entry.result.status == "doubtful"
 
 
-def explanation(run: FileComparison) -> str:
+def explanation(run: Run) -> str:
     """What the verdict rests on."""
     sentences = []
     if tests := sum(not entry.reason for entry in run.entries):
@@ -80,7 +80,7 @@ def statistic_of(entry: Entry) -> str:
     return f"{format_number(result.statistic, 4)}/{format_number(result.ndf, 3)}" if result else ""
 
 
-def _cut(entries: list[Entry], every: bool) -> tuple[list[Entry], list[str]]:
+def _abridged(entries: list[Entry], every: bool) -> tuple[list[Entry], list[str]]:
     failing = [entry for entry in entries if entry.fails]
     passing = [entry for entry in entries if not entry.fails]
     if every or len(passing) <= _MOST_PASSING + 1:
