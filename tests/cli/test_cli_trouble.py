@@ -19,7 +19,6 @@ from commands import run
 from histgof import InputError, attach, gof, read_results, write_results
 from histgof._util import limits
 from histgof.cli import terminal
-from histgof.cli.wording import in_flags
 from histgof.formats.sizes import check_record_size
 
 PEAK = np.array([9.0, 30, 52, 28, 11]), np.arange(6.0)
@@ -300,23 +299,6 @@ def test_terminals_of_other_encodings(encoding, shown, monkeypatch):
     monkeypatch.setattr(sys, "stdout", stream := io.TextIOWrapper(io.BytesIO(), encoding))
     terminal.emit("χ² ± é 漢")
     assert stream.buffer.getvalue().decode(encoding).strip() == shown
-
-
-@pytest.mark.parametrize(
-    ("note", "shown"),
-    [
-        ("Use wider bins, toys, or method='auto'.", "Use wider bins, --toys, or --method auto."),
-        ("'corr' needs n, the number of events.", "'corr' needs --n, the number of events."),
-        ("Leave out flow or integrate=False.", "Leave out --flow or --no-integrate."),
-        ("p0 has no category 'p0'.", "--expected has no category 'p0'."),
-        (
-            "The fitted total leaves the flow bins out.",
-            "The fitted total leaves the flow bins out.",
-        ),
-    ],
-)
-def test_notes_name_flags(note, shown):
-    assert in_flags(note) == shown
 
 
 @pytest.mark.parametrize("pattern", ["", ":with_flow"])

@@ -14,8 +14,9 @@ import click
 
 from histgof.cli.terminal import Exit, say
 from histgof.errors import HistgofError
+from histgof.notes import message_of
 
-# Each is the function of that name in the module of that name, imported only when it is run.
+# Command X is the function X of the module cli/X.py. It is imported on use, to keep --help fast.
 _COMMANDS = {
     "gof": "Test histograms in a ROOT file against an expectation.",
     "compare": "Compare the histograms of two ROOT files.",
@@ -27,7 +28,7 @@ _COMMANDS = {
 
 @contextmanager
 def _termination_as_interrupt() -> Iterator[None]:
-    """A batch system's SIGTERM, or a lost terminal, would leave the draft of a file behind."""
+    """Treat SIGTERM and SIGHUP like Ctrl-C, so that half-written files are removed."""
     with ExitStack() as restore:
         if threading.current_thread() is threading.main_thread():
             for number in (s for s in signal.Signals if s.name in ("SIGTERM", "SIGHUP")):
@@ -49,14 +50,16 @@ class _Commands(click.Group):
             formatter.write_dl(list(_COMMANDS.items()))
 
     def invoke(self, ctx: click.Context) -> Any:
-        """Keep failures from ending with status 1, which click uses and here means rejected."""
+        """Run a command. A failure exits with status 2, since click's usual 1 means rejected."""
         try:
             with _termination_as_interrupt():
                 return super().invoke(ctx)
         except (click.ClickException, click.exceptions.Exit):
             raise
         except (HistgofError, OSError) as error:
-            say(f"Error: {error}")
+            from histgof.cli.wording import in_flags
+
+            say(f"Error: {in_flags(message_of(error))}")
         except MemoryError:
             say("Error: There is not enough memory. Select fewer objects, or use wider bins.")
         except KeyboardInterrupt:
@@ -70,7 +73,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    # Stand-ins, from which click lists the names and suggests near ones.
+    # Placeholders, so that click can suggest the nearest name for a misspelt command.
     commands=[click.Command(name) for name in _COMMANDS],
     context_settings={"help_option_names": ["-h", "--help"]},
 )

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from histgof.cli.wording import in_flags
 from histgof.display.text import NO_VALUE, WIDTH, printable, wrap
 from histgof.result import Result
-from histgof.result.summary import of_result
+from histgof.result.summary import figures
 
 _NUMERIC = ("statistic", "ndf", "p-value", "heuristic p")
 _HEADINGS = ("method", *_NUMERIC, "status")
@@ -65,7 +65,5 @@ def _cells(result: Result | None) -> tuple[str, ...]:
         return (NO_VALUE,) * (len(_HEADINGS) - 1) + ("untestable",)
     if result.data.batch_shape:
         return (printable(result.method), *(NO_VALUE,) * len(_NUMERIC), "batch")
-    columns = {column.heading: column.cells for column in of_result(result).columns}
-    cells = {heading: cells[0] for heading, cells in columns.items()}
-    cells["heuristic p"] = columns["p-value"][-1]
+    cells = figures(result)
     return tuple(printable(cells[heading]) for heading in _HEADINGS)

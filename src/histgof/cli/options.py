@@ -1,4 +1,4 @@
-"""The options that several commands have."""
+"""The options that several commands share. Each is declared here, once."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 
 def _finite(_: click.Context, __: click.Parameter, value: float | None) -> float | None:
-    """Refuse NaN and infinity, which click takes for numbers."""
+    """Refuse NaN and infinity, which click accepts as numbers."""
     if value is not None and not math.isfinite(value):
         raise click.BadParameter(f"{value} is not a finite number.")
     return value
@@ -35,24 +35,75 @@ def path_option(flag: str, metavar: str, help: str) -> Callable[[F], F]:
 
 
 def auto_option(flag: str, metavar: str, names: Iterable[str], **more: Any) -> Callable[[F], F]:
-    """An option that is "auto" or one of `names`."""
-    names = list(names)
+    """An option whose value is "auto" or one of `names`."""
+    names = [name for name in names if name != "auto"]
     listed = f"auto (the default), {', '.join(names)}."
     choice = click.Choice(["auto", *names])
     return click.option(flag, metavar=metavar, type=choice, help=listed, **more)
 
 
-json_option = click.option(
-    "--json", "as_json", is_flag=True, help="Print JSON in place of the table."
+def alpha_option(default: float | None = 0.05) -> Callable[[F], F]:
+    """--alpha. A command that also reads it from a file of settings gives no default."""
+    return click.option(
+        "--alpha",
+        metavar="A",
+        type=click.FloatRange(0, 1, min_open=True, max_open=True),
+        default=default,
+        callback=_finite,
+        help="The significance level of the whole run (0.05 by default).",
+    )
+
+
+def seed_option(default: int | None = None) -> Callable[[F], F]:
+    """--seed, which reaches the command as `rng`."""
+    return click.option(
+        "--seed",
+        "rng",
+        metavar="S",
+        type=click.IntRange(0),
+        default=default,
+        show_default=True,
+        help="The seed of the simulation.",
+    )
+
+
+def check_seed(options: dict[str, Any]) -> None:
+    """Refuse --seed without --toys, since nothing would use it."""
+    if options["rng"] is not None and not options["toys"]:
+        raise click.UsageError("--seed is used only by toys. Give --toys too, or leave it out.")
+
+
+def together(*options: Callable[[Any], Any]) -> Callable[[F], F]:
+    """Several options as one decorator."""
+
+    def decorate(command: F) -> F:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate
+
+
+toys_option = click.option(
+    "--toys", metavar="N", type=click.IntRange(1), help="Take the p-value from N toy experiments."
 )
 jobs_option = click.option(
     "--jobs", metavar="N", type=click.IntRange(1), default=1, help="Use N processes."
 )
+json_option = click.option(
+    "--json", "as_json", is_flag=True, help="Print JSON in place of the table."
+)
+html_option = path_option("--html", "REPORT.html", "Write a web page with plots.")
+plot_option = path_option("--plot", "F", "Draw to a .png, .svg or .pdf. Several plots need .pdf.")
+output_option = path_option(
+    "--output", "NEW.root", "Write the tested histograms and their results to a new ROOT file."
+)
 overwrite_option = click.option(
-    "--overwrite", is_flag=True, help="Let --plot and --output replace a file."
+    "--overwrite", is_flag=True, help="Allow an output file to replace an existing one."
 )
 
-_OF_A_SCAN = (
+# What `histgof gof` and `histgof fit` both take.
+scan_options = together(
     click.option(
         "--total",
         metavar="T",
@@ -61,39 +112,11 @@ _OF_A_SCAN = (
         help="The expected sum of weights in the tested bins: test the rate as well as the shape.",
     ),
     click.option("--flow", is_flag=True, help="Use underflow and overflow too."),
-    click.option(
-        "--toys",
-        metavar="N",
-        type=click.IntRange(1),
-        help="Take the p-value from N simulated histograms.",
-    ),
-    click.option("--seed", "rng", metavar="S", type=click.IntRange(0), help="Seed of the toys."),
-    click.option(
-        "--alpha",
-        metavar="A",
-        type=click.FloatRange(0, 1, min_open=True, max_open=True),
-        default=0.05,
-        show_default=True,
-        callback=_finite,
-        help="The level at which to reject, over all histograms together.",
-    ),
+    toys_option,
+    seed_option(),
+    alpha_option(),
     json_option,
-    path_option("--plot", "F", "Draw to a .png, .svg or .pdf file. Several histograms need .pdf."),
-    path_option(
-        "--output", "NEW.root", "Write the tested histograms and their results to a new ROOT file."
-    ),
+    plot_option,
+    output_option,
     overwrite_option,
 )
-
-
-def scan_options(command: F) -> F:
-    """What `gof` and `fit` both take."""
-    for option in reversed(_OF_A_SCAN):
-        command = option(command)
-    return command
-
-
-def check_seed(options: dict[str, Any]) -> None:
-    """Refuse a seed that nothing would use."""
-    if options["rng"] is not None and not options["toys"]:
-        raise click.UsageError("--seed is used only by toys. Give --toys too, or leave it out.")

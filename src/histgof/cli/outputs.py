@@ -11,7 +11,7 @@ from typing import Any
 import click
 
 from histgof.cli import plots
-from histgof.cli.scan import Tested
+from histgof.cli.outcomes import Tested
 from histgof.cli.terminal import counted, say
 from histgof.formats.files import check_destination
 from histgof.formats.selection import has_bins
@@ -22,7 +22,7 @@ from histgof.storage.writing import Item, check_names, check_root_destination, w
 
 @dataclass(frozen=True)
 class Outputs:
-    """The files that are asked for."""
+    """The output files that the user asked for."""
 
     plot: Path | None
     output: Path | None
@@ -58,7 +58,7 @@ class Outputs:
 
 
 def _item(tested: Tested) -> Item:
-    """With --all, the result that decides comes last, as the newest."""
+    """What to store. With --all, the default method's result comes last, as the newest."""
     others = [r for r in (tested.every_method or {}).values() if r is not tested.result]
     contents = digest(tested.histogram)
     record = record_text(contents, [*others, tested.result])

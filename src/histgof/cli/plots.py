@@ -1,4 +1,4 @@
-"""--plot."""
+"""Write the figures of --plot."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ _FORMATS = ("pdf", "png", "svg", "jpg", "jpeg", "eps")
 
 
 def check_format(path: Path, objects: int) -> None:
-    """Refuse a kind of file that cannot take the plots, before any test is run."""
+    """Refuse a file type that cannot hold the plots, before any test is run."""
     if _format(path) not in _FORMATS:
         raise InputError(f"--plot is {path}. End the name with one of .{', .'.join(_FORMATS)}.")
     if objects > 1 and _format(path) != "pdf":
@@ -38,7 +38,7 @@ def write_plots(
     # Drawn in memory: on a full disk, matplotlib's own clean-up would hide the cause.
     drawn = io.BytesIO()
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # its box in the plot says so
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # the plot shows a box in its place
         if len(figures) == 1:
             _save(figures[0](), drawn, _format(path), dpi)
         else:

@@ -7,7 +7,7 @@ import sys
 from typing import Any
 
 from histgof.cli.listing import Line, listing
-from histgof.cli.scan import Skipped, Tested, tested_of
+from histgof.cli.outcomes import Skipped, Tested, tested_of
 from histgof.cli.terminal import counted, emit, emit_json, say
 from histgof.cli.verdict import Verdict
 from histgof.cli.wording import described, in_flags
@@ -16,7 +16,7 @@ from histgof.result.stored import skipped_entry
 
 
 def judge(outcomes: list[Tested | Skipped], alpha: float, toys: int | None) -> Verdict:
-    """The verdict, with a warning if the least p-value that the toys can give would not reject."""
+    """The verdict, with a warning if there are too few toys for any p-value to be rejected."""
     verdict = Verdict.of({t.name: t.result.log10_pvalue for t in tested_of(outcomes)}, alpha)
     needed = math.ceil(min(len(verdict.corrected) / alpha, sys.maxsize)) - 1
     if toys and toys < needed:
@@ -35,7 +35,7 @@ def explain_failure(opening: str, outcomes: list[Tested | Skipped]) -> None:
 
 
 def print_json(outcomes: list[Tested | Skipped], verdict: Verdict, expected: str) -> None:
-    """One object, with an entry of `results` for each object of the file."""
+    """Print one JSON object, whose `results` has an entry for each object of the file."""
     emit_json(
         expected=expected,
         alpha=verdict.alpha,
@@ -56,12 +56,14 @@ def _entry(outcome: Tested | Skipped, verdict: Verdict) -> dict[str, Any]:
     return entry | {"holm_pvalue": corrected, "rejected": verdict.rejects(name)}
 
 
-def print_text(outcomes: list[Tested | Skipped], verdict: Verdict, expected: str) -> None:
-    """One histogram in full or many in a table, and the verdict."""
+def print_text(
+    outcomes: list[Tested | Skipped], verdict: Verdict, expected: str, *, in_full: bool = False
+) -> None:
+    """Print one histogram in full or many in a table (or both), and then the verdict."""
     tested = tested_of(outcomes)
     blocks = []
     for t in tested:
-        if t.every_method is not None or len(outcomes) == 1:
+        if in_full or t.every_method is not None or len(outcomes) == 1:
             blocks += [wrap(f"{t.name} against {expected}"), described(t.every_method or t.result)]
     if len(outcomes) > 1:
         blocks += [

@@ -1,42 +1,63 @@
-"""What `gof` and `fit` share: test the objects of a file one by one."""
+"""What `histgof gof` and `histgof fit` share: test each selected object, report, and exit."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any, NoReturn
 
-from histgof.cli.terminal import progress, say
+import click
+
+from histgof.cli import report
+from histgof.cli.options import check_seed
+from histgof.cli.outcomes import Skipped, Tested, tested_of
+from histgof.cli.outputs import Outputs
+from histgof.cli.terminal import Exit, progress, say
 from histgof.errors import HistgofError
 from histgof.formats.files import open_root, own_fault, truncation
 from histgof.formats.selection import read_histogram, select, split_source
+from histgof.notes import message_of
 from histgof.result import Result, Results
 
-if TYPE_CHECKING:
-    from histgof.cli.outputs import Outputs
-
-Test = Callable[[Any], tuple[Result, Results | None]]
+# Returns a result, or with --all the result that decides and those of every method.
+Test = Callable[..., Result | tuple[Result, Results | None]]
 
 
-@dataclass(frozen=True)
-class Tested:
-    """A histogram, the result that decides its verdict and, with --all, every method's."""
+def run_scan(
+    source: str,
+    test: Test,
+    options: dict[str, Any],
+    *,
+    expected: str,
+    fitted: bool = False,
+    other_input: Path | None = None,
+) -> NoReturn:
+    """Test each object of FILE[:PATTERN], print and write the results, and exit with the verdict.
 
-    name: str
-    key: Any
-    histogram: Any
-    result: Result
-    every_method: Results | None
-
-
-@dataclass(frozen=True)
-class Skipped:
-    """An object that has no result."""
-
-    name: str
-    reason: str
+    `options` are all those of the command. The ones about output are used here, and the others
+    are passed on, as `test(histogram, **others)`. `expected` names the hypothesis in the output.
+    """
+    check_seed(options)
+    alpha, as_json = options.pop("alpha"), options.pop("as_json")
+    outputs = Outputs(options.pop("plot"), options.pop("output"), options.pop("overwrite"))
+    with scanned(source, partial(test, **options), outputs, other_input) as outcomes:
+        verdict = report.judge(outcomes, alpha, options["toys"])
+        if as_json:
+            report.print_json(outcomes, verdict, expected)
+        else:
+            against = f"the fitted {expected}" if fitted else expected
+            report.print_text(outcomes, verdict, against, in_full=fitted)
+        failed = verdict.status == Exit.FAILED
+        if failed:
+            unwritten = ", so no file was written" if outputs else ""
+            opening = "No fit could be tested." if fitted else f"Nothing was testable{unwritten}."
+            report.explain_failure(opening, outcomes)
+        # The plot of a failed fit shows best what went wrong.
+        if tested_of(outcomes) and (fitted or not failed):
+            outputs.write(tested_of(outcomes))
+    click.get_current_context().exit(verdict.status)
 
 
 @contextmanager
@@ -49,24 +70,19 @@ def scanned(
         keys = select(top, path, pattern)
         outputs.check(keys, [path, *filter(None, [other_input])])
         outcomes = [_examine(name, keys[name], test) for name in progress(keys, "Testing")]
-        # Where nothing was tested, the error says it.
+        # If nothing was tested, the closing error mentions the truncation.
         if (truncated := truncation(top.file)) and tested_of(outcomes):
             say(f"Warning: {path}: {truncated}")
         yield outcomes
 
 
-def tested_of(outcomes: list[Tested | Skipped]) -> list[Tested]:
-    """The outcomes that have a result."""
-    return [outcome for outcome in outcomes if isinstance(outcome, Tested)]
-
-
 def _examine(name: str, key: Any, test: Test) -> Tested | Skipped:
-    """No failure stops a scan."""
+    """Read and test one object. A failure is recorded, so that the others are still tested."""
     try:
-        h = read_histogram(key)
-        return Tested(name, key, h, *test(h))
+        found = test(h := read_histogram(key))
+        return Tested(name, key, h, *(found if isinstance(found, tuple) else (found, None)))
     except HistgofError as error:
-        return Skipped(name, str(error))
+        return Skipped(name, message_of(error))
     except MemoryError:
         return Skipped(name, "There is not enough memory to test it. Use wider bins.")
     except Exception as error:  # noqa: BLE001

@@ -14,6 +14,7 @@ from histgof.display.text import wrap
 from histgof.errors import InputError
 from histgof.formats.files import newest_keys, open_root
 from histgof.formats.selection import choose, split_source
+from histgof.notes import message_of
 from histgof.result.stored import skipped_entry
 from histgof.storage.reading import StoredResults, names_with_results, read_stored
 
@@ -46,11 +47,11 @@ def show(source: str, as_json: bool) -> None:
 
 
 def _read(keys: dict[str, Any], name: str) -> StoredResults:
-    """One unreadable record must not hide the others."""
+    """Read one histogram's results. A damaged record is listed, so that it hides no others."""
     try:
         return read_stored(keys, name)
     except InputError as error:
-        return StoredResults(results=(), matches=False, reason=str(error))
+        return StoredResults(results=(), matches=False, reason=message_of(error))
 
 
 def _entries(name: str, stored: StoredResults) -> list[dict[str, Any]]:

@@ -1,4 +1,4 @@
-"""Standard output for results, standard error for the rest, and the exit status."""
+"""Results go to standard output, and messages and progress bars to standard error."""
 
 from __future__ import annotations
 
@@ -29,8 +29,8 @@ class Exit(IntEnum):
 
 
 def say(message: str) -> None:
-    """Print a message on standard error, on one line for the sake of logs."""
-    with suppress(OSError):  # there is nowhere left to complain
+    """Print a message on standard error, on one line, so that logs can be searched."""
+    with suppress(OSError):  # an error about standard error could not be shown
         _print(printable(message), sys.stderr)
 
 
@@ -40,7 +40,7 @@ def emit(*blocks: str) -> None:
         if text := "\n\n".join(filter(None, blocks)):
             _print(text, sys.stdout)
     except BrokenPipeError:
-        pass  # the reader, such as `head`, has had enough
+        pass  # a reader such as `head` has closed the pipe
     except OSError as error:
         raise InputError(f"Cannot write to standard output: {error.strerror}.") from None
 
@@ -56,7 +56,7 @@ def _print(text: str, stream: TextIO | None) -> None:
         stream.write(text.encode(encoding, "backslashreplace").decode(encoding) + "\n")
         stream.flush()
     except OSError:
-        # Python would fail on what is left in the buffer as it exits, and change the status.
+        # Discard the buffer, or Python would fail to flush it on exit and change the exit status.
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
         raise
 

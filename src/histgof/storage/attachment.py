@@ -44,7 +44,7 @@ def attach(h: Any, result: Result | Results) -> None:
     if not results:
         raise InputError("result is empty, as no method applied. See its skipped for why.")
     record = current_record(h)
-    if not all(_holds(h, data) for data in {r.data for r in results}):
+    if not all(_was_tested(h, data) for data in {r.data for r in results}):
         raise InputError(
             "result was not computed from the present contents of h. "
             "Test h again, and attach that result."
@@ -52,7 +52,7 @@ def attach(h: Any, result: Result | Results) -> None:
     try:
         setattr(h, ATTRIBUTE, record_text(digest(h), results, record.entries if record else ()))
     except AttributeError:
-        raise _cannot_hold(h) from None
+        raise _cannot_hold_results(h) from None
 
 
 def attached(h: Any) -> list[Result]:
@@ -67,22 +67,22 @@ def attached(h: Any) -> list[Result]:
 def current_record(h: Any) -> Record | None:
     """What is stored on `h`, unless its contents have changed since."""
     if not (hasattr(h, "__dict__") and callable(getattr(h, "values", None))):
-        raise _cannot_hold(h)
+        raise _cannot_hold_results(h)
     if ATTRIBUTE not in vars(h):
         return None
     record = Record.parse(vars(h)[ATTRIBUTE], f"The histogram's attribute {ATTRIBUTE!r}")
     return record if record.digest == digest(h) else None
 
 
-def _cannot_hold(h: Any) -> InputTypeError:
+def _cannot_hold_results(h: Any) -> InputTypeError:
     return InputTypeError(
         f"h is a {type(h).__name__}, which cannot hold results. Give a histogram from hist, "
         "boost-histogram, uproot or PyROOT, or keep result.to_dict() yourself."
     )
 
 
-def _holds(h: Any, data: Binned) -> bool:
-    """Whether some choice of `flow` and `over` turns `h` into `data`."""
+def _was_tested(h: Any, data: Binned) -> bool:
+    """Whether a result's `data` are the contents of `h`, for some choice of `flow` and `over`."""
     cells = read_cells(h)
     batchings = permutations(range(len(cells.axes)), len(data.batch_shape))
     for over, flow in product(batchings, (False, True)):
@@ -94,7 +94,7 @@ def _holds(h: Any, data: Binned) -> bool:
         if (
             np.array_equal(own.sumw, data.sumw)
             and np.array_equal(own.sumw2, data.sumw2)
-            # A result of bare arrays has no axes to differ in.
+            # A result of plain arrays has no axes to compare.
             and (not data.axes or _binnings(own) == _binnings(data))
         ):
             return True

@@ -1,4 +1,4 @@
-"""A histogram of another library as a ROOT histogram, with every cell."""
+"""Convert a hist or boost-histogram object to a ROOT histogram, flow bins included."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""A fingerprint of a histogram's bins and contents. Files keep it: never change what it covers."""
+"""A hash of a histogram's bins and contents. It is stored in files, so it must never change."""
 
 from __future__ import annotations
 
@@ -14,15 +14,15 @@ from histgof.adapters import read_cells
 from histgof.adapters.binning.axes import without_flow
 from histgof.binned import Axis
 
-# Edges count to about a millionth of a bin, as libraries differ in their last digits.
+# Edges are rounded to about a millionth of a bin, since libraries differ in the last digits.
 _EDGE_BITS = 20
-# Keeps round widths such as 0.25 away from the powers of two at which the step changes.
+# The rounding step jumps at powers of two. This factor moves common widths such as 0.25 off them.
 _OFF_ROUND = 1.37
 
 
 @dataclass(frozen=True)
 class Grid:
-    """A histogram as ROOT lays it out: axes without flow, cells with both flows on every axis."""
+    """A histogram in ROOT's layout: the arrays have underflow and overflow bins on every axis."""
 
     axes: tuple[Axis, ...]
     sumw: Floats
@@ -30,7 +30,7 @@ class Grid:
 
     @staticmethod
     def of(h: Any) -> Grid:
-        """Read a histogram object. Flow cells that it lacks are zero."""
+        """Read a histogram object. Flow bins that it lacks are zero."""
         cells = read_cells(h)
         missing = [(int(not axis.underflow), int(not axis.overflow)) for axis in cells.axes]
         return Grid(

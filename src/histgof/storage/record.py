@@ -1,4 +1,4 @@
-"""The JSON text that holds a histogram's results. Files keep it: never change what a key means."""
+"""The record: JSON text with a histogram's results. Old files must open, so keys never change."""
 
 from __future__ import annotations
 
@@ -50,7 +50,7 @@ class Record:
                 f"{where} has format_version {version}, and this histgof reads up to "
                 f"{FORMAT_VERSION}. Upgrade histgof."
             )
-        # Taken for that of other contents, a damaged digest would get its results dropped.
+        # A garbled digest would look like changed contents, and `attach` would drop the results.
         if not isinstance(digest, str) or not re.fullmatch("sha256:[0-9a-f]{64}", digest):
             raise _damaged(where, "it lacks its digest, or that is garbled")
         if not isinstance(entries, list) or not entries:
