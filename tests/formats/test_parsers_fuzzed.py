@@ -16,8 +16,8 @@ from scipy import stats
 from histgof import HistgofError
 from histgof.binned import Axis
 from histgof.cli.distributions import parse_distribution
-from histgof.cli.tables import read_yields
 from histgof.files.settings import load_settings
+from histgof.formats.text.yield_files import read_yields
 
 SCALE = int(os.environ.get("HISTGOF_FUZZ_SCALE", "1"))
 PIECES = [

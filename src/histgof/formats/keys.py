@@ -1,4 +1,5 @@
-"""The endings of the keys that hold something about a histogram, and no histogram."""
+"""Former home of these names, until every importer has moved."""
 
-RESULTS_SUFFIX = "__histgof"
-UHI_SUFFIX = "__histgof_uhi"
+from histgof.formats.root.keys import RESULTS_SUFFIX, UHI_SUFFIX
+
+__all__ = ["RESULTS_SUFFIX", "UHI_SUFFIX"]

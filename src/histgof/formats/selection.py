@@ -10,9 +10,15 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
+from histgof._util.paths import first_bytes, local_path
 from histgof.errors import InputError
-from histgof.formats.files import check_readable, is_directory, local_path, newest_keys, read_object
-from histgof.formats.keys import RESULTS_SUFFIX, UHI_SUFFIX
+from histgof.formats.root.keys import (
+    RESULTS_SUFFIX,
+    UHI_SUFFIX,
+    is_directory,
+    newest_keys,
+    read_object,
+)
 
 _SUGGESTIONS = 5
 # The adapters explain why some of these cannot be tested; other classes are not even read.
@@ -28,7 +34,7 @@ def split_source(text: str) -> tuple[Path, str]:
             return path, text[end + 1 :]
     named = re.match(r"(.*?\.root):", text, re.DOTALL)
     path = local_path(named[1] if named else text)
-    check_readable(path)
+    first_bytes(path, 0)  # says why there is no such file
     return path, text[named.end() :] if named else ""  # it has appeared meanwhile
 
 

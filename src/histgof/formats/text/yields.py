@@ -29,7 +29,7 @@ class Yields:
     """Yields in the order of the tested bins, and whether the file itself named those bins."""
 
     values: Floats
-    placed: bool = False
+    names_bins: bool = False
     notes: tuple[str, ...] = ()
 
 

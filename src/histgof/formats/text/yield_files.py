@@ -13,9 +13,9 @@ from pathlib import Path
 import numpy as np
 
 from histgof._util.arrays import Floats
+from histgof._util.faults import cause
 from histgof.binned import Axis
 from histgof.errors import InputError
-from histgof.formats.files import cause
 from histgof.formats.text.arrays import NPY_SIGNATURE, as_sheet, is_json, read_json, read_npy
 from histgof.formats.text.decoding import read_text, shown
 from histgof.formats.text.sheet import Sheet, read_sheet
@@ -64,7 +64,7 @@ def read_yields(
         except InputError as fault:
             raise _unusable(path, str(fault)) from None
         except OSError as error:
-            raise _unusable(path, f"{cause(error)}. Check the path.") from None
+            raise _unusable(path, f"{cause(error)}.") from None
         faults: dict[tuple[Axis, ...], str] = {}
         for axes in binnings:
             try:

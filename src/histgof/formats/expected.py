@@ -1,0 +1,85 @@
+"""Read an expectation from a file: a stored histogram, or a list or table of yields."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Generator
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from histgof._util.paths import local_path
+from histgof.adapters import to_binned
+from histgof.binned import Axis, Binned
+from histgof.errors import HistgofError, InputError
+from histgof.formats.reading import open_file
+from histgof.formats.root.keys import SIGNATURE
+from histgof.formats.selection import split_source
+from histgof.formats.text.yield_files import read_yields
+from histgof.notes import Note, Text, message_of
+
+
+def locate_expectation(spec: str) -> tuple[Path, str]:
+    """The file and the name in FILE[:NAME]. The file may be a pipe, such as /dev/stdin."""
+    for text, name in ((spec, ""), spec.rpartition(":")[::2]):
+        path = local_path(text)
+        if os.path.exists(path) and not (path.is_file() or path.is_dir()):  # noqa: PTH110
+            return path, name
+    return split_source(spec)
+
+
+def read_expectation(
+    path: Path, name: str, source: str, *, flow: bool
+) -> tuple[Any, tuple[Note, ...]]:
+    """The `p0` in a file, and notes on how it was read.
+
+    A table is interpreted with the help of the bins that it must fit, which are those of the
+    histograms in `source`, a FILE[:PATTERN].
+    """
+    if _holds_histograms(path):
+        return _stored_histogram(path, name), ()
+    with closing(_binnings(source, flow=flow)) as binnings:
+        yields, axes = read_yields(path, name, binnings)
+    if not yields.names_bins:
+        return yields.values, yields.notes
+    # With its bins attached, the table is checked against every other selected histogram too.
+    return Binned(yields.values, np.zeros_like(yields.values), axes=axes), yields.notes
+
+
+def _holds_histograms(path: Path) -> bool:
+    if path.suffix.lower() == ".root":
+        return True
+    if not (path.is_file() and os.access(path, os.R_OK)):  # a pipe can be read only once
+        return False
+    with path.open("rb") as stream:
+        return stream.read(len(SIGNATURE)) == SIGNATURE
+
+
+def _stored_histogram(path: Path, name: str) -> Any:
+    with open_file(path) as file:
+        (first, stored), *others = file.select(name).items()
+        if others:
+            template = "`p0` stands for {count} objects. Name one, as in {path}:{first}"
+            raise InputError(Text(template, count=len(others) + 1, path=path, first=first))
+        try:
+            return stored.read()
+        except InputError as error:
+            template = "`p0` names {first}. {fault}"
+            raise InputError(Text(template, first=first, fault=message_of(error))) from None
+
+
+def _binnings(source: str, *, flow: bool) -> Generator[tuple[Axis, ...]]:
+    """The tested axes of each histogram in FILE[:PATTERN]."""
+    path, pattern = split_source(source)
+    faults = []
+    with open_file(path) as file:
+        selected = file.select(pattern)
+        for name, stored in selected.items():
+            try:
+                yield to_binned(stored.read(), flow=flow).axes
+            except HistgofError as error:
+                faults.append(Text("{name}: {fault}", name=name, fault=message_of(error)))
+    if len(faults) == len(selected):
+        raise InputError(Text("Nothing was testable. {fault}", fault=faults[0]))

@@ -1,0 +1,111 @@
+"""Open a ROOT file, and find and read its keys."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from histgof._util.faults import cause
+from histgof._util.paths import PathLike, first_bytes, local_path
+from histgof.errors import InputError
+from histgof.formats.root.sizes import check_axes, check_declared_size
+
+SIGNATURE = b"root\0"
+# Keys with these endings hold what histgof has stored about the histogram beside them.
+RESULTS_SUFFIX = "__histgof"
+UHI_SUFFIX = "__histgof_uhi"
+
+
+@contextmanager
+def open_root(path: PathLike) -> Iterator[Any]:
+    """The top directory of a ROOT file, opened for reading."""
+    import uproot
+
+    path = local_path(path)
+    if not (start := first_bytes(path, 4)):
+        raise InputError(f"{path} is empty. Copy or write it again.")
+    if not SIGNATURE.startswith(start):
+        raise InputError(f"{path} is not a ROOT file. Give one that ROOT or uproot has written.")
+    try:
+        top = uproot.open(
+            {str(path.absolute()): None},  # a dict, or uproot would split the path at colons
+            # Caches and memory maps would both grow with every object that is read.
+            handler=uproot.MultithreadedFileSource,
+            use_threads=False,
+            object_cache=None,
+        )
+    except Exception as error:
+        raise InputError(
+            f"{path} is damaged or incomplete ({cause(error)}). Copy or write it again."
+        ) from error
+    with top:
+        yield top
+
+
+def truncation(file: Any) -> str:
+    """A warning if an open file is shorter than its header says; otherwise empty."""
+    if (size := file.source.num_bytes) >= file.fEND:
+        return ""
+    return f"The file is truncated, to {size:,} of {file.fEND:,} bytes. Copy or write it again."
+
+
+def newest_keys(top: Any) -> dict[str, Any]:
+    """The key of the newest cycle of every object below `top`, by path.
+
+    A directory that cannot be opened is listed in place of what it holds.
+    """
+    return _keys_below(top, "", set())
+
+
+def _keys_below(directory: Any, prefix: str, visited: set[int]) -> dict[str, Any]:
+    if directory.fSeekKeys and directory.fSeekKeys in visited:
+        raise InputError("In a damaged file, a directory can hold itself.")
+    visited.add(directory.fSeekKeys)
+    newest: dict[str, Any] = {}
+    # uproot's look-up by name would take "/", ";" and ":" for syntax.
+    for key in directory._keys:
+        if key.fName not in newest or abs(key.fCycle) > abs(newest[key.fName].fCycle):
+            newest[key.fName] = key
+    keys: dict[str, Any] = {}
+    for name, key in newest.items():
+        if is_directory(key):
+            with suppress(Exception):  # reading its key again gives the cause
+                keys |= _keys_below(key.get(), f"{prefix}{name}/", visited)
+                continue
+        keys[prefix + name] = key
+    return keys
+
+
+def key_of_cycle(newest: Any, cycle: int) -> Any | None:
+    """The key of another cycle of the same object, if the file has it."""
+    wanted = newest.fName, cycle
+    return next((key for key in newest.parent._keys if (key.fName, key.fCycle) == wanted), None)
+
+
+def is_directory(key: Any) -> bool:
+    """Whether a key stands for a directory."""
+    return key.fClassName in ("TDirectory", "TDirectoryFile")
+
+
+def read_object(key: Any) -> Any:
+    """The object of a key. Raises InputError if it is damaged or too large."""
+    with explaining_damage(key.fClassName, key.file):
+        check_declared_size(key)
+        found = key.get()
+        check_axes(found, key.fClassName)
+    return found
+
+
+@contextmanager
+def explaining_damage(classname: str, file: Any) -> Iterator[None]:
+    """Turn whatever uproot raises on a damaged object into an InputError."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        fault = f"This {classname} cannot be read"
+        if truncated := truncation(file):
+            raise InputError(f"{fault}. {truncated}") from error
+        raise InputError(f"{fault} ({cause(error)}). The file may be damaged.") from error
