@@ -33,8 +33,8 @@ def test_the_flags_of_every_command():
     ("template", "shown"),
     [
         (
-            "Use wider bins, `toys`, or `method='auto'`.",
-            "Use wider bins, --toys, or --method auto.",
+            "Use `toys`, or `method='auto'`.",
+            "Use --toys, or --method auto.",
         ),
         ("Leave out `flow=True` or `integrate=False`.", "Leave out --flow or --no-integrate."),
         ("`p0` has no category {label!r}.", """--expected has no category "it's `p0`"."""),

@@ -35,7 +35,8 @@ def test_a_result_prints_plots_and_is_stored_again(old, name):
     assert result.method in repr(result)
     assert result.method in result._repr_html_()
     assert Result.from_dict(result.to_dict()) == result == pickle.loads(pickle.dumps(result))
-    assert (figure := result.plot()).axes
+    figure = result.plot()
+    assert figure.axes
     plt.close(figure)
 
 
