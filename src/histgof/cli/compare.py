@@ -8,14 +8,21 @@ from typing import Any
 
 import click
 
-from histgof.cli.options import auto_option, jobs_option, json_option, path_option
+from histgof._util.new_files import check_destination
+from histgof.cli.options import (
+    alpha_option,
+    auto_option,
+    html_option,
+    jobs_option,
+    json_option,
+    path_option,
+)
 from histgof.cli.terminal import Exit, emit, emit_json, progress, say
 from histgof.cli.wording import in_flags
 from histgof.files.outcome import is_report
 from histgof.files.report import terminal
 from histgof.files.scan import scan
 from histgof.files.settings import load_settings
-from histgof.formats.files import check_destination
 from histgof.formats.selection import split_source
 from histgof.stats.corrections import CORRECTIONS
 from histgof.stats.two_sample.methods import PAIR_METHODS
@@ -26,12 +33,10 @@ _STATUS = {"compatible": Exit.PASSED, "rejected": Exit.REJECTED}
 @click.command()
 @click.argument("a", metavar="A.root[:PATTERN]")
 @click.argument("b", metavar="B.root[:PATTERN]")
-@path_option("--html", "REPORT.html", "Write a page with plots.")
+@html_option
 @path_option("--config", "F", "Read settings from a TOML file.")
 @auto_option("--method", "M", PAIR_METHODS)
-@click.option(
-    "--alpha", metavar="A", type=float, help="The false-alarm rate of the whole run (0.05)."
-)
+@alpha_option(default=None)
 @click.option(
     "--correction",
     type=click.Choice(list(CORRECTIONS)),

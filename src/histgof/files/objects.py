@@ -9,15 +9,15 @@ from typing import Any
 
 import numpy as np
 
+from histgof._util.faults import own_fault
 from histgof.adapters import binned_from_cells
 from histgof.binned import Binned
 from histgof.errors import HistgofError, InputError
 from histgof.files.binwise import compare_binwise, is_well_filled
-from histgof.files.contents import Contents, Kind, kind_of, read_contents
+from histgof.files.contents import Contents, Kind, read_contents
 from histgof.files.entry import Entry
 from histgof.files.settings import Settings
-from histgof.formats.files import is_directory, own_fault, read_object
-from histgof.formats.selection import has_bins
+from histgof.formats.objects import Kind as StoredKind
 from histgof.inference.comparison import compare_each
 from histgof.notes import Text, message_of
 from histgof.result import Result
@@ -39,7 +39,7 @@ class _ReadyPair:
 
 
 def examine(objects: Iterable[tuple[str, Any, Any, Settings]]) -> list[Entry]:
-    """Compare each object, given as its name, its key in A and in B (or None) and its settings.
+    """Compare each object, given as its name, what A and B hold (or None) and its settings.
 
     A failure goes into the object's entry. Every tested object is "compatible" at this stage,
     because rejecting one takes the p-values of all.
@@ -70,8 +70,8 @@ def examine(objects: Iterable[tuple[str, Any, Any, Settings]]) -> list[Entry]:
 
 
 def _prepare(name: str, a: Any, b: Any, settings: Settings) -> Entry | _ReadyPair:
-    key = b if a is None else a
-    entry = partial(Entry, name=name, title=key.fTitle, classname=key.fClassName)
+    stored = b if a is None else a
+    entry = partial(Entry, name=name, title=stored.title, classname=stored.classname)
     try:
         if pattern := settings.ignoring(name):
             raise _NotTested("ignored", f"It matches {pattern!r}.")
@@ -108,22 +108,22 @@ def _entry_for(entry: Callable[..., Entry], outcome: Result | Exception) -> Entr
 
 
 def _check_classes(a: Any, b: Any) -> None:
-    present = [key for key in (a, b) if key is not None]
-    for side, key in ("A", a), ("B", b):
-        if key is not None and is_directory(key):  # listed only if it cannot be opened
-            _read(side, key)
-    if not any(map(has_bins, present)):
+    present = [stored for stored in (a, b) if stored is not None]
+    for side, stored in ("A", a), ("B", b):
+        if stored is not None and stored.kind is StoredKind.DAMAGED:
+            _read(side, stored)  # raises, with the cause
+    if not any(stored.kind.has_bins for stored in present):
         only = "" if len(present) == 2 else f" It is only in {'B' if a is None else 'A'}."
-        raise _NotTested("untestable", f"A {present[0].fClassName} is not a histogram.{only}")
+        raise _NotTested("untestable", f"A {present[0].classname} is not a histogram.{only}")
     if len(present) == 1:
         raise _NotTested("missing", f"It is missing from {'A' if a is None else 'B'}.")
-    if has_bins(a) != has_bins(b) or kind_of(a.fClassName) != kind_of(b.fClassName):
-        raise _NotTested("mismatched", f"It is a {a.fClassName} in A and a {b.fClassName} in B.")
+    if a.kind is not b.kind:
+        raise _NotTested("mismatched", f"It is a {a.classname} in A and a {b.classname} in B.")
 
 
-def _read(side: str, key: Any) -> Any:
+def _read(side: str, stored: Any) -> Any:
     try:
-        return read_object(key)
+        return stored.read()
     except InputError as error:
         raise _NotTested(
             "unreadable", Text("{side}: {why}", side=side, why=message_of(error))

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from histgof._util.new_files import check_destination, new_file
+from histgof._util.paths import PathLike, local_path
 from histgof.files.report import page, terminal
 from histgof.files.run import Run
-from histgof.formats.files import PathLike, check_destination, local_path, new_file
 from histgof.result import FORMAT_VERSION
 
 _REPORT_START = b'<!doctype html>\n<html lang="en" data-generator="histgof">'

@@ -10,6 +10,7 @@ from functools import partial
 from typing import Any
 
 from histgof._util.executors import run_in_order
+from histgof._util.paths import PathLike, local_path
 from histgof._util.processes import until_abandoned, worker_processes
 from histgof._util.threads import cut
 from histgof.errors import InputError
@@ -18,7 +19,6 @@ from histgof.files.objects import examine
 from histgof.files.outcome import FileComparison
 from histgof.files.pairing import open_pairs
 from histgof.files.settings import Settings, load_settings
-from histgof.formats.files import PathLike, local_path
 from histgof.formats.selection import split_source
 from histgof.inference.arguments import whole_number
 from histgof.stats.corrections import correct, rejects

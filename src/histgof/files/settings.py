@@ -12,8 +12,8 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
+from histgof._util.faults import cause
 from histgof.errors import InputError, InputTypeError
-from histgof.formats.files import cause
 from histgof.formats.selection import matches
 from histgof.formats.text.decoding import shown
 from histgof.formats.text.toml import read_toml
