@@ -3,19 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import click
 
-from histgof.cli import report
-from histgof.cli.options import F, auto_option, check_seed, scan_options
-from histgof.cli.outputs import Outputs
-from histgof.cli.scan import scanned, tested_of
-from histgof.cli.terminal import Exit, emit
-from histgof.cli.wording import described
-from histgof.display.text import wrap
-from histgof.fitting import procedure
+from histgof.cli.options import F, auto_option, scan_options
+from histgof.cli.scan import run_scan
 from histgof.fitting.region import FILLED
 from histgof.fitting.shapes import SHAPES
 from histgof.fitting.target import HISTOGRAM_COSTS
@@ -64,15 +57,7 @@ def _named(*flags: str, metavar: str, help: str) -> Callable[[F], F]:
     help="Integrate the curve over each bin (the default), or take it at the centre.",
 )
 @scan_options
-def fit(
-    source: str,
-    alpha: float,
-    as_json: bool,
-    plot: Path | None,
-    output: Path | None,
-    overwrite: bool,
-    **options: Any,
-) -> None:
+def fit(source: str, **options: Any) -> None:
     """Fit a curve to a histogram in a ROOT file, and test how well it fits.
 
     NAME may be a directory or a quoted pattern too. The curves are as Almeida, Barbi and do Vale
@@ -81,20 +66,6 @@ def fit(
     Exit status: 0 compatible, 1 rejected at --alpha after Holm's correction, 2 could not run or
     no fit could be tested.
     """
-    check_seed(options)
-    outputs = Outputs(plot, output, overwrite)
-    with scanned(source, lambda h: (procedure.fit(h, **options), None), outputs) as outcomes:
-        fitted = tested_of(outcomes)
-        verdict = report.judge(outcomes, alpha, options["toys"])
-        if as_json:
-            report.print_json(outcomes, verdict, options["model"])
-        else:
-            if len(outcomes) > 1:  # the table of many has no room for parameters
-                for t in fitted:
-                    emit(wrap(t.name), f"{described(t.result)}\n")
-            report.print_text(outcomes, verdict, f"the fitted {options['model']}")
-        if verdict.status == Exit.FAILED:
-            report.explain_failure("No fit could be tested.", outcomes)
-        if fitted:  # a picture of a failed fit shows best what went wrong
-            outputs.write(fitted)
-    click.get_current_context().exit(verdict.status)
+    from histgof.fitting import procedure  # loads iminuit, which the other commands do not need
+
+    run_scan(source, procedure.fit, options, expected=options["model"], fitted=True)

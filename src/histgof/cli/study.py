@@ -7,21 +7,25 @@ from pathlib import Path
 
 import click
 
+from histgof._util.new_files import check_destination, new_file
 from histgof._util.processes import worker_processes
-from histgof.cli.options import jobs_option, json_option, overwrite_option, path_option
+from histgof.cli.options import jobs_option, json_option, overwrite_option, path_option, seed_option
 from histgof.cli.plots import check_format, write_plots
 from histgof.cli.terminal import emit, emit_json, is_watched
-from histgof.formats.files import check_destination, new_file
 from histgof.studies.catalogue import CATALOGUE, reproduce
 from histgof.studies.study import table_suffix
 
-_NAMES = "\b\nNAME is one of:\n" + "\n".join(f"  {n:19}{e.about}" for n, e in CATALOGUE.items())
+_NAMES = "\b\nNAME is one of:\n" + "\n".join(
+    f"  {n:19}{e.description}" for n, e in CATALOGUE.items()
+)
 
 
 @click.command(epilog=_NAMES)
 @click.argument("name")
-@click.option("--runs", type=click.IntRange(1), help="Histograms a point. [default: full size]")
-@click.option("--seed", type=click.IntRange(0), default=0, show_default=True, help="Random seed.")
+@click.option(
+    "--runs", type=click.IntRange(1), help="Histograms for each point. [default: full size]"
+)
+@seed_option(default=0)
 @jobs_option
 @path_option("--output", "F", "Save the table as .csv or .json.")
 @path_option("--plot", "F", "Save the figure as .png, .pdf or .svg.")
@@ -30,7 +34,7 @@ _NAMES = "\b\nNAME is one of:\n" + "\n".join(f"  {n:19}{e.about}" for n, e in CA
 def study(
     name: str,
     runs: int | None,
-    seed: int,
+    rng: int,
     jobs: int,
     output: Path | None,
     plot: Path | None,
@@ -49,7 +53,7 @@ def study(
     if plot:
         check_format(plot, 1)
     with worker_processes(jobs) if jobs > 1 else nullcontext() as executor:
-        found = reproduce(name, runs=runs, rng=seed, executor=executor, progress=is_watched())
+        found = reproduce(name, runs=runs, rng=rng, executor=executor, progress=is_watched())
     if as_json:
         emit_json(**found.to_dict())
     else:

@@ -28,8 +28,8 @@ COSTS = ("almeida", "baker-cousins", "neyman", _CONTROL)
 PARAMETERS = ("mu", "sigma")
 _BINS = 100
 _ENTRIES = (20, 50, 100, 200, 500, 1000, 3000, 10_000)
-# Two costs differ in a figure if by more than this many standard errors.
-_CLEARLY = 3.0
+# A difference between two costs counts if it exceeds this many standard errors.
+_SIGNIFICANT = 3.0
 
 
 def densities() -> Study:
@@ -58,11 +58,11 @@ def fits(runner: Runner) -> Study:
                 row |= {f"{parameter}_{k}": float(v) for k, v in _bias_and_rms(own).items()}
             rows.append(row | {"failed": 1 - float(sums[0, 0]) / runner.runs})
     title = "Almeida et al. 2000, figures 2 to 13: fitted position and width"
-    return Study._of(title, rows, runner, figure="fits", notes=_claims(rows))
+    return Study._of(title, rows, runner, figure="fits", notes=_rankings(rows))
 
 
 def _power_sums(name: str, entries: int, runs: int, rng: np.random.Generator) -> Floats:
-    """Sums of powers 0, 1, 2 and 4 of fitted less true values, by cost, power and parameter."""
+    """Sums of powers 0, 1, 2 and 4 of fitted minus true values, by cost, power and parameter."""
     mu, sigma, low, high = SETTINGS[name]
     edges = np.linspace(low, high, _BINS + 1)
     p = SHAPES[name].integrals(edges, mu, sigma)
@@ -71,9 +71,9 @@ def _power_sums(name: str, entries: int, runs: int, rng: np.random.Generator) ->
     for label in COSTS:
         span = filled_span(counts) | (label == _CONTROL)
         cost = label.partition(",")[0]
-        misses = fit_batch(counts, span, edges, SHAPES[name], cost, (mu, sigma)) - [mu, sigma]
-        misses = misses[~np.isnan(misses[:, 0])]
-        sums.append([(misses**power).sum(0) for power in (0, 1, 2, 4)])
+        deviations = fit_batch(counts, span, edges, SHAPES[name], cost, (mu, sigma)) - [mu, sigma]
+        deviations = deviations[~np.isnan(deviations[:, 0])]
+        sums.append([(deviations**power).sum(0) for power in (0, 1, 2, 4)])
     return np.array(sums)
 
 
@@ -88,7 +88,7 @@ def _bias_and_rms(sums: Floats) -> dict[str, float]:
         }
 
 
-def _claims(rows: list[Row]) -> Iterator[str]:
+def _rankings(rows: list[Row]) -> Iterator[str]:
     """Count where each cost beats another. The paper ranks them in the order of `COSTS`."""
     by_cost = {cost: [row for row in rows if row["cost"] == cost] for cost in COSTS}
     pairs = [*combinations(COSTS[:3], 2), ("almeida", _CONTROL)]
@@ -97,7 +97,7 @@ def _claims(rows: list[Row]) -> Iterator[str]:
         better, worse = 0, []
         for a, b in zip(by_cost[one], by_cost[other], strict=True):
             gap = abs(a[column]) - abs(b[column])
-            margin = _CLEARLY * np.hypot(a[f"{column}_error"], b[f"{column}_error"])
+            margin = _SIGNIFICANT * np.hypot(a[f"{column}_error"], b[f"{column}_error"])
             better += bool(gap < -margin)
             worse += [f"{a['shape']} {a['entries']}"] * bool(gap > margin)
         yield (

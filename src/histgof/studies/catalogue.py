@@ -17,9 +17,9 @@ from histgof.studies.tables_2015 import tables
 
 @dataclass(frozen=True)
 class Entry:
-    """A named study, and the runs of its full size."""
+    """A study, and the number of runs at its full size."""
 
-    about: str
+    description: str
     runs: int
     run: Callable[[Runner], Study]
 

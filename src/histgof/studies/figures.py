@@ -10,7 +10,7 @@ import matplotlib as mpl
 import matplotlib.pyplot as plt
 import numpy as np
 
-from histgof.display.plot import STYLE, ShownOnce
+from histgof.display.figure import STYLE, ShownOnce
 from histgof.intervals import poisson_density
 from histgof.studies.almeida import PARAMETERS
 from histgof.studies.calibration import LEVELS
@@ -47,10 +47,10 @@ def draw(study: Study, kind: str) -> Figure:
 
 def _rejections(figure: Figure, rows: Rows) -> None:
     rates = [rate for rate in ("size", "power") if rate in rows[0]]
-    alphas = _distinct(rows, "alpha")
+    alphas = _values_of(rows, "alpha")
     panels = _panels(figure, len(alphas), len(rates), "events")
     for panel, (alpha, rate) in zip(panels, product(alphas, rates), strict=True):
-        _rates(panel, _where(rows, alpha=alpha), rate, "method", _distinct(rows, "method"))
+        _rates(panel, _select(rows, alpha=alpha), rate, by="method")
         panel.axhline(100 * alpha, **_REFERENCE)
         panel.set_title(f"nominal size {100 * alpha:g}%")
 
@@ -58,13 +58,13 @@ def _rejections(figure: Figure, rows: Rows) -> None:
 def _tables(figure: Figure, rows: Rows) -> None:
     blocks = list(dict.fromkeys((row["table"], row["source"]) for row in rows))
     weighted = [(table, source) for table, source in blocks if source != "unweighted"]
-    methods = _distinct(rows, "method")
+    methods = _values_of(rows, "method")
     panels = _panels(figure, len(weighted), 2, "events", width=1.3)
     for panel, (block, rate) in zip(panels, product(weighted, ("size", "power")), strict=True):
         table, source = block
-        own = [r for r in _where(rows, table=table) if r["source"] in (source, "unweighted")]
-        for method in _distinct(own, "method"):
-            line, colour = _where(own, method=method), f"C{methods.index(method)}"
+        own = [r for r in _select(rows, table=table) if r["source"] in (source, "unweighted")]
+        for method in _values_of(own, "method"):
+            line, colour = _select(own, method=method), f"C{methods.index(method)}"
             events = _column(line, "events")
             panel.plot(events, 100 * _column(line, rate), color=colour, label=method)
             printed = 100 * _column(line, f"printed_{rate}")
@@ -74,13 +74,14 @@ def _tables(figure: Figure, rows: Rows) -> None:
 
 
 def _by_source(rate: str, figure: Figure, rows: Rows) -> None:
-    methods, sources = _distinct(rows, "method"), _distinct(rows, "source")
+    """The figures of the 2008 paper: a panel for each method and source."""
+    methods, sources = _values_of(rows, "method"), _values_of(rows, "source")
     panels = _panels(figure, len(methods), len(sources), "events")
     for panel, (method, source) in zip(panels, product(methods, sources), strict=True):
-        for alpha in _distinct(rows, "alpha"):
-            own = _where(rows, method=method, source=source, alpha=alpha)
+        for alpha in _values_of(rows, "alpha"):
+            own = _select(rows, method=method, source=source, alpha=alpha)
             style = "-" if alpha == rows[0]["alpha"] else "--"
-            _rates(panel, own, rate, "bins", _distinct(rows, "bins"), style, f" bins, {alpha:.0%}")
+            _rates(panel, own, rate, by="bins", style=style, unit=f" bins, {alpha:.0%}")
             panel.axhline(100 * alpha, linestyle=style, **_REFERENCE)
         panel.set_title(f"{method}, {source}")
         if rate == "size":
@@ -102,13 +103,15 @@ def _densities(figure: Figure, rows: Rows) -> None:
 
 
 def _fits(figure: Figure, rows: Rows) -> None:
-    shapes = _distinct(rows, "shape")
+    shapes = _values_of(rows, "shape")
     panels = _panels(figure, 2 * len(PARAMETERS), len(shapes), "entries")
     cells = product(PARAMETERS, ("bias", "rms"), shapes)
     for panel, (parameter, kind, shape) in zip(panels, cells, strict=True):
         column = f"{parameter}_{kind}"
-        for index, cost in enumerate(_distinct(rows, "cost")):
-            _line(panel, _where(rows, shape=shape, cost=cost), "entries", column, index, label=cost)
+        for index, cost in enumerate(_values_of(rows, "cost")):
+            _line(
+                panel, _select(rows, shape=shape, cost=cost), "entries", column, index, label=cost
+            )
         panel.set(title=shape, ylabel=f"{kind} of {parameter}")
         if kind == "rms":
             panel.set_yscale("log")
@@ -119,12 +122,12 @@ def _fits(figure: Figure, rows: Rows) -> None:
 
 
 def _calibration(figure: Figure, rows: Rows) -> None:
-    scenarios = _distinct(rows, "scenario")
+    scenarios = _values_of(rows, "scenario")
     figure.set_size_inches(10, 1.6 + 0.22 * len(scenarios))
     panels = figure.subplots(1, len(LEVELS), sharey=True)
     for panel, (name, level) in zip(panels, LEVELS.items(), strict=True):
-        for method, marker in zip(_distinct(rows, "method"), _MARKERS, strict=False):
-            sizes = 100 * _column(_where(rows, method=method), f"{name}_size")
+        for method, marker in zip(_values_of(rows, "method"), _MARKERS, strict=False):
+            sizes = 100 * _column(_select(rows, method=method), f"{name}_size")
             panel.plot(sizes, scenarios, marker, markersize=4, label=method)
         panel.axvline(100 * level, **_REFERENCE)
         panel.set_xscale("symlog", linthresh=100 * level)
@@ -144,26 +147,29 @@ def _panels(figure: Figure, down: int, across: int, xlabel: str, width: float = 
 
 
 def _rates(
-    panel: Axes, rows: Rows, rate: str, by: str, groups: list[Any], style: str = "-", unit: str = ""
+    panel: Axes, rows: Rows, rate: str, *, by: str, style: str = "-", unit: str = ""
 ) -> None:
-    for index, group in enumerate(groups):
-        own = _where(rows, **{by: group})
-        _line(panel, own, "events", rate, index, 100, label=f"{group}{unit}", linestyle=style)
+    """A rate against the number of events, with a line for each value of the column `by`."""
+    for index, group in enumerate(_values_of(rows, by)):
+        own = _select(rows, **{by: group})
+        _line(panel, own, "events", rate, index, scale=100, label=f"{group}{unit}", linestyle=style)
     panel.set_ylabel(f"{rate} (%)")
 
 
-def _line(panel: Axes, rows: Rows, x: str, y: str, index: int, scale: int = 1, **look: Any) -> None:
+def _line(
+    panel: Axes, rows: Rows, x: str, y: str, index: int, *, scale: int = 1, **look: Any
+) -> None:
     rows = sorted(rows, key=lambda row: row[x])
     values, errors = scale * _column(rows, y), scale * _column(rows, f"{y}_error")
     look |= {"color": f"C{index}", "marker": _MARKERS[index % len(_MARKERS)], "markersize": 3.5}
     panel.errorbar(_column(rows, x), values, errors, linewidth=1.2, **look)
 
 
-def _where(rows: Rows, **wanted: Any) -> list[Row]:
+def _select(rows: Rows, **wanted: Any) -> list[Row]:
     return [row for row in rows if all(row[name] == value for name, value in wanted.items())]
 
 
-def _distinct(rows: Rows, column: str) -> list[Any]:
+def _values_of(rows: Rows, column: str) -> list[Any]:
     return list(dict.fromkeys(row[column] for row in rows))
 
 

@@ -1,4 +1,4 @@
-"""Figures 2 to 4 and 6 of Gagunashvili 2008, whose tests are the two medians."""
+"""Figures 2 to 4 and 6 of Gagunashvili 2008, whose tests are the two median statistics."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Carry densities of the true value through a detector into bins, by quadrature."""
+"""Fold densities of the true value with a detector's acceptance and resolution, by quadrature."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ _NODES = 8
 
 @dataclass(frozen=True)
 class Grid:
-    """True values, and the length of the support that each stands for."""
+    """Quadrature points in the true value, and their weights."""
 
     x: Floats
     dx: Floats
@@ -28,9 +28,9 @@ class Grid:
     def over(cls, support: Floats, edges: Floats) -> Grid:
         """Gauss-Legendre panels that never straddle a bin edge."""
         cuts = np.union1d(np.linspace(support[0], support[1], _PANELS + 1), edges.clip(*support))
-        nodes, shares = np.polynomial.legendre.leggauss(_NODES)
+        nodes, weights = np.polynomial.legendre.leggauss(_NODES)
         half = np.diff(cuts)[:, None] / 2
-        return cls((cuts[:-1, None] + half * (nodes + 1)).ravel(), (half * shares).ravel())
+        return cls((cuts[:-1, None] + half * (nodes + 1)).ravel(), (half * weights).ravel())
 
     def values(self, function: Any, name: str, most: float = np.inf) -> Floats:
         """A number, or a function of the true value, at every point."""
@@ -59,13 +59,13 @@ class Grid:
         return np.asarray(masses / masses.sum())
 
     def responses(self, edges: Floats, accepted: Floats, sigma: Floats) -> Iterator[Floats]:
-        """Each true value's chance to end in underflow, in each bin, in overflow, and lost."""
+        """Each point's probability to land in the underflow, each bin, the overflow, or nowhere."""
         for low, high in pairwise([-np.inf, *edges, np.inf]):
-            chance = ((low <= self.x) & (self.x < high)).astype(np.float64)
+            probability = ((low <= self.x) & (self.x < high)).astype(np.float64)
             if (smeared := sigma > 0).any():
                 a, b = ((edge - self.x[smeared]) / sigma[smeared] for edge in (low, high))
                 # Taken in the nearer tail, where the difference keeps its digits.
                 side = np.where(a > 0, -1.0, 1.0)
-                chance[smeared] = np.abs(special.ndtr(side * b) - special.ndtr(side * a))
-            yield accepted * chance
+                probability[smeared] = np.abs(special.ndtr(side * b) - special.ndtr(side * a))
+            yield accepted * probability
         yield 1 - accepted

@@ -14,11 +14,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from histgof._util.new_files import new_file
 from histgof.display import html, text
+from histgof.display.tables import Block, Bullets, Column, Facts, Heading, Table
 from histgof.errors import InputError
-from histgof.formats.files import new_file
 from histgof.result import FORMAT_VERSION
-from histgof.result.summary import Column, Summary
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 Row = dict[str, Any]
 
-_SHARES = ("alpha", "size", "power", "untestable", "failed", "doubtful")
+_PERCENTAGES = ("alpha", "size", "power", "untestable", "failed", "doubtful")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,11 +39,12 @@ class Study:
     title
         What was studied.
     rows
-        One dict for each line of the table. Rates are shares, and are printed in percent.
+        One dict for each line of the table. Rates are fractions, and are printed in percent.
     notes
-        What the numbers show, in sentences.
+        A summary of the numbers, in sentences.
     runs, seed
-        Histograms behind each row, and the `rng` that repeats them; None if nothing was drawn.
+        The number of histograms simulated for each row, and the `rng` that repeats them.
+        Both are None if nothing was simulated.
     """
 
     title: str
@@ -116,22 +117,20 @@ class Study:
     def _repr_html_(self) -> str:
         return html.render(self._summary())
 
-    def _summary(self) -> Summary:
+    def _summary(self) -> list[Block]:
         columns = [self._column(name) for name in self.rows[0] if not name.endswith("_error")]
         facts = [("runs", f"{self.runs:,}"), ("seed", str(self.seed))] if self.runs else []
-        return Summary(
-            self.title, columns, facts, {"Notes": list(self.notes)} if self.notes else {}
-        )
+        return [Heading(self.title), Table(columns), Facts(facts), Bullets("Notes", self.notes)]
 
     def _column(self, name: str) -> Column:
-        percent = name.endswith(_SHARES)
+        percent = name.endswith(_PERCENTAGES)
         cells = [_cell(row[name], row.get(f"{name}_error"), percent=percent) for row in self.rows]
         heading = name.replace("_", " ") + " %" * percent
         return Column(heading, cells, numeric=not isinstance(self.rows[0][name], str | bool))
 
 
 def table_suffix(path: Path) -> str:
-    """The kind of file that a study is to be saved as."""
+    """The suffix of `path`, if a study can be saved in that format."""
     if (suffix := path.suffix.lower()) not in (".csv", ".json"):
         raise InputError(f"Cannot save a study as {path.name!r}. End the name in .csv or .json.")
     return suffix
