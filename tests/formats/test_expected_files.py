@@ -206,7 +206,7 @@ def test_doubts_that_the_file_or_a_convention_settles(text, expected, note):
         ("6|10²|5|4", "not a number"),
         ("0|6|5|5|4", "pandas"),
         pytest.param("91.2,1|" * 5000, "not the events", id="events"),
-        ("0|6|5|5|4|0", "--flow"),
+        ("0|6|5|5|4|0", "give flow=True"),
         ('6|"five|5|4', "Line 2 has a quote"),
         (TABLE.replace("50", ""), "line 3 has an empty cell"),
         (TABLE.replace("40", ""), "line 5 has an empty cell"),
@@ -281,7 +281,7 @@ def test_flow_rows_are_used_or_left_out(text):
 def test_flow_needs_its_rows():
     numbered = "bin,y|0,3|1,60|2,50|3,55|4,40|5,2"
     assert values(numbered, FLOW) == [3, *WHOLE, 2]
-    assert "--flow" in refusal(numbered, MASS)
+    assert "give flow=True" in refusal(numbered, MASS)
     assert "no yield for the underflow" in refusal(TABLE, FLOW)
 
 

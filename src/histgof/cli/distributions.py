@@ -16,10 +16,13 @@ from histgof.cli.terminal import say
 from histgof.errors import InputError
 from histgof.formats.text.decoding import shown
 
-_NEW_STYLE = ("Normal", "Uniform", "Logistic", "Binomial")
+_NEW_STYLE = ("Normal", "Uniform", "Logistic", "Binomial")  # classes, with keyword parameters
 _MOST_CHARACTERS = 1000
-_OTHER_NAMES = {"gaus": "norm", "gauss": "norm", "gaussian": "norm", "normal": "norm",
-                "expo": "expon", "breitwigner": "cauchy", "flat": "uniform"}  # fmt: skip
+_SCIPY_NAMES = dict.fromkeys(("gaus", "gauss", "gaussian", "normal"), "norm") | {
+    "expo": "expon",
+    "breitwigner": "cauchy",
+    "flat": "uniform",
+}
 
 
 def parse_distribution(text: str) -> Any:
@@ -78,7 +81,7 @@ def _family(name: str) -> Any:
     }
     if name in families:
         return families[name]
-    other = _OTHER_NAMES.get(name.lower())
+    other = _SCIPY_NAMES.get(name.lower())
     near = [other] if other else difflib.get_close_matches(name.lower(), families)
     advice = f"Did you mean {', '.join(near)}?" if near else "Try norm, expon or crystalball."
     raise InputError(f"--expected names {shown(name)}, which is no distribution of SciPy. {advice}")

@@ -6,9 +6,9 @@ import io
 import json
 import math
 import re
-import tokenize
 import warnings
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -17,7 +17,7 @@ from histgof._util.arrays import Floats, as_floats
 from histgof._util.limits import check_bins
 from histgof.errors import InputError
 from histgof.formats.text.decoding import read_up_to, shown
-from histgof.formats.text.headings import PLACES, role_of
+from histgof.formats.text.headings import BIN_ROLES, role_of
 from histgof.formats.text.sheet import Sheet
 from histgof.formats.text.table import Column, Table
 
@@ -27,7 +27,7 @@ _MOST_HEADER_BYTES = 10_000
 
 
 def read_npy(stream: BinaryIO) -> Floats | Table:
-    """What follows the signature of a .npy file. Its header is checked before anything is read."""
+    """Read a .npy file from after its signature, checking the header before the data."""
     shape, fortran, dtype = _npy_header(stream)
     if dtype.hasobject:
         raise InputError(
@@ -53,15 +53,12 @@ def _npy_header(stream: BinaryIO) -> tuple[tuple[int, ...], bool, np.dtype[Any]]
     length = stream.read(2 if first_version else 4)
     header = length + stream.read(min(int.from_bytes(length, "little"), _MOST_HEADER_BYTES))
     npy = np.lib.format
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            read = npy.read_array_header_1_0 if first_version else npy.read_array_header_2_0
-            shape, fortran, dtype = read(io.BytesIO(header))
+    read = npy.read_array_header_1_0 if first_version else npy.read_array_header_2_0
+    # NumPy parses the header as Python source, which fails in many ways.
+    with suppress(Exception), warnings.catch_warnings(action="ignore"):
+        shape, fortran, dtype = read(io.BytesIO(header))
         if len(shape) <= _MOST_DEPTH:
             return tuple(map(int, shape)), fortran, dtype
-    except (ValueError, TypeError, LookupError, SyntaxError, RecursionError, MemoryError,
-            tokenize.TokenError):  # fmt: skip
-        pass
     raise InputError("It is a .npy file with a damaged header. Save it again.")
 
 
@@ -72,7 +69,7 @@ def is_json(text: str, suffix: str) -> bool:
 
 
 def read_json(text: str, wanted: str) -> tuple[Floats | Table | Sheet, str]:
-    """The array or table in `text`, and what is left of `wanted` to name a column of it."""
+    """The array or table in `text`, and `wanted`, unless it was used up as a key."""
     content = _parse(text)
     for _ in range(_MOST_DEPTH):
         if not isinstance(content, dict):
@@ -111,7 +108,7 @@ def _parse(text: str) -> Any:
         try:
             return decoder.decode(text)
         except json.JSONDecodeError:
-            return decoder.decode(_mended(text))
+            return decoder.decode(_repaired(text))
     except json.JSONDecodeError as error:
         rest = error.doc[error.pos :].partition("\n")[0]
         raise InputError(
@@ -123,10 +120,10 @@ def _parse(text: str) -> Any:
         raise InputError("It is nested too deeply. Give an array of numbers.") from None
 
 
-def _mended(text: str) -> str:
-    """Without comments and trailing commas, and JSON Lines as a list. Lines keep their numbers."""
-    for slip in (r"(?://|#).*", r",(?=\s*+[\]}])"):
-        text = re.sub(rf'("(?:[^"\\\n]|\\.)*+"?)|{slip}', lambda found: found[1] or "", text)
+def _repaired(text: str) -> str:
+    """Drop comments and trailing commas, and make JSON Lines a list. Line numbers are kept."""
+    for pattern in (r"(?://|#).*", r",(?=\s*+[\]}])"):
+        text = re.sub(rf'("(?:[^"\\\n]|\\.)*+"?)|{pattern}', lambda found: found[1] or "", text)
     if re.match(r"\s*+\{.*\}[ \t]*+\n\s*+\{", text):
         return "[" + re.sub(r"\}(?=[ \t]*+\n\s*+\{)", "},", text) + "]"
     return text
@@ -169,9 +166,9 @@ def _from_object(content: dict[str, Any]) -> Table:
     if lists := {key: value for key, value in content.items() if isinstance(value, list)}:
         return _table(lists)
     columns = _transposed(list(content.values()))
-    if any(role_of(key) in PLACES for key in list(columns)[:50]) and len(content) > 1:
+    if any(role_of(key) in BIN_ROLES for key in list(columns)[:50]) and len(content) > 1:
         return _table(columns)  # pandas: orient="index"
-    index = {"" if any(role_of(key) in PLACES for key in content) else "bin": list(columns)}
+    index = {"" if any(role_of(key) in BIN_ROLES for key in content) else "bin": list(columns)}
     return _table(index | {key: [row.get(i) for i in columns] for key, row in content.items()})
 
 
@@ -196,11 +193,15 @@ def _table(columns: Mapping[str, Sequence[Any]]) -> Table:
     size = max(map(len, columns.values()), default=0)
     if not size or size * len(columns) > 4 * sum(map(len, columns.values())) + 1000:
         raise InputError("It holds no lists of one length. Give one expected yield for each bin.")
-    places = range(1, size + 1)
-    return Table([
-        Column(key, [*map(_cell, values), *[""] * (size - len(values))], number, places, "item")
-        for number, (key, values) in enumerate(columns.items(), 1)
-    ])  # fmt: skip
+    positions = range(1, size + 1)
+    return Table(
+        [
+            Column(
+                key, [*map(_cell, values), *[""] * (size - len(values))], number, positions, "item"
+            )
+            for number, (key, values) in enumerate(columns.items(), 1)
+        ]
+    )
 
 
 def _sheet(rows: list[list[Any]], headings: list[Any]) -> Sheet:

@@ -1,4 +1,4 @@
-"""From a file of unknown origin to text. Messages speak of the file as "it"."""
+"""Decode a file of unknown encoding, and refuse files that are not text."""
 
 from __future__ import annotations
 
@@ -26,10 +26,10 @@ _OTHER_FORMATS = {
     rb"\x80[\x02-\x05]": "a pickle, which could run code. Write it as text.",
     rb"\x89HDF|PAR1.*\0|%PDF-": f"an HDF5, Parquet or PDF file. {_EXPORT}",
     rb"\{\\rtf|(?i:<\?xml|<!doctype|<html)": f"RTF, XML or HTML. {_EXPORT}",
-    rb"root\0": "a ROOT file. Check the path.",
+    rb"root\0": "a ROOT file, not text.",
     rb"version https://git-lfs": "a Git LFS pointer. Fetch the file with git lfs pull.",
 }
-# Byte by byte, since UTF-8 may have had a line added in an older editor.
+# Applied to single bytes that are not UTF-8, since an older editor may have added a line.
 _WINDOWS_1252 = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
 _CONTROL_CHARACTER = re.compile("[\0-\x08\x0e-\x19]")
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060\x1a]")  # \x1a ends a DOS file
@@ -46,7 +46,7 @@ def read_up_to(stream: BinaryIO, size: int) -> bytearray:
 def read_text(stream: BinaryIO, head: bytes = b"") -> tuple[str, bool]:
     """The text, and whether its encoding is certain. `head` is what was read of it already.
 
-    A code page cannot be told from its bytes, so Windows-1252 stands in for all of them.
+    Legacy code pages cannot be told apart, so all are read as Windows-1252.
     """
     head += stream.read(HEAD_BYTES - len(head))
     for signature, description in _OTHER_FORMATS.items():
@@ -101,12 +101,12 @@ def _read_rest(stream: BinaryIO, head: bytes) -> bytearray:
             return raw
     raise InputError(
         f"It is larger than {most / 2**20:g} MiB, the limit for text. "
-        "Check the path, or give so many numbers as a .npy or ROOT file."
+        "Give so many numbers as a .npy or ROOT file."
     )
 
 
 def _without_fence(text: str) -> str:
-    """Text that was copied from Markdown along with its code fence. Lines keep their numbers."""
+    """Remove a Markdown code fence that was copied along. Lines keep their numbers."""
     fenced = re.match(r"(\s*+)```.*+", text)
     if fenced and (inside := text[fenced.end() :].rstrip()).endswith("```"):
         return fenced[1] + inside.removesuffix("```")

@@ -21,16 +21,16 @@ class Role(Enum):
     EXPECTED = "expected yield"
     CONTENT = "content"  # the yields, unless another column is EXPECTED
     OBSERVED = "observation"  # the yields only if nothing else can be
-    ASIDE = "error, width or row number"
+    IGNORED = "error, width or row number"
     UNKNOWN = "value"
 
 
-PLACES = (Role.LOW, Role.HIGH, Role.CENTRE, Role.EDGE, Role.LABEL, Role.NUMBER, Role.BIN)
-GEOMETRY = PLACES[:4]
-YIELDS = (Role.EXPECTED, Role.CONTENT)
+BIN_ROLES = (Role.LOW, Role.HIGH, Role.CENTRE, Role.EDGE, Role.LABEL, Role.NUMBER, Role.BIN)
+POSITION_ROLES = BIN_ROLES[:4]
+YIELD_ROLES = (Role.EXPECTED, Role.CONTENT)
 
 _WORDS = {
-    Role.ASIDE: "err errs error errors unc uncert uncertainty uncertainties std stddev sd stat "
+    Role.IGNORED: "err errs error errors unc uncert uncertainty uncertainties std stddev sd stat "
     "sys syst variance variances sumw2 width widths index unnamed row cumulative cdf",
     Role.LOW: "low lower lo min left from start begin",
     Role.HIGH: "high higher upper hi up max right to end stop",
@@ -61,20 +61,20 @@ def words(heading: str) -> list[str]:
 
 
 def role_of(heading: str) -> Role:
-    """The role that a heading leaves no doubt about, or UNKNOWN."""
-    said = [word for word in words(heading) if word not in _FILLERS]
-    roles = {_ROLE_OF.get(word, Role.UNKNOWN) for word in said}
+    """The role that a heading clearly states, or UNKNOWN."""
+    mentioned = [word for word in words(heading) if word not in _FILLERS]
+    roles = {_ROLE_OF.get(word, Role.UNKNOWN) for word in mentioned}
     role = next((role for role in _WORDS if role in roles), Role.UNKNOWN)
-    if role in (Role.LOW, Role.HIGH, Role.CENTRE) and roles.intersection(YIELDS):
+    if role in (Role.LOW, Role.HIGH, Role.CENTRE) and roles.intersection(YIELD_ROLES):
         # "yield_up" is a variation, and "low value" could be anything.
         return Role.UNKNOWN
-    if role in YIELDS and Role.UNKNOWN in roles:  # "signal yield" may be only a part
+    if role in YIELD_ROLES and Role.UNKNOWN in roles:  # "signal yield" may be only a part
         return Role.UNKNOWN
     return role
 
 
-def known(headings: Sequence[str]) -> int:
-    """How many of the first headings have a role."""
+def count_recognised(headings: Sequence[str]) -> int:
+    """How many of the first headings state a role."""
     return sum(role_of(heading) is not Role.UNKNOWN for heading in headings[:50])
 
 

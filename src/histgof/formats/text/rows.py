@@ -12,35 +12,36 @@ from typing import TypeVar
 from histgof._util.limits import check_bins
 from histgof.errors import InputError
 from histgof.formats.text.decoding import shown
-from histgof.formats.text.headings import YIELDS, Role, role_of
+from histgof.formats.text.headings import YIELD_ROLES, Role, role_of
 from histgof.formats.text.numbers import MISSING, is_number
+from histgof.notes import Note, Severity
 
 T = TypeVar("T")
 Row = tuple[str, ...]
 
 _SEPARATORS = "\t;|, "  # of two that fit equally well, the first is meant
 _NO_SEPARATOR = "\0"
-_SAMPLE = 200
+_SAMPLE_LINES = 200
 _DECLARATION = re.compile(r'\s*"?sep=(\\t|[^\w"\n])"?[,;\t ]*$', re.IGNORECASE)
-_DECORATION = re.compile(r"```.*|[-=+|:_ ]*[-=_]{3}[-=+|:_ ]*")  # of Markdown and of terminals
-# Only after a number, for ROOT writes Greek letters as in Z#rightarrow#mu#mu.
+_DECORATION = re.compile(r"```.*|[-=+|:_ ]*[-=_]{3}[-=+|:_ ]*")  # fences and ruled lines
+# "#" starts a comment only after a number, because ROOT labels hold it too: Z#rightarrow#mu#mu.
 _QUOTE_OR_COMMENT = re.compile(r'"[^"]*+"|(?<=[\d."])(\s*+#)')
 
 
 @dataclass(frozen=True)
 class Rows:
-    """The rows that hold anything, the line of each, and the comments by line."""
+    """The rows that are not empty, their line numbers, and the comments by line number."""
 
     cells: list[Row]
     lines: list[int]
     comments: dict[int, Row]
     separator: str
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
 
-def ends(items: Sequence[T]) -> list[T]:
+def head_and_tail(items: Sequence[T]) -> list[T]:
     """The first and the last items: enough to tell the layout of a file of any length."""
-    return [*items[:_SAMPLE], *items[max(_SAMPLE, len(items) - _SAMPLE) :]]
+    return [*items[:_SAMPLE_LINES], *items[max(_SAMPLE_LINES, len(items) - _SAMPLE_LINES) :]]
 
 
 def split_rows(text: str) -> Rows:
@@ -52,12 +53,12 @@ def split_rows(text: str) -> Rows:
         lines[0] = ""
     comments = _take_comments(lines) if "#" in text else {}
     filled = [i for i, line in enumerate(lines) if line and not line.isspace()]
-    for i in ends(filled):
+    for i in head_and_tail(filled):
         if len(lines[i]) < 1000 and _DECORATION.fullmatch(lines[i].strip()):
             lines[i] = ""
     if '"' in text:
-        lines = list(map(_without_idle_quotes, lines))
-    sample = [line for i in ends(filled) if (line := lines[i].strip()[:2000])]
+        lines = list(map(_without_stray_quotes, lines))
+    sample = [line for i in head_and_tail(filled) if (line := lines[i].strip()[:2000])]
     separator, notes = (declared[1].replace("\\t", "\t"), ()) if declared else _separator(sample)
     cells, numbers = [], []
     for number, row in _split(lines, separator):
@@ -66,7 +67,7 @@ def split_rows(text: str) -> Rows:
             numbers.append(number)
     if separator == "," and len(cells) == 1:
         _refuse_mixed_commas(lines[numbers[0] - 1])
-    remarks = {n: _cells(comments[n], separator) for n in list(comments)[:_SAMPLE]}
+    remarks = {n: _cells(comments[n], separator) for n in list(comments)[:_SAMPLE_LINES]}
     return Rows(cells, numbers, remarks, separator, notes)
 
 
@@ -84,8 +85,8 @@ def _take_comments(lines: list[str]) -> dict[int, str]:
     return comments
 
 
-def _without_idle_quotes(line: str) -> str:
-    """A line of numbers with a stray quote, or quoted whole by a program that saw one cell."""
+def _without_stray_quotes(line: str) -> str:
+    """Unquote a line of numbers that has a lone quote, or was quoted whole as one cell."""
     quotes = line.count('"')
     if not (quotes % 2 or (quotes == 2 and line[0] == line[-1] == '"')):
         return line
@@ -116,7 +117,7 @@ def _split(lines: list[str], separator: str) -> Iterator[tuple[int, Row]]:
 
 
 def _single_spaced(line: str) -> str:
-    # Amid plain spaces, a no-break space stands between thousands.
+    # Where plain spaces separate the cells, a no-break space separates thousands.
     if line.isascii() or not re.search("[ \t]", line.strip()):
         return " ".join(line.split())
     return " ".join(filter(None, map(str.strip, re.split("[ \t]", line))))
@@ -126,8 +127,8 @@ def _cells(line: str, separator: str) -> Row:
     return next(_split([line[:2000]], separator))[1]
 
 
-def _separator(sample: list[str]) -> tuple[str, tuple[str, ...]]:
-    """Each line votes for the separators that make the most of it into numbers."""
+def _separator(sample: list[str]) -> tuple[str, tuple[Note, ...]]:
+    """Find the separator. Each line votes for the one that turns most of it into numbers."""
     votes = dict.fromkeys(_SEPARATORS, 0.0)
     for line in sample:
         scores = {mark: _score(row) for mark in _SEPARATORS if len(row := _cells(line, mark)) > 1}
@@ -140,7 +141,7 @@ def _separator(sample: list[str]) -> tuple[str, tuple[str, ...]]:
         return _NO_SEPARATOR, ()
     if 2 * sum(_score((line.strip('"'),)) for line in whole) < votes[separator]:
         return separator, ()
-    # Many lines read as one number too. One that begins "0.5,12" or "12," settles it.
+    # Many lines, like "12,5", are also one number. A line like "0.5,12" or "12," is not.
     for line in set(sample) - set(whole):
         row = _cells(line, separator)
         if len(row) > 1 and is_number(row[0]) and (is_number(row[1]) or not row[-1]):
@@ -148,23 +149,25 @@ def _separator(sample: list[str]) -> tuple[str, tuple[str, ...]]:
     if separator not in ", " or whole[0] == ",0":  # the header of a pandas Series
         return separator, ()
     first = sample.index(whole[0])
-    return _inside_or_between(whole, separator, sample[first - 1] if first else "")
+    return _decimal_mark_or_separator(whole, separator, sample[first - 1] if first else "")
 
 
 def _score(row: Row) -> float:
-    """Digits in numbers, which count for less amid words."""
+    """How well a row was split: its digits that lie in numbers, discounted by other characters."""
     digits = sum(char.isdigit() for cell in row if is_number(cell) for char in cell)
     return digits**2 / max(sum(char.isalnum() for cell in row for char in cell), 1)
 
 
-def _inside_or_between(lines: list[str], mark: str, heading: str) -> tuple[str, tuple[str, ...]]:
-    """Each of `lines`, such as "12,5" or "1 250", is one number or several."""
+def _decimal_mark_or_separator(
+    lines: list[str], mark: str, heading: str
+) -> tuple[str, tuple[Note, ...]]:
+    """Decide whether each of `lines`, such as "12,5" or "1 250", is one number or several."""
     rows = [_cells(line, mark) for line in lines]
     # The last row of a table may hold the closing edge alone.
     widths = {len(row) for row in rows[: -1 if len(rows[-1]) == 1 else None]}
     if len(rows) == 1 and widths:
         return mark, ()
-    one_heading = heading.isalpha() and role_of(heading) in YIELDS
+    one_heading = heading.isalpha() and role_of(heading) in YIELD_ROLES
     if len(widths) != 1 or widths == {1} or one_heading or mark not in "".join(lines):
         return _NO_SEPARATOR, ()
     if widths != {2}:
@@ -183,12 +186,14 @@ def _inside_or_between(lines: list[str], mark: str, heading: str) -> tuple[str, 
             f"{shown(lines[0])} and the lines like it could be one number each, or two columns. "
             "Add a first line that says which: 'yield', or 'bin,yield'."
         )
-    return _NO_SEPARATOR, (
-        (
-            f"{shown(lines[0])} and the lines like it are read as one number each. "
-            "If they are two columns, head them as in 'yield,error'."
-        ),
+    note = Note(
+        "decimal-comma",
+        Severity.REMARK,
+        "{line} and the lines like it are read as one number each. "
+        "If they are two columns, head them as in 'yield,error'.",
+        line=shown(lines[0]),
     )
+    return _NO_SEPARATOR, (note,)
 
 
 def _refuse_mixed_commas(line: str) -> None:

@@ -1,4 +1,4 @@
-"""Find the table among the rows of a file, and which way it runs."""
+"""Find the table among the rows of a file, and whether its bins run down or across."""
 
 from __future__ import annotations
 
@@ -10,57 +10,62 @@ from functools import partial
 from itertools import zip_longest
 
 from histgof.errors import InputError
-from histgof.formats.text.headings import PLACES, YIELDS, Role, known, role_of
+from histgof.formats.text.headings import BIN_ROLES, YIELD_ROLES, Role, count_recognised, role_of
 from histgof.formats.text.numbers import MISSING, is_number
-from histgof.formats.text.rows import Row, Rows, ends, split_rows
+from histgof.formats.text.rows import Row, Rows, head_and_tail, split_rows
 from histgof.formats.text.table import Column, Table
+from histgof.notes import Note
 
 _TOTAL = re.compile(
     r"(grand )?(totals?|totale|sum|summe|somme|suma|gesamt\w*|integral|Σ):?", re.IGNORECASE
 )
-_TELLING_CELLS = 50  # of a long row
+_CELLS_TO_INSPECT = 50  # of a long row
 
 
 @dataclass(frozen=True)
 class Sheet:
-    """Rows of data under their headings, of which there may be none."""
+    """Rows of data, and their headings if there are any."""
 
     headings: Row
     rows: Sequence[Row]
     lines: Sequence[int]
     separator: str | None = None
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     line_name: str = "line"
 
     def tables(self, bins: int) -> list[Callable[[], Table]]:
-        """How to make a table of each way in which so many `bins` may run; the likelier first."""
+        """A function that makes the table, for each plausible direction; the likelier first."""
         width = max(map(len, self.rows))
         if width * len(self.rows) > 4 * sum(map(len, self.rows)) + 1000:
             raise self._uneven(max(range(len(self.rows)), key=lambda i: len(self.rows[i])))
         if len(self.rows) == 1:
-            ways = [self._across]
-        elif width < bins or known(self.headings[1:]):
-            ways = [self.down]
-        elif len(self.rows) < bins or known([row[0] for row in ends(self.rows)]) > 1:
-            ways = [self._across]
+            directions = [self._across]
+        elif width < bins or count_recognised(self.headings[1:]):
+            directions = [self.down]
+        elif (
+            len(self.rows) < bins
+            or count_recognised([row[0] for row in head_and_tail(self.rows)]) > 1
+        ):
+            directions = [self._across]
         else:
-            ways = [self.down, self._across]
-        return [partial(self._table, way) for way in ways]
+            directions = [self.down, self._across]
+        return [partial(self._table, direction) for direction in directions]
 
-    def _table(self, way: Callable[[], list[Column]]) -> Table:
-        return Table(way(), self.separator, list(self.notes))
+    def _table(self, direction: Callable[[], list[Column]]) -> Table:
+        return Table(direction(), self.separator, list(self.notes))
 
     def down(self) -> list[Column]:
-        """The columns. An empty one stays only if it could have been the yields."""
+        """The columns, if bins run down. An empty one is kept only if it could be the yields."""
         self._check_widths()
         pairs = zip_longest(self.headings, zip_longest(*self.rows, fillvalue=""))
         return [
             Column(heading or "", cells, number, self.lines, self.line_name)
             for number, (heading, cells) in enumerate(pairs, 1)
-            if cells and (any(cells) or (heading and role_of(heading) not in PLACES))
+            if cells and (any(cells) or (heading and role_of(heading) not in BIN_ROLES))
         ]
 
     def _across(self) -> list[Column]:
+        """Each row as a column, if bins run across."""
         rows = [self.headings, *self.rows] if self.headings else self.rows
         cells = list(zip_longest(*rows, fillvalue=""))
         filled = [i for i, column in enumerate(cells) if any(column)]
@@ -107,10 +112,10 @@ class Sheet:
 def read_sheet(text: str) -> Sheet:
     """The table in `text`, without the titles above it and the totals and remarks below.
 
-    A row of data that is mistaken for one of those cannot pass unseen: a bin is left without.
+    If a row of data is mistaken for one of those, a bin lacks its yield, which is an error.
     """
     rows = split_rows(text)
-    start, stop = _extent(rows.cells)
+    start, stop = _data_range(rows.cells)
     body = rows.cells[start:stop]
     headings = _headings(rows, start, body)
     return Sheet(headings, body, rows.lines[start:stop], rows.separator, rows.notes)
@@ -120,47 +125,51 @@ def _is_value(cell: str) -> bool:
     return is_number(cell) or bool(MISSING.fullmatch(cell))
 
 
-def _numeric_places(row: Row) -> tuple[int, ...]:
-    return tuple(i for i, cell in enumerate(row[:_TELLING_CELLS]) if is_number(cell))
+def _numeric_columns(row: Row) -> tuple[int, ...]:
+    return tuple(i for i, cell in enumerate(row[:_CELLS_TO_INSPECT]) if is_number(cell))
 
 
-def _extent(rows: list[Row]) -> tuple[int, int]:
-    """Where the data start and stop."""
-    patterns = Counter(map(_numeric_places, ends(rows)))
+def _data_range(rows: list[Row]) -> tuple[int, int]:
+    """The indices of the first row of data, and of the row after the last."""
+    patterns = Counter(map(_numeric_columns, head_and_tail(rows)))
     usual = max(patterns, key=lambda places: patterns[places] * len(places), default=())
     if not usual:
         raise InputError("It holds no numbers. Give one expected yield for each bin.")
 
-    data = [i for i in ends(range(len(rows))) if _is_data(rows[i], usual)] or [0]
+    data = [i for i in head_and_tail(range(len(rows))) if _is_data(rows[i], usual)] or [0]
     start, stop = data[0], data[-1] + 1
     # Details such as "Luminosity,139" look like data, but a header follows them.
-    for i in range(start + 1, min(stop - 1, start + _TELLING_CELLS)):
+    for i in range(start + 1, min(stop - 1, start + _CELLS_TO_INSPECT)):
         if _is_value(rows[i - 1][0]):
             break
         is_header = sum(map(bool, rows[i])) > 1 and not any(map(_is_value, rows[i]))
         if is_header and not {row[0] for row in rows[start:i]} & {row[0] for row in rows[i:stop]}:
             start = next(at for at in data if at > i)
     for i in range(max(start + 1, stop - 5), stop):
-        if any(map(_TOTAL.fullmatch, rows[i][:_TELLING_CELLS])) and i > start + 1:
+        if any(map(_TOTAL.fullmatch, rows[i][:_CELLS_TO_INSPECT])) and i > start + 1:
             return start, i
     return start, stop
 
 
-def _is_data(row: Row, numeric_places: tuple[int, ...]) -> bool:
-    """Whether `row` has numbers where most rows do, a mistyped one aside."""
+def _is_data(row: Row, numeric_columns: tuple[int, ...]) -> bool:
+    """Whether `row` has numbers where most rows do, allowing for a typing mistake."""
     if row[:2] == ("", "0") and row[1:] == tuple(map(str, range(len(row) - 1))):
         return False  # how pandas heads columns without names
-    cells = [row[i] for i in numeric_places if i < len(row) and row[i]]
+    cells = [row[i] for i in numeric_columns if i < len(row) and row[i]]
     if not (words := [cell for cell in cells if not _is_value(cell)]):
         return bool(cells)
-    filled = list(filter(None, row[:_TELLING_CELLS]))
-    return words != cells and not known(words) and 2 * sum(map(is_number, filled)) >= len(filled)
+    filled = list(filter(None, row[:_CELLS_TO_INSPECT]))
+    return (
+        words != cells
+        and not count_recognised(words)
+        and 2 * sum(map(is_number, filled)) >= len(filled)
+    )
 
 
 def _headings(rows: Rows, start: int, body: list[Row]) -> Row:
     """Of the rows and comments above the data, the one that names the columns best."""
-    width = max(len(row) for row in ends(body))
-    filled = max(sum(map(bool, row)) for row in ends(body))
+    width = max(len(row) for row in head_and_tail(body))
+    filled = max(sum(map(bool, row)) for row in head_and_tail(body))
     above = {n: row for n, row in rows.comments.items() if n < rows.lines[start]}
     first = max(start - 5, 0)
     above |= zip(rows.lines[first:start], rows.cells[first:start], strict=True)
@@ -175,22 +184,24 @@ def _headings(rows: Rows, start: int, body: list[Row]) -> Row:
         if rows.separator == " " or comment or len(body) == 1:
             fits = filled - 1 <= named <= filled and len(row) == width
         else:
-            fits = (named >= filled - 1 and len(row) >= filled) or known(row) > 1
+            fits = (named >= filled - 1 and len(row) >= filled) or count_recognised(row) > 1
         if fits and (named > 1 or len(row) >= width) and (len(body) > 1 or named > 1):
             candidates.append(row)
-    return max(candidates, key=lambda row: (known(row), _is_wordy(row)), default=())
+    return max(
+        candidates, key=lambda row: (count_recognised(row), _is_unlike_units(row)), default=()
+    )
 
 
 def _is_title(words: Row) -> bool:
-    """Such as "Expected yields", which would pass for the headings of two columns."""
-    roles = [role_of(word) for word in words[:_TELLING_CELLS]]
-    return roles[0] in YIELDS and set(roles) <= {*YIELDS, Role.UNKNOWN}
+    """Whether a line like "Expected yields" is a title, and not the headings of two columns."""
+    roles = [role_of(word) for word in words[:_CELLS_TO_INSPECT]]
+    return roles[0] in YIELD_ROLES and set(roles) <= {*YIELD_ROLES, Role.UNKNOWN}
 
 
 def _counts_rows(body: list[Row]) -> bool:
     return [row[0] for row in body[:2]] in (["0", "1"], ["1", "2"])
 
 
-def _is_wordy(row: Row) -> bool:
-    """Unlike a row of units, which has brackets or repeats itself."""
+def _is_unlike_units(row: Row) -> bool:
+    """A row of units has brackets or repeats itself, and a row of headings does not."""
     return len(set(row)) == len(row) and not any(cell.startswith(("[", "(")) for cell in row)

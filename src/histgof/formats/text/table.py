@@ -13,8 +13,9 @@ from histgof._util.arrays import Floats
 from histgof.errors import InputError
 from histgof.formats.text.decoding import shown
 from histgof.formats.text.headings import Role, role_of
-from histgof.formats.text.numbers import MARKS, first_misfit, is_number, to_floats
-from histgof.formats.text.rows import ends
+from histgof.formats.text.numbers import DECIMAL_MARKS, first_unreadable, is_number, to_floats
+from histgof.formats.text.rows import head_and_tail
+from histgof.notes import Note, Severity
 
 
 @dataclass(eq=False)
@@ -23,52 +24,52 @@ class Column:
 
     heading: str
     cells: Sequence[str]
-    number: int
-    places: Sequence[int]
-    place_name: str = "line"  # what `places` count
+    number: int  # from 1, as in FILE:2
+    positions: Sequence[int]  # where each cell is in the file
+    position_name: str = "line"  # what the positions count, for messages
 
     @cached_property
     def role(self) -> Role:
-        """What the heading says."""
+        """What the column holds, according to its heading."""
         return role_of(self.heading)
 
     @cached_property
     def numeric(self) -> bool:
-        """Whether it holds numbers, a few mistakes aside."""
-        filled = [cell for cell in ends(self.cells) if cell]
+        """Whether most of its cells are numbers."""
+        filled = [cell for cell in head_and_tail(self.cells) if cell]
         return 2 * sum(map(is_number, filled)) >= max(len(filled), 1)
 
     @cached_property
-    def misfits(self) -> dict[str, int | None]:
-        """For each decimal mark, the first cell that is no number with it."""
-        return {mark: first_misfit(self.cells, mark) for mark in MARKS}
+    def unreadable(self) -> dict[str, int | None]:
+        """For each decimal mark, the index of the first cell that cannot be read with it."""
+        return {mark: first_unreadable(self.cells, mark) for mark in DECIMAL_MARKS}
 
     @property
-    def marks(self) -> list[str]:
+    def decimal_marks(self) -> list[str]:
         """The decimal marks with which every cell can be read."""
-        return [mark for mark, misfit in self.misfits.items() if misfit is None]
+        return [mark for mark, row in self.unreadable.items() if row is None]
 
     @cached_property
-    def readings(self) -> dict[str, Floats]:
+    def values_by_mark(self) -> dict[str, Floats]:
         """The values under each decimal mark that fits. An empty cell is NaN."""
-        return {mark: to_floats(self.cells, mark) for mark in self.marks}
+        return {mark: to_floats(self.cells, mark) for mark in self.decimal_marks}
 
     @property
     def name(self) -> str:
-        """What messages call it."""
+        """Its heading in quotes, or its number."""
         return shown(self.heading) if self.heading else str(self.number)
 
     def quote(self, at: int) -> str:
-        """Such as "line 3 has '1,5'"."""
+        """A cell and its position for a message, such as "line 3 has '1,5'"."""
         content = f"has {shown(self.cells[at])}" if self.cells[at] else "has an empty cell"
         under = f" under {self.name}" * bool(self.heading)
-        return f"{self.place_name} {self.places[at]} {content}{under}"
+        return f"{self.position_name} {self.positions[at]} {content}{under}"
 
-    def refuse_misfits(self) -> None:
+    def check_numbers(self) -> None:
         """Raise unless one decimal mark fits every cell."""
-        if self.marks:
+        if self.decimal_marks:
             return
-        first, last = sorted(at for at in self.misfits.values() if at is not None)
+        first, last = sorted(at for at in self.unreadable.values() if at is not None)
         for at in (first, last):
             if not is_number(self.cells[at]):
                 raise InputError(f"Its {self.quote(at)}, which is not a number. Correct it.")
@@ -79,23 +80,24 @@ class Column:
 
 @dataclass(eq=False)
 class Table:
-    """Columns of one length, and what the user should know of how they were read."""
+    """Columns of equal length, and notes on how they were interpreted."""
 
     columns: list[Column]
     separator: str | None = None  # None where the format itself fixes the decimal point
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
 
     def __len__(self) -> int:
         return len(self.columns[0].cells)
 
     def values(self, column: Column) -> Floats:
         """The numbers of a column of yields. An empty cell is NaN."""
-        column.refuse_misfits()
-        return column.readings[self._decimal_mark(column)]
+        column.check_numbers()
+        return column.values_by_mark[self._decimal_mark(column)]
 
     def _decimal_mark(self, column: Column) -> str:
-        if len(column.marks) == 1:
-            return column.marks[0]
+        """Decide whether a cell such as 1.234 has decimals or a thousands separator."""
+        if len(column.decimal_marks) == 1:
+            return column.decimal_marks[0]
         marked = (i for i, cell in enumerate(column.cells) if "." in cell or "," in cell)
         if (at := next(marked, None)) is None:
             return "."
@@ -103,11 +105,13 @@ class Table:
         mark = "," if "," in cell else "."
         if mark == "." and self.separator is None:
             return mark
-        shown_by_others = {c.marks[0] for c in self.columns if c.numeric and len(c.marks) == 1}
+        shown_by_others = {
+            c.decimal_marks[0] for c in self.columns if c.numeric and len(c.decimal_marks) == 1
+        }
         if len(shown_by_others) == 1:
             return shown_by_others.pop()
-        # A factor of 1000 in every yield is lost when they are normalised.
-        ratios = column.readings["."] / column.readings[","]
+        # A common factor of 1000 does not matter, since the yields are normalised.
+        ratios = column.values_by_mark["."] / column.values_by_mark[","]
         if np.ptp(np.nan_to_num(np.log10(ratios[np.isfinite(ratios)]))) < 1:
             return mark
         decimal, grouped = cell.replace(",", "."), re.sub("[.,]", "", cell)
@@ -115,5 +119,15 @@ class Table:
         remedy = "Save the numbers without thousands separators, or with a fourth decimal."
         if mark == "," or (self.separator == ";" and len(self.columns) > 1):
             raise InputError(f"{doubt} {remedy}")
-        self.notes.append(f"{doubt} It is read as {decimal}. {remedy}")
+        template = "{doubt} It is read as {decimal}. {remedy}"
+        self.notes.append(
+            Note(
+                "decimal-mark",
+                Severity.REMARK,
+                template,
+                doubt=doubt,
+                decimal=decimal,
+                remedy=remedy,
+            )
+        )
         return mark

@@ -1,4 +1,4 @@
-"""TOML, also as word processors and hurried people write it."""
+"""Read TOML, forgiving the curly quotes of word processors and other small mistakes."""
 
 from __future__ import annotations
 
@@ -26,14 +26,14 @@ _ADVICE = {
 
 
 def read_toml(stream: BinaryIO) -> dict[str, Any]:
-    """The contents. Slips that can have only one meaning are mended; valid TOML is left alone."""
+    """Parse TOML. If it is invalid, mistakes that have only one meaning are repaired first."""
     text, encoding_is_certain = read_text(stream)
     if _ENDLESS_KEY.search(text):
         raise InputError("It has a key with over 100 dots. Write lines such as alpha = 0.05.")
     try:
         content = _parse(text)
     except InputError:
-        content = _parse("\n".join(map(_mended, text.split("\n"))))
+        content = _parse("\n".join(map(_repaired, text.split("\n"))))
     if not encoding_is_certain:
         _refuse_code_page(text)
     return content
@@ -48,8 +48,8 @@ def _parse(text: str) -> dict[str, Any]:
         raise InputError("It has a value that is far too long or deep. Remove it.") from None
 
 
-def _mended(line: str) -> str:
-    if not re.search("[\"']", line.partition("#")[0]):  # inside straight quotes, any are meant
+def _repaired(line: str) -> str:
+    if not re.search("[\"']", line.partition("#")[0]):  # curly quotes may be part of a string
         line = re.sub("[‘’‚]", "'", re.sub("[“”„«»]", '"', line))
     line = re.sub(rf"({_STRING})|[^\S\t]", lambda found: found[1] or " ", line)
     line = re.sub(_KEY + r"((?i:true|false))" + _END, lambda m: m[1] + m[2].lower(), line)
@@ -64,7 +64,7 @@ def _explained(complaint: str, text: str) -> str:
     number = min(int(at[1]), len(lines)) if at and at[1] else len(lines)
     line, complaint = lines[number - 1], complaint[: at.start() if at else None][:200]
     advice = next(
-        (advice for slip, advice in _ADVICE.items() if re.search(slip, line[:1000])),
+        (advice for pattern, advice in _ADVICE.items() if re.search(pattern, line[:1000])),
         'Write each setting as in alpha = 0.05 or ignore = ["debug"].',
     )
     if complaint.startswith("Cannot overwrite"):
@@ -75,7 +75,7 @@ def _explained(complaint: str, text: str) -> str:
 def _refuse_code_page(text: str) -> None:
     """A pattern that is decoded wrongly would match nothing, and no one would know."""
     for number, line in enumerate(text.split("\n"), 1):
-        for string in re.findall(f"{_STRING}|#.*", _mended(line)):
+        for string in re.findall(f"{_STRING}|#.*", _repaired(line)):
             if not (string.isascii() or string.startswith("#")):
                 raise InputError(
                     f"It is not UTF-8, so {shown(string[1:-1])} in line {number} could be other "

@@ -21,13 +21,14 @@ from histgof.formats.text.decoding import read_text, shown
 from histgof.formats.text.sheet import Sheet, read_sheet
 from histgof.formats.text.table import Table
 from histgof.formats.text.yields import Yields, describe_bins, from_sheet, from_table
+from histgof.notes import Text, message_of
 
 _SPARE_LINES = 1000  # for titles and remarks
 
 
 @dataclass
-class _Text:
-    """Cut into cells only for a histogram that it could fit: a list of events may be huge."""
+class _UnparsedText:
+    """Text that is parsed only for a histogram that it could fit. It may be a huge event list."""
 
     text: str
 
@@ -47,7 +48,7 @@ class _Text:
         return self._sheet
 
 
-Content = Floats | Table | Sheet | _Text
+Content = Floats | Table | Sheet | _UnparsedText
 
 
 def read_yields(
@@ -62,22 +63,26 @@ def read_yields(
         try:
             content, wanted = _read(path, wanted)
         except InputError as fault:
-            raise _unusable(path, str(fault)) from None
+            raise _unusable(path, message_of(fault)) from None
         except OSError as error:
             raise _unusable(path, f"{cause(error)}.") from None
         faults: dict[tuple[Axis, ...], str] = {}
         for axes in binnings:
             try:
                 if axes not in faults:
-                    return _fit(content, axes, wanted), axes
+                    return _yields_for(content, axes, wanted), axes
             except InputError as fault:
-                faults[axes] = str(fault)
+                faults[axes] = message_of(fault)
     first, *others = faults.values()
-    raise _unusable(path, first + " (It fits no other selected histogram either.)" * bool(others))
+    if others:
+        first = Text("{first} (It fits no other selected histogram either.)", first=first)
+    raise _unusable(path, first)
 
 
 def _unusable(path: Path, fault: str) -> InputError:
-    return InputError(f"Cannot take expected yields from {path}. {fault}")
+    return InputError(
+        Text("Cannot take expected yields from {path}. {fault}", path=path, fault=fault)
+    )
 
 
 def _read(path: Path, wanted: str) -> tuple[Content, str]:
@@ -87,11 +92,11 @@ def _read(path: Path, wanted: str) -> tuple[Content, str]:
         text, _ = read_text(stream, head)
     if is_json(text, path.suffix):
         return read_json(text, wanted)
-    return _Text(text), wanted
+    return _UnparsedText(text), wanted
 
 
-def _fit(content: Content, axes: Sequence[Axis], wanted: str) -> Yields:
-    if isinstance(content, _Text):
+def _yields_for(content: Content, axes: Sequence[Axis], wanted: str) -> Yields:
+    if isinstance(content, _UnparsedText):
         content = content.sheet_for(axes)
     if isinstance(content, Table):
         return from_table(Table(content.columns, content.separator), axes, wanted)
@@ -105,6 +110,10 @@ def _fit(content: Content, axes: Sequence[Axis], wanted: str) -> Yields:
     if wanted:
         raise InputError(f"It is one array, with no column {shown(wanted)}. Leave that name out.")
     raise InputError(
-        f"It has shape {content.shape}, but the tested bins have shape {shape}. "
-        "Give one yield for each bin, with flow bins only for --flow."
+        Text(
+            "It has shape {found}, but the tested bins have shape {shape}. "
+            "Give one yield for each bin, with flow bins only for `flow=True`.",
+            found=content.shape,
+            shape=shape,
+        )
     )

@@ -12,25 +12,25 @@ from histgof._util.arrays import Bools, Floats
 from histgof.adapters.binning.axes import has_flow, without_flow
 from histgof.binned import Axis
 from histgof.errors import InputError
-from histgof.formats.text.columns import assign, names_bins
-from histgof.formats.text.headings import Role, is_density, known
-from histgof.formats.text.numbers import is_number, rounding
-from histgof.formats.text.places import Placed, describe, flow_side
+from histgof.formats.text.bin_columns import BinColumn, describe_bin, flow_side
+from histgof.formats.text.columns import GUESSED_AXIS, assign_columns, names_bins
+from histgof.formats.text.headings import Role, count_recognised, is_density
+from histgof.formats.text.numbers import is_number, rounding_error
 from histgof.formats.text.sheet import Sheet
 from histgof.formats.text.table import Column, Table
+from histgof.notes import Note, Severity, Text
 
 _MOST_COLUMNS = 1000
-_IF_FLOW = "If it includes underflow and overflow, give --flow or remove those."
-_DOWN, _ACROSS = "bins down", "bins across"
+_IF_FLOW = Text("If it includes underflow and overflow, give `flow=True` or remove those.")
 
 
 @dataclass(frozen=True, eq=False)
 class Yields:
-    """Yields in the order of the tested bins, and whether the file itself named those bins."""
+    """Yields in the order of the tested bins, and whether the file has their edges or labels."""
 
     values: Floats
     names_bins: bool = False
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
 
 
 def from_sheet(sheet: Sheet, axes: Sequence[Axis], wanted: str) -> Yields:
@@ -53,22 +53,22 @@ def from_sheet(sheet: Sheet, axes: Sequence[Axis], wanted: str) -> Yields:
 
 
 def from_table(table: Table, axes: Sequence[Axis], wanted: str) -> Yields:
-    """As `from_sheet`, once the columns are known."""
+    """As `from_sheet`, for a table whose direction is known."""
     if len(table.columns) > _MOST_COLUMNS:
         raise InputError(
             f"It has {len(table.columns):,} columns, and the histogram {describe_bins(axes)}. "
             "Give one row for each bin."
         )
     table = _without_total(table, math.prod(map(len, axes)))
-    column, placed = assign(table, [without_flow(axis) for axis in axes], wanted)
+    column, by_axis = assign_columns(table, [without_flow(axis) for axis in axes], wanted)
     values = table.values(column)
     if not wanted and len(table.columns) > 1:
         _refuse_density(column, axes)
-    if len(placed) == len(axes):
-        _open_with_an_edge(placed[0], column, len(without_flow(axes[0])))
-        values = _by_place(values, column, [placed[i] for i in range(len(axes))], axes, table)
-    elif placed:
-        missing = min(set(range(len(axes))) - set(placed))
+    if len(by_axis) == len(axes):
+        _shift_if_upper_edges(by_axis[0], column, len(without_flow(axes[0])))
+        values = _in_bin_order(values, column, [by_axis[i] for i in range(len(axes))], axes, table)
+    elif by_axis:
+        missing = min(set(range(len(axes))) - set(by_axis))
         raise InputError(
             f"None of its columns fits the {'xyz'[missing]} axis of the histogram. "
             f"Add the edges, centres or labels of its {len(without_flow(axes[missing]))} bins."
@@ -76,7 +76,7 @@ def from_table(table: Table, axes: Sequence[Axis], wanted: str) -> Yields:
     else:
         _check_values(values, column, np.ones(len(values), dtype=bool))
         _check_count(column, axes)
-    return Yields(values, any(map(names_bins, placed.values())), tuple(table.notes))
+    return Yields(values, any(map(names_bins, by_axis.values())), tuple(table.notes))
 
 
 def describe_bins(axes: Sequence[Axis]) -> str:
@@ -94,16 +94,17 @@ def _without_total(table: Table, bins: int) -> Table:
         suspect = len(table) > bins and not table.columns[0].cells[-1]
     if not (suspect and len(table) > 2 and filled and all(map(_ends_in_its_sum, filled))):
         return table
-    note = f"Its {filled[0].quote(-1)}, the sum of the others, which is left out."
-    columns = [replace(c, cells=c.cells[:-1], places=c.places[:-1]) for c in table.columns]
+    template = "Its {cell}, the sum of the others, which is left out."
+    note = Note("total-row", Severity.REMARK, template, cell=filled[0].quote(-1))
+    columns = [replace(c, cells=c.cells[:-1], positions=c.positions[:-1]) for c in table.columns]
     return Table(columns, table.separator, [*table.notes, note])
 
 
 def _ends_in_its_sum(column: Column) -> bool:
-    for mark, values in column.readings.items():
+    for mark, values in column.values_by_mark.items():
         slack = 1e-9 * values[-1]
         if (values % 1).any():  # sums of whole numbers are exact
-            slack += 2 * np.linalg.norm(rounding(column.cells, values, mark))
+            slack += 2 * np.linalg.norm(rounding_error(column.cells, values, mark))
         if abs(values[:-1].sum() - values[-1]) <= slack < np.inf:
             return True
     return False
@@ -130,38 +131,47 @@ def _check_count(column: Column, axes: Sequence[Axis]) -> None:
     found, bins = len(column.cells), math.prod(map(len, axes))
     if found == bins:
         return
-    first, last = column.places[0], column.places[-1]
+    first, last = column.positions[0], column.positions[-1]
     advice = "Give one for each bin."
-    if found < bins and (gaps := np.flatnonzero(np.diff(column.places) > 1)).size:
-        empty = column.places[gaps[0]] + 1
+    if found < bins and (gaps := np.flatnonzero(np.diff(column.positions) > 1)).size:
+        empty = column.positions[gaps[0]] + 1
         advice = f"Line {empty} has none: write 0 where nothing is expected."
     elif not has_flow(axes) and found == math.prod(len(axis) + 2 for axis in axes):
         advice = _IF_FLOW
     elif found == bins + 1 and column.cells[0] == "0":
         advice = "If the first 0 is the heading that pandas writes, remove it."
     raise InputError(
-        f"It has {found:,} yield{'s' * (found > 1)}, from {column.place_name} {first} to {last}, "
-        f"but the histogram has {describe_bins(axes)}. {advice}"
+        Text(
+            "It has {count}, from {span}, but the histogram has {bins}. {advice}",
+            count=f"{found:,} yield{'s' * (found > 1)}",
+            span=f"{column.position_name} {first} to {last}",
+            bins=describe_bins(axes),
+            advice=advice,
+        )
     )
 
 
-def _open_with_an_edge(found: list[Placed], yields: Column, size: int) -> None:
-    """A column of all edges is read as lower ones, unless it is the first that has no yield."""
+def _shift_if_upper_edges(found: list[BinColumn], yields: Column, size: int) -> None:
+    """In a column of all edges, a first row with no yield makes them upper edges."""
     edges, *others = found
     either = edges.read_as is Role.LOW and edges.column.role is not Role.LOW and not others
     if either and not yields.cells[0] and np.array_equal(edges.bins, np.arange(size + 1)):
         found[0] = replace(edges, bins=edges.bins - 1)
 
 
-def _by_place(
-    values: Floats, column: Column, placed: list[list[Placed]], axes: Sequence[Axis], table: Table
+def _in_bin_order(
+    values: Floats,
+    column: Column,
+    by_axis: list[list[BinColumn]],
+    axes: Sequence[Axis],
+    table: Table,
 ) -> Floats:
-    bins = np.array([found[0].bins + a.underflow for found, a in zip(placed, axes, strict=True)])
+    bins = np.array([found[0].bins + a.underflow for found, a in zip(by_axis, axes, strict=True)])
     shape = [len(axis) for axis in axes]
     # A closing edge has a row to itself, with no yield.
     blank = np.array([not cell for cell in column.cells])
     outside = np.zeros(len(values), dtype=bool)
-    for found, axis in zip(placed, axes, strict=True):
+    for found, axis in zip(by_axis, axes, strict=True):
         beyond = (found[0].bins < 0) | (found[0].bins >= len(without_flow(axis)))
         _check_flow_rows(found, beyond & ~blank, axes, table)
         outside |= beyond
@@ -172,27 +182,27 @@ def _by_place(
     if (rows != 1).any():
         at = int(np.argmax(rows != 1))
         name = " and ".join(
-            describe(without_flow(axis), int(i) - axis.underflow)
+            describe_bin(without_flow(axis), int(i) - axis.underflow)
             for axis, i in zip(axes, np.unravel_index(at, shape), strict=True)
         )
         if not rows[at]:
-            remedy = "Add one, or leave --flow out." if has_flow(axes) else "Add one."
-            raise InputError(f"It has no yield for {name}. {remedy}")
-        first, second = (column.places[i] for i in np.flatnonzero(used)[flat == at][:2])
+            remedy = "Add one, or leave `flow` out." if has_flow(axes) else "Add one."
+            raise InputError(Text("It has no yield for {name}. " + remedy, name=name))
+        first, second = (column.positions[i] for i in np.flatnonzero(used)[flat == at][:2])
         raise InputError(
-            f"Its {column.place_name}s {first} and {second} both stand for {name}. "
+            f"Its {column.position_name}s {first} and {second} both stand for {name}. "
             "Give one yield for each bin."
         )
     return values[used][np.argsort(flat)]
 
 
 def _check_flow_rows(
-    found: list[Placed], beyond: Bools, axes: Sequence[Axis], table: Table
+    found: list[BinColumn], beyond: Bools, axes: Sequence[Axis], table: Table
 ) -> None:
     """Rows beyond the axis must be its flow bins: marked as such, or one at each end as in ROOT."""
 
     def is_marked(row: int) -> bool:
-        cells = [placed.column.cells[row] for placed in found]
+        cells = [each.column.cells[row] for each in found]
         return any(flow_side(c) or not c or "inf" in c.lower() or "∞" in c for c in cells)
 
     if not (unmarked := [row for row in np.flatnonzero(beyond).tolist() if not is_marked(row)]):
@@ -205,27 +215,29 @@ def _check_flow_rows(
             "binning. A closing edge takes no yield, and a flow bin has an edge of inf or -inf."
         )
     if names_bins(found):
-        table.notes.append(f"Its {quoted}. The rows beyond the axis are taken for its flow bins.")
+        template = "Its {cell}. The rows beyond the axis are taken for its flow bins."
+        table.notes.append(Note("flow-rows", Severity.REMARK, template, cell=quoted))
     elif not has_flow(axes):  # numbers alone could as well be those of a finer binning
-        raise InputError(f"It numbers two bins more than the histogram has. {_IF_FLOW}")
+        template = "It numbers two bins more than the histogram has. {advice}"
+        raise InputError(Text(template, advice=_IF_FLOW))
 
 
 def _from_matrix(sheet: Sheet, axes: Sequence[Axis]) -> Yields | None:
-    """Yields in rows and columns, if that is what the sheet holds."""
+    """The yields of a 2D histogram written as a matrix; None if the sheet is no matrix."""
     bins = math.prod(len(without_flow(axis)) for axis in axes)
-    if len(sheet.rows) == 1 or known(sheet.headings[1:]):
+    if len(sheet.rows) == 1 or count_recognised(sheet.headings[1:]):
         return None
     columns, shape = sheet.down(), tuple(map(len, axes))
     found = len(sheet.rows), len(columns)
-    margins = bool(sheet.headings) or not is_number(columns[0].cells[0])
-    if not margins and found == shape:
+    labelled = bool(sheet.headings) or not is_number(columns[0].cells[0])
+    if not labelled and found == shape:
         cells = [cell for row in zip(*(c.cells for c in columns), strict=True) for cell in row]
         lines = np.repeat(sheet.lines, len(columns)).tolist()
         long_form = [Column("", cells, 1, lines, sheet.line_name)]
     elif max(found) >= bins or len(columns) == 1:
         return None
-    elif margins:
-        long_form = _unfolded(columns, headed=bool(sheet.headings))
+    elif labelled:
+        long_form = _long_form(columns, headed=bool(sheet.headings))
     else:
         raise InputError(
             f"It has {found[0]} rows of {found[1]} yields, but the histogram has "
@@ -233,19 +245,20 @@ def _from_matrix(sheet: Sheet, axes: Sequence[Axis]) -> Yields | None:
             "and the left, with an empty corner."
         )
     yields = from_table(Table(long_form, sheet.separator, list(sheet.notes)), axes, "")
-    notes = [note for note in yields.notes if _DOWN not in note or "several axes" not in note]
-    if shape[0] == shape[1] and (not margins or len(notes) < len(yields.notes)):
-        notes.append("Its rows are taken for the bins of x, and its columns for those of y.")
+    notes = [note for note in yields.notes if note.code != GUESSED_AXIS]
+    if shape[0] == shape[1] and (not labelled or len(notes) < len(yields.notes)):
+        sentence = "Its rows are taken for the bins of x, and its columns for those of y."
+        notes.append(Note(GUESSED_AXIS, Severity.REMARK, sentence))
     return replace(yields, notes=tuple(notes))
 
 
-def _unfolded(columns: list[Column], *, headed: bool) -> list[Column]:
+def _long_form(columns: list[Column], *, headed: bool) -> list[Column]:
     """A matrix with its bins along the top and the left, as a table with a row for each cell."""
     top = [column.heading if headed else column.cells[0] for column in columns[1:]]
     left, *inner = (list(column.cells[not headed :]) for column in columns)
-    lines = list(columns[0].places[not headed :]) * len(top)
+    lines = list(columns[0].positions[not headed :]) * len(top)
     return [
-        Column(_DOWN, left * len(top), 1, lines),
-        Column(_ACROSS, [cell for cell in top for _ in left], 2, [lines[0] - 1] * len(lines)),
+        Column("bins down", left * len(top), 1, lines),
+        Column("bins across", [cell for cell in top for _ in left], 2, [lines[0] - 1] * len(lines)),
         Column("yield", [cell for cells in inner for cell in cells], 3, lines),
     ]

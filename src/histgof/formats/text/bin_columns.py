@@ -1,4 +1,4 @@
-"""Which bin of an axis each cell of a column stands for."""
+"""Match a column of edges, centres, labels or bin numbers to the bins of an axis."""
 
 from __future__ import annotations
 
@@ -15,38 +15,41 @@ from histgof.binned import Axis
 from histgof.errors import InputError
 from histgof.formats.text.decoding import shown
 from histgof.formats.text.headings import Role
-from histgof.formats.text.numbers import is_number, rounding
-from histgof.formats.text.rows import ends
+from histgof.formats.text.numbers import is_number, rounding_error
+from histgof.formats.text.rows import head_and_tail
 from histgof.formats.text.table import Column
 
 # However few digits are printed, an edge may not be off by more than this share of a bin.
-_MOST_SLACK = 0.1
+_MOST_EDGE_SHIFT = 0.1
 _FLOW_WORD = re.compile(r"[(<]?(?:(under)|over)[ _-]?flow[)>]?", re.IGNORECASE)
 _INTERVALS = (
     re.compile(r"[\[(\]] ?(\S+?) ?(?:; ?|, | ?,(?=[^,]*$))(\S+?) ?[\])\[]"),
     re.compile(r"(\S+?) ?(?:(?<![eE])-|–|—|\.\.+|to) ?(\S+)(?: [^\W\d]+)?"),
 )
-_READINGS = {
+_POSSIBLE_ROLES = {
     Role.EDGE: (Role.LOW, Role.HIGH),
     **{role: (role,) for role in (Role.LOW, Role.HIGH, Role.CENTRE)},
 }
 
 
 @dataclass(frozen=True, eq=False)
-class Placed:
-    """The bin of each row, from 0; the underflow is -1, and the overflow the number of bins."""
+class BinColumn:
+    """A column that identifies bins, and the bin of each of its rows.
+
+    Bins count from 0. The underflow is -1, and the overflow is the number of bins.
+    """
 
     bins: Indices
     read_as: Role
     column: Column
 
 
-class MisfitError(InputError):
-    """A column is not what it was taken for. `fitting` cells of it would have been."""
+class MismatchError(InputError):
+    """A column does not match an axis. Of several such errors, the most `fitting` is shown."""
 
     def __init__(self, message: str, fitting: int = 0) -> None:
         super().__init__(message)
-        self.fitting = fitting
+        self.fitting = fitting  # how many cells do match
 
 
 def flow_side(cell: str) -> int:
@@ -65,7 +68,7 @@ def split_intervals(column: Column) -> list[Column]:
                 return found.groups()
         return None
 
-    sample = ends(column.cells)
+    sample = head_and_tail(column.cells)
     if column.numeric or 2 * sum(split(cell) is not None for cell in sample) < len(sample):
         return [column]
     halves = zip(*(split(cell) or _open_interval(cell) for cell in column.cells), strict=True)
@@ -79,34 +82,34 @@ def _open_interval(cell: str) -> tuple[str, str]:
     return (cell, cell) if end == cell else ("-inf", end) if cell[0] in "<≤" else (end, "inf")
 
 
-def place(column: Column, axis: Axis) -> Placed:
-    """Read `column` in the first way that names every bin of `axis`, which has no flow bins."""
+def match_to_bins(column: Column, axis: Axis) -> BinColumn:
+    """The first interpretation of `column` that covers every bin. `axis` has no flow bins."""
     if axis.labels is not None:
-        roles = [Role.LABEL] if column.role not in _READINGS else []
+        roles = [Role.LABEL] if column.role not in _POSSIBLE_ROLES else []
     else:
-        roles = list(_READINGS.get(column.role, (Role.LOW, Role.HIGH, Role.CENTRE)))
-    if column.role not in _READINGS and column.numeric:
+        roles = list(_POSSIBLE_ROLES.get(column.role, (Role.LOW, Role.HIGH, Role.CENTRE)))
+    if column.role not in _POSSIBLE_ROLES and column.numeric:
         roles.append(Role.NUMBER)
-    misfits = []
+    mismatches = []
     for role in roles:
-        for mark in "." if role is Role.LABEL else _numbers_of(column).marks or ".":
+        for mark in "." if role is Role.LABEL else _with_infinite_flow(column).decimal_marks or ".":
             try:
                 bins = _read_as(role, column, axis, mark)
                 _check_complete(bins, role, column, axis)
-            except MisfitError as misfit:
-                misfits.append(misfit)
+            except MismatchError as mismatch:
+                mismatches.append(mismatch)
             else:
-                return Placed(bins, role, column)
-    if not misfits:
-        raise MisfitError(
+                return BinColumn(bins, role, column)
+    if not mismatches:
+        raise MismatchError(
             f"Its column {column.name} holds edges, but the histogram has categories. "
             "Give their labels, or the yields alone."
         )
-    raise max(misfits, key=lambda misfit: misfit.fitting)
+    raise max(mismatches, key=lambda mismatch: mismatch.fitting)
 
 
-def describe(axis: Axis, at: int) -> str:
-    """A bin in the words of a message."""
+def describe_bin(axis: Axis, at: int) -> str:
+    """A bin as a message names it."""
     if not 0 <= at < len(axis):
         return "the underflow" if at < 0 else "the overflow"
     if axis.edges is None:
@@ -114,9 +117,9 @@ def describe(axis: Axis, at: int) -> str:
     return f"the bin from {axis.edges[at]:.10g} to {axis.edges[at + 1]:.10g}"
 
 
-def _numbers_of(column: Column) -> Column:
+def _with_infinite_flow(column: Column) -> Column:
     """`column` with infinities in place of the words for the flow bins."""
-    if column.marks:
+    if column.decimal_marks:
         return column
     spelt = {-1: "-inf", 1: "inf"}
     return replace(column, cells=[spelt.get(flow_side(cell), cell) for cell in column.cells])
@@ -125,13 +128,13 @@ def _numbers_of(column: Column) -> Column:
 def _read_as(role: Role, column: Column, axis: Axis, mark: str) -> Indices:
     if role is Role.LABEL:
         return _by_label(column, axis)
-    column = _numbers_of(column)
+    column = _with_infinite_flow(column)
     try:
-        column.refuse_misfits()
+        column.check_numbers()
     except InputError as error:
-        raise MisfitError(str(error)) from None
-    values = column.readings[mark].copy()
-    # The flow bins have no edge on their far side.
+        raise MismatchError(str(error)) from None
+    values = column.values_by_mark[mark].copy()
+    # An empty first or last cell is the infinite edge of a flow bin.
     for end, far in ((0, -np.inf), (-1, np.inf)):
         if not column.cells[end]:
             values[end] = far
@@ -153,7 +156,7 @@ def _by_label(column: Column, axis: Axis) -> Indices:
     bins = [exact.get(c, loose.get(plain(c), flow.get(flow_side(c)))) for c in column.cells]
     if None in bins:
         listed = ", ".join(map(shown, labels[:8])) + ", ..." * (len(labels) > 8)
-        raise MisfitError(
+        raise MismatchError(
             f"Its {column.quote(bins.index(None))}, which is no category of the histogram. "
             f"Use {listed}, and save the file as UTF-8.",
             len(bins) - bins.count(None),
@@ -166,9 +169,9 @@ def _by_number(column: Column, values: Floats, size: int) -> Indices:
     first, last = (finite.min(), finite.max()) if finite.size else (0, 0)
     with_flow = int(last - first == size + 1)
     if np.isnan(values).any() or (finite % 1).any() or first not in (-with_flow, 0, 1):
-        raise MisfitError(f"Its column {column.name} does not number the bins from 0 or 1.", -1)
+        raise MismatchError(f"Its column {column.name} does not number the bins from 0 or 1.", -1)
     if last - first != size - 1 and not with_flow:
-        raise MisfitError(
+        raise MismatchError(
             f"Its column {column.name} runs from {first:g} to {last:g}, but the histogram has "
             f"{size} bins. Give one row for each.",
             len(values) - 1 if (np.diff(finite) == 1).all() else -1,
@@ -185,17 +188,17 @@ def _by_position(role: Role, column: Column, values: Floats, axis: Axis, mark: s
         targets, widths = edges, np.fmin(np.r_[widths, np.inf], np.r_[np.inf, widths])
     nearest = np.searchsorted((targets[:-1] + targets[1:]) / 2, values)
     target, width = targets[nearest], widths[nearest]
-    slack = np.fmax(FLOAT32_ROUNDING * np.abs(target), rounding(column.cells, values, mark))
-    slack = np.minimum(slack + LEAST_SLACK * width, _MOST_SLACK * width)
+    slack = np.fmax(FLOAT32_ROUNDING * np.abs(target), rounding_error(column.cells, values, mark))
+    slack = np.minimum(slack + LEAST_SLACK * width, _MOST_EDGE_SHIFT * width)
     fits = np.abs(values - target) <= slack
     below = ~fits & (values < edges[0]) & ((role is not Role.HIGH) | np.isinf(values))
     above = ~fits & (values > edges[-1]) & ((role is not Role.LOW) | np.isinf(values))
-    for beyond in (below, above):  # each end has but one flow bin
+    for beyond in (below, above):  # each end has only one flow bin
         if len(np.unique(values[beyond & np.isfinite(values)])) > 1:
             beyond[:] = False
     if (stray := ~(fits | below | above)).any():
         at = int(np.argmax(stray))
-        raise MisfitError(
+        raise MismatchError(
             f"Its {column.quote(at)}, but the nearest {role.value} of the histogram is "
             f"{target[at]:.10g}: it has {_binning(axis)}. Give both the same binning, "
             "with enough digits.",
@@ -211,9 +214,9 @@ def _check_complete(bins: Indices, role: Role, column: Column, axis: Axis) -> No
         remedy = "Add it, with 0 if nothing is expected, and in quotes if it starts with #."
         if role is not Role.LABEL:
             remedy = f"The histogram has {_binning(axis)}. Give both the same binning."
-        raise MisfitError(
+        raise MismatchError(
             f"Its column {column.name} runs from {span}, with no {role.value} for "
-            f"{describe(axis, int(np.argmin(rows)))}. {remedy}",
+            f"{describe_bin(axis, int(np.argmin(rows)))}. {remedy}",
             int(np.count_nonzero(rows)),
         )
 
