@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 
 import click
 
+from histgof._util.paths import local_path
 from histgof.errors import InputError
-from histgof.formats.files import local_path
 
 F = TypeVar("F", bound=Callable[..., Any])
 

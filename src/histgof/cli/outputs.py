@@ -6,15 +6,14 @@ import os
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import click
 
+from histgof._util.new_files import check_destination
 from histgof.cli import plots
 from histgof.cli.outcomes import Tested
 from histgof.cli.terminal import counted, say
-from histgof.formats.files import check_destination
-from histgof.formats.selection import has_bins
+from histgof.formats.objects import StoredObject
 from histgof.storage.digest import digest
 from histgof.storage.record import record_text
 from histgof.storage.writing import Item, check_names, check_root_destination, write_items
@@ -31,7 +30,7 @@ class Outputs:
     def __bool__(self) -> bool:
         return bool(self.plot or self.output)
 
-    def check(self, keys: dict[str, Any], inputs: list[Path]) -> None:
+    def check(self, objects: dict[str, StoredObject], inputs: list[Path]) -> None:
         """Refuse what could not be written for these objects, before any is tested."""
         if (
             self.plot
@@ -41,10 +40,10 @@ class Outputs:
             raise click.UsageError("--plot and --output name the same file. Give each its own.")
         if self.output:
             check_root_destination(self.output, overwrite=self.overwrite, inputs=inputs)
-            check_names({name for name, key in keys.items() if has_bins(key)})
+            check_names({name for name, stored in objects.items() if stored.kind.has_bins})
         if self.plot:
             check_destination(self.plot, overwrite=self.overwrite, inputs=inputs)
-            plots.check_format(self.plot, len(keys))
+            plots.check_format(self.plot, len(objects))
 
     def write(self, tested: list[Tested]) -> None:
         """Write each file, whole or not at all."""

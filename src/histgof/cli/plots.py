@@ -8,9 +8,9 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+from histgof._util.new_files import new_file
 from histgof.cli.terminal import progress
 from histgof.errors import InputError
-from histgof.formats.files import new_file
 
 _FORMATS = ("pdf", "png", "svg", "jpg", "jpeg", "eps")
 

@@ -2,22 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any, NoReturn
 
 import click
 
+from histgof._util.faults import own_fault
 from histgof.cli import report
 from histgof.cli.options import check_seed
 from histgof.cli.outcomes import Skipped, Tested, tested_of
 from histgof.cli.outputs import Outputs
 from histgof.cli.terminal import Exit, progress, say
 from histgof.errors import HistgofError
-from histgof.formats.files import open_root, own_fault, truncation
-from histgof.formats.selection import read_histogram, select, split_source
+from histgof.formats.objects import StoredObject
+from histgof.formats.reading import open_file
+from histgof.formats.selection import split_source
 from histgof.notes import message_of
 from histgof.result import Result, Results
 
@@ -42,7 +43,15 @@ def run_scan(
     check_seed(options)
     alpha, as_json = options.pop("alpha"), options.pop("as_json")
     outputs = Outputs(options.pop("plot"), options.pop("output"), options.pop("overwrite"))
-    with scanned(source, partial(test, **options), outputs, other_input) as outcomes:
+    path, pattern = split_source(source)
+    test = partial(test, **options)
+    with open_file(path) as file:
+        objects = file.select(pattern)
+        outputs.check(objects, [path, *filter(None, [other_input])])
+        outcomes = [_examine(name, objects[name], test) for name in progress(objects, "Testing")]
+        # If nothing was tested, the closing error mentions the truncation.
+        if file.warning and tested_of(outcomes):
+            say(f"Warning: {path}: {file.warning}")
         verdict = report.judge(outcomes, alpha, options["toys"])
         if as_json:
             report.print_json(outcomes, verdict, expected)
@@ -60,27 +69,11 @@ def run_scan(
     click.get_current_context().exit(verdict.status)
 
 
-@contextmanager
-def scanned(
-    source: str, test: Test, outputs: Outputs, other_input: Path | None = None
-) -> Iterator[list[Tested | Skipped]]:
-    """The outcome for each object of FILE[:PATTERN], with the file still open."""
-    path, pattern = split_source(source)
-    with open_root(path) as top:
-        keys = select(top, path, pattern)
-        outputs.check(keys, [path, *filter(None, [other_input])])
-        outcomes = [_examine(name, keys[name], test) for name in progress(keys, "Testing")]
-        # If nothing was tested, the closing error mentions the truncation.
-        if (truncated := truncation(top.file)) and tested_of(outcomes):
-            say(f"Warning: {path}: {truncated}")
-        yield outcomes
-
-
-def _examine(name: str, key: Any, test: Test) -> Tested | Skipped:
+def _examine(name: str, stored: StoredObject, test: Test) -> Tested | Skipped:
     """Read and test one object. A failure is recorded, so that the others are still tested."""
     try:
-        found = test(h := read_histogram(key))
-        return Tested(name, key, h, *(found if isinstance(found, tuple) else (found, None)))
+        found = test(h := stored.read())
+        return Tested(name, stored.key, h, *(found if isinstance(found, tuple) else (found, None)))
     except HistgofError as error:
         return Skipped(name, message_of(error))
     except MemoryError:

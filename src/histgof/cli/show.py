@@ -12,7 +12,7 @@ from histgof.cli.terminal import Exit, counted, emit, emit_json, progress, say
 from histgof.cli.wording import described
 from histgof.display.text import wrap
 from histgof.errors import InputError
-from histgof.formats.files import newest_keys, open_root
+from histgof.formats.root.keys import newest_keys, open_root
 from histgof.formats.selection import choose, split_source
 from histgof.notes import message_of
 from histgof.result.stored import skipped_entry

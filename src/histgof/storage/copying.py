@@ -9,8 +9,9 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from histgof._util.faults import cause
 from histgof.errors import HistgofError, InputError
-from histgof.formats.files import cause, newest_keys, open_root, read_object, truncation
+from histgof.formats.root.keys import newest_keys, open_root, read_object, truncation
 from histgof.storage.digest import digest
 
 

@@ -5,10 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
+from histgof._util.paths import PathLike
 from histgof.errors import HistgofError, InputError
-from histgof.formats.files import PathLike, newest_keys, open_root, read_object
-from histgof.formats.keys import RESULTS_SUFFIX
-from histgof.formats.selection import read_histogram
+from histgof.formats.root.keys import RESULTS_SUFFIX, newest_keys, open_root, read_object
+from histgof.formats.root.listing import object_of_key
 from histgof.result import Result
 from histgof.storage.digest import digest
 from histgof.storage.record import Record
@@ -75,7 +75,7 @@ def mismatch(key: Any, tested: str) -> str:
     if key is None:
         return "The histogram is no longer in the file."
     try:
-        same = digest(read_histogram(key)) == tested
+        same = digest(object_of_key(key).read()) == tested
     except HistgofError as error:
         return f"The histogram cannot be checked. {error}"
     return "" if same else "The histogram has changed since it was tested."

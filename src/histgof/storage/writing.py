@@ -11,20 +11,19 @@ from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
+from histgof._util.faults import cause
+from histgof._util.new_files import check_destination, new_file
+from histgof._util.paths import PathLike, local_path
 from histgof.adapters.histograms.from_root import is_pyroot, is_uproot
 from histgof.errors import HistgofError, InputError, InputTypeError
-from histgof.formats.files import (
-    PathLike,
-    cause,
-    check_destination,
-    local_path,
-    new_file,
+from histgof.formats.root.keys import (
+    RESULTS_SUFFIX,
+    UHI_SUFFIX,
     newest_keys,
     open_root,
     read_object,
 )
-from histgof.formats.keys import RESULTS_SUFFIX, UHI_SUFFIX
-from histgof.formats.sizes import check_record_size
+from histgof.formats.root.sizes import check_record_size
 from histgof.storage.attachment import current_record
 from histgof.storage.conversion import to_root, to_uhi_text
 from histgof.storage.copying import can_copy, copy_keys, is_copy, originals, source_of
