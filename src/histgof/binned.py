@@ -1,4 +1,4 @@
-"""The one form in which every histogram reaches the statistics."""
+"""`Binned`, the one form in which every histogram reaches the statistics, and its `Axis`."""
 
 from __future__ import annotations
 
@@ -8,21 +8,11 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from histgof._util.arrays import (
-    ROUNDING,
-    Bools,
-    Floats,
-    as_floats,
-    no_count,
-    real_array,
-    screened,
-    surely_counts,
-    surely_finite,
-    surely_squares,
-)
+from histgof._util.arrays import ROUNDING, Bools, Floats, no_count, real_array
 from histgof.errors import InputError, InputTypeError
+from histgof.notes import Note, Text, as_note
 
 T = TypeVar("T")
 
@@ -63,51 +53,6 @@ class Axis:
         return self.edges is not None
 
 
-def truth(value: Any, name: str) -> bool:
-    """A flag. 0, 1 and None are taken for what they are in an `if`."""
-    if value is None or (isinstance(value, int | np.bool_ | np.integer) and value in (0, 1)):
-        return bool(value)
-    raise InputTypeError(f"{name} is {value!r}. Give True or False.")
-
-
-def _tuple_of(convert: Callable[[Any], T], values: Any, name: str, kind: str) -> tuple[T, ...]:
-    if type(values) is tuple and not values:
-        return ()
-    try:
-        return tuple(map(convert, values.tolist() if isinstance(values, np.ndarray) else values))
-    except (TypeError, ValueError, OverflowError) as error:
-        raise InputTypeError(f"{name} must be a tuple of {kind} ({error}).") from None
-
-
-def _axis(value: object) -> Axis:
-    if not isinstance(value, Axis):
-        raise TypeError(f"got {type(value).__name__}")
-    return value
-
-
-def bin_name(index: int, axes: tuple[Axis, ...]) -> str:
-    """Name a bin, given by flat index, as its owner would: from 0, flow bins by name."""
-    if not axes:
-        return f"bin {index}"
-    parts = []
-    for axis, at in zip(axes, np.unravel_index(index, [len(a) for a in axes]), strict=True):
-        if axis.underflow and at == 0:
-            parts.append("underflow")
-        elif axis.overflow and at == len(axis) - 1:
-            parts.append("overflow")
-        elif axis.labels is not None:
-            parts.append(repr(axis.labels[at]))
-        else:
-            parts.append(str(at - axis.underflow))
-    return f"bin {parts[0]}" if len(parts) == 1 else f"bin ({', '.join(parts)})"
-
-
-def locate(where: Bools, axes: tuple[Axis, ...]) -> str:
-    """Name the first marked bin of a (batch..., bins) mask, with its row."""
-    *row, index = (int(i) for i in np.unravel_index(np.argmax(where), where.shape))
-    return bin_name(index, axes) + (f" of row {', '.join(map(str, row))}" if row else "")
-
-
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class Binned:
     """Sums of weights and of squared weights, bin by bin.
@@ -137,7 +82,7 @@ class Binned:
     axes: tuple[Axis, ...]
     batch_axes: tuple[Axis, ...]
     n_source: str
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
     def __init__(
         self,
@@ -150,39 +95,36 @@ class Binned:
         n_source: str = "",
         notes: tuple[str, ...] = (),
     ) -> None:
-        w = real_array(sumw, "sumw", copy=None)
-        v = None if sumw2 is None else real_array(sumw2, "sumw2", copy=None)
         axes = _tuple_of(_axis, axes, "axes", "Axis objects")
         batch_axes = _tuple_of(_axis, batch_axes, "batch_axes", "Axis objects")
-        if not isinstance(n_source, (str, type(None))):
+        if not isinstance(n_source, str | None):
             raise InputTypeError(f"n_source is a {type(n_source).__name__}. Give a string.")
         given: Any = notes
         sentences = [given] if isinstance(given, str) and given else given
-        notes = _tuple_of(str, sentences, "notes", "strings")
-        self._fill(w, v, n, axes, batch_axes, n_source, notes, copy=True)
 
-    def _fill(
-        self, w: Floats, v: Floats | None, n: ArrayLike | None, axes: tuple[Axis, ...],
-        batch_axes: tuple[Axis, ...], n_source: str, notes: tuple[str, ...], *, copy: bool,
-    ) -> None:  # fmt: skip
-        _check_shapes(w, w if v is None else v, axes, batch_axes)
-        counts = v is None
-        w, sound = screened(w, surely_counts if counts else surely_finite, copy=copy)
-        v, sound_too = (w, True) if v is None else screened(v, surely_squares, copy=copy)
-        if not (sound and sound_too):
-            _check_contents(w, v, axes, counts=counts)
-        if v is w and not (counts and sound):
-            v = w.view()  # the statistics take one array for both to mean exactly whole numbers
-        fields: dict[str, Any] = {
-            "sumw": w,
-            "sumw2": v,
-            "n": None if n is None else _checked_events(n, w.shape[:-1]),
-            "axes": tuple(axes),
-            "batch_axes": tuple(batch_axes),
-            "n_source": n_source or ("" if n is None else "given"),
-            "notes": tuple(notes),
-        }
-        vars(self).update(fields)
+        w = immutable(real_array(sumw, "sumw", copy=None))
+        v = (
+            w
+            if sumw2 is None or sumw2 is sumw
+            else immutable(real_array(sumw2, "sumw2", copy=None))
+        )
+        _check_shapes(w, v, axes, batch_axes)
+        if not (v is w and _are_exact_counts(w)):
+            _check_contents(w, None if sumw2 is None else v, axes)
+            v = v.view()  # so that `sumw2 is sumw` means exactly whole, unweighted counts
+        vars(self).update(
+            sumw=w,
+            sumw2=v,
+            n=None if n is None else _checked_events(n, w.shape[:-1]),
+            axes=axes,
+            batch_axes=batch_axes,
+            n_source=n_source or ("" if n is None else "given"),
+            notes=_tuple_of(_note, sentences, "notes", "strings"),
+        )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Unpickling and copying make writable arrays, which the constructor replaces.
+        Binned.__init__(self, **state)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -199,22 +141,61 @@ class Binned:
         return f"<Binned: {' x '.join(map(str, self.shape))} bins{batch}>"
 
 
-def adopt(
-    sumw: Floats,
-    sumw2: Floats | None = None,
-    n: ArrayLike | None = None,
-    *,
-    axes: tuple[Axis, ...] = (),
-    batch_axes: tuple[Axis, ...] = (),
-    n_source: str = "",
-    notes: tuple[str, ...] = (),
-) -> Binned:
-    """A `Binned` that keeps these arrays and not copies. Nothing else may write to them."""
-    w = real_array(sumw, "sumw", copy=None)
-    v = None if sumw2 is None else real_array(sumw2, "sumw2", copy=None)
-    data = Binned.__new__(Binned)
-    data._fill(w, v, n, axes, batch_axes, n_source, notes, copy=False)
-    return data
+def bin_name(index: int, axes: tuple[Axis, ...]) -> str:
+    """Describe the bin at a flat index: by its label, or by its number counted from 0."""
+    if not axes:
+        return f"bin {index}"
+    parts = []
+    for axis, at in zip(axes, np.unravel_index(index, [len(a) for a in axes]), strict=True):
+        if axis.underflow and at == 0:
+            parts.append("underflow")
+        elif axis.overflow and at == len(axis) - 1:
+            parts.append("overflow")
+        elif axis.labels is not None:
+            parts.append(repr(axis.labels[at]))
+        else:
+            parts.append(str(at - axis.underflow))
+    return f"bin {parts[0]}" if len(parts) == 1 else f"bin ({', '.join(parts)})"
+
+
+def locate(where: Bools, axes: tuple[Axis, ...]) -> str:
+    """Describe the first True bin of an array of shape (batch..., bins), with its row."""
+    *row, index = (int(i) for i in np.unravel_index(np.argmax(where), where.shape))
+    return bin_name(index, axes) + (f" of row {', '.join(map(str, row))}" if row else "")
+
+
+def truth(value: Any, name: str) -> bool:
+    """Check the argument `name`, which must be True or False. 0, 1 and None are accepted too."""
+    if value is None or (isinstance(value, int | np.bool_ | np.integer) and value in (0, 1)):
+        return bool(value)
+    raise InputTypeError(Text("`{name}` is {value!r}. Give True or False.", name=name, value=value))
+
+
+def immutable(array: NDArray[Any]) -> NDArray[Any]:
+    """`array` in memory that nobody can write to. It is copied unless it is there already."""
+    owner: Any = array
+    while isinstance(owner, np.ndarray) and not owner.flags.writeable:
+        owner = owner.base
+    if isinstance(owner, bytes) and array.flags.c_contiguous:
+        return array
+    return np.frombuffer(array.tobytes(), array.dtype).reshape(array.shape)
+
+
+def _tuple_of(convert: Callable[[Any], T], values: Any, name: str, kind: str) -> tuple[T, ...]:
+    try:
+        return tuple(map(convert, values.tolist() if isinstance(values, np.ndarray) else values))
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputTypeError(f"{name} must be a tuple of {kind} ({error}).") from None
+
+
+def _axis(value: object) -> Axis:
+    if not isinstance(value, Axis):
+        raise TypeError(f"got {type(value).__name__}")
+    return value
+
+
+def _note(value: object) -> Note:
+    return as_note(value if isinstance(value, str) else str(value))
 
 
 def _check_shapes(
@@ -236,42 +217,43 @@ def _check_shapes(
         )
 
 
-def _check_contents(w: Floats, v: Floats, axes: tuple[Axis, ...], *, counts: bool) -> None:
+def _are_exact_counts(w: Floats) -> bool:
+    return bool(w.min() >= 0 and w.max() < np.inf and (np.rint(w) == w).all())
+
+
+def _check_contents(w: Floats, v: Floats | None, axes: tuple[Axis, ...]) -> None:
     def refuse(bad: Bools, name: str, values: Floats, remedy: str) -> None:
         if bad.any():
             raise InputError(f"{name} is {values[bad][0]:g} in {locate(bad, axes)}. {remedy}")
 
     refuse(~np.isfinite(w), "sumw", w, "Contents must be finite: check the weights filled in.")
-    if counts:
-        refuse(
-            no_count(w),
-            "sumw",
-            w,
+    if v is None:
+        remedy = (
             "That is no count, so the sums of squared weights are needed: pass sumw2, "
-            "use Weight storage in hist, or call Sumw2() in ROOT before filling.",
+            "use Weight storage in hist, or call Sumw2() in ROOT before filling."
         )
-        return
-    refuse(
-        ~np.isfinite(v) | (v < 0),
-        "sumw2",
-        v,
-        "A sum of squared weights is finite and not negative: refill the histogram.",
-    )
+        refuse(no_count(w), "sumw", w, remedy)
+    else:
+        remedy = "A sum of squared weights is finite and not negative: refill the histogram."
+        refuse(~np.isfinite(v) | (v < 0), "sumw2", v, remedy)
 
 
 def _checked_events(n: ArrayLike, batch: tuple[int, ...]) -> Floats:
-    events = as_floats(n, "n")
-    if not (batch or events.ndim) and (number := float(events)) >= 0 and number.is_integer():
-        return events
+    events = real_array(n, "n", copy=None)
     with np.errstate(all="ignore"):
         fractional = np.abs(events - np.rint(events)) > ROUNDING * events
-    bad = np.isinf(events) | (events < 0) | fractional
-    if bad.any():
-        raise InputError(f"n is {events[bad][0]:g}. Give the whole number of events filled.")
+    if (bad := np.isinf(events) | (events < 0) | fractional).any():
+        raise InputError(
+            Text("`n` is {n:g}. Give the whole number of events filled.", n=events[bad][0])
+        )
     try:
-        return np.broadcast_to(events, batch)
+        return immutable(np.broadcast_to(events, batch))
     except ValueError:
         raise InputError(
-            f"n has shape {events.shape} but the batch {batch}. "
-            "Give one number of events for each histogram, not for each bin."
+            Text(
+                "`n` has shape {shape} but the batch {batch}. "
+                "Give one number of events for each histogram, not for each bin.",
+                shape=events.shape,
+                batch=batch,
+            )
         ) from None

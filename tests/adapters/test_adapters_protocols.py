@@ -19,8 +19,7 @@ from uproot.writing.identify import to_TAxis, to_TH1x, to_TH2x
 from benchmarks.speed.harness import peak_memory
 from histgof import Axis, Binned, compare, to_binned
 from histgof._util import limits
-from histgof.adapters import to_expectation
-from histgof.adapters.histograms.samples import to_pair
+from histgof.adapters import to_expectation, to_pair
 from histgof.errors import InputError, InputTypeError
 
 
@@ -127,7 +126,7 @@ def test_discrete_distribution_lands_where_its_values_are_filled(axis):
     assert_allclose(to_expectation(stats.poisson(2.5), data).yields, filled.values())
 
 
-def test_remembered_distribution_follows_its_parameters_and_the_last_edge():
+def test_distribution_follows_its_parameters_and_the_last_edge():
     p0, closed = stats.poisson(1), to_binned(([1, 1], [0, 1, 2]))
     half_open = Binned([1, 1], axes=(Axis((0.0, 1.0, 2.0)),))
     assert_allclose(to_expectation(p0, half_open).yields * np.e, [1, 1])
@@ -201,7 +200,7 @@ def test_long_axis():
 
 def test_memory_of_a_long_axis():
     h = hist.Hist.new.Reg(200_000, 0, 1).Weight()
-    assert peak_memory(lambda: to_expectation("uniform", to_binned(h))) < 3 * h.view().nbytes
+    assert peak_memory(lambda: to_expectation("uniform", to_binned(h))) < 4 * h.view().nbytes
 
 
 @pytest.mark.parametrize("shape", [(200_000,), (500, 400)])

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 
 from histgof import gof, to_binned
-from histgof.adapters import to_expectation
+from histgof.adapters import data_and_expectation
 from histgof.errors import InputError, InputTypeError
 
 LINE = Hist.new.Reg(3, 0, 3).Double()
@@ -15,7 +15,7 @@ FLAVOURS = Hist.new.StrCat(["e", "mu"]).Double()
 
 
 def expect(p0, h, **options):
-    return to_expectation(p0, to_binned(h, **options), **options).yields
+    return data_and_expectation(h, p0, **options)[1].yields
 
 
 def normal(edges, mean=0, sigma=1):

@@ -1,4 +1,4 @@
-"""Axes as the readers make them, and what is asked of any axis."""
+"""The axes that the readers make, and what other code needs to know about any axis."""
 
 from __future__ import annotations
 
@@ -10,23 +10,20 @@ from typing import Any
 import numpy as np
 
 from histgof._util.arrays import Floats
-from histgof.binned import Axis
-
-# Up to this many bins, what is worked out for an axis is small enough to keep for the next call.
-SHORT = 2000
+from histgof.binned import Axis, immutable
 
 
 class ReadAxis(Axis):
-    """An `Axis` that makes its tuple of edges or labels only if that is asked for.
+    """An `Axis` that was read from a histogram, and remembers how that axis is filled.
 
-    The tuple takes four times the memory of an array, and longer to make than a test to run.
-    The axis equals a plain one with the same fields: `closed` and `grows` are not compared.
+    It keeps its edges as an array, since a tuple of a million edges is slow to make and large.
+    It equals a plain `Axis` with the same fields: `closed` and `grows` are not compared.
     """
 
     points: Floats | None  # the edges
-    categories: Sequence[object]  # the labels, not yet text
+    categories: Sequence[object]  # the labels, not yet converted to text
     closed: bool  # the last bin includes its upper edge, as in NumPy
-    grows: bool  # filling adds categories, so one that is absent had no events
+    grows: bool  # filling adds categories, so a category that is absent had no events
 
     def __init__(
         self,
@@ -40,7 +37,7 @@ class ReadAxis(Axis):
         grows: bool = False,
     ) -> None:
         vars(self).update(
-            points=None if edges is None else np.asarray(edges, dtype=float),
+            points=None if edges is None else immutable(np.asarray(edges, dtype=float)),
             categories=labels,
             title=title,
             underflow=underflow,
@@ -61,33 +58,14 @@ class ReadAxis(Axis):
 
     @property
     def ordered(self) -> bool:
-        """Whether neighbouring bins are neighbours in space."""
+        """Whether the axis has edges rather than categories."""
         return self.points is not None
-
-    @functools.cached_property
-    def inner(self) -> ReadAxis:
-        """The same axis with its flow bins cut off."""
-        keep = in_range(self)
-        if self.points is None:
-            return ReadAxis(None, self.categories[keep], self.title, grows=self.grows)
-        return ReadAxis(self.points[keep.start : keep.stop + 1], (), self.title, closed=self.closed)
-
-    @functools.cached_property
-    def monotonic(self) -> bool:
-        """Whether the edges run one way, and span a range."""
-        if (points := self.points) is None:
-            return True
-        rising = points if points[0] < points[-1] else points[::-1]
-        in_order = np.count_nonzero(rising[:-1] <= rising[1:]) == len(self)
-        return bool(in_order and rising[0] < rising[-1])
 
     def __len__(self) -> int:
         return len(self.categories) if self.points is None else len(self.points) - 1
 
     def __eq__(self, other: object) -> bool:
-        if self is other or not isinstance(other, Axis):
-            return self is other
-        return self.title == other.title and same_bins(self, other)
+        return isinstance(other, Axis) and self.title == other.title and same_bins(self, other)
 
     __hash__ = Axis.__hash__
 
@@ -96,62 +74,62 @@ class ReadAxis(Axis):
 
 
 def as_read(axis: Axis) -> ReadAxis:
-    """`axis` itself, unless a user made it or it was loaded from a stored result."""
+    """Any axis as a `ReadAxis`. Plain ones come from users and from stored results."""
     if isinstance(axis, ReadAxis):
         return axis
     return ReadAxis(axis.edges, tuple(axis.labels or ()), axis.title, axis.underflow, axis.overflow)
 
 
 def ordered_axis(
-    edges: Floats, title: str, *, underflow: bool, overflow: bool, closed: bool = False
+    edges: Floats, title: str = "", *, underflow: bool = False, overflow: bool = False, **rest: Any
 ) -> ReadAxis:
-    """An axis with an infinite edge added for each flow bin."""
-    if len(edges) <= SHORT:
-        return _shared_axis(edges.tobytes(), title, underflow, overflow, closed)
-    return _new_axis(edges, title, underflow, overflow, closed)
-
-
-@functools.lru_cache(maxsize=256)
-def _shared_axis(edges: bytes, title: str, under: bool, over: bool, closed: bool) -> ReadAxis:
-    """Histograms with one binning get one axis, which is checked once and matches at a glance."""
-    return _new_axis(np.frombuffer(edges), title, under, over, closed)
-
-
-def _new_axis(edges: Floats, title: str, under: bool, over: bool, closed: bool) -> ReadAxis:
+    """An axis with these edges, and an infinite edge added for each flow bin."""
     far = -math.inf if edges[-1] < edges[0] else math.inf
-    points = np.concatenate([[-far] * under, edges, [far] * over])
-    points.flags.writeable = False
-    return ReadAxis(points, (), title, under, over, closed=closed)
+    points = np.concatenate([[-far] * underflow, edges, [far] * overflow])
+    return ReadAxis(points, (), title, underflow, overflow, **rest)
 
 
 def category_axis(
-    labels: Iterable[object], title: str, *, underflow: bool, overflow: bool, grows: bool = False
+    labels: Iterable[object],
+    title: str = "",
+    *,
+    underflow: bool = False,
+    overflow: bool = False,
+    **rest: Any,
 ) -> ReadAxis:
-    """An axis with a label added for each flow bin."""
-    outer = (*["(underflow)"] * underflow, *labels, *["(overflow)"] * overflow)
-    return ReadAxis(None, outer, title, underflow, overflow, grows=grows)
+    """An axis with these labels, and a label added for each flow bin."""
+    categories = (*["(underflow)"] * underflow, *labels, *["(overflow)"] * overflow)
+    return ReadAxis(None, categories, title, underflow, overflow, **rest)
+
+
+def without_flow(axis: Axis) -> Axis:
+    """`axis` with its flow bins cut off."""
+    if not (axis.underflow or axis.overflow):
+        return axis
+    axis, keep = as_read(axis), in_range(axis)
+    edges = None if axis.points is None else axis.points[keep.start : keep.stop + 1]
+    return ReadAxis(edges, axis.categories[keep], axis.title, closed=axis.closed, grows=axis.grows)
 
 
 def same_bins(a: Axis, b: Axis) -> bool:
     """Whether two axes have exactly the same edges or labels, and the same flow bins."""
-    if a is b:
-        return True
-    if (a.underflow, a.overflow, a.ordered, len(a)) != (b.underflow, b.overflow, b.ordered, len(b)):
+    if (a.underflow, a.overflow, a.ordered) != (b.underflow, b.overflow, b.ordered):
         return False
-    a, b = as_read(a), as_read(b)
-    if a.points is not None:
-        return not np.count_nonzero(a.points != b.points)
-    return a.categories == b.categories or a.labels == b.labels
+    return np.array_equal(edge_array(a), edge_array(b)) if a.ordered else a.labels == b.labels
+
+
+def is_monotonic(axis: Axis) -> bool:
+    """Whether the edges, if there are any, all rise or all fall, and span a range."""
+    if not axis.ordered:
+        return True
+    edges = edge_array(axis)
+    rising = edges if edges[0] < edges[-1] else edges[::-1]
+    return bool(rising[0] < rising[-1] and (rising[:-1] <= rising[1:]).all())
 
 
 def in_range(axis: Axis) -> slice:
     """The bins of `axis` that are not flow bins."""
     return slice(int(axis.underflow), len(axis) - axis.overflow)
-
-
-def without_flow(axis: Axis) -> Axis:
-    """`axis` with its flow bins cut off."""
-    return as_read(axis).inner if axis.underflow or axis.overflow else axis
 
 
 def has_flow(axes: Iterable[Axis]) -> bool:
@@ -161,10 +139,4 @@ def has_flow(axes: Iterable[Axis]) -> bool:
 
 def edge_array(axis: Axis) -> Floats:
     """The edges of an ordered axis."""
-    return np.asarray(as_read(axis).points)
-
-
-def bounds(axis: Axis) -> tuple[Floats, Floats]:
-    """The lower and upper end of each bin of an ordered axis, which may run downwards."""
-    edges = edge_array(axis)
-    return np.minimum(edges[:-1], edges[1:]), np.maximum(edges[:-1], edges[1:])
+    return np.asarray(axis.points if isinstance(axis, ReadAxis) else axis.edges)

@@ -1,159 +1,216 @@
-"""Line up the bins of an expected histogram with those of the data."""
+"""Work out, from their axes alone, which bin of one histogram is which bin of another."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from histgof._util.arrays import Floats
-from histgof.adapters.binning.axes import edge_array, in_range, same_bins, without_flow
+from histgof._util.arrays import Bools, Floats, Indices
+from histgof.adapters.binning.axes import (
+    as_read,
+    category_axis,
+    edge_array,
+    in_range,
+    same_bins,
+    without_flow,
+)
 from histgof.adapters.binning.cells import Numbers
+from histgof.adapters.binning.pairing import Sides, pair_axes
 from histgof.binned import Axis
 from histgof.errors import InputError
+from histgof.notes import Note, Severity, Text
 
+# Two edges are the same if they differ by no more than float32 rounding. That tolerance is kept
+# between these two fractions of the bin width.
 FLOAT32_ROUNDING = 2.0**-22
-# Edges may differ by rounding, but never by more than this share of a bin.
 LEAST_SLACK, _MOST_SLACK = 1e-5, 1e-2
 
-Called = tuple[str, str]  # what messages call their side and ours
-_OF_GOF = ("p0", "the data")
+# For each bin of a common axis, its index on a histogram's own axis, or -1 if it is not there.
+Pick: TypeAlias = slice | Indices
+_ALL: Pick = slice(None)
 
 
-Order: TypeAlias = slice | list[int]  # where our bins are among theirs
-_EDGES_AT_ONCE = 2**16
+class Rearrangement(NamedTuple):
+    """How to bring the arrays of one histogram onto the common axes."""
+
+    sources: Sequence[int | None]  # for each common axis, the histogram's own, if it has one
+    picks: Sequence[Pick]
+
+    @property
+    def changes_nothing(self) -> bool:
+        """Whether the histogram's own axes and bins are already the common ones."""
+        in_order = list(self.sources) == list(range(len(self.sources)))
+        return in_order and all(pick is _ALL for pick in self.picks)
+
+    def apply(self, cells: Numbers, first: int = 0) -> Numbers:
+        """Rearrange the dimensions from `first` on. An axis that is lacking gets length 1."""
+        own = [first + source for source in self.sources if source is not None]
+        cells = np.moveaxis(cells, own, range(first, first + len(own)))
+        for dimension, (source, pick) in enumerate(zip(*self, strict=True), first):
+            before: tuple[Any, ...] = (_ALL,) * dimension
+            cells = cells[(*before, None if source is None else pick)]
+            if not isinstance(pick, slice):
+                cells[(*before, pick < 0)] = 0
+        return cells
 
 
-def align(
-    cells: Floats, theirs: Sequence[Axis], ours: Sequence[Axis], called: Called = _OF_GOF
-) -> Floats:
-    """Reorder and trim the trailing dimensions of `cells`, from the axes `theirs` to `ours`.
+class Match(NamedTuple):
+    """The common axes of two histograms, and how each histogram is brought onto them."""
 
-    Where no bin moves, the result is a view.
+    axes: tuple[Axis, ...]
+    first: Rearrangement
+    second: Rearrangement
+    first_notes: tuple[Note, ...]
+    second_notes: tuple[Note, ...]
+
+
+def match_axes(
+    first: Sequence[Axis], second: Sequence[Axis], sides: Sides, *, batch: bool = False
+) -> Match:
+    """Match two histograms' axes and bins, in the order of the first, or raise an `InputError`.
+
+    With `batch`, these are batch axes, and either side may lack some of the other's.
     """
-    return reordered(cells, bin_orders(theirs, ours, called))
-
-
-def bin_orders(
-    theirs: Sequence[Axis], ours: Sequence[Axis], called: Called = _OF_GOF
-) -> list[Order]:
-    """The first half of `align`, for several arrays on the same axes."""
-    orders: list[Order] = []
-    for number, (their, our) in enumerate(zip(theirs, ours, strict=True)):
-        if their is our:
-            orders.append(slice(None))
+    pairs, second_notes = pair_axes(first, second, sides, batch=batch)
+    axes, first_picks, second_picks = [], [], []
+    first_notes: tuple[Note, ...] = ()
+    for i, j in pairs:
+        if i is None or j is None:
+            axis = first[i] if i is not None else second[j or 0]
+            ours = theirs = _ALL
         else:
-            name = f"axis {our.title or number!r}" if len(ours) > 1 else "the axis"
-            orders.append(_bin_order(their, our, name, called))
-    return orders
-
-
-def reordered(cells: Numbers, orders: list[Order]) -> Numbers:
-    """The second half of `align`."""
-    for number, order in enumerate(reversed(orders)):
-        cells = cells[(..., order, *[slice(None)] * number)]
-    return cells
-
-
-def swap_notes(
-    theirs: Sequence[Axis], ours: Sequence[Axis], called: Called = _OF_GOF
-) -> tuple[str, ...]:
-    """Point out axes with the same titles in another order, which is seldom meant."""
-    if len(ours) == 1:
-        return ()
-    their, our = [axis.title for axis in theirs], [axis.title for axis in ours]
-    if their == our or sorted(their) != sorted(our) or not all(our):
-        return ()
-    return (
-        (
-            f"The axes are {', '.join(map(repr, their))} in {called[0]} but "
-            f"{', '.join(map(repr, our))} in {called[1]}, and were matched by position. "
-            "To match them by name, reorder them with project."
-        ),
+            axis = first[i]
+            name = f"axis {axis.title or i!r}" if len(pairs) > 1 or batch else "the axis"
+            axis, ours, theirs = _match_bins(axis, second[j], name, sides)
+            first_notes += _growth_notes(axis, ours, sides.first)
+            second_notes += _growth_notes(axis, theirs, sides.second)
+        axes.append(axis)
+        first_picks.append(ours)
+        second_picks.append(theirs)
+    return Match(
+        tuple(axes),
+        Rearrangement([i for i, _ in pairs], first_picks),
+        Rearrangement([j for _, j in pairs], second_picks),
+        first_notes,
+        second_notes,
     )
 
 
-def label_order(
-    theirs: Sequence[str], ours: Sequence[str], name: str, called: Called = _OF_GOF
-) -> list[int]:
-    """The place of each of our labels among theirs, which must be the same set."""
-    if tuple(theirs) == tuple(ours):
-        return list(range(len(ours)))
-    place, wanted = {label: i for i, label in enumerate(theirs)}, set(ours)
-    if len(place) < len(theirs) or len(wanted) < len(ours):
-        raise InputError(
-            f"Labels repeat on {name}, so {called[0]} cannot be matched. Make them unique."
+def _match_bins(first: Axis, second: Axis, name: str, sides: Sides) -> tuple[Axis, Pick, Pick]:
+    """The common axis, and where its bins lie on the first and on the second."""
+    if same_bins(first, second):
+        return first, _ALL, _ALL
+    ours, theirs = without_flow(first), without_flow(second)
+    if ours.ordered or theirs.ordered:
+        _check_edges(ours, theirs, name, sides)
+    _check_flow_bins(first, second, name, sides)
+    if ours.ordered or ours.labels == theirs.labels:
+        inner = in_range(second)
+        return first, _ALL, slice(inner.start - first.underflow, inner.stop + first.overflow)
+
+    labels = _common_labels(ours, theirs, name, sides)
+    common = category_axis(
+        labels,
+        first.title,
+        underflow=first.underflow,
+        overflow=first.overflow,
+        grows=as_read(first).grows,
+    )
+    places = ({label: i for i, label in enumerate(axis.labels or ())} for axis in (first, second))
+    our_pick, their_pick = (
+        np.array([place.get(label, -1) for label in common.labels or ()]) for place in places
+    )
+    return (
+        (first, _ALL, their_pick) if len(common) == len(first) else (common, our_pick, their_pick)
+    )
+
+
+def _common_labels(first: Axis, second: Axis, name: str, sides: Sides) -> list[str]:
+    """The categories of both axes. Only a growing axis may lack one, for want of such events."""
+    ours, theirs = dict.fromkeys(first.labels or ()), dict.fromkeys(second.labels or ())
+    fields = {"name": name, **sides._asdict()}
+    if len(ours) < len(first) or len(theirs) < len(second):
+        template = "Labels repeat on {name}, so {second} cannot be matched. Make them unique."
+        raise InputError(Text(template, **fields))
+    only_ours = [label for label in ours if label not in theirs]
+    only_theirs = [label for label in theirs if label not in ours]
+    if only_ours and not as_read(second).grows:
+        template = (
+            "{second} has no category {label!r} on {name}. Add it, with 0 if nothing is expected."
+            if sides.is_hypothesis
+            else "Only {first} has the category {label!r} on {name}. Give both the same categories."
         )
-    if called != _OF_GOF and (odd := sorted(wanted ^ set(theirs))):
-        raise InputError(
-            f"Only {called[odd[0] in wanted]} has the category {odd[0]!r} on {name}. "
+        raise InputError(Text(template, label=only_ours[0], **fields))
+    if only_theirs and not as_read(first).grows:
+        template = (
+            "{second} has the category {label!r}, which the data lack on {name}. Add it to the "
+            "data's axis if no such event was seen, or remove it from {second}."
+            if sides.is_hypothesis
+            else "Only {second} has the category {label!r} on {name}. "
             "Give both the same categories."
         )
-    if missing := [label for label in ours if label not in place]:
-        raise InputError(
-            f"p0 has no category {missing[0]!r} on {name}. Add it, with 0 if nothing is expected."
-        )
-    if extra := [label for label in theirs if label not in wanted]:
-        raise InputError(
-            f"p0 has the category {extra[0]!r}, which the data lack on {name}. Add it to the "
-            "data's axis if no such event was seen, or remove it from p0."
-        )
-    return [place[label] for label in ours]
+        raise InputError(Text(template, label=only_theirs[0], **fields))
+    return [*ours, *only_theirs]
 
 
-def _bin_order(theirs: Axis, ours: Axis, name: str, called: Called) -> Order:
-    their, our = without_flow(theirs), without_flow(ours)
-    moved = None
-    if not same_bins(their, our):
-        if their.ordered or our.ordered:
-            _check_edges(their, our, name, called)
-        else:
-            moved = label_order(their.labels or (), our.labels or (), name, called)
-    if ours.underflow > theirs.underflow or ours.overflow > theirs.overflow:
-        raise InputError(
-            f"The data's flow bins are tested, but p0 lacks one on {name}. "
-            "Give p0 the same flow bins, or leave flow out."
-        )
-    inner = in_range(theirs)
-    if moved is None:
-        return slice(inner.start - ours.underflow, inner.stop + ours.overflow)
-    return [0] * ours.underflow + [inner.start + i for i in moved] + [inner.stop] * ours.overflow
+def _growth_notes(common: Axis, pick: Pick, side: str) -> tuple[Note, ...]:
+    """Name the added categories, since a growing axis also loses some when others are picked."""
+    if isinstance(pick, slice) or not (added := np.flatnonzero(pick < 0)).size:
+        return ()
+    note = Note(
+        "grown-categories",
+        Severity.REMARK,
+        "Categories missing from a growing axis of {side} were taken as empty: {label!r}{more}.",
+        side=side,
+        label=(common.labels or ())[added[0]],
+        more=f" and {added.size - 1} more" if added.size > 1 else "",
+    )
+    return (note,)
 
 
-def _check_edges(theirs: Axis, ours: Axis, name: str, called: Called) -> None:
-    by_position = ", or pass p0 as an array to match bins by position" * (called == _OF_GOF)
-    remedy = f"Give both the same binning{by_position}."
-    if not (theirs.ordered and ours.ordered) or len(theirs) != len(ours):
-        raise InputError(
-            f"The binning of {name} differs: {called[0]} has {_describe(theirs)} and {called[1]} "
-            f"{_describe(ours)}. {remedy}"
+def _check_flow_bins(first: Axis, second: Axis, name: str, sides: Sides) -> None:
+    """Refuse different flow bins. Those of a hypothesis may go untested, though."""
+    if not sides.is_hypothesis:
+        if (first.underflow, first.overflow) != (second.underflow, second.overflow):
+            template = "{first} and {second} have different flow bins. Leave `flow` out."
+            raise InputError(Text(template, **sides._asdict()))
+    elif first.underflow > second.underflow or first.overflow > second.overflow:
+        template = (
+            "The data's flow bins are tested, but {second} lacks one on {name}. "
+            "Give {second} the same flow bins, or leave `flow` out."
         )
-    a, b = edge_array(theirs), edge_array(ours)
-    for start in range(0, len(b), _EDGES_AT_ONCE):
-        if (differs := _differing(a, b, start)).size:
-            i = differs[0]
-            raise InputError(
-                f"The binning of {name} differs: edge {i} is {a[i]:.10g} in {called[0]} and "
-                f"{b[i]:.10g} in {called[1]}. {remedy}"
-            )
+        raise InputError(Text(template, name=name, **sides._asdict()))
+
+
+def _check_edges(first: Axis, second: Axis, name: str, sides: Sides) -> None:
+    if not (first.ordered and second.ordered) or len(first) != len(second):
+        fault = "{second} has {theirs} and {first} {ours}"
+        fields = {"ours": _describe(first), "theirs": _describe(second)}
+    else:
+        ours, theirs = edge_array(first), edge_array(second)
+        if (same := _same_edges(ours, theirs)).all():
+            return
+        i = int(same.argmin())
+        fault = "edge {i} is {theirs} in {second} and {ours} in {first}"
+        fields = {"i": str(i), "ours": f"{ours[i]:.10g}", "theirs": f"{theirs[i]:.10g}"}
+    template = f"The binning of {{name}} differs: {fault}. Give both the same binning"
+    if sides.is_hypothesis:
+        template += ", or pass `p0` as an array to match bins by position."
+    else:
+        template = f"{{first}} and {{second}} do not match. {template}."
+    raise InputError(Text(template, name=name, **fields, **sides._asdict()))
 
 
 @np.errstate(all="ignore")
-def _differing(a: Floats, b: Floats, start: int) -> Numbers:
-    """Which of a block of edges differ by more than rounding."""
-    block = slice(start, start + _EDGES_AT_ONCE)
-    # Libraries mostly differ in the last digit, which is settled without each edge's own slack.
-    around = b[max(start - 1, 0) : block.stop + 1]
-    widths, gaps = np.abs(around[1:] - around[:-1]), np.abs(a[block] - b[block])
-    if gaps.max() <= LEAST_SLACK * widths.min() < np.inf:
-        return np.empty(0, dtype=int)
+def _same_edges(ours: Floats, theirs: Floats) -> Bools:
+    widths = np.abs(np.diff(ours))
     narrower = np.fmin(np.append(widths, np.inf), np.append(np.inf, widths))
-    narrower = narrower[min(start, 1) :][: len(gaps)]
-    size = np.abs(b[block])
+    size = np.abs(ours)
     narrower = np.where(np.isfinite(narrower), narrower, size)
     slack = np.clip(FLOAT32_ROUNDING * size, LEAST_SLACK * narrower, _MOST_SLACK * narrower)
-    return start + np.flatnonzero((a[block] != b[block]) & ~((gaps <= slack) & np.isfinite(size)))
+    return np.asarray((ours == theirs) | ((np.abs(ours - theirs) <= slack) & np.isfinite(size)))
 
 
 def _describe(axis: Axis) -> str:
@@ -161,3 +218,13 @@ def _describe(axis: Axis) -> str:
         return f"{len(axis)} categories"
     edges = edge_array(axis)
     return f"{len(axis)} bins with edges from {edges[0]:g} to {edges[-1]:g}"
+
+
+def align(
+    cells: Floats, theirs: Sequence[Axis], ours: Sequence[Axis], called: tuple[str, str]
+) -> Floats:
+    """Superseded by `match_axes`."""
+    match = match_axes(ours, theirs, Sides(called[1], called[0]))
+    if not match.first.changes_nothing or match.second_notes:
+        raise InputError(f"{called[0]} and {called[1]} have different categories.")
+    return match.second.apply(cells, cells.ndim - len(theirs))

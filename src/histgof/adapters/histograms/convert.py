@@ -1,25 +1,30 @@
-"""From any histogram to Binned."""
+"""From any histogram to `Binned`."""
 
 from __future__ import annotations
 
 import math
+from dataclasses import replace
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from histgof._util.arrays import Floats, as_floats
+from histgof._util.arrays import Floats, real_array
 from histgof.adapters.binning.axes import category_axis, has_flow
 from histgof.adapters.binning.cells import Cells
 from histgof.adapters.binning.layout import Layout, Over, axis_numbers, lay_out
+from histgof.adapters.binning.rearranging import transformed
 from histgof.adapters.histograms.entries import recorded_events
 from histgof.adapters.histograms.from_numpy import is_numpy_histogram, refuse_ambiguous_pair
-from histgof.adapters.histograms.read import is_histogram, reader_of
+from histgof.adapters.histograms.read import holds_samples, is_histogram, read_cells
 from histgof.adapters.histograms.saturation import check_storage
-from histgof.adapters.histograms.squares import refuse_broken, tested_squares
-from histgof.binned import Binned, adopt
+from histgof.adapters.histograms.squares import checked_squares
+from histgof.binned import Axis, Binned
 from histgof.errors import InputError, InputTypeError
+from histgof.notes import Note, Severity, Text
 
-_TRUTH_VALUES = (bool, np.bool_)
+# A histogram that has been read, but whose batch axes have not been chosen yet.
+Source: TypeAlias = Binned | Cells
 
 
 def to_binned(
@@ -40,128 +45,130 @@ def to_binned(
     over
         Names or numbers of the axes to batch along. Their flow bins do not become rows.
     """
-    return binned_from(take_in(h, flow=flow), n=n, flow=flow, over=over)
+    source = read_source(h, flow=flow)
+    if isinstance(source, Cells):
+        return binned_from_cells(source, n=n, flow=flow, over=over)
+    if flow and not has_flow(source.axes):
+        raise InputError(
+            Text(
+                "`flow=True`, but this array or Binned has no flow bins. Leave `flow` out, or "
+                "pass the histogram itself."
+            )
+        )
+    data = source if over is None else _batched(source, over)
+    return data if n is None else replace(data, n=real_array(n, "n", copy=None), n_source="")
 
 
-def take_in(h: object, *, flow: bool, name: str = "h") -> Binned | Cells:
+def read_source(h: object, *, flow: bool, name: str = "h") -> Source:
     """Read `h` as far as is possible without knowing which axes are the batch."""
-    if not isinstance(flow, _TRUTH_VALUES):
-        raise InputTypeError(f"flow is {flow!r}. Give True or False.")
+    if not isinstance(flow, bool | np.bool_):
+        raise InputTypeError(Text("`flow` is {flow!r}. Give True or False.", flow=flow))
     if isinstance(h, Binned):
         return h
-    if (read := reader_of(h)) is None:
-        return _from_array(h, name)
     if flow and is_numpy_histogram(h):
-        raise InputError("flow=True, but NumPy histograms have no flow bins. Leave flow out.")
-    return read(h)
-
-
-def binned_from(source: Binned | Cells, *, n: ArrayLike | None, flow: bool, over: Over) -> Binned:
-    """Finish what `take_in` began."""
-    if isinstance(source, Binned):
-        return _from_binned(source, n, flow, over)
-    return binned_from_cells(source, n=n, flow=flow, over=over)
-
-
-def _from_array(h: object, name: str) -> Binned:
+        raise InputError(
+            Text("`flow=True`, but NumPy histograms have no flow bins. Leave `flow` out.")
+        )
+    if is_histogram(h):
+        return read_cells(h)
     if isinstance(h, str | bytes) or not (hasattr(h, "__len__") or np.isscalar(h)):
         raise InputTypeError(
             f"{name} is a {type(h).__name__}. Give a histogram from hist, boost-histogram, uproot "
             "or ROOT, NumPy's (counts, edges), an array of counts, or Binned(sumw, sumw2)."
         )
-    if type(h).__name__ == "Stack" or (isinstance(h, list | tuple) and any(map(is_histogram, h))):
+    if holds_samples(h):
         raise InputTypeError(
             f"{name} holds several histograms. Test them one by one, or put them on a category "
             "axis and name it in over."
         )
     refuse_ambiguous_pair(h, name)
-    return adopt(as_floats(h, name))  # type: ignore[arg-type]
+    return Binned(real_array(h, name, copy=None))  # type: ignore[arg-type]
 
 
-@np.errstate(all="ignore")  # the contents are used before `Binned` has vouched for them
+def all_axes(source: Source) -> tuple[Axis | None, ...]:
+    """The axes in the order in which `over` numbers them. A bare array has None for each."""
+    if isinstance(source, Cells):
+        return source.axes
+    return (*(source.batch_axes or [None] * len(source.batch_shape)), *(source.axes or [None]))
+
+
+def axis_names(source: Source) -> list[tuple[str, ...]]:
+    """The names by which `over` may pick each axis."""
+    if isinstance(source, Cells) and source.names:
+        return list(source.names)
+    return [() if axis is None else (axis.title,) for axis in all_axes(source)]
+
+
+@np.errstate(all="ignore")
 def binned_from_cells(
     cells: Cells, *, n: ArrayLike | None = None, flow: bool = False, over: Over = None
 ) -> Binned:
-    """`to_binned` of the histogram that `cells` were read from."""
-    layout = lay_out(cells.axes, axis_numbers(over, cells.names), flow=flow)
-    sumw, *squares = layout.arrange_all(cells.sums)
-    stored, outside = squares[0] if squares else None, layout.left_out(cells.values)
+    """Cut the tested bins out of `cells`, and check that they are sums of weights."""
+    layout = lay_out(cells.axes, axis_numbers(over, axis_names(cells)), flow=flow)
+    sumw, outside = layout.arrange(cells.values), layout.left_out(cells.values)
+    stored = None if cells.squares is None else layout.arrange(cells.squares)
     storage_notes = check_storage(cells.stored_as, sumw, stored, layout.axes)
-    try:
-        sumw2, square_notes = tested_squares(cells, layout, sumw, stored, outside)
-        n_source = ""
-        if n is None:
-            n, n_source = recorded_events(cells, layout, sumw, sumw2, outside)
-        flow_notes = _flow_notes(layout, sumw, outside, flow)
-        return adopt(
-            sumw,
-            sumw2,
-            n,
-            axes=layout.axes,
-            batch_axes=layout.batch_axes,
-            n_source=n_source,
-            notes=(*cells.notes, *square_notes, *storage_notes, *flow_notes),
-        )
-    except InputError:
-        # Sound contents are thus scanned once, and broken ones get their library's own remedy.
-        refuse_broken(sumw, stored, layout.axes)
-        raise
+    sumw2, square_notes = checked_squares(cells, layout.axes, sumw, stored, outside)
+    n_source = ""
+    if n is None:
+        n, n_source = recorded_events(cells, layout, sumw, sumw2)
+    return Binned(
+        sumw,
+        sumw2,
+        n,
+        axes=layout.axes,
+        batch_axes=layout.batch_axes,
+        n_source=n_source,
+        notes=(
+            *cells.notes,
+            *square_notes,
+            *storage_notes,
+            *_flow_notes(layout, sumw, outside, flow),
+        ),
+    )
 
 
-def _flow_notes(layout: Layout, sumw: Floats, outside: Floats, flow: bool) -> list[str]:
+def _flow_notes(layout: Layout, sumw: Floats, outside: Floats, flow: bool) -> list[Note]:
     notes = []
     if flow and not has_flow(layout.axes):
-        notes.append("flow=True changes nothing: the tested axes have no flow bins.")
-    if np.count_nonzero(outside):
+        template = "`flow=True` changes nothing: the tested axes have no flow bins."
+        notes.append(Note("no-flow-bins", Severity.REMARK, template))
+    if outside.any():
         left_out = float(np.abs(outside).sum())
         share = 100 * (left_out / (left_out + float(np.abs(sumw).sum())))
         amount = f"{share:.3g}% of the content" if math.isfinite(share) else "non-finite content"
-        notes.append(
-            f"The flow bins of the batch axes hold {amount} and belong to no row."
+        template = (
+            "The flow bins of the batch axes hold {amount} and belong to no row."
             if flow
-            else f"The flow bins hold {amount} and are left out; flow=True tests them too."
+            else "The flow bins hold {amount} and are left out; `flow=True` tests them too."
         )
+        notes.append(Note("flow-left-out", Severity.REMARK, template, amount=amount))
     return notes
 
 
-def _from_binned(data: Binned, n: ArrayLike | None, flow: bool, over: Over) -> Binned:
-    if flow and not has_flow(data.axes):
-        raise InputError(
-            "flow=True, but this array or Binned has no flow bins. Leave flow out, or pass the "
-            "histogram itself."
-        )
-    if over is not None:
-        data = _batched(data, over)
-    if n is None:
-        return data
-    return adopt(
-        data.sumw, data.sumw2, n, axes=data.axes, batch_axes=data.batch_axes, notes=data.notes
-    )
-
-
 def _batched(data: Binned, over: Over) -> Binned:
-    """`data` with `over` as its batch, where axes are numbered batch first, as in its arrays."""
+    """`data` with the axes of `over` as its batch."""
     rows = len(data.batch_shape)
-    leading = data.batch_axes or tuple(
-        category_axis(range(size), "", underflow=False, overflow=False) for size in data.batch_shape
-    )
-    names = [(axis.title,) for axis in (*leading, *data.axes)] + [("",)] * (not data.axes)
-    batch = axis_numbers(over, names)
+    batch = axis_numbers(over, axis_names(data))
     if batch == tuple(range(rows)):
         return data
     if not data.axes or batch[:rows] != tuple(range(rows)) or has_flow(data.axes):
         raise InputError(
-            f"over={over!r} cannot be applied: an array or Binned has its bins last, and its "
-            f"{rows} leading axes are already the batch. Transpose the array, or pass over along "
-            "with the histogram itself."
+            Text(
+                "`over`={over!r} cannot be applied: an array or Binned has its bins last, and its "
+                "{rows} leading axes are already the batch. Transpose the array, or pass `over` "
+                "along with the histogram itself.",
+                over=over,
+                rows=rows,
+            )
         )
+    leading = data.batch_axes or tuple(category_axis(range(size)) for size in data.batch_shape)
     layout = lay_out((*leading, *data.axes), batch, flow=False)
-    shape = data.batch_shape + data.shape
-    return adopt(
-        layout.arrange(data.sumw.reshape(shape)),
-        layout.arrange(data.sumw2.reshape(shape)),
+    return transformed(
+        data,
+        lambda bins: layout.arrange(bins.reshape(data.batch_shape + data.shape)),
+        n=None,
+        n_source=data.n_source if data.n is None else "n counts the events of all rows together",
         axes=layout.axes,
         batch_axes=layout.batch_axes,
-        n_source=data.n_source if data.n is None else "n counts the events of all rows together",
-        notes=data.notes,
     )

@@ -8,7 +8,7 @@ import numpy as np
 
 from histgof._util.arrays import as_floats
 from histgof.adapters.binning.axes import ordered_axis
-from histgof.adapters.binning.cells import Cells, borrow
+from histgof.adapters.binning.cells import Cells, as_numbers
 from histgof.errors import InputError
 
 
@@ -25,11 +25,8 @@ def is_numpy_histogram(h: object) -> bool:
 
 def read_numpy(h: Any) -> Cells:
     """The cells of (contents, edges), (contents, xedges, yedges) or (contents, [edges, ...])."""
-    axes = tuple(
-        ordered_axis(as_floats(edges, "edges"), "", underflow=False, overflow=False, closed=True)
-        for edges in _edges(h)
-    )
-    return Cells(borrow(h[0], "The histogram's contents"), None, axes, ((),) * len(axes))
+    axes = tuple(ordered_axis(as_floats(edges, "edges"), closed=True) for edges in _edges(h))
+    return Cells(as_numbers(h[0], "The histogram's contents"), None, axes)
 
 
 def refuse_ambiguous_pair(h: object, name: str) -> None:

@@ -5,7 +5,6 @@ Both readers take the raw arrays, because `variances()` hides a missing or broke
 
 from __future__ import annotations
 
-import functools
 import re
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -13,9 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from histgof._util.arrays import Floats
-from histgof.adapters.binning.axes import SHORT, category_axis, ordered_axis
+from histgof.adapters.binning.axes import category_axis, ordered_axis
 from histgof.adapters.binning.cells import Cells, FillRecord, Numbers, check_size
 from histgof.errors import InputError, InputTypeError
+from histgof.notes import Note, Severity
 
 _STORAGE = {"C": "int8", "S": "int16", "I": "int32", "L": "int64", "F": "float32", "D": "float64"}
 _CAN_EXTEND = 2  # in TAxis::fBits2
@@ -31,6 +31,12 @@ _REFUSALS = {
     "TGraph": "holds points, not sums of weights. Test the histogram it was made from",
 }
 
+_SOME_LABELS = Note(
+    "some-labels",
+    Severity.REMARK,
+    "Only some bins have labels, so bins are identified by their edges.",
+)
+
 
 class _RootAxis(NamedTuple):
     edges: Floats
@@ -42,13 +48,7 @@ class _RootAxis(NamedTuple):
 
 def is_uproot(h: object) -> bool:
     """Whether `h` is any object that uproot read."""
-    cls: type = type(h)
-    return _is_uproot_class(cls)
-
-
-@functools.lru_cache(maxsize=256)
-def _is_uproot_class(cls: type) -> bool:
-    return any(base.__module__.startswith("uproot.") for base in cls.__mro__)
+    return any(base.__module__.startswith("uproot.") for base in type(h).__mro__)
 
 
 def is_pyroot(h: object) -> bool:
@@ -119,12 +119,11 @@ def read_pyroot(h: Any) -> Cells:
 
 def _pyroot_array(array: Any, item: Callable[[int], float], count: int, stored_as: str) -> Numbers:
     """A copy of a TArray, whose owner may be gone before the cells are used."""
-    if count <= SHORT or stored_as == "int8":  # PyROOT takes an array of char for text
+    if not count or stored_as == "int8":  # PyROOT takes an array of char for text
         return np.fromiter(map(item, range(count)), float, count)
     return np.frombuffer(array.GetArray(), stored_as, count).copy()
 
 
-@functools.lru_cache(maxsize=64)
 def _parse_class(classname: str) -> tuple[int, str]:
     if match := re.fullmatch("TH([123])([CSILFD])", classname):
         return int(match[1]), _STORAGE[match[2]]
@@ -141,8 +140,7 @@ def _uproot_axis(axis: Any) -> _RootAxis:
     if variable is not None and len(variable) == bins + 1:
         edges = np.asarray(variable[:], dtype=float)
     else:
-        even = _short_even_edges if bins <= SHORT else np.linspace
-        edges = even(members["fXmin"], members["fXmax"], bins + 1)
+        edges = np.linspace(members["fXmin"], members["fXmax"], bins + 1)
     named = axis.bases[0].members
     stored = members.get("fLabels")
     return _RootAxis(
@@ -152,9 +150,6 @@ def _uproot_axis(axis: Any) -> _RootAxis:
         str(named["fTitle"]),
         bool(members.get("fBits2", 0) & _CAN_EXTEND),
     )
-
-
-_short_even_edges: Any = functools.lru_cache(maxsize=256)(np.linspace)
 
 
 def _uproot_labels(stored: list[Any]) -> dict[int, str]:
@@ -172,9 +167,7 @@ def _unique_id(label: Any) -> int:
 def _pyroot_axis(axis: Any) -> _RootAxis:
     bins = axis.GetNbins()
     numbers = range(1, bins + 1)
-    if bins <= SHORT:
-        edges = np.array([*map(axis.GetBinLowEdge, numbers), axis.GetXmax()])
-    elif (variable := axis.GetXbins()).GetSize():
+    if (variable := axis.GetXbins()).GetSize():
         edges = _pyroot_array(variable, variable.At, bins + 1, "float64")
     else:
         edges = np.linspace(axis.GetXmin(), axis.GetXmax(), bins + 1)
@@ -200,30 +193,22 @@ def _cells(
     sumw2 = None
     if flat_sumw2 is not None and flat_sumw2.size == sumw.size:
         sumw2 = flat_sumw2.reshape(sumw.shape, order="F")
-    axes, names, notes = [], [], []
+    axes, notes = [], []
     for dimension, axis in enumerate(stored):
-        names.append((axis.name, axis.title, "xyz"[dimension]))
-        if axis.labels:
-            bins, labelled = len(axis.edges) - 1, len(axis.labels)
-            labels = [axis.labels.get(number) for number in range(1, labelled + 1)]
-            spare = range(labelled + 1, bins + 1)
-            # An axis filled by label grows by doubling, which leaves bins that are no category.
-            if all(labels) and (
-                not spare or (axis.extends and not sumw.take(spare, dimension).any())
-            ):
-                # Labelling every bin also sets `extends`; only spare bins show that it grew.
-                axes.append(
-                    category_axis(
-                        labels, axis.title, underflow=True, overflow=True, grows=bool(spare)
-                    )
-                )
-                if spare:
-                    sumw = np.delete(sumw, spare, dimension)
-                    sumw2 = None if sumw2 is None else np.delete(sumw2, spare, dimension)
-                    notes.append(
-                        f"Empty bins without a label were left out: {len(spare)} of {bins}."
-                    )
-                continue
-            notes.append("Only some bins have labels, so bins are identified by their edges.")
-        axes.append(ordered_axis(axis.edges, axis.title, underflow=True, overflow=True))
-    return Cells(sumw, sumw2, tuple(axes), tuple(names), stored_as, record, notes=tuple(notes))
+        bins = len(axis.edges) - 1
+        labels = [axis.labels.get(number) for number in range(1, len(axis.labels) + 1)]
+        # An axis that is filled by label grows by doubling, which leaves spare, empty bins.
+        spare = range(len(labels) + 1, bins + 1)
+        grew = bool(labels and spare and axis.extends and not sumw.take(spare, dimension).any())
+        if not (labels and all(labels) and (grew or not spare)):
+            axes.append(ordered_axis(axis.edges, axis.title, underflow=True, overflow=True))
+            notes += [_SOME_LABELS] * bool(labels)
+            continue
+        axes.append(category_axis(labels, axis.title, underflow=True, overflow=True, grows=grew))
+        if grew:
+            sumw = np.delete(sumw, spare, dimension)
+            sumw2 = None if sumw2 is None else np.delete(sumw2, spare, dimension)
+            template = "Empty bins without a label were left out: {spare} of {bins}."
+            notes.append(Note("spare-bins", Severity.REMARK, template, spare=len(spare), bins=bins))
+    names = tuple((axis.name, axis.title, xyz) for axis, xyz in zip(stored, "xyz", strict=False))
+    return Cells(sumw, sumw2, tuple(axes), names, stored_as, record, notes=tuple(notes))

@@ -9,65 +9,61 @@ import numpy as np
 from histgof._util.arrays import Floats, no_count
 from histgof.adapters.binning.axes import in_range
 from histgof.adapters.binning.cells import Cells
-from histgof.adapters.binning.layout import Layout
 from histgof.binned import Axis, locate
 from histgof.errors import InputError
+from histgof.notes import Note, Severity, Text
 
 _MISSING = "The histogram has no sums of squared weights"
 _REMEDY = "Use Weight storage in hist, or call Sumw2() in ROOT before filling"
-_IF_COUNTS = "If the contents are counts after all, pass them as (counts, edges)."
+_IF_COUNTS = "If the contents are counts after all, pass them as `(counts, edges)`."
 
 # How unlikely it must be that true counts share a factor, to mention it or to refuse them.
 _SUSPICIOUS = 1e-3
 _CONCLUSIVE = 1e-5
 
 
-def tested_squares(
-    cells: Cells, layout: Layout, sumw: Floats, sumw2: Floats | None, outside: Floats
-) -> tuple[Floats | None, list[str]]:
+def checked_squares(
+    cells: Cells, axes: tuple[Axis, ...], sumw: Floats, sumw2: Floats | None, outside: Floats
+) -> tuple[Floats | None, list[Note]]:
     """The tested bins' sums of squared weights, or None for counts; and notes."""
-    if sumw2 is None:
-        return None, _vet_counts(cells, sumw, outside)
-    errorless = sumw2 == 0
-    if not np.count_nonzero(errorless):
-        return sumw2, []
-    exact = errorless & (sumw != 0)
-    if not (found := np.count_nonzero(exact)):
-        return sumw2, []
-    if errorless.all():
-        return None, _vet_counts(cells, sumw, outside)
-    return sumw2, [
-        (
-            f"Bins with content but no error cannot come from filling: {found} found, "
-            f"first {locate(exact, layout.axes)}."
+    refuse_non_finite(sumw, axes)
+    if sumw2 is None or (not sumw2.any() and sumw.any()):
+        if (weighted := no_count(sumw)).any():
+            fault = f"and {sumw[weighted][0]:.10g} in {locate(weighted, axes)} is no count"
+            template = f"{_MISSING}, {{fault}}. {_REMEDY}, or pass `Binned(sumw, sumw2)`."
+            raise InputError(Text(template, fault=fault))
+        return None, _check_counts(cells, sumw, outside)
+    if (broken := ~np.isfinite(sumw2) | (sumw2 < 0)).any():
+        template = (
+            "The sum of squared weights (Sumw2) is {value:g} in {bin}, so its error is unknown. "
+            f"Refill the histogram. {_IF_COUNTS}"
         )
-    ]
+        raise InputError(Text(template, value=sumw2[broken][0], bin=locate(broken, axes)))
+    if not (errorless := (sumw2 == 0) & (sumw != 0)).any():
+        return sumw2, []
+    note = Note(
+        "errorless-bins",
+        Severity.REMARK,
+        "Bins with content but no error cannot come from filling: {count} found, first {bin}.",
+        count=errorless.sum(),
+        bin=locate(errorless, axes),
+    )
+    return sumw2, [note]
 
 
-def refuse_broken(sumw: Floats, sumw2: Floats | None, axes: tuple[Axis, ...]) -> None:
-    """Refuse what `Binned` refuses, in words that suit a histogram object."""
+def refuse_non_finite(sumw: Floats, axes: tuple[Axis, ...]) -> None:
+    """Refuse contents that are NaN or infinite."""
     if (broken := ~np.isfinite(sumw)).any():
         raise InputError(
             f"The histogram holds {sumw[broken][0]:g} in {locate(broken, axes)}. "
             "Contents must be finite: check the weights filled in."
-        ) from None
-    if sumw2 is None or not sumw2.any():
-        if (weighted := no_count(sumw)).any():
-            raise InputError(
-                f"{_MISSING}, and {sumw[weighted][0]:.10g} in {locate(weighted, axes)} is no "
-                f"count. {_REMEDY}, or pass Binned(sumw, sumw2)."
-            ) from None
-    elif (broken := ~np.isfinite(sumw2) | (sumw2 < 0)).any():
-        raise InputError(
-            f"The sum of squared weights (Sumw2) is {sumw2[broken][0]:g} in "
-            f"{locate(broken, axes)}, so its error is unknown. Refill the histogram. {_IF_COUNTS}"
-        ) from None
+        )
 
 
-def _vet_counts(cells: Cells, sumw: Floats, outside: Floats) -> list[str]:
-    """Refuse contents that show signs of weights; say so where counts are only assumed."""
+def _check_counts(cells: Cells, sumw: Floats, outside: Floats) -> list[Note]:
+    """Refuse whole numbers that show signs of weights, and say so where counts are only assumed."""
     if (sign := _sign_of_weights(cells, outside)) is not None:
-        raise InputError(f"{_MISSING}, yet {sign}. {_REMEDY}. {_IF_COUNTS}")
+        raise InputError(Text(f"{_MISSING}, yet {{sign}}. {_REMEDY}. {_IF_COUNTS}", sign=sign))
     if cells.record is None and not cells.maybe_weighted:
         return []
 
@@ -78,7 +74,7 @@ def _vet_counts(cells: Cells, sumw: Floats, outside: Floats) -> list[str]:
     if (cells.maybe_weighted and chance < _SUSPICIOUS) or (
         from_file and chance < _CONCLUSIVE and not typed_in
     ):
-        raise InputError(f"{_MISSING}, and {shared}. {_REMEDY}. {_IF_COUNTS}")
+        raise InputError(Text(f"{_MISSING}, and {{sign}}. {_REMEDY}. {_IF_COUNTS}", sign=shared))
 
     if cells.maybe_weighted:
         doubt = "it was added, scaled or filled with weights"
@@ -90,19 +86,17 @@ def _vet_counts(cells: Cells, sumw: Floats, outside: Floats) -> list[str]:
         doubt = shared
     else:
         return []
-    return [
-        (
-            f"{_MISSING}, and {doubt}. Its contents are whole numbers and are assumed to be "
-            f"counts. If they are weighted the test is wrong: {_REMEDY[0].lower()}{_REMEDY[1:]}."
-        )
-    ]
+    template = (
+        f"{_MISSING}, and {{doubt}}. Its contents are whole numbers and are assumed to be "
+        f"counts. If they are weighted the test is wrong: {_REMEDY[0].lower()}{_REMEDY[1:]}."
+    )
+    return [Note("counts-assumed", Severity.REMARK, template, doubt=doubt)]
 
 
 def _sign_of_weights(cells: Cells, outside: Floats) -> str | None:
-    if np.count_nonzero(outside) and np.count_nonzero(np.abs(np.rint(outside)) != outside):
-        finite = outside[np.isfinite(outside)]
-        if (weighted := no_count(finite)).any():
-            return f"a flow bin holds {finite[weighted][0]:.10g}, which is no count"
+    finite = outside[np.isfinite(outside)]
+    if (weighted := no_count(finite)).any():
+        return f"a flow bin holds {finite[weighted][0]:.10g}, which is no count"
     if (record := cells.record) is None or not record.sumw or not record.sumw2:
         return None
     if math.isclose(record.sumw2, record.sumw, rel_tol=1e-5):
@@ -118,11 +112,10 @@ def _sign_of_weights(cells: Cells, outside: Floats) -> str | None:
 
 def _common_factor(counts: Floats) -> tuple[int, float]:
     """The greatest common divisor, and the chance that true counts would all share it."""
-    flat = counts.ravel()
-    glimpse = flat[:: len(flat) // 32 + 1].tolist()
-    if math.gcd(*[round(count) for count in glimpse if 0 < count < 2**53]) == 1:
+    filled = counts[(counts > 0) & (counts < 2**53)]
+    if np.gcd.reduce(np.rint(filled[:100]).astype(np.int64)) == 1:  # spares sorting a large batch
         return 1, 1.0
-    distinct = np.unique(np.rint(counts[(counts > 0) & (counts < 2**53)])).astype(np.int64)
+    distinct = np.unique(np.rint(filled)).astype(np.int64)
     if len(distinct) < 3:
         return 1, 1.0
     factor = int(np.gcd.reduce(distinct))

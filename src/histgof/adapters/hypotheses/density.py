@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from histgof._util.arrays import Bools, Floats
-from histgof.adapters.binning.axes import bounds
+from histgof.adapters.binning.axes import edge_array
 from histgof.adapters.hypotheses.quadrature import Integrand, integrate_boxes
 from histgof.binned import Axis, locate
 from histgof.errors import InputError, InputTypeError
+from histgof.notes import Note, Severity, Text
 
 # Stands in for a probability that underflows, since an exact 0 would mean "impossible".
 FLOOR = 1e-290
@@ -23,16 +24,21 @@ _WORTH_A_NOTE, _USELESS = 1e-5, 1e-2  # relative error of a bin
 
 def integrate_density(
     density: Callable[..., Any], axes: tuple[Axis, ...]
-) -> tuple[Floats, tuple[str, ...]]:
+) -> tuple[Floats, tuple[Note, ...]]:
     """The integral of `density` over each flat bin, and notes."""
     if not all(axis.ordered for axis in axes):
         raise InputError(
-            "p0 is a density, but an axis has categories. Batch along that axis with over, "
-            "or give p0 as a mapping from label to yield."
+            Text(
+                "`p0` is a density, but an axis has categories. Batch along that axis with "
+                "`over`, or give `p0` as a histogram or a yield for each label."
+            )
         )
+    edges = [edge_array(axis) for axis in axes]
     lower, upper = (
-        np.stack(np.meshgrid(*ends, indexing="ij"), axis=-1).reshape(-1, len(axes))
-        for ends in zip(*map(bounds, axes), strict=True)
+        np.stack(np.meshgrid(*(end(e[:-1], e[1:]) for e in edges), indexing="ij"), axis=-1).reshape(
+            -1, len(axes)
+        )
+        for end in (np.minimum, np.maximum)
     )
     # Far tails overflow and underflow as a matter of course; the values are checked instead.
     with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
@@ -40,17 +46,19 @@ def integrate_density(
         yields, errors, faintest = integrate_boxes(_checked(evaluate), lower, upper, budget)
         # The error of a bin that holds next to nothing is of no consequence.
         relative = np.nan_to_num(errors / np.maximum(np.abs(yields), 1e-9 * np.abs(yields).max()))
-    worst = f"{locate(relative == relative.max(), axes)}"
-    if relative.max() > _USELESS:
-        raise InputError(
-            f"The integral of p0 over {worst} does not converge. Check that the density is "
-            "integrable there, or give p0 as an array of bin integrals."
+    error, worst = relative.max(), locate(relative == relative.max(), axes)
+    if error > _USELESS:
+        template = (
+            "The integral of `p0` over {bin} does not converge. Check that the density is "
+            "integrable there, or give `p0` as an array of bin integrals."
         )
+        raise InputError(Text(template, bin=worst))
     if 0 < yields.max() < 1e-100:
         yields = yields / yields.max()
     yields[_underflowed(yields, faintest, axes)] = FLOOR
-    note = f"The integral of p0 over {worst} is only good to about {relative.max():.0e}, relative."
-    return yields, (note,) * bool(relative.max() > _WORTH_A_NOTE)
+    template = "The integral of `p0` over {bin} is only good to about {error:.0e}, relative."
+    note = Note("inexact-integral", Severity.REMARK, template, bin=worst, error=error)
+    return yields, (note,) if error > _WORTH_A_NOTE else ()
 
 
 def _find_convention(density: Callable[..., Any], axes: tuple[Axis, ...]) -> tuple[Integrand, int]:
@@ -77,10 +85,11 @@ def _find_convention(density: Callable[..., Any], axes: tuple[Axis, ...]) -> tup
             if values.shape == (count,) and values.dtype.kind in "biuf":
                 return evaluate, budget
             failures.append(f"it gave {values.dtype} of shape {values.shape} for {count} points")
-    raise InputTypeError(
-        f"p0 cannot be called as a density in {len(axes)} dimensions ({failures[1]}). "
+    template = (
+        "`p0` cannot be called as a density in {count} dimensions ({failure}). "
         "It must take one coordinate for each tested axis and return one real number."
     )
+    raise InputTypeError(Text(template, count=len(axes), failure=failures[1]))
 
 
 def _checked(evaluate: Integrand) -> Integrand:
@@ -88,17 +97,21 @@ def _checked(evaluate: Integrand) -> Integrand:
         try:
             return np.asarray(evaluate(points), dtype=float)
         except (ArithmeticError, ValueError) as error:
-            raise InputError(
-                f"p0 raised {type(error).__name__} ({error}) between {points.min():g} and "
-                f"{points.max():g}. A density must be defined in all tested bins: return 0 "
-                "outside its support."
-            ) from error
+            message = Text(
+                "`p0` raised {kind} ({error}) between {low:g} and {high:g}. A density must be "
+                "defined in all tested bins: return 0 outside its support.",
+                kind=type(error).__name__,
+                error=error,
+                low=points.min(),
+                high=points.max(),
+            )
+            raise InputError(message) from error
 
     return checked
 
 
 def _underflowed(yields: Floats, faintest: Floats, axes: tuple[Axis, ...]) -> Bools:
-    """Empty bins that the density reaches by fading away, rather than by being cut off."""
+    """The bins where the density is 0 only because it underflowed, not outside its support."""
     empty = (yields >= 0) & (yields < FLOOR)
     fading = faintest < 1e-200
     if not (empty.any() and fading.any()):

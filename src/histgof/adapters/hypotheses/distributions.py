@@ -2,22 +2,20 @@
 
 from __future__ import annotations
 
-import functools
 import warnings
 from typing import Any
 
 import numpy as np
 
 from histgof._util.arrays import Bools, Floats
-from histgof.adapters.binning.axes import SHORT, as_read, edge_array, in_range
+from histgof.adapters.binning.axes import as_read, edge_array, in_range
 from histgof.adapters.hypotheses.density import FLOOR
 from histgof.binned import Axis
 from histgof.errors import InputError, InputTypeError
+from histgof.notes import Text
 
 _TAIL_TERMS = 1000  # of a discrete distribution, summed where its cdf has run out of digits
-_BINS_AT_ONCE = 2**15
-# The distributions of these modules depend on nothing but their parameters.
-_STATELESS = ("scipy.stats._continuous_distns", "scipy.stats._discrete_distns")
+_BINS_AT_ONCE = 2**15  # bounds the memory of SciPy's temporary arrays
 
 
 def is_distribution(p0: object) -> bool:
@@ -31,32 +29,19 @@ def bin_probabilities(distribution: Any, axis: Axis) -> Floats:
 
     If all are vanishingly small they are scaled up together.
     """
-    if len(axis) <= SHORT and type(getattr(distribution, "dist", None)).__module__ in _STATELESS:
-        parameters = (*distribution.args, *distribution.kwds.values())
-        if all(isinstance(value, int | float) for value in parameters):
-            return _remembered(distribution, parameters, axis, as_read(axis).closed)
-    return _probabilities(distribution, axis)
-
-
-@functools.lru_cache(maxsize=64)
-def _remembered(distribution: Any, parameters: object, axis: Axis, closed: bool) -> Floats:
-    """SciPy's calls cost more than a whole test, and loops repeat one hypothesis many times."""
-    probabilities = _probabilities(distribution, axis)
-    probabilities.flags.writeable = False
-    return probabilities
-
-
-def _probabilities(distribution: Any, axis: Axis) -> Floats:
     if getattr(distribution, "numargs", 0):
-        raise InputTypeError(
-            f"p0 is scipy.stats.{distribution.name} without its parameters. "
-            f"Call it with them: {distribution.name}({distribution.shapes})."
+        template = (
+            "`p0` is scipy.stats.{name} without its parameters. "
+            "Call it with them: {name}({shapes})."
         )
+        raise InputTypeError(Text(template, name=distribution.name, shapes=distribution.shapes))
     # SciPy warns of the very underflows that are dealt with here.
     with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
         start, end = np.broadcast_arrays(*distribution.support())
         if np.isnan([start, end]).any():
-            raise InputError("p0 is a distribution with invalid parameters. Check their ranges.")
+            raise InputError(
+                Text("`p0` is a distribution with invalid parameters. Check their ranges.")
+            )
         if not axis.ordered:
             return _of_categories(distribution, axis, start.ndim)
         edges, bins = edge_array(axis), len(axis)
@@ -167,8 +152,11 @@ def _of_categories(distribution: Any, axis: Axis, parameter_axes: int) -> Floats
         values = []
     if not values or not _is_discrete(distribution):
         raise InputError(
-            "p0 is a distribution, but the axis has categories. Only a discrete distribution fits, "
-            "and only integer categories: give p0 as a mapping from label to yield."
+            Text(
+                "`p0` is a distribution, but the axis has categories. Only a discrete distribution "
+                "fits, and only integer categories: "
+                "give `p0` as a histogram or a yield for each label."
+            )
         )
     log_p = np.moveaxis(distribution.logpmf(np.reshape(values, (-1, *[1] * parameter_axes))), 0, -1)
     p = np.zeros((*log_p.shape[:-1], len(axis)))

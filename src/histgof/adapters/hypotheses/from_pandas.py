@@ -6,10 +6,13 @@ from typing import Any
 
 from histgof.binned import Binned
 from histgof.errors import InputError
+from histgof.notes import Note, Severity, Text
 
-_BY_POSITION = (
-    "The index of p0 was not used: its values were matched to the categories by position. "
-    "To match one category axis by label, give a dict."
+_BY_POSITION = Note(
+    "index-unused",
+    Severity.REMARK,
+    "The index of `p0` was not used: its values were matched to the categories by position. "
+    "To match one category axis by label, give a dict.",
 )
 
 
@@ -18,7 +21,7 @@ def is_pandas(p0: object) -> bool:
     return hasattr(p0, "iloc")
 
 
-def by_label(p0: Any, data: Binned) -> tuple[Any, tuple[str, ...]]:
+def by_label(p0: Any, data: Binned) -> tuple[Any, tuple[Note, ...]]:
     """A dict where the index names the categories; otherwise `p0`, with a note if that matters."""
     indices = [[str(label) for label in index] for index in p0.axes]
     numbered = [labels == [*map(str, range(len(labels)))] for labels in indices]
@@ -29,7 +32,9 @@ def by_label(p0: Any, data: Binned) -> tuple[Any, tuple[str, ...]]:
         default = numbered[0] and type(p0.index).__name__ == "RangeIndex"
         if not default and categories.intersection(labels):
             if len(set(labels)) < len(labels):
-                raise InputError("Labels repeat in the index of p0. Give each category once.")
+                raise InputError(
+                    Text("Labels repeat in the index of `p0`. Give each category once.")
+                )
             return dict(zip(labels, p0, strict=True)), ()
         plain = default and (categories != set(labels) or axes[0].labels == tuple(labels))
     else:

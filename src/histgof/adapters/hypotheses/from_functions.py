@@ -1,0 +1,131 @@
+"""Hypotheses that are integrated over the bins: "uniform", distributions and densities."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from histgof._util.arrays import Floats
+from histgof.adapters.binning.axes import edge_array, has_flow, in_range, is_monotonic, without_flow
+from histgof.adapters.hypotheses.density import FLOOR, integrate_density
+from histgof.adapters.hypotheses.distributions import bin_probabilities, is_distribution
+from histgof.adapters.hypotheses.from_values import broadcasts
+from histgof.binned import Axis, Binned, locate
+from histgof.errors import InputError, InputTypeError
+from histgof.notes import Note, Severity, Text
+
+_UNIFORM_FLOW = Note(
+    "uniform-flow",
+    Severity.REMARK,
+    "'uniform' is flat over the range of the axes, and expects nothing in the flow bins.",
+)
+
+
+def is_function(p0: Any) -> bool:
+    """Whether `p0` is for `from_function` to integrate, or to refuse."""
+    return isinstance(p0, str) or bool(_distributions(p0)) or callable(getattr(p0, "pdf", p0))
+
+
+def from_function(p0: Any, data: Binned) -> tuple[Floats, tuple[Note, ...]]:
+    """The integral of `p0` over each bin of `data`, and notes."""
+    if isinstance(p0, str):
+        return _uniform(p0, data), (_UNIFORM_FLOW,) if has_flow(data.axes) else ()
+    if isinstance(p0, type):
+        template = "`p0` is the class {name}. Call it with its parameters."
+        raise InputTypeError(Text(template, name=p0.__name__))
+    if distributions := _distributions(p0):
+        yields = _from_distributions(distributions, data)
+        return yields, _underflow_notes(yields, data)
+    yields, notes = integrate_density(getattr(p0, "pdf", p0), _axes(data, "a density"))
+    return yields, notes + _underflow_notes(yields, data)
+
+
+def _distributions(p0: Any) -> list[Any]:
+    """One distribution for each axis, or none if `p0` is something else."""
+    given = list(p0) if isinstance(p0, list | tuple) else [p0]
+    return given if all(map(is_distribution, given)) else []
+
+
+def _axes(data: Binned, what: str) -> tuple[Axis, ...]:
+    if not data.axes:
+        template = (
+            "`p0` is {what}, but the data have no bin edges or labels. "
+            "Pass a histogram or (counts, edges), or give `p0` as an array."
+        )
+    elif not all(map(is_monotonic, data.axes)):
+        template = (
+            "`p0` is {what}, but the bin edges of the data are not in order. "
+            "Sort them, or give `p0` as an array."
+        )
+    else:
+        return data.axes
+    raise InputError(Text(template, what=what))
+
+
+def _uniform(name: str, data: Binned) -> Floats:
+    if name != "uniform":
+        template = (
+            "`p0` is {name!r}, but the only name it takes is 'uniform'. "
+            "Pass a distribution as an object, such as scipy.stats.norm(0, 1)."
+        )
+        raise InputError(Text(template, name=name))
+    return _outer([_widths(axis) for axis in data.axes]) if data.axes else np.ones(data.shape)
+
+
+def _widths(axis: Axis) -> Floats:
+    """The width of each bin: 1 for a category, and 0 for a flow bin."""
+    edges = edge_array(without_flow(axis)) if axis.ordered else np.arange(2)
+    if not np.isfinite(edges).all():
+        raise InputError(
+            Text(
+                "`p0` is 'uniform', but a bin is infinitely wide. "
+                "Slice it away, or give `p0` as an array."
+            )
+        )
+    widths = np.zeros(len(axis))
+    widths[in_range(axis)] = np.abs(np.diff(edges))
+    return widths
+
+
+def _from_distributions(distributions: list[Any], data: Binned) -> Floats:
+    axes = _axes(data, "a distribution")
+    if len(distributions) != len(axes):
+        template = (
+            "`p0` describes {given} of the dimensions, but {tested} are tested. Give a histogram, "
+            "a density `f(x, y)` or one distribution for each axis, or batch with `over`."
+        )
+        raise InputError(Text(template, given=len(distributions), tested=len(axes)))
+    factors = [bin_probabilities(*pair) for pair in zip(distributions, axes, strict=True)]
+    for factor in factors:
+        if not broadcasts(factor.shape[:-1], data.batch_shape):
+            template = (
+                "`p0` has parameters of shape {shape}, but the batch has shape {batch}. "
+                "Give single numbers, or one for each row."
+            )
+            raise InputError(Text(template, shape=factor.shape[:-1], batch=data.batch_shape))
+    return _outer(factors)
+
+
+def _outer(factors: list[Floats]) -> Floats:
+    """The flattened outer product along the last axes, kept from underflowing to 0."""
+
+    def product(a: Floats, b: Floats) -> Floats:
+        cells = a[..., :, None] * b[..., None, :]
+        possible = (a > 0)[..., :, None] & (b > 0)[..., None, :]
+        return np.where(possible, np.maximum(cells, FLOOR), 0).reshape(*cells.shape[:-2], -1)
+
+    return functools.reduce(product, factors)
+
+
+def _underflow_notes(yields: Floats, data: Binned) -> tuple[Note, ...]:
+    floored = yields == FLOOR
+    if not floored.any() or not (raised := floored & (data.sumw != 0)).any():
+        return ()
+    template = (
+        "The probability of {bin} is too small to represent, yet it has content. "
+        "It was raised to {floor:g}, so the disagreement is understated."
+    )
+    where = locate(raised, data.axes)
+    return (Note("raised-probability", Severity.REMARK, template, bin=where, floor=FLOOR),)
