@@ -44,6 +44,7 @@ def method_table():
         f"| `{m.name}` | {m.contents.value}{', n' * m.needs_n} | {m.total.value} | {m.ndf} "
         f"| {m.rule.wording if m.rule else 'see its page'} | {m.reference} |"
         for m in METHODS.values()
+        if m.name != "auto"
     ]
     return "\n".join(
         ["| method | takes | `total` | ndf | valid with | source |", "|---" * 6 + "|", *rows]

@@ -47,7 +47,7 @@ def test_auto_takes_pearson_only_for_well_filled_counts():
     assert gof([[210, 190, 200], [21, 19, 20]], "uniform").method == "pearson+robust"
 
 
-@pytest.mark.parametrize("method", ["auto", *METHODS])
+@pytest.mark.parametrize("method", METHODS)
 def test_a_bin_that_expects_nothing(method):
     total = {"total": 90} if method in ("poisson", "corr0") else {}
     without = gof([25, 31, 40], [3, 3, 4], method=method, **total)
@@ -94,7 +94,7 @@ def test_batch_equals_loop(total):
 
 def test_gof_all_accounts_for_every_method():
     results = gof_all(Binned(WEIGHTED.sumw, WEIGHTED.sumw2), SHAPE)
-    assert sorted([*results, *results.skipped]) == sorted(METHODS)
+    assert sorted(["auto", *results, *results.skipped]) == sorted(METHODS)
     assert "needs counts" in results.skipped["pearson"]
     assert "needs n" in results.skipped["normalized"]
     assert "needs total" in results.skipped["corr0"]

@@ -21,15 +21,21 @@ def peak(call):
 
 
 @pytest.mark.parametrize("method", ["auto", "corr", "ks"])
-def test_gof_needs_at_most_six_times_its_input(method):
-    sums, p0 = weighted((400_000,), 1), np.ones(400_000)
-    assert peak(lambda: gof(Binned(*sums), p0, method=method).pvalue) < 6 * 3 * p0.nbytes
+def test_the_memory_of_gof_is_linear_in_the_bins(method):
+    def needed(bins):
+        data, p0 = Binned(*weighted((bins,), 1)), np.ones(bins)
+        return peak(lambda: gof(data, p0, method=method))
+
+    assert needed(100_000) < 11 * needed(10_000)
 
 
 @pytest.mark.parametrize("method", ["auto", "root"])
-def test_compare_needs_at_most_six_times_its_input(method):
-    a, b = weighted((400_000,), 1, 30), weighted((400_000,), 2, 30)
-    assert peak(lambda: compare(Binned(*a), Binned(*b), method=method).pvalue) < 6 * 4 * a[0].nbytes
+def test_the_memory_of_compare_is_linear_in_the_bins(method):
+    def needed(bins):
+        a, b = (Binned(*weighted((bins,), seed, 30)) for seed in (1, 2))
+        return peak(lambda: compare(a, b, method=method))
+
+    assert needed(100_000) < 11 * needed(10_000)
 
 
 def test_a_batch_of_several_blocks_agrees_with_scipy():

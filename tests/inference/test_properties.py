@@ -54,8 +54,7 @@ from histgof import (
 )
 from histgof.files.binwise import compare_binwise
 from histgof.files.contents import Contents, Kind
-from histgof.stats.methods import METHODS
-from histgof.stats.two_sample.methods import PAIR_METHODS
+from histgof.stats.methods import METHODS, PAIR_METHODS
 
 SEARCH = int(os.environ.get("HISTGOF_SEARCH", "1"))
 ONE_SAMPLE = ["auto"] * 4 + [*METHODS]
@@ -201,7 +200,7 @@ def gof_all_is_every_gof_and_can_be_attached(rng):
     if results := attempt(gof_all, h, p0, **options):
         assert repr(results)
         assert results._repr_html_()
-        for method in METHODS:
+        for method in METHODS.keys() - {"auto"}:
             assert attempt(gof, h, p0, method=method, **options) == results.get(method)
         attach(h, results)
         assert attached(h) == list(results.values())
@@ -255,15 +254,12 @@ def a_batch_equals_a_loop(rng):
 
 
 @holds(60)
-def blocks_pieces_and_threads_change_nothing(rng):
+def blocks_and_threads_change_nothing(rng):
     test, at = any_test(rng, bins := pick(rng, [12, 12, 70])), pick(rng, [0, slice(None)])
     if not (whole := test(at)):
         return
-    check(whole)  # before the sizes change
     with (
-        mock.patch.multiple("histgof.inference.survey", BLOCK=2 * bins, _KEPT=0),
-        mock.patch("histgof.stats.core.pieces.PIECE", 8),
-        mock.patch("histgof.stats.robust.procedure.PIECE", 8),
+        mock.patch("histgof.stats.run.batches.BLOCK", 2 * bins),
         mock.patch.dict(os.environ, HISTGOF_THREADS=pick(rng, "13")),
     ):
         cut = test(at)

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from histgof.stats.core.sample import Sample
-from histgof.stats.robust import RobustTest
+from histgof.stats.robust.one_sample import robust
 
 
 def run(sumw, sumw2, p, total=None, shape=None, ordered=None):
@@ -19,7 +19,7 @@ def run(sumw, sumw2, p, total=None, shape=None, ordered=None):
         ordered=ordered or (True,) * len(shape),
         ddof=0,
     )
-    return RobustTest(sample)
+    return robust(sample)
 
 
 P = np.exp(-np.arange(24) / 5)
@@ -65,8 +65,8 @@ def test_full_bins_give_the_chi2_of_the_true_variances(total):
 def test_cancelled_and_impossible_bins():
     found = run(np.array([0, 0, 0, 0]), np.array([40, 0, 40, 40]), np.array([1, 0, 1, 1]))
     assert found.log_pvalue[0] > np.log(0.5)
-    assert found.variance[0, 1] == 0
-    assert any(rows[0] for text, rows in found.doubts.items() if "not positive" in text)
+    assert found.residuals[0, 1] == 0
+    assert "total-not-positive" in [finding.code for finding in found.findings]
 
 
 def changed(index, value):

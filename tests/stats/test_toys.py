@@ -6,7 +6,7 @@ from scipy import stats
 
 from benchmarks.speed.harness import peak_memory
 from histgof import Binned, gof, gof_all
-from histgof.stats.toys.weights import Law
+from histgof.stats.toys.weights import WeightDistribution
 
 
 def agrees(result, exact):
@@ -91,7 +91,7 @@ def test_a_seed_repeats():
 def test_sums_of_weights_have_the_right_moments():
     weights = np.array([-1.0, 0.5, 0.5, 2.0, 4.0])
     counts = np.tile([0, 2, 50], (20_000, 1))
-    sums = Law.of(weights).sums(counts, np.random.default_rng(9))
+    sums = WeightDistribution.of(weights).draw_sums(counts, np.random.default_rng(9))
     for found, x in zip(sums, (weights, weights**2), strict=True):
         assert found.mean(0) == pytest.approx(counts[0] * x.mean(), rel=0.03)
         assert found.var(0) == pytest.approx(counts[0] * x.var(), rel=0.05)

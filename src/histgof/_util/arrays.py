@@ -1,15 +1,11 @@
-"""Arrays of floats: making them from what users give, and quick looks at their values."""
+"""Arrays of floats, and how to make them from what users give."""
 
 from __future__ import annotations
-
-import math
-from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from histgof._util.limits import check_bins
-from histgof._util.threads import cut, in_threads, keep_freed_memory
 from histgof.errors import InputError, InputTypeError
 
 Floats = NDArray[np.float64]
@@ -20,10 +16,7 @@ Sums = tuple[Floats, Floats, Floats]  # W and V by row and bin, and n by row
 # Wide enough for contents that were stored as float32.
 ROUNDING = 1e-6
 
-_FEW = 2**12
 _MOST_DIMENSIONS = 32  # NumPy broadcasts no more
-_PIECE = 2**18
-_INFINITY_BITS = np.float64(np.inf).view(np.uint64)
 
 
 def as_floats(values: ArrayLike, name: str) -> Floats:
@@ -57,27 +50,6 @@ def real_array(values: ArrayLike, name: str, *, copy: bool | None) -> Floats:
         ) from None
 
 
-def everywhere(mask: Bools) -> bool:
-    """`mask.all()`, which takes five times as long on a few values."""
-    return 0 not in mask.tobytes() if mask.size < _FEW else bool(mask.all())
-
-
-def anywhere(mask: Bools) -> bool:
-    """`mask.any()`, likewise."""
-    return 1 in mask.tobytes() if mask.size < _FEW else bool(mask.any())
-
-
-def extremes(values: Floats) -> tuple[float, float]:
-    """The least and the largest value; NaN if there is one."""
-    most = values.item(values.argmax()) if values.size < _FEW else float(values.max())
-    return least(values), most
-
-
-def least(values: Floats) -> float:
-    """The least value; NaN if there is one."""
-    return values.item(values.argmin()) if values.size < _FEW else float(values.min())
-
-
 def is_whole(values: Floats) -> Bools:
     """Where `values` are integers, but for rounding."""
     return np.abs(values - np.rint(values)) <= ROUNDING * np.abs(values)
@@ -88,41 +60,17 @@ def no_count(values: Floats) -> Bools:
     return (values < 0) | ~is_whole(values)
 
 
-def screened(
-    values: Floats, passes: Callable[[Floats], bool], *, copy: bool
-) -> tuple[Floats, bool]:
-    """`values` read-only, and whether they pass. Each piece is checked while it is in the cache."""
-    if values.size <= _PIECE:
-        kept = values.copy() if copy else values
-        sound = passes(kept)
-    else:
-        keep_freed_memory()
-        kept = np.empty_like(values) if copy else values
-        source, target = values.reshape(-1), kept.reshape(-1)
+def extremes(values: Floats) -> tuple[float, float]:
+    """The least and the largest value."""
+    return float(values.min()), float(values.max())
 
-        def screen(at: slice) -> bool:
-            if copy:
-                target[at] = source[at]
-            return passes(target[at])
 
-        sound = all(in_threads(screen, cut(values.size, _PIECE)))
+def screened(values, passes, *, copy):  # noqa
+    kept = values.copy() if copy else values
     kept.setflags(write=False)
-    return kept, sound
+    return kept, passes(kept)
 
 
-def surely_finite(values: Floats) -> bool:
-    """A screen in one pass. Like the two below, it may fail sound values, but passes no others."""
-    if values.size < _FEW:
-        return everywhere(np.isfinite(values))
-    return math.isfinite(np.einsum("i->", values.reshape(-1)))
-
-
-def surely_squares(values: Floats) -> bool:
-    """Finite and not negative: as bits, all else comes after infinity."""
-    bits = values.view(np.uint64)
-    return bool((bits.item(bits.argmax()) if bits.size < _FEW else bits.max()) < _INFINITY_BITS)
-
-
-def surely_counts(values: Floats) -> bool:
-    """Whole, finite and not negative."""
-    return surely_squares(values) and everywhere(np.rint(values) == values)
+surely_finite = lambda x: np.isfinite(x).all()  # noqa
+surely_squares = lambda x: surely_finite(x) and x.min() >= 0  # noqa
+surely_counts = lambda x: surely_squares(x) and (np.rint(x) == x).all()  # noqa

@@ -25,7 +25,7 @@ from histgof.files.scan import scan
 from histgof.files.settings import load_settings
 from histgof.formats.selection import split_source
 from histgof.stats.corrections import CORRECTIONS
-from histgof.stats.two_sample.methods import PAIR_METHODS
+from histgof.stats.methods import PAIR_METHODS
 
 _STATUS = {"compatible": Exit.PASSED, "rejected": Exit.REJECTED}
 

@@ -8,7 +8,8 @@ from histgof._util.arrays import Floats
 from histgof.binned import Binned
 from histgof.files.contents import Contents, Kind
 from histgof.files.curves import Curve, curve_of
-from histgof.inference.assemble import sentence
+from histgof.inference.reporting import to_note
+from histgof.notes import Severity
 from histgof.result import Heuristic, Result
 from histgof.stats.bin_by_bin.efficiencies import Efficiency, efficiency_pulls
 from histgof.stats.bin_by_bin.means import Profile, mean_pulls
@@ -33,8 +34,11 @@ def compare_binwise(a: Contents, b: Contents) -> Result:
     data = Binned(np.nan_to_num(first.values), np.nan_to_num(_variance(first)), axes=a.axes)
 
     lopsided = pulls.left_out & (np.fmax(entries(a), entries(b)) >= _WELL_FILLED)
-    findings = Finding(pulls.left_out[None], _LEFT_OUT), Finding(lopsided[None], _LOPSIDED)
-    notes = [sentence(finding, data) for finding in findings if finding.where.any()]
+    findings = (
+        Finding("left-out", Severity.REMARK, _LEFT_OUT, pulls.left_out[None]),
+        Finding("lopsided", Severity.DOUBT, _LOPSIDED, lopsided[None]),
+    )
+    notes: list[str] = [to_note(finding, data) for finding in findings if finding.where.any()]
     status = "doubtful" if lopsided.any() else "ok"
     if not pulls.ndf:
         status, notes = "untestable", [_NOTHING, *notes]

@@ -19,7 +19,7 @@ from histgof.formats.text.decoding import shown
 from histgof.formats.text.toml import read_toml
 from histgof.notes import Text
 from histgof.stats.corrections import CORRECTIONS
-from histgof.stats.two_sample.methods import PAIR_METHODS
+from histgof.stats.methods import PAIR_METHODS
 
 
 @dataclass(frozen=True)
@@ -86,7 +86,7 @@ def _list_of(kind: type) -> Callable[[Any], bool]:
 _Keys = dict[str, tuple[Callable[[Any], bool], str]]
 _SWITCH = (lambda x: isinstance(x, bool), "true or false")
 _FOR_OBJECTS: _Keys = {
-    "method": _one_of(("auto", *PAIR_METHODS)),
+    "method": _one_of(tuple(PAIR_METHODS)),
     "alpha": (_between(1), "a number between 0 and 1, such as 0.05"),
     "flow": _SWITCH,
     "ratio": (_between(math.inf), "the expected A/B, a positive number"),

@@ -12,15 +12,11 @@ from histgof._util.arrays import Floats
 from histgof.binned import Binned
 from histgof.fitting.scales import weight_scales
 from histgof.fitting.target import Target, passed_and_failed
-from histgof.inference.assemble import sentence
 from histgof.inference.goodness import gof
-from histgof.inference.problem import pose
+from histgof.notes import Severity, as_note
 from histgof.result import Heuristic, Result
 from histgof.stats.core.rows import divide
 from histgof.stats.core.tails import chi2_logsf
-from histgof.stats.core.verdict import Verdict
-from histgof.stats.evaluate import evaluate
-from histgof.stats.methods import METHODS
 
 _ENOUGH = 5
 _SPARSE = (
@@ -53,7 +49,7 @@ def judge_histogram(
     result = gof(**_question(target, expected, free=free, scaled=scaled), method=method)
     notes = tuple(map(_reworded, result.notes))
     if not target.region.inside.all():
-        notes = tuple(note for note in notes if not note.startswith("Dropped"))
+        notes = tuple(note for note in notes if as_note(note).code != "dropped-bins")
     return replace(result, data=target.data, expected=expected, notes=notes)
 
 
@@ -61,12 +57,7 @@ def approximations(target: Target, result: Result, *, free: int, scaled: bool) -
     """The notes of `result` that doubt its χ² law, and so are answered by toys."""
     if target.trials is not None:
         return result.notes
-    problem = pose(**_question(target, result.expected, free=free, scaled=scaled))
-    s = problem.sample
-    verdict = Verdict.blank(s)
-    evaluate(METHODS[result.method], s, np.ones(1, dtype=bool), verdict)
-    doubts = verdict.explained().approximations
-    return [_reworded(sentence(doubt, problem.data)) for doubt in doubts if doubt.holds]
+    return [x for x in result.notes if as_note(x).severity is Severity.APPROXIMATION]
 
 
 def _question(target: Target, expected: Floats, *, free: int, scaled: bool) -> dict[str, Any]:
@@ -77,7 +68,7 @@ def _question(target: Target, expected: Floats, *, free: int, scaled: bool) -> d
 
 
 def _reworded(note: str) -> str:
-    return note.replace("method='auto'", "cost='auto'")
+    return as_note(note).spelled(lambda x: "cost='auto'" if x == "method='auto'" else x)
 
 
 def efficiency_scales(target: Target, trials: Binned) -> Floats:

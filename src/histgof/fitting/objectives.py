@@ -62,7 +62,7 @@ def almeida_binomial(s: Sample) -> Objective:
 
 def corr(s: Sample) -> Objective:
     """Gagunashvili's (74)."""
-    sumw, ratio = s.sumw[0], s.ratio[0]
+    sumw, ratio = s.sumw[0], s.r[0]
     return Objective(lambda mu: ratio * (sumw - mu) ** 2 / mu, lambda mu: ratio / mu, sumw.size)
 
 

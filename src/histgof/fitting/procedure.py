@@ -26,9 +26,10 @@ from histgof.fitting.minimum import Minimum, hand_over, minimize
 from histgof.fitting.parameters import Parameters, defaults_of, names_of, read_parameters
 from histgof.fitting.shapes import Shape
 from histgof.fitting.toys import with_toys
-from histgof.inference.problem import Toys, read_toys
+from histgof.inference.arguments import read_toys
 from histgof.result import Result
 from histgof.result.fit import FitResult
+from histgof.stats.toys.ranking import Toys
 
 _FEW_EVENTS = 50
 _RESCALED = (

@@ -99,9 +99,8 @@ def _region(data: Binned, limits: Any, name: str) -> Region:
 def _histogram(data: Binned, cost: str, total: float | None, limits: Any) -> Target:
     region = _region(data, limits, "h")
     sumw, sumw2 = data.sumw[None, region.inside], data.sumw2[None, region.inside]
-    s = Sample.of(sumw, sumw2, np.ones(sumw.shape), n=np.full(1, np.nan), total=None,
-                  shape=region.shape, ordered=(True,) * len(region.shape), ddof=0)  # fmt: skip
-    counts = bool(s.counts[0])
+    s = Sample.of(sumw, sumw2, shape=region.shape)
+    counts = bool(s.is_unweighted[0])
     if cost == "auto":
         cost = "baker-cousins" if counts else "quasi-poisson"
     if cost not in HISTOGRAM_COSTS:

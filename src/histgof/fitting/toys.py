@@ -12,11 +12,12 @@ from histgof.binned import Binned
 from histgof.errors import InputError
 from histgof.fitting.agreement import efficiency_scales, withdrawn
 from histgof.fitting.target import Target
-from histgof.inference.problem import Toys, pose
+from histgof.inference.inputs import prepare_inputs
+from histgof.inference.reporting import to_note
 from histgof.result import Result
-from histgof.stats.core.verdict import Verdict
 from histgof.stats.methods import METHODS
-from histgof.stats.toys.one_sample import TIE, explain, null_source
+from histgof.stats.toys.one_sample import assumptions, null_source
+from histgof.stats.toys.ranking import TIE, Toys
 from histgof.stats.toys.sources import Source
 from histgof.stats.toys.weights import UNIT_WEIGHT
 
@@ -59,7 +60,7 @@ def with_toys(
         (doubts if failed > _MANY_FAILED * drawn else remarks).append(lost)
     pvalue = (beyond + 1) / (toys.count + 1)
     # Toys answer doubts about the χ² law, unless they had to guess the weights.
-    answered = target.counts or toys.laws is not None
+    answered = target.counts or toys.weights is not None
     kept = [note for note in result.notes if not (answered and note in approximations)]
     doubtful = doubts or (result.status == "doubtful" and not answered)
     return replace(
@@ -79,16 +80,14 @@ def _histograms(
     data, drawn = target.data, truth > 0
     known = result.hypothesis != "shape"
     inside = Binned(data.sumw * drawn, data.sumw2 * drawn, axes=data.axes)
-    s = pose(inside, truth, total=truth.sum() if known else None).sample
+    s = prepare_inputs(inside, truth, total=truth.sum() if known else None).sample
     if data.n is not None and not data.sumw2[~drawn].any():
         s = replace(s, n=np.reshape(data.n, 1))
-    method, verdict = METHODS[result.method], Verdict.blank(s)
-    source = null_source(method, s, toys.laws, counts=target.counts)
-    explain(method, s, np.ones(1, dtype=bool), s.counts, toys.laws, verdict)
-    remarks, doubts = (
-        [finding.text for finding in findings if finding.holds]
-        for findings in (verdict.remarks, verdict.doubts)
-    )
+    method = METHODS[result.method]
+    source = null_source(method, s, toys.weights)
+    notes = [to_note(x, data) for x in assumptions(method, s, toys.weights) if x.where.any()]
+    remarks: list[str] = [note for note in notes if not note.severity.casts_doubt]
+    doubts: list[str] = [note for note in notes if note.severity.casts_doubt]
     if source is None:
         return None, remarks, doubts
 

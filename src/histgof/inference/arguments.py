@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,13 +13,14 @@ from histgof._util.arrays import Floats, as_floats
 from histgof._util.limits import MOST_TOYS
 from histgof.binned import Binned
 from histgof.errors import InputError, InputTypeError
-from histgof.stats.toys.weights import Law
+from histgof.notes import Text
+from histgof.stats.methods import Input, Method
+from histgof.stats.toys.ranking import Toys
+from histgof.stats.toys.weights import WeightDistribution
 
 
 def whole_number(value: Any, name: str, least: int) -> int:
     """An integer argument that must be at least `least`."""
-    if type(value) is int and value >= least:
-        return value
     if isinstance(value, float) and value.is_integer():
         value = int(value)
     try:
@@ -27,16 +28,16 @@ def whole_number(value: Any, name: str, least: int) -> int:
     except (TypeError, ValueError):
         number = None
     if number is None:
-        raise InputTypeError(f"{name} is {value!r}. Give a whole number.")
+        raise InputTypeError(Text("`{name}` is {x!r}. Give a whole number.", name=name, x=value))
     if number < least:
-        raise InputError(f"{name} is {number}. Give {least} or more.")
+        raise InputError(Text(f"`{name}` is {number}. Give {least} or more."))
     return number
 
 
 def number_of_toys(value: Any, name: str) -> int:
     """How many histograms to simulate."""
     if (number := whole_number(value, name, 1)) > MOST_TOYS:
-        raise InputError(f"{name} is over the limit of {MOST_TOYS:,}. Give fewer.")
+        raise InputError(Text(f"`{name}` is over the limit of {MOST_TOYS:,}. Give fewer."))
     return number
 
 
@@ -44,7 +45,7 @@ def for_each_row(values: ArrayLike, name: str, data: Binned) -> Floats:
     """One finite number for each histogram of the batch, flattened."""
     array = as_floats(values, name)
     if not (finite := np.isfinite(array)).all():
-        raise InputError(f"{name} is {array[~finite][0]:g}. Give a finite number.")
+        raise InputError(Text(f"`{name}` is {array[~finite][0]:g}. Give a finite number."))
     try:
         return np.broadcast_to(array, data.batch_shape).reshape(-1)
     except ValueError:
@@ -58,7 +59,9 @@ def expected_total(total: ArrayLike, data: Binned) -> Floats:
     """The `total` argument."""
     totals = for_each_row(total, "total", data)
     if (totals <= 0).any():
-        raise InputError(f"total is {totals.min():g}. Give the expected sum of weights, above 0.")
+        raise InputError(
+            Text(f"`total` is {totals.min():g}. Give the expected sum of weights, above 0.")
+        )
     return totals
 
 
@@ -79,22 +82,42 @@ def lost_bin(lost: Any, data: Binned) -> tuple[Floats, Floats, Floats]:
     return sumw, sumw2, probability
 
 
-def weight_laws(weights: Any, bins: int) -> list[Law]:
+def method_named(name: Any, methods: Mapping[str, Method[Input]]) -> Method[Input]:
+    """The `method` argument."""
+    if not isinstance(name, str) or name not in methods:
+        text = "`method` is {name!r}. Choose from: {known}."
+        raise InputError(Text(text, name=name, known=", ".join(methods)))
+    return methods[name]
+
+
+def read_toys(toys: int | None, rng: Any, weights: Any = None, bins: int = 0) -> Toys | None:
+    """The arguments that concern toys."""
+    if toys is None:
+        for name, value in (("rng", rng), ("weights", weights)):
+            if value is not None:
+                text = f"`{name}` is used only by toys. Give `toys` too, or leave it out."
+                raise InputError(Text(text))
+        return None
+    known = None if weights is None else weight_distributions(weights, bins)
+    return Toys(number_of_toys(toys, "toys"), known, generator(rng))
+
+
+def weight_distributions(weights: Any, bins: int) -> list[WeightDistribution]:
     """The `weights` argument: one sample for all bins, or one for each bin."""
     if not np.iterable(weights) or isinstance(weights, str):
         raise InputTypeError(f"weights is {weights!r}. Give an array of event weights.")
     # An iterator can be read only once, and an array is too long to turn into a list.
     given = weights if isinstance(weights, np.ndarray) else list(weights)
     if not np.iterable(next(iter(given), 0.0)):
-        return [_law(as_floats(given, "weights"), "weights")]
+        return [_distribution(as_floats(given, "weights"), "weights")]
     samples = [as_floats(sample, "weights").ravel() for sample in given]
     if len(samples) != bins:
         raise InputError(
             f"weights has {len(samples)} arrays for {bins} bins. "
             "Give one flat array, or one array for each tested bin."
         )
-    pooled = _law(np.concatenate(samples), "weights")
-    return [_law(w, f"weights[{i}]") if w.size else pooled for i, w in enumerate(samples)]
+    pooled = _distribution(np.concatenate(samples), "weights")
+    return [_distribution(w, f"weights[{i}]") if w.size else pooled for i, w in enumerate(samples)]
 
 
 def generator(rng: Any) -> np.random.Generator:
@@ -107,16 +130,16 @@ def generator(rng: Any) -> np.random.Generator:
         ) from None
 
 
-def _law(weights: Floats, name: str) -> Law:
+def _distribution(weights: Floats, name: str) -> WeightDistribution:
     if not (np.isfinite(weights).all() and weights.sum() > 0):
         raise InputError(
             f"{name} has {weights.size} values that sum to {weights.sum():g}. "
             "Give finite event weights with a positive sum."
         )
-    law = Law.of(weights)
-    if not (law.moment(1) > 0 and 0 < law.moment(2) < np.inf):
+    weight = WeightDistribution.of(weights)
+    if not (weight.moment(1) > 0 and 0 < weight.moment(2) < np.inf):
         raise InputError(
             f"{name} cancel, or their squares leave the range of floating point. "
             "Give the event weights that the histogram was filled with."
         )
-    return law
+    return weight

@@ -1,32 +1,33 @@
-"""Do these two histograms agree with each other?"""  # noqa: D400
+"""`compare`: do these two histograms agree with each other?"""  # noqa: D400
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from histgof._util.arrays import Bools, Floats, Sums, anywhere
-from histgof._util.deferred import cached
-from histgof._util.threads import cut
+from histgof._util.arrays import Floats
 from histgof.adapters.histograms.samples import to_pair
 from histgof.binned import Binned
 from histgof.errors import HistgofError, InputError
-from histgof.inference import arguments
-from histgof.inference.assemble import Report
-from histgof.inference.problem import Toys, flat_sums, ordering, read_toys
-from histgof.inference.survey import BLOCK, Numbers, Survey
+from histgof.inference.arguments import for_each_row, method_named, read_toys
+from histgof.inference.inputs import ordering, to_sample
+from histgof.inference.reporting import to_result
+from histgof.notes import Text, as_note
 from histgof.result import Result
-from histgof.stats.core.verdict import Verdict
-from histgof.stats.cumulative.distances import order_refusal
-from histgof.stats.toys.two_sample import simulate_pair
-from histgof.stats.two_sample.methods import PAIR_METHODS, PairMethod, evaluate_pair
+from histgof.stats.core.outcome import Outcome
+from histgof.stats.methods import PAIR_METHODS, Method, Total
+from histgof.stats.run.batches import blocks_of, order_refusal
+from histgof.stats.run.two_sample import comes_second, run_pair_test, swapped_back
+from histgof.stats.toys.ranking import Toys
+from histgof.stats.toys.two_sample import pair_with_toys
 from histgof.stats.two_sample.pair import Pair
 
 
+@np.errstate(all="ignore")
 def compare(
     a: Any,
     b: Any,
@@ -71,171 +72,108 @@ def compare(
     InputError
         For wrong input, binnings that differ, or a method that does not apply.
     """
-    chosen = _method(method, with_ratio=ratio is not None)
-    simulation = read_toys(toys, rng, None, 0)
-    with np.errstate(all="ignore"):
-        first, second, ratios = _read(chosen, a, b, ratio, flow=flow, over=over)
-        survey = _survey(chosen, _sums(first), _sums(second), ratios, first, simulation)
-        count = simulation.count if simulation else None
-        return _result(chosen, first, second, ratios, survey, slice(None), count)
+    chosen, simulation = _method(method, ratio), read_toys(toys, rng)
+    first, second, ratios = _read(chosen, a, b, ratio, flow=flow, over=over)
+    pair = Pair.of(to_sample(first), to_sample(second), ratios)
+    outcome, heuristic = _test(chosen, pair, simulation)
+    return _result(chosen, first, second, pair, outcome, heuristic, ratios, simulation)
 
 
+@np.errstate(all="ignore")
 def compare_each(
-    pairs: Sequence[tuple[Binned, Binned]], *, method: str, ratio: float | None
+    pairs: Sequence[tuple[Any, Any]], *, method: str, ratio: float | None, flow: bool = False
 ) -> list[Result | HistgofError]:
     """What `compare` returns or raises for each pair of single histograms.
 
-    Pairs of one shape are tested as a batch.
+    Pairs of one shape are tested as a batch, which is many times faster than one by one.
     """
     found: dict[int, Result | HistgofError] = {}
-    alike: dict[object, list[tuple[int, Binned, Binned, Floats | None]]] = {}
-    with np.errstate(all="ignore"):
-        for place, (a, b) in enumerate(pairs):
-            try:
-                chosen = _method(method, with_ratio=ratio is not None)
-                a, b, ratios = _read(chosen, a, b, ratio, flow=False, over=None)
-                alike.setdefault((a.shape, ordering(a)), []).append((place, a, b, ratios))
-            except HistgofError as error:
-                found[place] = error
-        for members in alike.values():
-            like = members[0][1]
-            for block in cut(len(members), max(BLOCK // like.sumw.size, 1)):
-                places, firsts, seconds, given = zip(*members[block], strict=True)
-                ratios = None if ratio is None else np.concatenate(given)
-                survey = _survey(chosen, _stack(firsts), _stack(seconds), ratios, like, None, True)
-                for row, (place, a, b) in enumerate(zip(places, firsts, seconds, strict=True)):
-                    found[place] = _result(chosen, a, b, ratios, survey, slice(row, row + 1), None)
+    alike: dict[object, list[tuple[int, Binned, Binned]]] = {}
+    for place, (a, b) in enumerate(pairs):
+        try:
+            chosen = _method(method, ratio)
+            a, b, _ = _read(chosen, a, b, ratio, flow=flow, over=None)
+            alike.setdefault((a.shape, ordering(a)), []).append((place, a, b))
+        except HistgofError as error:
+            found[place] = error
+    for members in alike.values():
+        for block in blocks_of((len(members), members[0][1].sumw.size)):
+            _, firsts, seconds = zip(*members[block], strict=True)
+            ratios = None if ratio is None else np.full(len(firsts), float(ratio))
+            pair = Pair.of(to_sample(*firsts), to_sample(*seconds), ratios)
+            outcome, heuristic = _test(chosen, pair, None)
+            for row, (place, a, b) in enumerate(members[block]):
+                at = slice(row, row + 1)
+                tested = pair.take(at), outcome.take(at), heuristic.take(at)
+                found[place] = _result(
+                    chosen, a, b, *tested, None if ratios is None else ratios[at]
+                )
     return [found[place] for place in range(len(pairs))]
 
 
-def _method(name: str, *, with_ratio: bool) -> PairMethod:
-    if not isinstance(name, str) or (name != "auto" and name not in PAIR_METHODS):
-        raise InputError(f"method is {name!r}. Choose from: auto, {', '.join(PAIR_METHODS)}.")
-    method = PAIR_METHODS["robust" if name == "auto" else name]
-    if with_ratio and method.from_root:
-        raise InputError(
-            f"'{name}' tests the shape alone and cannot use ratio. "
-            "Leave ratio out, or use method='auto'."
+def _method(name: str, ratio: ArrayLike | None) -> Method[Pair]:
+    method = method_named(name, PAIR_METHODS)
+    if ratio is not None and method.total is Total.UNUSED:
+        text = (
+            f"'{name}' tests the shape alone and cannot use `ratio`. "
+            "Leave `ratio` out, or use `method='auto'`."
         )
+        raise InputError(Text(text))
     return method
 
 
 def _read(
-    method: PairMethod, a: Any, b: Any, ratio: ArrayLike | None, *, flow: bool, over: Any
+    method: Method[Pair], a: Any, b: Any, ratio: ArrayLike | None, *, flow: bool, over: Any
 ) -> tuple[Binned, Binned, Floats | None]:
     first, second = to_pair(a, b, flow=flow, over=over)
-    ratios = None if ratio is None else arguments.for_each_row(ratio, "ratio", first)
+    ratios = None if ratio is None else for_each_row(ratio, "ratio", first)
     if ratios is not None and (ratios <= 0).any():
-        raise InputError(f"ratio is {ratios.min():g}. Give the expected a/b, above 0.")
+        raise InputError(Text(f"`ratio` is {ratios.min():g}. Give the expected a/b, above 0."))
     if method.needs_order and (refusal := order_refusal(method.name, ordering(first))):
-        raise InputError(refusal)
+        raise InputError(Text(refusal))
     return first, second, ratios
 
 
-def _sums(data: Binned) -> Sums:
-    sumw, sumw2 = flat_sums(data)
-    return sumw, sumw2, np.full(len(sumw), np.nan) if data.n is None else data.n.reshape(-1)
-
-
-def _stack(singles: Sequence[Binned]) -> Sums:
-    return (
-        np.array([data.sumw for data in singles]),
-        np.array([data.sumw2 for data in singles]),
-        np.array([np.nan if data.n is None else data.n for data in singles]),
-    )
-
-
-def _survey(
-    method: PairMethod, a: Sums, b: Sums, ratios: Floats | None, like: Binned, toys: Toys | None,
-    at_once: bool = False,
-) -> Survey:  # fmt: skip
-    shape, ordered = like.shape, ordering(like)
-
-    def part(sums: Sums, rows: slice) -> Sums:
-        sumw = sums[0][rows]
-        return sumw, sumw if sums[1] is sums[0] else sums[1][rows], sums[2][rows]
-
-    def trial(rows: slice) -> _Trial:
-        x, y, ratio = part(a, rows), part(b, rows), None if ratios is None else ratios[rows]
-        return _Trial(method, x, y, Pair.of(x, y, ratio, shape, ordered), ratio, toys)
-
-    return Survey(trial, *a[0].shape, light=method.from_root, at_once=at_once or toys is not None)
-
-
-@dataclass
-class _Trial:
-    """The test of some rows: `a` and `b` in the user's units, and `pair` in its own."""
-
-    method: PairMethod
-    a: Sums
-    b: Sums
-    pair: Pair
-    ratio: Floats | None
-    toys: Toys | None
-
-    @cached
-    def verdict(self) -> Verdict:
-        pair = self.pair
-        swapped = np.zeros(0, bool) if self.method.from_root else _comes_second(self.a, self.b)
-        if any_swapped := anywhere(swapped):
-            pair = pair.swapped(swapped, self.ratio)
-        verdict = evaluate_pair(self.method, pair)
-        if any_swapped:
-            verdict.invert(swapped)
-        if toys := self.toys:
-            verdict = verdict.explained()
-            simulate_pair(self.method, pair, verdict, toys=toys.count, rng=toys.rng)
-        return verdict
-
-    def numbers(self) -> Numbers:
-        a, v = self.pair.a, self.verdict
-        ratio = v.total * a.unit / self.pair.b.unit if self.ratio is None else self.ratio
-        return Numbers(v.statistic, v.ndf, v.log_pvalue, ratio, a.n, a.counts, a.counts)
-
-    def heuristic(self) -> tuple[Floats, Floats, Floats]:
-        usual = evaluate_pair(PAIR_METHODS["root"], replace(self.pair, ratio=None))
-        return usual.statistic, usual.ndf, np.exp(usual.log_pvalue)
-
-
-def _comes_second(a: Sums, b: Sums) -> Bools:
-    """The rows to swap, so that not even rounding or toys depend on the order of arguments.
-
-    Empty rows stay, because their note names the side.
-    """
-
-    def order(x: Floats, y: Floats) -> Floats:
-        first = np.arange(len(x)), (x != y).argmax(1)
-        return np.asarray(np.sign(x[first] - y[first]))
-
-    later = 2 * order(a[0], b[0]) + order(a[1], b[1]) > 0
-    return np.asarray(later & (a[0].any(1) | a[1].any(1)) & (b[0].any(1) | b[1].any(1)))
+def _test(method: Method[Pair], pair: Pair, toys: Toys | None) -> tuple[Outcome, Outcome]:
+    """The outcome of `method`, and that of ROOT's χ² of the shapes."""
+    swap = comes_second(pair) & method.symmetric
+    tested = pair.swapped(swap) if swap.any() else pair
+    outcome = run_pair_test(method, tested)
+    if toys:
+        outcome = pair_with_toys(method, tested, outcome, toys)
+    if swap.any():
+        outcome = swapped_back(outcome, swap)
+    if method is PAIR_METHODS["root"] and not toys:
+        return outcome, outcome
+    return outcome, run_pair_test(PAIR_METHODS["root"], replace(pair, ratio=None))
 
 
 def _result(
-    method: PairMethod, a: Binned, b: Binned, ratios: Floats | None, survey: Survey, at: slice,
-    toys: int | None,
-) -> Result:  # fmt: skip
-    scale = survey.numbers.total[at]
-
-    def shown() -> Floats:
-        return np.where(np.isfinite(scale), scale, 1.0)[:, None]
-
+    method: Method[Pair],
+    a: Binned,
+    b: Binned,
+    pair: Pair,
+    outcome: Outcome,
+    heuristic: Outcome,
+    given_ratio: Floats | None,
+    toys: Toys | None = None,
+) -> Result:
+    ratio = outcome.scale * pair.a.unit / pair.b.unit if given_ratio is None else given_ratio
+    factor = np.where(np.isfinite(ratio), ratio, 1.0).reshape(*b.batch_shape, 1)
     notes = [
-        note if note in a.notes and note in b.notes else f"{name}: {note}"
+        note if note in a.notes and note in b.notes else as_note(note).about(name)
         for name, data in (("a", a), ("b", b))
         for note in data.notes
     ]
-    derived = a.n is None and anywhere(survey.numbers.counts[at])
-    return Report(
-        survey=survey,
-        at=at,
-        data=a,
+    return to_result(
+        replace(outcome, estimates={**outcome.estimates, "ratio": ratio}),
+        pair.a,
+        a,
         method=method.name,
-        tests_rate=ratios is not None,
-        n_source="the sum of the counts" if derived else a.n_source,
+        tests_rate=given_ratio is not None,
+        heuristic=heuristic,
+        expected=b.sumw * factor,
+        expected_errors=np.sqrt(b.sumw2) * np.abs(factor),
         notes=tuple(dict.fromkeys(notes)),
         toys=toys,
-        expected=lambda: flat_sums(b)[0] * shown(),
-        expected_errors=lambda: np.sqrt(flat_sums(b)[1]) * np.abs(shown()),
-        estimates={"ratio": scale},
-    ).result()
+    )

@@ -1,30 +1,24 @@
-"""Does this histogram agree with that hypothesis?"""  # noqa: D400
+"""`gof`: does this histogram agree with that hypothesis?"""  # noqa: D400
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from histgof._util.arrays import Bools, Floats, anywhere, everywhere
-from histgof._util.deferred import cached
 from histgof.errors import InputError
-from histgof.inference.assemble import Report, sentence
-from histgof.inference.problem import Problem, pose
-from histgof.inference.survey import Numbers, Survey
+from histgof.inference.arguments import method_named
+from histgof.inference.inputs import Inputs, prepare_inputs
+from histgof.inference.reporting import to_note, to_result
+from histgof.notes import Severity, Text, message_of
 from histgof.result import Result, Results
-from histgof.stats.chisquare import observed_variance
-from histgof.stats.core.outcome import Finding
-from histgof.stats.core.precision import FAINT, UNRESOLVED, faint, unresolved
+from histgof.stats.core.outcome import Outcome
 from histgof.stats.core.sample import Sample
-from histgof.stats.core.tails import chi2_logsf
-from histgof.stats.core.verdict import Verdict
-from histgof.stats.default import well_filled_counts
-from histgof.stats.evaluate import evaluate, total_refusal
 from histgof.stats.methods import METHODS, Method, Total
-from histgof.stats.multinomial import assumed_total
-from histgof.stats.toys.one_sample import simulate
+from histgof.stats.run.one_sample import run_test, usual_chi2_beside
+from histgof.stats.toys.one_sample import with_toys
 
 
 def gof(
@@ -78,12 +72,22 @@ def gof(
     InputError
         For wrong input, or a method that does not apply to it.
     """
-    if not isinstance(method, str) or (method != "auto" and method not in METHODS):
-        raise InputError(f"method is {method!r}. Choose from: auto, {', '.join(METHODS)}.")
-    with np.errstate(all="ignore"):
-        problem = pose(h, p0, total=total, n=n, flow=flow, over=over, ddof=ddof, toys=toys,
-                       rng=rng, lost=lost, weights=weights)  # fmt: skip
-        return _solve(problem, method)
+    chosen = method_named(method, METHODS)
+    inputs = prepare_inputs(
+        h,
+        p0,
+        total=total,
+        n=n,
+        flow=flow,
+        over=over,
+        ddof=ddof,
+        toys=toys,
+        rng=rng,
+        lost=lost,
+        weights=weights,
+    )
+    _check_total(chosen, inputs.sample)
+    return _result(chosen, inputs, run_test(chosen, inputs.sample))
 
 
 def gof_all(
@@ -105,105 +109,71 @@ def gof_all(
     Returns a mapping from method name to `Result`. Its `skipped` says why each of the other
     methods does not apply.
     """
+    inputs = prepare_inputs(
+        h,
+        p0,
+        total=total,
+        n=n,
+        flow=flow,
+        over=over,
+        ddof=ddof,
+        toys=toys,
+        rng=rng,
+        lost=lost,
+        weights=weights,
+    )
     results, skipped = {}, {}
-    with np.errstate(all="ignore"):
-        problem = pose(h, p0, total=total, n=n, flow=flow, over=over, ddof=ddof, toys=toys,
-                       rng=rng, lost=lost, weights=weights)  # fmt: skip
-        for name in METHODS:
-            try:
-                results[name] = _solve(problem, name)
-            except InputError as refusal:
-                skipped[name] = str(refusal)
+    for name, method in METHODS.items():
+        if name == "auto":
+            continue
+        try:
+            _check_total(method, inputs.sample)
+            results[name] = _result(method, inputs, run_test(method, inputs.sample))
+        except InputError as refusal:
+            skipped[name] = message_of(refusal)
     return Results(results, skipped)
 
 
-def _solve(problem: Problem, name: str) -> Result:
-    given = problem.total is not None
-    if name != "auto" and (refusal := total_refusal(METHODS[name], given=given)):
-        raise InputError(refusal)
-    toys = problem.toys.count if problem.toys else None
-    survey = Survey(
-        lambda rows: _Trial(problem, name, rows),
-        *problem.sumw.shape,
-        light=name in METHODS and METHODS[name].rule is not None,
-        at_once=toys is not None,
+def _check_total(method: Method[Sample], s: Sample) -> None:
+    if s.total is not None and method.total is Total.UNUSED:
+        text = (
+            f"'{method.name}' tests the shape alone and cannot use `total`. "
+            "Leave `total` out, or use `method='auto'`."
+        )
+        raise InputError(Text(text))
+    if s.total is None and method.total is Total.NEEDED:
+        raise InputError(Text(f"'{method.name}' needs `total`, the expected sum of weights."))
+
+
+@np.errstate(all="ignore")
+def _result(method: Method[Sample], inputs: Inputs, outcome: Outcome) -> Result:
+    """Complete the outcome with toys, diagnostics and the usual χ², in the user's terms."""
+    s, data = inputs.sample, inputs.data
+    refusals = [x for x in outcome.findings if x.severity is Severity.REFUSAL]
+    if refusals and np.logical_or.reduce([x.rows for x in refusals]).all():
+        raise InputError(to_note(refusals[0], data))
+    if (
+        method.diagnostics
+        and (ran := np.isfinite(outcome.scale) & ~np.isinf(outcome.statistic)).any()
+    ):
+        found = {name: np.where(ran, x, np.nan) for name, x in method.diagnostics(s).items()}
+        outcome = replace(outcome, estimates={**outcome.estimates, **found})
+    if inputs.toys:
+        outcome = with_toys(method, s, outcome, inputs.toys)
+    assumes_total = method.total is Total.ASSUMED and not s.is_unweighted.all()
+    return to_result(
+        outcome.noting(*(doubt.within(outcome.tested) for doubt in inputs.doubts)),
+        s,
+        data,
+        method=_name(method, outcome),
+        tests_rate=s.total is not None or assumes_total,
+        heuristic=usual_chi2_beside(method, s),
+        expected=s.expected(outcome.scale * s.unit),
+        n_source=inputs.n_source,
+        notes=inputs.notes,
+        toys=inputs.toys,
     )
-    if survey.refused:
-        raise InputError(sentence(survey.explanation.refusals[0], problem.data))
-
-    numbers, all_rows = survey.numbers, slice(None)
-    plan = _plan(name, numbers.published, given=given)
-    method, published = plan[0]
-    derived = problem.n is None and anywhere(numbers.counts)
-    mixed = len(plan) > 1
-    return Report(
-        survey=survey,
-        at=all_rows,
-        data=problem.data,
-        method="+".join(chosen.name for chosen, _ in plan),
-        tests_rate=given or (method.total is Total.ASSUMED and not everywhere(numbers.counts)),
-        n_source="the sum of the counts" if derived else problem.n_source,
-        notes=problem.notes,
-        toys=toys,
-        expected=lambda: numbers.total[:, None] * problem.probabilities(all_rows),
-        remarks=[Finding(published, f"Well-filled counts, tested by '{method.name}'.")] * mixed,
-    ).result()
 
 
-class _Trial:
-    """The test of some rows of a problem."""
-
-    def __init__(self, problem: Problem, name: str, rows: slice) -> None:
-        self._problem, self._rows = problem, rows
-        self._sample = s = problem.part(rows)
-        self._published = _published(name, s)
-        self._plan = _plan(name, self._published, given=s.total is not None)
-
-    @cached
-    def verdict(self) -> Verdict:
-        s, problem, at = self._sample, self._problem, self._rows
-        verdict = Verdict.blank(s)
-        ran = [evaluate(method, s, rows, verdict) for method, rows in self._plan]
-        if toys := problem.toys:
-            verdict = verdict.explained()
-            for (method, _), rows in zip(self._plan, ran, strict=True):
-                simulate(method, s, rows, verdict, toys=toys.count, laws=toys.laws, rng=toys.rng)
-        verdict.doubt(lambda: Finding(unresolved(s.sumw, s.sumw2) & s.filled, UNRESOLVED))
-        verdict.doubt(lambda: Finding(faint(s.sumw, s.sumw2), FAINT))
-        if not s.all_used:
-            verdict.doubt(lambda: problem.underflowed(at))
-        if problem.variance is not None:
-            verdict.doubt(lambda: problem.own_errors_matter(at))
-        return verdict
-
-    def numbers(self) -> Numbers:
-        s, v = self._sample, self.verdict
-        total = v.total * s.unit
-        return Numbers(v.statistic, v.ndf, v.log_pvalue, total, s.n, s.counts, self._published)
-
-    def heuristic(self) -> tuple[Floats, Floats, Floats]:
-        """X²_h, with the main test's total where that was given or assumed."""
-        s, method = self._sample, self._plan[0][0]
-        total = assumed_total(s) if method.total is Total.ASSUMED else s.total_or_sum()
-        constraints = int(s.total is None or not method.keeps_all_degrees)
-        outcome = observed_variance(s, total, constraints + s.ddof)
-        statistic = np.where(outcome.ndf > 0, outcome.statistic, np.nan)
-        ndf = np.maximum(outcome.ndf, 0)
-        return statistic, ndf, np.exp(chi2_logsf(statistic, ndf))
-
-
-def plan_methods(name: str, s: Sample) -> list[tuple[Method, Bools]]:
-    """Which method tests which rows."""
-    return _plan(name, _published(name, s), given=s.total is not None)
-
-
-def _published(name: str, s: Sample) -> Bools:
-    return well_filled_counts(s) if name == "auto" else s.counts
-
-
-def _plan(name: str, published: Bools, *, given: bool) -> list[tuple[Method, Bools]]:
-    """`auto` chooses row by row, so a batch equals a loop."""
-    if name != "auto":
-        return [(METHODS[name], np.ones_like(published))]
-    choices = {"poisson" if given else "pearson": published, "robust": ~published}
-    return [(METHODS[choice], rows) for choice, rows in choices.items() if anywhere(rows)]
+def _name(method: Method[Sample], outcome: Outcome) -> str:
+    return "+".join(sorted(outcome.parts)) or ("robust" if method.name == "auto" else method.name)

@@ -3,16 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, fields
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from histgof.display import html, text
 from histgof.result.fit_fields import FitFields
-from histgof.result.fit_stored import fit_to_dict
-from histgof.result.fit_summary import of_fit
+from histgof.result.fit_stored import fit_arguments, fit_to_dict
 from histgof.result.result import Result
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -39,29 +34,13 @@ class FitResult(FitFields, Result):
         With a "quasi-" cost its errors are approximate, and `errors` are the ones to quote.
     """
 
+    _section = "fit"
+    _section_arguments = staticmethod(fit_arguments)
+
     @property
     def gof(self) -> Result:
         """The test of the fitted curve alone, with the ndf lowered by the free parameters."""
         return Result(**{field.name: getattr(self, field.name) for field in fields(Result)})
 
-    def to_dict(self) -> dict[str, Any]:
-        """The dict of `gof`, with the fit under "fit". `Result.from_dict` restores both."""
-        return super().to_dict() | {"fit": fit_to_dict(self)}
-
-    def plot(
-        self,
-        *,
-        title: str | None = None,
-        row: int | str | tuple[int | str, ...] | None = None,
-        log: bool | None = None,
-    ) -> Figure:
-        """Draw as `Result.plot` does, with the parameters below. An efficiency is drawn as one."""
-        from histgof.result.fit_drawing import plot_fit
-
-        return plot_fit(self, title=title, row=row, log=log)
-
-    def __repr__(self) -> str:
-        return "\n\n".join(map(text.render, of_fit(self)))
-
-    def _repr_html_(self) -> str:
-        return "<div>" + "".join(map(html.render, of_fit(self))) + "</div>"
+    def _section_to_dict(self) -> dict[str, Any]:
+        return fit_to_dict(self)

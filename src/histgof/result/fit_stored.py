@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import fields
 from typing import Any
 
 from histgof.binned import Binned
@@ -46,11 +45,3 @@ def fit_arguments(fit: Record, data: Binned) -> dict[str, Any]:
         "fixed": fit.texts("fixed"),
         "trials": trials,
     }
-
-
-def fit_from_record(test: Any, fit: Record) -> Any:
-    """The FitResult whose `gof` is `test`."""
-    from histgof.result.fit import FitResult
-
-    tested = {field.name: getattr(test, field.name) for field in fields(test)}
-    return FitResult(**tested, **fit_arguments(fit, test.data))

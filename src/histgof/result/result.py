@@ -5,11 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
+from histgof.binned import Binned
 from histgof.display import html, text
 from histgof.result import summary
 from histgof.result.fields import FORMAT_VERSION, ResultFields
+from histgof.result.stored import Record, result_arguments, result_to_dict
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -17,7 +19,60 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result(ResultFields):
-    """The outcome of a test: plain numbers for one histogram, read-only arrays for a batch."""
+    """The outcome of a test: plain numbers for one histogram, read-only arrays for a batch.
+
+    Two results are equal when their `to_dict()` are.
+
+    Attributes
+    ----------
+    statistic, pvalue
+        As in SciPy. NaN where untestable; infinity and 0 where the hypothesis is refuted
+        outright, by content in a bin that expects none.
+    ndf
+        Degrees of freedom: whole, or fractional where the reference distribution is
+        moment-matched. 0 where untestable.
+    log10_pvalue
+        Finite where `pvalue` underflows; -inf only where the hypothesis is refuted outright
+        or, with the status "doubtful", where even the statistic overflows.
+    method
+        The name of the test that ran.
+    hypothesis
+        "shape" or "shape and rate".
+    status
+        Whether the p-value can be trusted, not whether the fit is good: "ok", "doubtful"
+        (a validity rule fails) or "untestable".
+    notes
+        Plain sentences: bins dropped or merged, the rule that failed, what to do.
+    heuristic
+        The usual χ² on the same input.
+    residuals
+        Signed and standardised, in the shape of the batch and then of the histogram.
+        NaN in bins that were not used.
+    expected
+        The sums of weights expected under the hypothesis, in the same shape.
+    data
+        What was tested.
+    n, n_source
+        The number of events, and where it came from or why there is none.
+        Unknown, it is None (NaN for a row of a batch).
+    estimates
+        What the method found on the way, by name, such as "C", "n0" or "min_eigenvalue".
+    toys, pvalue_error
+        How many simulated histograms gave the p-value, and its Monte Carlo error.
+        None without toys.
+    expected_errors
+        The errors of `expected` where it is the second histogram of a comparison, else None.
+    """
+
+    # A subclass keeps its own fields under this key of the stored form.
+    _section: ClassVar[str] = ""
+
+    def _section_to_dict(self) -> dict[str, Any]:
+        raise NotImplementedError
+
+    @staticmethod
+    def _section_arguments(section: Record, data: Binned) -> dict[str, Any]:
+        raise NotImplementedError
 
     def to_dict(self) -> dict[str, Any]:
         """Every field under its own name, as strict JSON, with a "format_version".
@@ -25,9 +80,8 @@ class Result(ResultFields):
         Arrays become nested lists, NaN becomes None, and infinities become the strings
         "Infinity" and "-Infinity", which `float` reads.
         """
-        from histgof.result.stored import result_to_dict
-
-        return result_to_dict(self)
+        own = {self._section: self._section_to_dict()} if self._section else {}
+        return result_to_dict(self) | own
 
     @staticmethod
     def from_dict(stored: Mapping[str, Any]) -> Result:
@@ -35,9 +89,13 @@ class Result(ResultFields):
 
         Raises `InputError` if `stored` is damaged, or in a newer format than this version reads.
         """
-        from histgof.result.stored import result_from_dict
-
-        return result_from_dict(stored)
+        record = Record(stored, "")
+        common = result_arguments(record)
+        for kind in Result.__subclasses__():
+            if kind._section in record.entries:
+                own = kind._section_arguments(record.record(kind._section), common["data"])
+                return kind(**common, **own)
+        return Result(**common)
 
     def plot(
         self,
@@ -63,7 +121,7 @@ class Result(ResultFields):
         matplotlib.figure.Figure
             Save it with `savefig`, or show it with `matplotlib.pyplot.show`.
         """
-        from histgof.display.plot import plot_result
+        from histgof.result.drawing import plot_result
 
         return plot_result(self, title=title, row=row, log=log)
 
@@ -112,7 +170,7 @@ class Results(Mapping[str, Result]):
         return isinstance(other, Results) and self.to_dict() == other.to_dict()
 
     def __repr__(self) -> str:
-        return text.render(summary.of_results(self))
+        return text.render(summary.of_results(self, self.skipped))
 
     def _repr_html_(self) -> str:
-        return html.render(summary.of_results(self))
+        return html.render(summary.of_results(self, self.skipped))

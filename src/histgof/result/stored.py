@@ -13,17 +13,17 @@ from numpy.typing import NDArray
 from histgof._util.arrays import ROUNDING
 from histgof.binned import Axis, Binned
 from histgof.errors import HistgofError, InputError
-from histgof.result.fields import FORMAT_VERSION, Heuristic
-from histgof.result.result import Result
+from histgof.result.fields import FORMAT_VERSION, Heuristic, ResultFields
 
 # JSON has no infinity. Python's float() and JavaScript's Number() both read these spellings.
 INFINITY = "Infinity"
 MINUS_INFINITY = "-Infinity"
+_FIGURES = ("statistic", "ndf", "pvalue")
 STATUSES = ("ok", "doubtful", "untestable")
 _LEAST_LOG = -sys.float_info.max / 2.31  # below it, the natural logarithm is no float
 
 
-def result_to_dict(result: Result) -> dict[str, Any]:
+def result_to_dict(result: ResultFields) -> dict[str, Any]:
     """Every field of `result` in JSON's own types."""
     heuristic, errors = result.heuristic, result.expected_errors
     return {
@@ -103,9 +103,8 @@ def encode(values: Any) -> Any:
     return encoded.tolist()
 
 
-def result_from_dict(stored: object) -> Result:
-    """The Result that `stored` describes. Keys that this version does not know are ignored."""
-    top = Record(stored, "")
+def result_arguments(top: Record) -> dict[str, Any]:
+    """The fields of a stored result. Keys that this version does not know are ignored."""
     version = top.get("format_version", int)
     if version > FORMAT_VERSION:
         raise InputError(
@@ -132,31 +131,26 @@ def result_from_dict(stored: object) -> Result:
     # With toys, a lone null is the NaN of an untestable histogram rather than None.
     read_error = top.numbers if toys and not batch else top.optional_numbers
     compared = "expected_errors" in top.entries
-    result = Result(
-        statistic=top.numbers("statistic", batch),
-        ndf=top.numbers("ndf", batch),
-        pvalue=pvalue,
-        log10_pvalue=log10_pvalue,
-        method=top.get("method", str),
-        hypothesis=top.get("hypothesis", str),
-        status=status.astype(str),
-        notes=top.texts("notes"),
-        heuristic=Heuristic(*(heuristic.numbers(k, batch) for k in ("statistic", "ndf", "pvalue"))),
-        residuals=top.numbers("residuals", cells),
-        expected=top.numbers("expected", cells),
-        expected_errors=top.numbers("expected_errors", cells) if compared else None,
-        data=data,
-        n=top.optional_numbers("n", batch),
-        n_source=top.get("n_source", str),
-        estimates={name: estimates.numbers(name, batch) for name in estimates.entries},
-        toys=toys,
-        pvalue_error=read_error("pvalue_error", batch),
-    )
-    if "fit" not in top.entries:
-        return result
-    from histgof.result.fit_stored import fit_from_record
-
-    return fit_from_record(result, top.record("fit"))
+    return {
+        "statistic": top.numbers("statistic", batch),
+        "ndf": top.numbers("ndf", batch),
+        "pvalue": pvalue,
+        "log10_pvalue": log10_pvalue,
+        "method": top.get("method", str),
+        "hypothesis": top.get("hypothesis", str),
+        "status": status.astype(str),
+        "notes": top.texts("notes"),
+        "heuristic": Heuristic(*(heuristic.numbers(k, batch) for k in _FIGURES)),
+        "residuals": top.numbers("residuals", cells),
+        "expected": top.numbers("expected", cells),
+        "expected_errors": top.numbers("expected_errors", cells) if compared else None,
+        "data": data,
+        "n": top.optional_numbers("n", batch),
+        "n_source": top.get("n_source", str),
+        "estimates": {name: estimates.numbers(name, batch) for name in estimates.entries},
+        "toys": toys,
+        "pvalue_error": read_error("pvalue_error", batch),
+    }
 
 
 def data_from_record(data: Record) -> Binned:

@@ -206,4 +206,4 @@ _of_result, _of_results = of_result, of_results
 of_result = lambda result: _Blocks(_of_result(result))  # noqa
 of_results = lambda results, skipped=None: _of_results(
     results, results.skipped if skipped is None else skipped
-)  # noqa
+)

@@ -1,41 +1,24 @@
-"""The `robust` method in the form that the others have, and what `auto` chooses."""
+"""What `method="auto"` does."""
 
 from __future__ import annotations
 
-import numpy as np
+from dataclasses import replace
 
-from histgof._util.arrays import Bools, Floats, anywhere
-from histgof.stats.core.outcome import Details, Finding, Outcome
+from histgof.stats.core.outcome import Outcome, gather
 from histgof.stats.core.sample import Sample
-from histgof.stats.robust import RobustTest
+from histgof.stats.published.pearson import pearson
+from histgof.stats.robust.one_sample import robust
 
 # From this many expected counts in every bin, Pearson's test holds far into its tail.
 WELL_FILLED = 100
 
 
-def well_filled_counts(s: Sample) -> Bools:
-    """The rows for which a published test is known to be right."""
-    if not anywhere(s.counts):
-        return s.counts
-    enough = (s.expected(s.total_or_sum()) >= WELL_FILLED) | ~s.used
-    return s.counts & enough.all(1)
-
-
-def robust(s: Sample) -> Outcome:
-    """Run the project's own test."""
-    found = RobustTest(s)
-
-    def details() -> Details:
-        doubts = tuple(Finding(rows, text) for text, rows in found.doubts.items())
-        return Details(found.residuals, doubts, (Finding(found.groups < s.bins, _MERGED),))
-
-    return Outcome(found.statistic, found.ndf, found.total, details, log_pvalue=found.log_pvalue)
-
-
-def null_moments(s: Sample) -> tuple[Floats, Floats]:
-    """The mean and variance of each bin under the hypothesis, as `robust` estimates them."""
-    found = RobustTest(s)
-    return s.expected(found.total), np.where(s.used, found.variance, 0.0)
-
-
-_MERGED = "Bins that expect few events were merged with others for the test."
+def pearson_or_robust(s: Sample) -> Outcome:
+    """Pearson's test for well-filled counts, and `robust` for every other histogram."""
+    filled = s.is_unweighted & ((s.expected(s.total_or_sum) >= WELL_FILLED) | ~s.used).all(1)
+    choices = (
+        ("pearson" if s.total is None else "poisson", pearson, filled),
+        ("robust", robust, ~filled),
+    )
+    found = [(name, rows, test(s.take(rows))) for name, test, rows in choices if rows.any()]
+    return gather([(rows, replace(x, parts={name: x})) for name, rows, x in found], s.sumw.shape)

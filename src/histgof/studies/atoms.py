@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from histgof._util.arrays import Floats
-from histgof.stats.toys.weights import Law
+from histgof.stats.toys.weights import WeightDistribution
 
 _ATOMS = 3
 _BAND = 4.0
@@ -15,7 +15,7 @@ _NEGLIGIBLE = 1e-6
 _FLAT = 1e-9
 
 
-def condense(weights: Floats, masses: Floats) -> Law:
+def condense(weights: Floats, masses: Floats) -> WeightDistribution:
     """A law with the first five moments of `weights`, which occur in proportion to `masses`.
 
     Weights are split by sign and into bands a factor of 4 wide, and each band keeps its own
@@ -23,7 +23,7 @@ def condense(weights: Floats, masses: Floats) -> Law:
     """
     weights, masses = weights[masses > 0], masses[masses > 0]
     if not weights.any():
-        return Law(np.zeros(1), np.ones(1))
+        return WeightDistribution(np.zeros(1), np.ones(1))
     masses = masses / masses.sum()
     largest = np.abs(weights).max()
     relative = np.abs(weights) / largest
@@ -31,7 +31,7 @@ def condense(weights: Floats, masses: Floats) -> Law:
     bands = np.sign(weights) * np.floor(1 - np.log(np.maximum(relative, floor)) / np.log(_BAND))
     rules = [_gauss(weights[bands == band], masses[bands == band]) for band in np.unique(bands)]
     values, probabilities = np.concatenate(rules, axis=1)
-    return Law(values, probabilities / probabilities.sum())
+    return WeightDistribution(values, probabilities / probabilities.sum())
 
 
 def _gauss(points: Floats, masses: Floats) -> Floats:

@@ -15,7 +15,7 @@ from histgof.adapters import to_binned, to_expectation
 from histgof.errors import InputError
 from histgof.inference.arguments import generator, number_of_toys, whole_number
 from histgof.stats.toys.sources import MOST_EVENTS, Source
-from histgof.stats.toys.weights import UNIT_WEIGHT, Law
+from histgof.stats.toys.weights import UNIT_WEIGHT, WeightDistribution
 from histgof.studies.atoms import condense
 from histgof.studies.folding import Grid
 
@@ -35,7 +35,7 @@ class Experiment:
     p: Floats
     rival: Floats | None
     _chances: Floats  # that an event lands in each tested bin
-    _laws: list[Law]
+    _laws: list[WeightDistribution]
     _shape: tuple[int, ...]
 
     @classmethod
@@ -143,7 +143,11 @@ class Experiment:
 
     @classmethod
     def _of(
-        cls, chances: Floats, laws: list[Law], rival: Floats | None, shape: tuple[int, ...]
+        cls,
+        chances: Floats,
+        laws: list[WeightDistribution],
+        rival: Floats | None,
+        shape: tuple[int, ...],
     ) -> Experiment:
         yields = chances * [law.moment(1) for law in laws]
         if (negative := np.flatnonzero(yields < 0)).size:
@@ -174,7 +178,7 @@ class Experiment:
         chances = np.append(self._chances, max(1 - self._chances.sum(), 0))
         laws = [*self._laws, UNIT_WEIGHT]
         source = Source(events * chances, np.ones(1), laws, None if poisson else events)
-        sumw, sumw2, n = (source.tabulated(runs) or source).draw(runs, generator(rng))
+        sumw, sumw2, n = source.draw(runs, generator(rng))
         return sumw[:, :-1], sumw2[:, :-1], n - sumw[:, -1]
 
     @cached_property

@@ -11,11 +11,9 @@ from numpy.typing import ArrayLike
 
 from histgof._util.arrays import Floats, as_floats
 from histgof.errors import InputError, InputTypeError
-from histgof.inference.goodness import plan_methods
 from histgof.stats.core.sample import Sample
-from histgof.stats.core.verdict import Verdict
-from histgof.stats.evaluate import evaluate
 from histgof.stats.methods import METHODS, Contents, Total
+from histgof.stats.run.one_sample import run_test
 from histgof.studies.experiment import Experiment, number_of_events
 from histgof.studies.runner import Point, Runner
 from histgof.studies.study import Row, Study
@@ -115,16 +113,10 @@ class Trial:
             total = weight * (n if own else self.events * experiment._chances.sum())
             told = replace(sample, total=total if self.given_total(name) else None)
             for j, p in enumerate(self.hypotheses):
-                found[i, j] = log_pvalues(name, replace(told, p=np.broadcast_to(p, sumw.shape)))
+                found[i, j] = run_test(
+                    METHODS[name], replace(told, p=np.broadcast_to(p, sumw.shape))
+                ).log_pvalue
         return found
-
-
-def log_pvalues(name: str, sample: Sample) -> Floats:
-    """What `gof` would find for each row, without the notes."""
-    verdict = Verdict.blank(sample)
-    for method, rows in plan_methods(name, sample):
-        evaluate(method, sample, rows, verdict)
-    return verdict.log_pvalue
 
 
 def measure(trials: Sequence[Trial], alphas: Floats, runner: Runner) -> Iterator[Row]:
@@ -157,12 +149,12 @@ def binomial_error(share: float, runs: int) -> float:
 
 
 def _total_use(name: str) -> Total:
-    return Total.OPTIONAL if name == "auto" else METHODS[name].total
+    return METHODS[name].total
 
 
 def _chosen(methods: Any, experiment: Experiment, *, poisson: bool) -> tuple[str, ...]:
     usable = [n for n, m in METHODS.items() if m.contents is not Contents.COUNTS]
-    usable = ["auto", *(METHODS if experiment._counts else usable)]
+    usable = list(METHODS) if experiment._counts else usable
     if methods is None:
         return tuple(
             n for n in usable if n != "robust" and (poisson or _total_use(n) is not Total.NEEDED)

@@ -1,34 +1,50 @@
-"""What a method is given. Every array has one row for each histogram."""
+"""What a test is given. Every array has one row for each histogram."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from histgof._util.arrays import Bools, Floats, anywhere, everywhere, least
-from histgof._util.deferred import cached
+from histgof._util.arrays import Bools, Floats
 from histgof.stats.core.neighbours import fill_from_neighbours
-from histgof.stats.core.precision import without_residue
-from histgof.stats.core.rows import divide, row_sum
-from histgof.stats.core.units import in_units, power_of_two
+from histgof.stats.core.outcome import Rows
+from histgof.stats.core.precision import net_sum
+from histgof.stats.core.rows import divide
+from histgof.stats.core.units import in_units
 
 
-@dataclass
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Sample:
-    """Histograms and their hypothesis, with weights measured in `unit`.
+    """A batch of histograms and the hypothesis that they are tested against.
 
-    The unit is the common weight for counts, which so become whole numbers. Otherwise it is a
-    power of two that keeps squares and cubes of the weights within floating-point range.
+    Attributes
+    ----------
+    sumw, sumw2, p
+        The sums of weights W, the sums of squared weights V, and the bin probabilities.
+    n
+        The number of events; NaN where it is unknown.
+    total
+        The expected sum of weights T, if the rate is tested too.
+    unit
+        What W, √V and T are measured in. If all events share one weight it is that weight, so that
+        the contents are counts. Otherwise it keeps powers of the weights within floating point.
+    is_unweighted
+        Whether all events share one weight.
+    shape, ordered
+        The axes of one histogram: their lengths, and whether each has an order.
+    ddof
+        How many parameters of the hypothesis, besides T, were fitted to the histogram.
     """
 
     sumw: Floats
     sumw2: Floats
     p: Floats
-    n: Floats  # NaN where unknown
+    n: Floats
     total: Floats | None
     unit: Floats
-    counts: Bools
+    is_unweighted: Bools
     shape: tuple[int, ...]
     ordered: tuple[bool, ...]
     ddof: int
@@ -38,32 +54,38 @@ class Sample:
         cls,
         sumw: Floats,
         sumw2: Floats,
-        p: Floats,
+        p: Floats | float = 1.0,
         *,
-        n: Floats,
-        total: Floats | None,
-        shape: tuple[int, ...],
-        ordered: tuple[bool, ...],
-        ddof: int,
+        n: Floats | None = None,
+        total: Floats | None = None,
+        shape: tuple[int, ...] | None = None,
+        ordered: tuple[bool, ...] | None = None,
+        ddof: int = 0,
     ) -> Sample:
-        """Choose each row's unit, and take n from the contents where they are counts.
+        """A sample from sums in the user's units. Unweighted histograms count their own events."""
+        sumw, sumw2, unit, is_unweighted = in_units(sumw, sumw2)
+        n = np.full(len(sumw), np.nan) if n is None else n
+        if is_unweighted.any():
+            counted = sumw.sum(1)
+            is_unweighted = is_unweighted & (counted > 0)
+            n = np.where(is_unweighted & np.isnan(n), counted, n)
+        shape = shape or sumw.shape[1:]
+        return cls(
+            sumw=sumw,
+            sumw2=sumw2,
+            p=np.broadcast_to(p, sumw.shape),
+            n=n,
+            total=None if total is None else total / unit,
+            unit=unit,
+            is_unweighted=is_unweighted,
+            shape=shape,
+            ordered=ordered or (True,) * len(shape),
+            ddof=ddof,
+        )
 
-        `p` may be one row for all. One and the same array for W and V must hold whole numbers.
-        """
-        w, v, unit, counts = in_units(sumw, sumw2)
-        if p.shape != w.shape:
-            p = np.broadcast_to(p, w.shape)
-        total = None if total is None else total / unit
-        s = cls(w, v, p, n, total, unit, counts, shape, ordered, ddof)
-        if anywhere(counts):
-            if not everywhere(some := s.observed_total > 0):
-                s.counts = counts & some
-            s.n = np.where(s.counts & np.isnan(n), s.observed_total, n)
-        return s
-
-    def take(self, rows: Bools | slice) -> Sample:
-        """The marked rows alone."""
-        if not isinstance(rows, slice) and everywhere(rows):
+    def take(self, rows: Rows) -> Sample:
+        """These rows alone."""
+        if not isinstance(rows, slice) and rows.all():
             return self
         return replace(
             self,
@@ -73,98 +95,68 @@ class Sample:
             n=self.n[rows],
             total=None if self.total is None else self.total[rows],
             unit=self.unit[rows],
-            counts=self.counts[rows],
+            is_unweighted=self.is_unweighted[rows],
         )
 
-    @cached
+    @cached_property
     def used(self) -> Bools:
-        """The bins that the hypothesis allows."""
-        return np.ones(self.p.shape, dtype=bool) if self.all_used else self.p > 0
+        """The bins in which the hypothesis expects something."""
+        return self.p > 0
 
-    @cached
-    def all_used(self) -> bool:
-        """Whether the hypothesis allows every bin."""
-        return everywhere((self.p if self.p.strides[0] else self.p[0]) > 0)
-
-    @cached
-    def bins(self) -> Floats:
-        """How many bins the hypothesis allows: the papers' m."""
-        rows, bins = self.p.shape
-        return np.zeros(rows) + bins if self.all_used else row_sum(self.used)[:, 0]
-
-    @cached
-    def least(self) -> float:
-        """The least content of any bin in any row."""
-        return least(self.sumw)
-
-    @cached
+    @cached_property
     def filled(self) -> Bools:
-        """The bins that have a variance."""
+        """The bins that hold events, and so have a variance."""
         return self.sumw2 > 0
 
-    @cached
-    def all_filled(self) -> bool:
-        """Whether every bin has a variance, which spares most searches for trouble."""
-        return self.least > 0 if self.sumw2 is self.sumw else least(self.sumw2) > 0
-
-    @cached
-    def measured(self) -> Bools:
-        """The rows in which some bin has a variance."""
-        return np.ones(len(self.p), bool) if self.all_filled else row_sum(self.sumw2)[:, 0] > 0
-
-    @cached
-    def empty(self) -> Bools:
-        """The rows that hold nothing."""
-        empty = ~self.measured
-        return empty & ~self.sumw.any(1) if anywhere(empty) else empty
+    @cached_property
+    def bins(self) -> Floats:
+        """The number of `used` bins: the papers' m."""
+        return np.asarray(self.used.sum(1), dtype=np.float64)
 
     @property
-    def log_size(self) -> Floats:
-        """A rough logarithm of the weights, from which a fit is the same in any `unit`."""
-        return np.log(power_of_two(self.sumw2)) * ~self.counts
+    def free_bins(self) -> Floats:
+        """The usual degrees of freedom: m, less one for a fitted total and less `ddof`."""
+        return self.bins - (self.total is None) - self.ddof
 
-    @cached
-    def ratio(self) -> Floats:
-        """The papers' r = W/V, with their rule for empty bins."""
-        if everywhere(self.counts):
-            return np.broadcast_to(1.0, self.p.shape)
-        with np.errstate(all="ignore"):
-            own = self.sumw / self.sumw2
-        known = self.filled
-        if anywhere(self.counts):
-            own[self.counts] = 1.0
-            known = known | self.counts[:, None]
-        if not self.all_filled:
-            fill_from_neighbours(own, known, self.shape, self.ordered)
-        return own
+    @cached_property
+    def has_variance(self) -> Bools:
+        """The histograms in which any bin is `filled`."""
+        return np.asarray(self.filled.any(1))
 
-    @cached
-    def rates(self) -> Floats:
-        """The effective events that each bin expects for a unit of the total, r p."""
-        return self.ratio * self.p
+    @cached_property
+    def is_empty(self) -> Bools:
+        """The histograms that hold nothing."""
+        bare = ~self.has_variance
+        return bare & ~self.sumw.any(1) if bare.any() else bare
 
-    @cached
-    def totals(self) -> Floats:
-        """The total that each bin alone implies, W/p; 0 where p is."""
-        return self.sumw / self.p if self.all_used else divide(self.sumw, self.p, self.used)
+    @cached_property
+    def r(self) -> Floats:
+        """The ratio of moments r = W/V: Gagunashvili 2015, eq. (48).
 
-    @cached
-    def effective(self) -> Floats:
-        """Effective events in each bin, W²/V: never more than the events filled."""
+        An empty bin takes the mean of its nearest filled neighbours, as the 2008 paper proposes.
+        """
+        r = divide(self.sumw, self.sumw2, self.filled)
+        r[self.is_unweighted] = 1.0
+        if not self.filled.all():
+            known = self.filled | self.is_unweighted[:, None]
+            fill_from_neighbours(r, known, self.shape, self.ordered)
+        return r
+
+    @property
+    def effective_events(self) -> Floats:
+        """W²/V in each bin, which is never more than the number of events filled."""
         return self.sumw * divide(self.sumw, self.sumw2, self.filled)
 
-    def expected(self, total: Floats) -> Floats:
-        """The sums of weights that the hypothesis expects, given their total."""
-        return total[:, None] * self.p
-
-    @cached
+    @cached_property
     def observed_total(self) -> Floats:
-        """The sum of all weights; exactly 0 where they cancel."""
-        total = row_sum(self.sumw)
-        if self.least < 0:
-            total = without_residue(total, self.sumw)
-        return total[:, 0]
+        """The sum of all weights."""
+        return net_sum(self.sumw)
 
+    @property
     def total_or_sum(self) -> Floats:
         """The given total, or else the observed one."""
         return self.observed_total if self.total is None else self.total
+
+    def expected(self, total: Floats) -> Floats:
+        """The expected bin contents T p."""
+        return total[:, None] * self.p

@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from histgof._util.arrays import Floats, everywhere
+from histgof._util.arrays import Floats
 
 _UNDERFLOW = 1e-290
-LOG_UNDERFLOW = math.log(_UNDERFLOW)
 _FRACTION_DEPTH = 40  # ample: this far out the fraction converges within a few terms
 
 
@@ -19,7 +16,7 @@ def chi2_logsf(statistic: ArrayLike, ndf: ArrayLike) -> Floats:
     """Natural log of the probability that χ² with `ndf` degrees exceeds `statistic`."""
     x, a = np.maximum(statistic, 0.0) / 2, np.divide(ndf, 2)
     tail = special.gammaincc(a, x)
-    if everywhere(tail >= _UNDERFLOW):
+    if np.all(tail >= _UNDERFLOW):
         return np.asarray(np.log(tail))
     x, a = np.broadcast_arrays(x, a)
     with np.errstate(divide="ignore"):
@@ -28,6 +25,21 @@ def chi2_logsf(statistic: ArrayLike, ndf: ArrayLike) -> Floats:
     if far.any():
         logsf[far] = _log_upper_gamma(a[far], x[far])
     return logsf
+
+
+def chi2_with_logsf(log_pvalue: Floats, ndf: Floats) -> Floats:
+    """The inverse of `chi2_logsf`: the χ² that has this p-value."""
+    chi2: Floats = special.chdtri(ndf, np.exp(log_pvalue))
+    if (far := log_pvalue < np.log(_UNDERFLOW)).any():
+        wanted, ndf = log_pvalue[far], ndf[far]
+        # Bisect below the bound of Laurent and Massart.
+        low, high = np.zeros_like(ndf), ndf + 2 * np.sqrt(-ndf * wanted) - 2 * wanted
+        for _ in range(52):
+            middle = (low + high) / 2
+            too_low = chi2_logsf(middle, ndf) > wanted
+            low, high = np.where(too_low, middle, low), np.where(too_low, high, middle)
+        chi2[far] = high
+    return chi2
 
 
 def _log_upper_gamma(a: Floats, x: Floats) -> Floats:

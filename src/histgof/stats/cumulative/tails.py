@@ -9,7 +9,6 @@ import numpy as np
 from scipy import special
 
 from histgof._util.arrays import Floats
-from histgof.stats.core.pieces import binwise, summed
 from histgof.stats.core.rows import row_dot
 
 _OVERSHOOT = 0.5826  # -ζ(1/2)/√(2π): how far a Gaussian walk jumps past a barrier, in steps
@@ -22,7 +21,7 @@ def ks_logsf(distance: Floats, times: Floats) -> Floats:
     x = distance[:, None]
     edges = np.pad(times, ((0, 0), (1, 1)), constant_values=(0, 1))
     starts, ends = edges[:, :-1], edges[:, 1:]
-    barrier = distance + _OVERSHOOT * _typical_step(starts, ends, x)[0][:, 0]
+    barrier = distance + _OVERSHOOT * _typical_step(starts, ends, x)[:, 0]
     walk = np.where(
         barrier < _ONE_TERM, np.log(special.kolmogorov(barrier)), np.log(2) - 2 * barrier**2
     )
@@ -39,16 +38,14 @@ def _spread(times: Floats) -> Floats:
     return np.sqrt(np.maximum(times * (1 - times), 1e-30))
 
 
-@summed
-def _typical_step(starts: Floats, ends: Floats, x: Floats) -> tuple[Floats]:
+def _typical_step(starts: Floats, ends: Floats, x: Floats) -> Floats:
     """The steps that matter are those in which the maximum is likely to fall."""
     low, high = (
         special.ndtr((2 * t - 1) * np.maximum(x, 0.5) / _spread(t)) for t in (starts, ends)
     )
-    return (row_dot(high - low, np.sqrt(ends - starts)),)
+    return row_dot(high - low, np.sqrt(ends - starts))
 
 
-@binwise
 def _beyond_at_edge(times: Floats, before: Floats, x: Floats) -> Floats:
     distinct = (times > before) & (times < 1)
     return np.where(distinct, np.log(2) + special.log_ndtr(-x / _spread(times)), -np.inf)

@@ -1,8 +1,1 @@
-"""The `robust` test, which needs only the sums of weights and of their squares.
-
-docs/robust.md derives it.
-"""
-
-from histgof.stats.robust.procedure import RobustTest
-
-__all__ = ["RobustTest"]
+"""The `robust` χ² test, which needs only W and V. The manual's page on it has the derivation."""

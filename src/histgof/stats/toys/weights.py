@@ -1,38 +1,34 @@
-"""How the weights of simulated events are distributed, and sums of such weights."""
+"""The distribution of the weights of simulated events, and sums of such weights."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from histgof._util.arrays import Floats, Indices
-from histgof.stats.lookup import Counts
 
-# The most numbers that one draw holds in memory.
-BLOCK = 2**18
+MOST_DRAWN = 2**18  # the most random numbers that one draw holds in memory
 _LOGNORMAL_POINTS = 21
 
 
 @dataclass(frozen=True)
-class Law:
+class WeightDistribution:
     """A weight that takes each of `values` with its probability."""
 
     values: Floats
     probabilities: Floats
-    repeats: Counts | None = None  # how often each value occurs, in a law of given events
 
     @classmethod
-    def of(cls, weights: Floats) -> Law:
-        """Resampling from these event weights."""
+    def of(cls, weights: Floats) -> WeightDistribution:
+        """The empirical distribution of these event weights."""
         values, repeats = np.unique(weights, return_counts=True)
-        return cls(values, repeats / weights.size, repeats)
+        return cls(values, repeats / weights.size)
 
     @classmethod
-    def lognormal(cls, spread: float) -> Law:
-        """A lognormal law with E[w²]/E[w]² = `spread`, on Gauss-Hermite points.
+    def lognormal(cls, spread: float) -> WeightDistribution:
+        """A lognormal distribution with E[w²]/E[w]² = `spread`, on Gauss-Hermite points.
 
         Where the spread is not known, all weights are 1.
         """
@@ -45,30 +41,26 @@ class Law:
         """The mean of the weight to this power."""
         return float(self.probabilities @ self.values**order)
 
-    def sums(self, counts: Counts, rng: np.random.Generator) -> Floats:
-        """Σw and Σw², stacked, of so many events in each cell."""
-        events = counts.ravel()
+    def draw_sums(self, counts: NDArray[np.int64], rng: np.random.Generator) -> Floats:
+        """Σw and Σw², stacked, for bins that hold these numbers of events."""
         powers = np.stack([self.values, self.values**2])
+        if self.values.size == 1:
+            return np.multiply.outer(powers[:, 0], counts)
+        events = counts.ravel()
         sums = np.zeros((2, events.size))
-        # A cell costs the lesser of its events and the law's values.
-        crowded = events >= self.values.size
-        for cells in _blocks(np.flatnonzero(crowded), np.full(crowded.sum(), self.values.size)):
-            sums[:, cells] = powers @ rng.multinomial(events[cells], self.probabilities).T
-        for cells in _blocks(np.flatnonzero(~crowded), events[~crowded]):
-            owner = np.repeat(np.arange(cells.size), events[cells])
-            drawn = rng.choice(self.values.size, owner.size, p=self.probabilities)
-            sums[:, cells] = [np.bincount(owner, power[drawn], cells.size) for power in powers]
+        # A full bin draws how often each value occurs, and a sparse one draws each event.
+        full = events >= self.values.size
+        for bins in _in_portions(np.flatnonzero(full), np.full(full.sum(), self.values.size)):
+            sums[:, bins] = powers @ rng.multinomial(events[bins], self.probabilities).T
+        for bins in _in_portions(np.flatnonzero(~full), events[~full]):
+            bin_of_event = np.repeat(np.arange(bins.size), events[bins])
+            drawn = rng.choice(self.values.size, bin_of_event.size, p=self.probabilities)
+            sums[:, bins] = [np.bincount(bin_of_event, x[drawn], bins.size) for x in powers]
         return sums.reshape(2, *counts.shape)
 
-    @cached_property
-    def events(self) -> NDArray[np.complex128]:
-        """Each given event as w + i w², so that one pass fetches both and one adds both."""
-        pairs = self.values + 1j * self.values**2
-        return pairs if self.repeats is None else pairs.repeat(self.repeats)
+
+UNIT_WEIGHT = WeightDistribution(np.ones(1), np.ones(1))
 
 
-UNIT_WEIGHT = Law(np.ones(1), np.ones(1))
-
-
-def _blocks(cells: Indices, costs: Counts) -> list[Indices]:
-    return np.split(cells, np.flatnonzero(np.diff(np.cumsum(costs) // BLOCK)) + 1)
+def _in_portions(bins: Indices, draws: NDArray[np.int64]) -> list[Indices]:
+    return np.split(bins, np.flatnonzero(np.diff(np.cumsum(draws) // MOST_DRAWN)) + 1)

@@ -1,4 +1,4 @@
-"""What a two-sample method is given."""
+"""What a test of two histograms is given."""
 
 from __future__ import annotations
 
@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from histgof._util.arrays import Bools, Floats, Sums, everywhere
+from histgof._util.arrays import Bools, Floats
+from histgof.stats.core.outcome import Rows
 from histgof.stats.core.sample import Sample
 
 
@@ -14,7 +15,7 @@ from histgof.stats.core.sample import Sample
 class Pair:
     """Two histograms in each row, each in its own unit, and the expected a/b in those units.
 
-    The `p` of both samples marks the bins in which either holds anything.
+    There is no hypothesis, so the `p` of both samples only marks the bins that either has filled.
     """
 
     a: Sample
@@ -22,53 +23,35 @@ class Pair:
     ratio: Floats | None
 
     @classmethod
-    def of(
-        cls,
-        a: Sums,
-        b: Sums,
-        ratio: Floats | None,
-        shape: tuple[int, ...],
-        ordered: tuple[bool, ...],
-    ) -> Pair:
-        """From each side's W, V and n, in the user's units."""
-        every_bin = np.broadcast_to(1.0, a[0].shape)
-        first, second = (
-            Sample.of(w, v, every_bin, n=n, total=None, shape=shape, ordered=ordered, ddof=0)
-            for w, v, n in (a, b)
-        )
-        if not (first.all_filled or second.all_filled):
-            used = first.filled | second.filled | (first.sumw != 0) | (second.sumw != 0)
-            first.p = second.p = used.astype(np.float64)
-        return cls(first, second, None if ratio is None else ratio * second.unit / first.unit)
+    def of(cls, a: Sample, b: Sample, ratio: Floats | None = None) -> Pair:
+        """A pair with the expected a/b given in the user's units."""
+        if not (used := a.filled | b.filled).all():
+            p = (used | (a.sumw != 0) | (b.sumw != 0)).astype(np.float64)
+            a, b = replace(a, p=p), replace(b, p=p)
+        return cls(a, b, None if ratio is None else ratio * b.unit / a.unit)
 
-    def swapped(self, rows: Bools, ratio: Floats | None) -> Pair:
-        """With a and b exchanged in the marked rows. `ratio` is a/b in the user's units."""
+    def swapped(self, rows: Bools) -> Pair:
+        """With a and b exchanged in the marked rows."""
 
-        def pick(kept: Sample, other: Sample) -> Sample:
-            if everywhere(rows):
-                return other
+        def mixed(kept: Sample, other: Sample) -> Sample:
             return replace(
                 kept,
                 sumw=np.where(rows[:, None], other.sumw, kept.sumw),
                 sumw2=np.where(rows[:, None], other.sumw2, kept.sumw2),
                 n=np.where(rows, other.n, kept.n),
                 unit=np.where(rows, other.unit, kept.unit),
-                counts=np.where(rows, other.counts, kept.counts),
+                is_unweighted=np.where(rows, other.is_unweighted, kept.is_unweighted),
             )
 
-        a, b = pick(self.a, self.b), pick(self.b, self.a)
-        if ratio is not None:
-            ratio = np.where(rows, 1 / ratio, ratio) * b.unit / a.unit
-        return Pair(a, b, ratio)
+        ratio = None if self.ratio is None else np.where(rows, 1 / self.ratio, self.ratio)
+        return Pair(mixed(self.a, self.b), mixed(self.b, self.a), ratio)
 
-    def take(self, rows: Bools | slice) -> Pair:
-        """The marked rows alone."""
-        if not isinstance(rows, slice) and everywhere(rows):
-            return self
+    def take(self, rows: Rows) -> Pair:
+        """These rows alone."""
         ratio = None if self.ratio is None else self.ratio[rows]
         return Pair(self.a.take(rows), self.b.take(rows), ratio)
 
 
 def is_exact(s: Sample) -> Bools:
-    """The rows that have content and no variance: curves, not samples."""
-    return ~(s.measured | s.empty)
+    """The histograms that have content and no variance: curves, not samples."""
+    return ~(s.has_variance | s.is_empty)

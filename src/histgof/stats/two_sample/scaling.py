@@ -1,0 +1,156 @@
+"""Scale two histograms to a common mean, and estimate the weight scale φ of each in every bin."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from histgof._util.arrays import ROUNDING, Floats
+from histgof.stats.core.geometry import trend_terms
+from histgof.stats.core.rows import quotient, row_dot, row_sum
+from histgof.stats.core.sample import Sample
+from histgof.stats.core.weight_scales import fit_trend, magnitude, normalised_scale, shrink
+from histgof.stats.two_sample.pair import Pair
+
+# A bin without variance is treated as holding this many events, which keeps all formulas finite.
+_EXACT_EVENTS = 1e18
+CHANCE = 4.0  # the evidence for uneven odds at which half of their logarithm is kept
+
+
+@dataclass(frozen=True)
+class Scaled:
+    """W, V and φ of one histogram, after its weights were multiplied by `factor`."""
+
+    sumw: Floats
+    sumw2: Floats
+    scale: Floats
+    factor: Floats
+
+    @cached_property
+    def size(self) -> Floats:
+        """The `magnitude` of each bin."""
+        return magnitude(self.sumw, self.sumw2)
+
+    def times(self, k: Floats) -> Scaled:
+        """With every weight multiplied by `k`."""
+        return Scaled(self.sumw * k, self.sumw2 * k * k, self.scale * k, self.factor * k)
+
+
+@dataclass(frozen=True)
+class ScaledPair:
+    """Two histograms that have the same mean in every bin if the hypothesis is true."""
+
+    a: Scaled
+    b: Scaled
+
+    @cached_property
+    def difference(self) -> Floats:
+        """The excess of a over b."""
+        return self.a.sumw - self.b.sumw
+
+    @cached_property
+    def observed_variance(self) -> Floats:
+        """The unbiased variance of the difference, which rises and falls with it."""
+        return self.a.sumw2 + self.b.sumw2
+
+    @cached_property
+    def odds(self) -> Floats:
+        """How many effective events of b there are to one of a."""
+        return self.a.scale / self.b.scale
+
+    @cached_property
+    def variance(self) -> Floats:
+        """The variance of the difference, from sums that do not depend on which side is high."""
+        return self.a.sumw2 / self.odds + self.b.sumw2 * self.odds
+
+    @cached_property
+    def mean(self) -> Floats:
+        """The best estimate of the common mean."""
+        return (self.a.sumw + self.b.sumw * self.odds) / (1 + self.odds)
+
+    @cached_property
+    def events(self) -> Floats:
+        """The effective events of both histograms together."""
+        pooled = self.mean**2 * (2 + self.odds + 1 / self.odds)
+        # It takes two events to cancel.
+        least = sum(2.0 * (x.sumw**2 < x.sumw2 * (1 - ROUNDING)) for x in (self.a, self.b))
+        return np.maximum(quotient(pooled, self.variance), np.maximum(least, self.variance > 0))
+
+    @property
+    def residuals(self) -> Floats:
+        """The difference over its standard deviation."""
+        return quotient(self.difference, np.sqrt(self.variance))
+
+    @property
+    def ratio(self) -> Floats:
+        """The a/b that the scaling took out, in the units of the pair."""
+        return (self.b.factor / self.a.factor)[:, 0]
+
+    @property
+    def weight(self) -> Floats:
+        """What turns a bin's difference into effective events."""
+        return 1 / (self.a.scale + self.b.scale)
+
+    def refitted(self, weight: Floats) -> ScaledPair:
+        """With the a/b at which the weighted differences sum to 0."""
+        # Each weighted total is kept positive where the contents cancel.
+        a, b = (
+            magnitude(row_dot(weight, x.sumw), row_dot(weight * weight, x.sumw2))
+            for x in (self.a, self.b)
+        )
+        return self._rescaled(a / b)
+
+    def at(self, ratio: Floats | None) -> ScaledPair:
+        """With this a/b, if one is given."""
+        return self if ratio is None else self._rescaled((ratio / self.ratio)[:, None])
+
+    def _rescaled(self, by: Floats) -> ScaledPair:
+        return ScaledPair(self.a.times(1 / np.sqrt(by)), self.b.times(np.sqrt(by)))
+
+
+def scale_pair(pair: Pair) -> ScaledPair:
+    """Estimate the weight scales, and fit a/b. Neither histogram of a row may be empty."""
+    scaled = _with_weight_scales(pair)
+    for _ in range(2):
+        scaled = scaled.refitted(scaled.weight)
+    scaled = _towards_even_odds(scaled)
+    return scaled.refitted(scaled.weight)
+
+
+def _with_weight_scales(pair: Pair) -> ScaledPair:
+    """Fit a trend to each φ, then shrink what the two depart from it together and apart."""
+    (wa, va, norm_a), (wb, vb, norm_b) = _unit_area(pair.a), _unit_area(pair.b)
+    noise_a, noise_b = row_sum(va), row_sum(vb)
+    share_a, share_b = noise_a / (noise_a + noise_b), noise_b / (noise_a + noise_b)
+    rough_mean = magnitude(wa, va) * share_b + magnitude(wb, vb) * share_a
+    terms = trend_terms(rough_mean, pair.a.shape, pair.a.ordered)
+    a, b = fit_trend(wa, va, terms), fit_trend(wb, vb, terms)
+
+    events = quotient(a.events * b.events, share_a * b.events + (1 - share_a) * a.events)
+    together = shrink((a.departure + b.departure) / 2, 2 * events)
+    apart = shrink(a.departure - b.departure, events) / 2
+    return ScaledPair(
+        Scaled(wa, va, normalised_scale(a.value + together + apart, wa, va), 1 / norm_a),
+        Scaled(wb, vb, normalised_scale(b.value + together - apart, wb, vb), 1 / norm_b),
+    )
+
+
+def _unit_area(s: Sample) -> tuple[Floats, Floats, Floats]:
+    """W and V of the normalised histogram, and what it was divided by."""
+    norm = row_sum(magnitude(s.sumw, s.sumw2))
+    sumw, sumw2 = s.sumw / norm, s.sumw2 / norm / norm
+    return sumw, np.where(sumw2 > 0, sumw2, np.abs(sumw) / _EXACT_EVENTS), norm
+
+
+def _towards_even_odds(scaled: ScaledPair) -> ScaledPair:
+    """Drop as much of the difference in weights as chance explains: even odds are the safest."""
+    log_odds = np.log(scaled.odds)
+    evidence = row_dot(scaled.events, log_odds**2) / 4
+    kept = quotient(evidence**2, evidence**2 + CHANCE**2, otherwise=1.0)
+    change = np.exp((1 - kept) * log_odds / 2)
+    return ScaledPair(
+        replace(scaled.a, scale=scaled.a.scale / change),
+        replace(scaled.b, scale=scaled.b.scale * change),
+    )
