@@ -81,9 +81,3 @@ def _draw_contents(
     panel.stairs(expected, x.edges, baseline=None, color=BLUE, linewidth=1.5, label="expected")
     colour = mpl.rcParams["text.color"]
     panel.errorbar(x.centres, observed, bars, fmt="o", color=colour, ms=3.5, lw=1, label="observed")
-
-
-def plot_fit(result, **options):  # noqa  An old name, kept until its users have moved.
-    from histgof.result.drawing import plot_result
-
-    return plot_result(result, **options)

@@ -45,9 +45,3 @@ def _rounded(value: float, error: float) -> tuple[str, str]:
         decimals = max(-last, 0)
         return f"{round(value, -last):z.{decimals}f}", f"{round(error, -last):.{decimals}f}"
     return f"{value:z.{max(first - last, 1)}e}", f"{error:.1e}"
-
-
-def of_fit(result):  # noqa  An old name, kept until its users have moved.
-    from histgof.result.summary import of_result
-
-    return [of_result(result)]

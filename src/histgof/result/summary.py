@@ -188,22 +188,3 @@ def _once(said: Mapping[str, Iterable[str]], *, name_all: bool = False) -> list[
         else Text("{names}: {sentence}", names=", ".join(names), sentence=sentence)
         for sentence, names in speakers.items()
     ]
-
-
-# Old names, kept until their users have moved.
-from histgof.display.tables import Column  # noqa
-
-
-def Summary(title, columns, facts, lists):  # noqa
-    return [Heading(title), Table(columns), Facts(facts), *(Bullets(*x) for x in lists.items())]
-
-
-class _Blocks(list):
-    columns = property(lambda self: [b for b in self if isinstance(b, Table)][-1].columns)
-
-
-_of_result, _of_results = of_result, of_results
-of_result = lambda result: _Blocks(_of_result(result))  # noqa
-of_results = lambda results, skipped=None: _of_results(
-    results, results.skipped if skipped is None else skipped
-)
