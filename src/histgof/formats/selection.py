@@ -1,4 +1,4 @@
-"""FILE:PATTERN: which file, and which objects in it."""
+"""Interpret FILE:PATTERN, which selects objects in a file."""
 
 from __future__ import annotations
 
@@ -8,22 +8,11 @@ import re
 from collections import defaultdict
 from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import Any
 
 from histgof._util.paths import first_bytes, local_path
 from histgof.errors import InputError
-from histgof.formats.root.keys import (
-    RESULTS_SUFFIX,
-    UHI_SUFFIX,
-    is_directory,
-    newest_keys,
-    read_object,
-)
 
 _SUGGESTIONS = 5
-# The adapters explain why some of these cannot be tested; other classes are not even read.
-_HISTOGRAM_CLASS = re.compile(r"TH[123n]|TProfile|TEfficiency")
-_TREE_CLASS = re.compile(r"TTree|TNtuple|.*RNTuple")
 
 
 def split_source(text: str) -> tuple[Path, str]:
@@ -38,23 +27,6 @@ def split_source(text: str) -> tuple[Path, str]:
     return path, text[named.end() :] if named else ""  # it has appeared meanwhile
 
 
-def select(top: Any, path: Path, pattern: str) -> dict[str, Any]:
-    """The keys that a name, a directory or a pattern stands for, by path; all for no pattern."""
-    keys = {
-        name: key
-        for name, key in newest_keys(top).items()
-        if not name.endswith((RESULTS_SUFFIX, UHI_SUFFIX))
-    }
-    if not keys:
-        raise InputError(
-            f"{path} holds no objects. If its writer was stopped, ROOT may recover some."
-        )
-    name, _, cycle = pattern.strip("/").rpartition(";")
-    if pattern.strip("/") not in keys and name in keys and re.fullmatch("[0-9]{1,9}", cycle):
-        return {name: _cycle(keys[name], path, name, int(cycle))}
-    return {name: keys[name] for name in choose(list(keys), pattern, str(path))}
-
-
 def choose(names: list[str], pattern: str, place: str) -> list[str]:
     """The names that a name, a directory or a pattern stands for. `place` is for the error."""
     pattern = pattern.strip("/")
@@ -63,29 +35,6 @@ def choose(names: list[str], pattern: str, place: str) -> list[str]:
     if chosen := [name for name in names if matches(name, pattern)]:
         return chosen
     raise InputError(f"Nothing in {place} matches {pattern!r}. {_suggestion(pattern, names)}")
-
-
-def has_bins(key: Any) -> bool:
-    """Whether a key stands for a histogram, a profile or an efficiency."""
-    return bool(_HISTOGRAM_CLASS.match(key.fClassName))
-
-
-def read_histogram(key: Any) -> Any:
-    """The object of a key, unless its class shows that it is no histogram."""
-    if not (has_bins(key) or is_directory(key)):
-        remedy = " Fill a histogram from its events." if _TREE_CLASS.match(key.fClassName) else ""
-        raise InputError(f"This is a {key.fClassName}, not a histogram.{remedy}")
-    found = read_object(key)
-    if is_directory(key):  # listed only where its contents could not be
-        raise InputError("This directory cannot be listed. The file may be damaged.")
-    return found
-
-
-def _cycle(newest: Any, path: Path, name: str, cycle: int) -> Any:
-    for key in newest.parent._keys:
-        if (key.fName, key.fCycle) == (newest.fName, cycle):
-            return key
-    raise InputError(f"{name} has no cycle {cycle} in {path}. Leave out ';{cycle}' for the newest.")
 
 
 def matches(name: str, pattern: str) -> bool:
