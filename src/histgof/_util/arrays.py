@@ -58,19 +58,3 @@ def is_whole(values: Floats) -> Bools:
 def no_count(values: Floats) -> Bools:
     """Where `values` cannot be numbers of events."""
     return (values < 0) | ~is_whole(values)
-
-
-def extremes(values: Floats) -> tuple[float, float]:
-    """The least and the largest value."""
-    return float(values.min()), float(values.max())
-
-
-def screened(values, passes, *, copy):  # noqa
-    kept = values.copy() if copy else values
-    kept.setflags(write=False)
-    return kept, passes(kept)
-
-
-surely_finite = lambda x: np.isfinite(x).all()  # noqa
-surely_squares = lambda x: surely_finite(x) and x.min() >= 0  # noqa
-surely_counts = lambda x: surely_squares(x) and (np.rint(x) == x).all()  # noqa

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from histgof._util.arrays import Floats
-from histgof.adapters.histograms.samples import to_pair
+from histgof.adapters import to_pair
 from histgof.binned import Binned
 from histgof.errors import HistgofError, InputError
 from histgof.inference.arguments import for_each_row, method_named, read_toys
