@@ -11,8 +11,8 @@ from scipy import integrate, stats
 from benchmarks.speed.harness import peak_memory
 from histgof import Binned, HistgofError, gof
 from histgof.studies import Experiment, reproduce, size_and_power
-from histgof.studies.atoms import condense
-from histgof.studies.rejections import Trial
+from histgof.studies.condensing import condense
+from histgof.studies.rejections import Setting
 from histgof.studies.tally import Tally
 
 EDGES = np.linspace(0, 1, 6)
@@ -102,7 +102,7 @@ def test_events_in_two_dimensions():
 
 def test_each_run_is_what_gof_finds():
     names = ("auto", "normalized", "corr0", "corr")
-    found = Trial(STEEP, 80, names, poisson=True)(40, np.random.default_rng(6))
+    found = Setting(STEEP, 80, names, poisson=True)(40, np.random.default_rng(6))
     h = Binned(*STEEP.draw(80, 40, poisson=True, rng=6))
     for (size, power), name in zip(found, names, strict=True):
         total = 80 if name == "corr0" else None

@@ -1,1 +1,1 @@
-"""Fit curves to histograms and efficiencies. iminuit is imported only when a fit is made."""
+"""Fit curves to histograms and efficiencies. `procedure.fit` is the place to start reading."""

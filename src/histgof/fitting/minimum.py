@@ -1,25 +1,25 @@
-"""Run Minuit, and judge what it found."""
+"""Run Minuit, and check that what it found is a minimum whose errors can be trusted."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
+from iminuit import Minuit
 
 from histgof._util.arrays import Floats
-from histgof.fitting.cost import LEAST, Cost
-from histgof.fitting.frame import SINGULAR, Frame, moved
+from histgof.errors import InputError
+from histgof.fitting.coordinates import SINGULAR, Coordinates
+from histgof.fitting.cost import Cost
 from histgof.fitting.parameters import Parameters
-
-if TYPE_CHECKING:
-    from iminuit import Minuit
+from histgof.fitting.problem import TINY, FitProblem, ImpossibleModelError, shifted
+from histgof.notes import Note, Severity, Text, message_of
 
 _TOLERANCE = 1e-3  # Minuit then stops within about 0.002 standard errors
-_MOST_ROUNDS = 5
-_NOTICEABLE = 0.01  # in χ²
-_SAME = 0.05  # standard errors, or share of a variance
+_MOST_RESTARTS = 5
+_NEGLIGIBLE_CHI2 = 0.01
+_AGREEMENT = 0.05  # of two minima: in standard errors, and as a fraction of each variance
 _NEAR = 0.5  # standard errors
 
 
@@ -28,100 +28,101 @@ class Minimum:
     """Where Minuit stopped. It is a true minimum unless `failure` says why not."""
 
     values: Floats
-    steps: Floats
+    steps: Floats  # the standard errors with all other parameters held
     covariance: Floats  # from the curvature of the cost alone
-    failure: str | None
-    doubts: tuple[str, ...]
+    failure: Note | None
+    doubts: tuple[Note, ...]
 
 
-def minimize(cost: Cost, parameters: Parameters) -> Minimum:
-    """Find the minimum. From a poor start, one of two paths often leads there."""
-    cost(*parameters.values)
-    found = _descend(cost, parameters)
+def minimize(problem: FitProblem, parameters: Parameters) -> Minimum:
+    """Find the minimum. If that fails, try again after a run in the model's own parameters."""
+    if problem.ndata < len(parameters.free):
+        raise InputError(
+            f"The fit has {len(parameters.free)} free parameters "
+            f"({', '.join(problem.parameters[i] for i in parameters.free)}) but only "
+            f"{problem.ndata} bin{'s' * (problem.ndata != 1)} that '{problem.target.cost}' can "
+            "use. Fix some parameters, or fit more bins."
+        )
+    problem(parameters.values)  # raises if the start is impossible
+    found = _descend(problem, parameters)
     if found.failure:
-        plain = _run(cost, parameters, Frame.around(cost, parameters).steps)
-        again = _descend(cost, _with_signs_of(parameters, cost, np.array(plain.values)))
-        if cost(*again.values) <= cost(*found.values) + _NOTICEABLE:
+        steps = Coordinates.around(problem, parameters).steps
+        reached = np.array(_run(Cost._of(problem), parameters, steps).values)
+        again = _descend(problem, _keeping_signs(problem, parameters, reached))
+        if problem(again.values) <= problem(found.values) + _NEGLIGIBLE_CHI2:
             return again
     return found
 
 
-def _with_signs_of(start: Parameters, cost: Cost, values: Floats) -> Parameters:
-    """Go to `values`, but undo changes of sign that make no difference, such as a width's."""
-    values = start.at(values).values
-    for index in np.flatnonzero(values * start.values < 0):
-        mirrored = start.at(values * np.where(np.arange(len(values)) == index, -1, 1)).values
-        if np.isclose(cost(*mirrored), cost(*values), rtol=1e-12, atol=0):
-            values = mirrored
-    return start.at(values)
-
-
-def _descend(cost: Cost, parameters: Parameters) -> Minimum:
-    """Start again from the end point until Minuit, its frame and the integration have settled."""
-    end = Frame.around(cost, parameters)
-    for _ in range(_MOST_ROUNDS):
-        frame = end
-        minuit = _run_in(frame, cost, parameters)
-        reached = frame.origin + frame.basis @ np.array(minuit.values)
-        parameters = _with_signs_of(parameters, cost, reached)
-        mirrored = (parameters.values * reached < 0).any()
-        refined, integration_error = cost._refine(parameters.values.tolist())
-        end = Frame.around(cost, parameters)
-        converged = not parameters.free or (minuit.valid and minuit.accurate)
-        if converged and not (refined or mirrored) and frame.resembles(end):
-            break
-
-    free, covariance = parameters.free, np.zeros(end.basis.shape)
-    doubts = [*_at_limits(cost, parameters, end.steps), *_at_edge(cost, parameters, end.steps)]
-    if free and (failure := _failure(cost, free, minuit, end)):
-        return Minimum(end.origin, end.steps, covariance, " ".join([failure, *doubts]), ())
-    if doubts:
-        # Against a limit Minuit's errors shrink to nothing. The expected curvature's do not.
-        covariance[np.ix_(free, free)] = np.linalg.inv(end.information[np.ix_(free, free)])
-        covariance *= np.outer(end.steps, end.steps)
-    elif free:
-        covariance = frame.basis @ np.array(minuit.covariance) @ frame.basis.T
-    if integration_error > _NOTICEABLE:
-        doubts.append("The model is too rough to integrate accurately. Give its CDF and cdf=True.")
-    lost = (cost._bounded(end.origin.tolist()) <= LEAST) & (cost._target.sumw > 0)
-    if lost.any():
-        doubts.append(
-            f"The model is 0 in {cost._target.locate(lost)}, so the content there could not pull "
-            "the fit. Add a background to the model, or narrow range."
-        )
-    return Minimum(end.origin, end.steps, covariance, None, tuple(doubts))
-
-
-def hand_over(cost: Cost, parameters: Parameters, found: Minimum) -> tuple[Minuit, Minimum | None]:
-    """A Minuit in the user's units, run from `found`, and its own minimum if that is the same."""
-    minuit = _run(cost, parameters.at(found.values), found.steps)
+def minuit_at(
+    problem: FitProblem, parameters: Parameters, found: Minimum
+) -> tuple[Minuit, Minimum | None]:
+    """A Minuit for the user, in the model's own parameters, and its minimum if that is `found`."""
+    minuit = _run(Cost._of(problem), parameters.at(found.values), found.steps)
     if found.failure or not parameters.free:
         return minuit, found
     if not minuit.valid or minuit.covariance is None:
         return minuit, None
     values, covariance = np.array(minuit.values), np.array(minuit.covariance)
-    variances = np.diag(found.covariance)
-    same = (np.abs(values - found.values) <= _SAME * found.steps).all()
-    if not (same and np.allclose(np.diag(covariance), variances, rtol=_SAME, atol=0)):
-        return minuit, None
-    return minuit, replace(found, values=values, covariance=covariance)
+    if (np.abs(values - found.values) <= _AGREEMENT * found.steps).all() and np.allclose(
+        np.diag(covariance), np.diag(found.covariance), rtol=_AGREEMENT, atol=0
+    ):
+        return minuit, replace(found, values=values, covariance=covariance)
+    return minuit, None
 
 
-def _run_in(frame: Frame, cost: Cost, parameters: Parameters) -> Minuit:
-    limits = {}
+def _descend(problem: FitProblem, parameters: Parameters) -> Minimum:
+    """Restart Minuit until it converges with coordinates and an integration rule that suit."""
+    end = Coordinates.around(problem, parameters)
+    for _ in range(_MOST_RESTARTS):
+        start = end
+        minuit = _run_in(start, problem, parameters)
+        reached = start.origin + start.basis @ np.array(minuit.values)
+        parameters = _keeping_signs(problem, parameters, reached)
+        mirrored = (parameters.values * reached < 0).any()
+        refined, integration_error = problem.refine_integration(parameters.values)
+        end = Coordinates.around(problem, parameters)
+        converged = not parameters.free or (minuit.valid and minuit.accurate)
+        if converged and not (refined or mirrored) and start.suit(end):
+            break
+
+    free, covariance = parameters.free, np.zeros(end.basis.shape)
+    boundaries = [*_limits_reached(parameters, end.steps), *_edge_reached(problem, parameters, end)]
+    if free and (cause := _why_no_minimum(problem, free, minuit, end)):
+        for note in boundaries:
+            cause = Text("{cause} {note}", cause=cause, note=note)
+        failure = Note("fit-failed", Severity.FAILURE, "The fit failed. {cause}", cause=cause)
+        return Minimum(end.origin, end.steps, covariance, failure, ())
+    if boundaries:
+        # At a limit Minuit's errors shrink to nothing. Those from the Fisher matrix do not.
+        covariance[np.ix_(free, free)] = np.linalg.inv(end.information[np.ix_(free, free)])
+        covariance *= np.outer(end.steps, end.steps)
+    elif free:
+        covariance = start.basis @ np.array(minuit.covariance) @ start.basis.T
+    doubts = (*boundaries, *_model_doubts(problem, end.origin, integration_error))
+    return Minimum(end.origin, end.steps, covariance, None, doubts)
+
+
+def _keeping_signs(problem: FitProblem, start: Parameters, values: Floats) -> Parameters:
+    """Move to `values`, but undo changes of sign that make no difference, such as a width's."""
+    values = start.at(values).values
+    for index in np.flatnonzero(values * start.values < 0):
+        mirrored = start.at(shifted(values, index, -2 * values[index])).values
+        if np.isclose(problem(mirrored), problem(values), rtol=1e-12, atol=0):
+            values = mirrored
+    return start.at(values)
+
+
+def _run_in(coordinates: Coordinates, problem: FitProblem, parameters: Parameters) -> Minuit:
+    origin, basis, limits = coordinates.origin, coordinates.basis, {}
     for name, (low, high) in parameters.limits.items():
-        index = cost.parameters.index(name)
-        origin, unit = frame.origin[index], frame.basis[index, index]
-        limits[name] = (low - origin) / unit, (high - origin) / unit
-    at_origin = Parameters(dict.fromkeys(cost.parameters, 0.0), parameters.fixed, limits)
-    return _run(
-        lambda *u: cost(*frame.origin + frame.basis @ u), at_origin, np.ones(len(frame.steps))
-    )
+        i = problem.parameters.index(name)
+        limits[name] = (low - origin[i]) / basis[i, i], (high - origin[i]) / basis[i, i]
+    at_origin = Parameters(dict.fromkeys(problem.parameters, 0.0), parameters.fixed, limits)
+    return _run(lambda *u: problem(origin + basis @ u), at_origin, np.ones(len(origin)))
 
 
 def _run(function: Callable[..., float], parameters: Parameters, steps: Floats) -> Minuit:
-    from iminuit import Minuit
-
     minuit = Minuit(function, *parameters.values, name=tuple(parameters.start))
     minuit.errors = steps
     for name, pair in parameters.limits.items():
@@ -135,36 +136,67 @@ def _run(function: Callable[..., float], parameters: Parameters, steps: Floats) 
     return minuit
 
 
-def _at_limits(cost: Cost, parameters: Parameters, steps: Floats) -> list[str]:
-    return [
-        f"{name} is at its limit of {limit:g}, where neither its error nor the ndf is reliable."
-        for index, name in enumerate(cost.parameters)
-        for limit in parameters.limits.get(name, ())
-        if index in parameters.free and abs(parameters.start[name] - limit) < _NEAR * steps[index]
-    ]
+def _limits_reached(parameters: Parameters, steps: Floats) -> Iterator[Note]:
+    for (name, value), step in zip(parameters.start.items(), steps, strict=True):
+        for limit in parameters.limits.get(name, ()):
+            if name not in parameters.fixed and abs(value - limit) < _NEAR * step:
+                yield Note(
+                    "at-limit",
+                    Severity.DOUBT,
+                    "{name} is at its limit of {limit:g}, where neither its error nor the ndf is "
+                    "reliable.",
+                    name=name,
+                    limit=limit,
+                )
 
 
-def _at_edge(cost: Cost, parameters: Parameters, steps: Floats) -> list[str]:
-    """Say so if the model turns impossible just beside the end point, short of any limit."""
+def _edge_reached(problem: FitProblem, parameters: Parameters, end: Coordinates) -> Iterator[Note]:
+    """A doubt if the model turns impossible just beside the minimum, within the limits."""
     for index in parameters.free:
-        low, high = parameters.limits.get(cost.parameters[index], (-np.inf, np.inf))
-        for step in (_NEAR * steps[index], -_NEAR * steps[index]):
-            there = moved(cost, parameters.values, index, step)
-            if isinstance(there, Exception) and low < parameters.values[index] + step < high:
-                return [f"Just beside these values, {there}"]
-    return []
+        low, high = parameters.limits.get(problem.parameters[index], (-np.inf, np.inf))
+        for sign in (1, -1):
+            there = shifted(end.origin, index, sign * _NEAR * end.steps[index])
+            try:
+                problem.predict(there)
+            except ImpossibleModelError as error:
+                if low < there[index] < high:
+                    template = "The fit stopped where the model is about to break down. {fault}"
+                    yield Note("at-edge", Severity.DOUBT, template, fault=message_of(error))
+                    return
 
 
-def _failure(cost: Cost, free: list[int], minuit: Minuit, end: Frame) -> str | None:
-    sizes, directions = np.linalg.eigh(end.information[np.ix_(free, free)])
-    if sizes[0] < SINGULAR:
-        loose = [cost.parameters[free[i]] for i in np.flatnonzero(np.abs(directions[:, 0]) > 0.1)]
-        return (
-            f"The data do not determine {' apart from '.join(loose)} where Minuit stopped. "
-            "Fix a parameter, start nearer the data, or use less correlated parameters."
+def _model_doubts(problem: FitProblem, values: Floats, integration_error: float) -> Iterator[Note]:
+    if integration_error > _NEGLIGIBLE_CHI2:
+        yield Note(
+            "rough-model",
+            Severity.DOUBT,
+            "The model is too rough to integrate accurately. Give its CDF and `cdf=True`.",
+        )
+    if (unreached := (problem.clipped(values) <= TINY) & (problem.target.sumw > 0)).any():
+        yield Note(
+            "model-zero",
+            Severity.DOUBT,
+            "The model is 0 in {place}, so the content there had no effect on the fit. "
+            "Add a background to the model, or narrow `range`.",
+            place=problem.target.locate(unreached),
+        )
+
+
+def _why_no_minimum(
+    problem: FitProblem, free: list[int], minuit: Minuit, end: Coordinates
+) -> Text | None:
+    eigenvalues, eigenvectors = np.linalg.eigh(end.information[np.ix_(free, free)])
+    if eigenvalues[0] < SINGULAR:
+        involved = np.flatnonzero(np.abs(eigenvectors[:, 0]) > 0.1)
+        return Text(
+            "The data do not determine {names} where Minuit stopped. "
+            "Fix a parameter, start nearer the data, or use less correlated parameters.",
+            names=" apart from ".join(problem.parameters[free[i]] for i in involved),
         )
     if not minuit.valid:
-        return "Minuit found no minimum. Start nearer the data, or set limits."
+        return Text("Minuit found no minimum. Start nearer the data, or set `limits`.")
     if not minuit.accurate:
-        return "The cost is no parabola where Minuit stopped. Fix a parameter, or set limits."
+        return Text(
+            "The cost is not parabolic where Minuit stopped. Fix a parameter, or set `limits`."
+        )
     return None

@@ -1,27 +1,30 @@
-"""What each cost adds up over the bins. Arrays are flat, and in the histogram's own unit."""
+"""The costs, bin by bin. Equation numbers are those of Almeida et al. 2000 unless said otherwise.
+
+Arrays are flat, hold the fitted bins alone, and are in the sample's unit of weight.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from histgof._util.arrays import Floats
-from histgof.fitting.scales import weight_scales
-from histgof.stats.core.rows import divide
-from histgof.stats.core.sample import Sample
+from histgof.stats.core.rows import quotient
 from histgof.stats.core.weight_scales import cancelling
-from histgof.stats.published.almeida import deviance
+from histgof.stats.published.almeida import binomial_terms, deviance, poisson_terms
+from histgof.stats.published.gagunashvili import weighted_residuals
+from histgof.stats.published.heuristic import heuristic_residuals
 
 
 @dataclass(frozen=True)
 class Objective:
-    """A χ²-like cost, as a function of the expected contents or efficiencies.
+    """A χ²-like cost, as functions of the expected contents μ or of the efficiencies f.
 
-    `curvature` is half the expected second derivative of each term. For a true χ² or likelihood it
-    is also the variance of half the first derivative. Otherwise `noise` is that one's standard
-    deviation, and errors need the sandwich form.
+    `curvature` is half the expected second derivative of each of the `terms`. For a true χ² or
+    likelihood it is also the variance of half the first derivative. For a quasi-likelihood it is
+    not, and `noise` gives that derivative's standard deviation. `bins` counts the bins with data.
     """
 
     terms: Callable[[Floats], Floats]
@@ -30,101 +33,97 @@ class Objective:
     noise: Callable[[Floats], Floats] | None = None
 
 
-def neyman(s: Sample) -> Objective:
-    """Almeida's (1), over the bins that have a variance."""
-    sumw, measured = s.sumw[0], s.sumw2[0] > 0
-    precision = divide(np.ones(1), s.sumw2[0], measured)
+def neyman(sumw: Floats, sumw2: Floats) -> Objective:
+    """Eq. (1) with σ² = V, over the bins that have a variance."""
+    precision = quotient(np.ones_like(sumw2), sumw2)
     return Objective(
-        lambda mu: (sumw - mu) ** 2 * precision, lambda _: precision, int(measured.sum())
+        terms=lambda mu: heuristic_residuals(sumw, sumw2, mu) ** 2,
+        curvature=lambda _: precision,
+        bins=int((sumw2 > 0).sum()),
     )
 
 
-def baker_cousins(s: Sample) -> Objective:
-    """Almeida's (2)."""
-    return _poisson(s.sumw[0], 0.0)
+def baker_cousins(n: Floats) -> Objective:
+    """Eq. (2), the Poisson deviance."""
+    return Objective(lambda mu: deviance(n, mu), lambda mu: 1 / mu, n.size)
 
 
-def almeida(s: Sample) -> Objective:
-    """Almeida's (25)."""
-    return _poisson(s.sumw[0], 0.5)
+def almeida(n: Floats) -> Objective:
+    """Eq. (25)."""
+    return Objective(lambda mu: poisson_terms(n, mu), lambda mu: 1 / (mu + 0.5), n.size)
 
 
-def almeida_binomial(s: Sample) -> Objective:
-    """Almeida's (A.10), with the histogram's events for the trials of every bin."""
-    n = s.sumw.sum()
-    inside, outside = _poisson(s.sumw[0], 0.5), _poisson(n - s.sumw[0], 0.5)
+def almeida_binomial(n: Floats) -> Objective:
+    """Eq. (A.10), with all events of the histogram as the trials of every bin."""
+    trials = n.sum()
     return Objective(
-        lambda mu: inside.terms(mu) + outside.terms(n - mu),
-        lambda mu: inside.curvature(mu) + outside.curvature(n - mu),
-        inside.bins,
+        terms=lambda mu: binomial_terms(n, mu, trials),
+        curvature=lambda mu: 1 / (mu + 0.5) + 1 / (trials - mu + 0.5),
+        bins=n.size,
     )
 
 
-def corr(s: Sample) -> Objective:
-    """Gagunashvili's (74)."""
-    sumw, ratio = s.sumw[0], s.r[0]
-    return Objective(lambda mu: ratio * (sumw - mu) ** 2 / mu, lambda mu: ratio / mu, sumw.size)
+def corr(sumw: Floats, r: Floats) -> Objective:
+    """Gagunashvili 2015, eq. (74)."""
+    return Objective(
+        terms=lambda mu: weighted_residuals(sumw, r, mu, np.ones(1)) ** 2,
+        curvature=lambda mu: r / mu,
+        bins=sumw.size,
+    )
 
 
-def quasi_poisson(s: Sample) -> Objective:
-    """The Poisson deviance in effective events.
+def quasi_poisson(sumw: Floats, sumw2: Floats, scales: Floats) -> Objective:
+    """The Poisson deviance of the effective events W/φ, for weight `scales` φ.
 
-    Its slope is linear in W, so it has zero mean at the true parameters whatever the weights.
+    Its gradient is linear in W, so it has mean 0 at the true parameters whatever the weights.
     """
-    sumw, sumw2 = s.sumw[0], s.sumw2[0]
-    scales = weight_scales(sumw, sumw2, s.shape)
-    # Without the half event, a negative bin would pay the model without bound for vanishing there.
-    shift = 0.5 if cancelling(sumw, sumw2).any() else 0.0
-    events = _poisson(sumw / scales, shift)
+    events = (_signed if cancelling(sumw, sumw2).any() else baker_cousins)(sumw / scales)
 
     def curvature(mu: Floats) -> Floats:
         return events.curvature(mu / scales) / scales**2
 
     return Objective(
-        lambda mu: events.terms(mu / scales),
-        curvature,
-        sumw.size,
-        lambda mu: np.sqrt(sumw2) * curvature(mu),
+        terms=lambda mu: events.terms(mu / scales),
+        curvature=curvature,
+        bins=sumw.size,
+        noise=lambda mu: np.sqrt(sumw2) * curvature(mu),
     )
 
 
-def binomial(passed: Floats, failed: Floats, shift: float) -> Objective:
-    """The binomial deviance of an efficiency; with a `shift` of one half, Almeida's (A.10)."""
-    trials = passed + failed
-    yes, no = _poisson(passed, shift), _poisson(failed, shift)
-    tried = trials > 0
+def _signed(n: Floats) -> Objective:
+    """Eq. (25), continued with the same derivative to contents under -½, where it is not defined.
+
+    Without its half event, the cost would fall without bound as μ goes to 0 in a negative bin.
+    """
+
+    def terms(mu: Floats) -> Floats:
+        continued = (2 * mu + 1) - (2 * n + 1) * np.log(2 * mu + 1)
+        return np.where(n < -0.5, continued, poisson_terms(n, mu))
+
+    return replace(almeida(n), terms=terms)
+
+
+def binomial(
+    passed: Floats, failed: Floats, poisson: Callable[[Floats], Objective] = baker_cousins
+) -> Objective:
+    """The binomial deviance of an efficiency. With `almeida` for `poisson`, it is eq. (A.10)."""
+    trials, of_passed, of_failed = passed + failed, poisson(passed), poisson(failed)
 
     def curvature(f: Floats) -> Floats:
-        both = yes.curvature(trials * f) + no.curvature(trials * (1 - f))
-        return np.where(tried, trials**2 * both, 0.0)
+        both = of_passed.curvature(trials * f) + of_failed.curvature(trials * (1 - f))
+        return np.where(trials > 0, trials**2 * both, 0.0)
 
     return Objective(
-        lambda f: yes.terms(trials * f) + no.terms(trials * (1 - f)), curvature, int(tried.sum())
+        terms=lambda f: of_passed.terms(trials * f) + of_failed.terms(trials * (1 - f)),
+        curvature=curvature,
+        bins=int((trials > 0).sum()),
     )
 
 
-def quasi_binomial(passed: Floats, failed: Floats, shape: tuple[int, ...]) -> Objective:
-    """The binomial deviance in effective events. `passed` and `failed` each stack W and V."""
-    trials, variance = passed + failed
-    scales = weight_scales(trials, variance, shape)
-    events = binomial(passed[0] / scales, failed[0] / scales, 0.0)
+def quasi_binomial(passed: Floats, failed: Floats, scales: Floats) -> Objective:
+    """The binomial deviance of the effective events. `passed` and `failed` each stack W and V."""
 
     def noise(f: Floats) -> Floats:
         return np.asarray(np.hypot(passed[1] ** 0.5 / f, failed[1] ** 0.5 / (1 - f)) / scales)
 
-    return Objective(events.terms, events.curvature, events.bins, noise)
-
-
-def _poisson(events: Floats, shift: float) -> Objective:
-    seen = events + shift
-    negative = seen < 0
-
-    def terms(mu: Floats) -> Floats:
-        expected = mu + shift
-        usual = deviance(seen, expected)
-        if not negative.any():
-            return usual
-        # The same slope, 2 (1 - seen / expected), where the deviance itself is not defined.
-        return np.where(negative, 2 * (expected - seen * np.log(expected / shift)), usual)
-
-    return Objective(terms, lambda mu: 1 / (mu + shift), events.size)
+    return replace(binomial(passed[0] / scales, failed[0] / scales), noise=noise)

@@ -1,9 +1,8 @@
-"""Read `start`, `fixed` and `limits`."""
+"""The `start`, `fixed` and `limits` arguments of a fit."""
 
 from __future__ import annotations
 
-import inspect
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,8 +10,11 @@ import numpy as np
 
 from histgof._util.arrays import Floats, as_floats
 from histgof.errors import InputError, InputTypeError
-from histgof.fitting.curve import parameter_names
+from histgof.fitting.model import signature_names
+from histgof.fitting.problem import TOTAL, FitProblem
 from histgof.fitting.region import interval
+from histgof.fitting.shapes import Shape
+from histgof.notes import Text
 
 
 @dataclass(frozen=True)
@@ -30,7 +32,7 @@ class Parameters:
 
     @property
     def free(self) -> list[int]:
-        """The places of the parameters that are fitted."""
+        """The indices of the parameters that are fitted."""
         return [i for i, name in enumerate(self.start) if name not in self.fixed]
 
     def at(self, values: Iterable[float]) -> Parameters:
@@ -42,54 +44,43 @@ class Parameters:
         return replace(self, start=start)
 
 
-def names_of(model: Callable[..., Any], start: Any, fixed: Any) -> tuple[str, ...]:
+def parameter_names(model: Any, start: Any, fixed: Any) -> tuple[str, ...]:
     """The model's parameters, from its signature or else from `start`."""
-    if (names := parameter_names(model)) is not None:
+    if (names := signature_names(model)) is not None:
         return names
     if isinstance(start, Mapping):
         held = fixed if isinstance(fixed, Mapping) else {}
-        if unplaced := [name for name in held if name not in {*start, "total"}]:
+        if unplaced := [name for name in held if name not in {*start, TOTAL}]:
             raise InputError(
                 f"The signature of model does not say where {unplaced[0]!r} goes. "
                 "List every parameter in start, in order."
             )
-        return tuple(str(name) for name in start if name != "total")
+        return tuple(str(name) for name in start if name != TOTAL)
     if start is None:
         raise InputError("start is None. Give a starting value for each parameter of model.")
     return tuple(f"p{i}" for i in range(as_floats(start, "start").size))
 
 
-def defaults_of(model: Callable[..., Any]) -> dict[str, float]:
-    """The numbers that the model's signature gives as defaults."""
-    if parameter_names(model) is None:
-        return {}
-    listed = inspect.signature(model).parameters.values()
-    return {p.name: float(p.default) for p in listed if isinstance(p.default, int | float)}
-
-
-def read_parameters(
-    names: tuple[str, ...],
-    own: int,
-    guesses: Mapping[str, float],
-    *,
-    start: Any,
-    fixed: Any,
-    limits: Any,
-) -> Parameters:
-    """The first `own` of `names` are the model's. `guesses` stand in for missing starts."""
+def read_parameters(problem: FitProblem, *, start: Any, fixed: Any, limits: Any) -> Parameters:
+    """Check the three arguments, and fill in the starting values that can be guessed."""
+    names, guesses = problem.parameters, _guesses(problem)
     if isinstance(fixed, str):
         fixed = [fixed]
     if not (fixed is None or np.iterable(fixed)):
         raise InputTypeError(f"fixed is {fixed!r}. Give names, or a dict of names and values.")
     if not (limits is None or isinstance(limits, Mapping)):
         raise InputTypeError(f"limits is {limits!r}. Give a dict of names and (low, high).")
-    given = _by_name(start, names, own)
+    given = _by_name(start, problem)
     held = () if fixed is None else tuple(fixed)
     for argument, used in (("start", given), ("fixed", held), ("limits", limits or ())):
         if unknown := [name for name in used if not isinstance(name, str) or name not in names]:
             raise InputError(
-                f"{argument} names {unknown[0]!r}, which is no parameter of this fit. "
-                f"They are: {', '.join(names) or 'none'}."
+                Text(
+                    "`{argument}` names {name!r}, which is not among the parameters: {names}.",
+                    argument=argument,
+                    name=unknown[0],
+                    names=", ".join(names),
+                )
             )
     if isinstance(fixed, Mapping):
         if flags := [name for name in fixed if isinstance(fixed[name], bool | np.bool_)]:
@@ -113,7 +104,21 @@ def read_parameters(
     return Parameters(values, tuple(n for n in names if n in held), bounds).at(values.values())
 
 
-def _by_name(start: Any, names: tuple[str, ...], own: int) -> dict[str, Any]:
+def _guesses(problem: FitProblem) -> dict[str, float]:
+    target, function = problem.target, problem.model.function
+    total = {TOTAL: float(target.sumw.sum())} if problem.fits_total else {}
+    if not isinstance(function, Shape):
+        return total | problem.model.defaults
+    if target.trials is not None:
+        raise InputError(
+            "The built-in models are densities, and this is an efficiency. "
+            "Give a function model(x, *parameters) with values between 0 and 1."
+        )
+    return total | function.start(target.region.edges[0], target.sumw)
+
+
+def _by_name(start: Any, problem: FitProblem) -> dict[str, Any]:
+    names, own = problem.parameters, len(problem.model.parameters)
     if start is None or isinstance(start, Mapping):
         return dict(start or {})
     values = np.atleast_1d(as_floats(start, "start"))

@@ -1,4 +1,4 @@
-"""Which bins a fit uses."""
+"""The `range` argument: which bins a fit uses."""
 
 from __future__ import annotations
 
@@ -10,27 +10,28 @@ import numpy as np
 from histgof._util.arrays import Bools, Floats, as_floats
 from histgof.binned import Binned
 from histgof.errors import InputError
+from histgof.notes import Text
 
 FILLED = "filled"
 
 
 @dataclass(frozen=True)
 class Region:
-    """A box of bins: its edges along each axis, and its place among the flattened bins."""
+    """The fitted bins: their `edges` along each axis, and a flat mask of those `inside`."""
 
     edges: tuple[Floats, ...]
     inside: Bools
 
     @classmethod
-    def of(cls, data: Binned, limits: Any) -> Region:
+    def of(cls, data: Binned, range: Any) -> Region:
         """Read the `range` argument."""
         edges = edges_of(data)
-        if limits is None:
+        if range is None:
             kept = [np.ones(len(e) - 1, dtype=bool) for e in edges]
-        elif isinstance(limits, str):
-            kept = _first_to_last_filled(data, limits)
+        elif isinstance(range, str):
+            kept = _first_to_last_filled(data, range)
         else:
-            kept = [_centred_in(e, pair) for e, pair in _by_axis(edges, limits)]
+            kept = [_centred_in(e, pair) for e, pair in _by_axis(edges, range)]
         box = tuple(slice(at[0], at[-1] + 1) for at in map(np.flatnonzero, kept))
         inside = np.zeros(data.shape, dtype=bool)
         inside[box] = True
@@ -43,7 +44,7 @@ class Region:
         return tuple(len(edges) - 1 for edges in self.edges)
 
     def spread(self, values: Floats, outside: float) -> Floats:
-        """Values for its own bins, placed among all the histogram's."""
+        """One value for each bin of the histogram, from `values` for the fitted ones."""
         whole = np.full(self.inside.shape, outside)
         whole[self.inside] = values
         return whole
@@ -59,7 +60,7 @@ def edges_of(data: Binned) -> list[Floats]:
     for number, axis in enumerate(data.axes):
         if axis.edges is None or not (np.diff(axis.edges) > 0).all():
             raise InputError(
-                f"Axis {number} of h has no increasing edges, so a curve has no place on it. "
+                f"Axis {number} of h has no increasing edges, so no curve can be fitted along it. "
                 "Fit a slice or a projection without that axis."
             )
     return [np.array(axis.edges, dtype=np.float64) for axis in data.axes]
@@ -72,12 +73,12 @@ def _first_to_last_filled(data: Binned, word: str) -> list[Bools]:
     return [np.isin(np.arange(size), at) for size, at in zip(data.shape, filled, strict=True)]
 
 
-def _by_axis(edges: list[Floats], limits: Any) -> list[tuple[Floats, Any]]:
-    pairs = list(limits) if np.iterable(limits) else []
+def _by_axis(edges: list[Floats], range: Any) -> list[tuple[Floats, Any]]:
+    pairs = list(range) if np.iterable(range) else []
     if len(edges) == 1 and len(pairs) != 1:
-        pairs = [limits]
+        pairs = [range]
     if len(pairs) != len(edges):
-        raise InputError(f"range is {limits!r}. Give (low, high) for each of {len(edges)} axes.")
+        raise InputError(f"range is {range!r}. Give (low, high) for each of {len(edges)} axes.")
     return list(zip(edges, pairs, strict=True))
 
 
@@ -87,8 +88,14 @@ def _centred_in(edges: Floats, pair: Any) -> Bools:
     kept = (centres >= low) & (centres <= high)
     if not kept.any():
         raise InputError(
-            f"range is {pair!r}, which holds the centre of no bin. "
-            f"The axis runs from {edges[0]:g} to {edges[-1]:g}."
+            Text(
+                "`range` runs from {low:g} to {high:g}, which holds the centre of no bin. "
+                "The axis runs from {first:g} to {last:g}.",
+                low=low,
+                high=high,
+                first=edges[0],
+                last=edges[-1],
+            )
         )
     return kept
 

@@ -1,10 +1,11 @@
-"""How much variance a unit of content brings to each bin: φ = E[w²] / E[w]."""
+"""The weight scale φ = E[w²] / E[w], which makes φ μ the variance of a bin that expects μ."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from histgof._util.arrays import Floats
+from histgof.fitting.region import Region
 
 # Windows are tried that hold this many effective events.
 _WINDOW_EVENTS = (400, 100, 25, 6)
@@ -12,14 +13,14 @@ _WINDOW_EVENTS = (400, 100, 25, 6)
 _GAIN = 1.1
 
 
-def weight_scales(sumw: Floats, sumw2: Floats, shape: tuple[int, ...]) -> Floats:
+def weight_scales(sumw: Floats, sumw2: Floats, region: Region) -> Floats:
     """Estimate each bin's φ from the bins around it, but never from the bin itself.
 
-    A bin's own V/W rises with its residual, and would bias a fit that weights the bin by it.
-    Errors in these estimates cost only precision.
+    A bin's own V/W is correlated with its residual, and would bias a fit that weights the bin by
+    it. An error in these estimates costs precision, but causes no bias.
     """
     best = overall = np.full(sumw.shape, sumw2.sum() / sumw.sum())
-    windows = _windows(sumw.reshape(shape), sumw2.reshape(shape))
+    windows = _windows(sumw.reshape(region.shape), sumw2.reshape(region.shape))
     for events in _WINDOW_EVENTS:
         scales = overall
         for w, v in reversed(windows):
@@ -37,6 +38,7 @@ def _windows(sumw: Floats, sumw2: Floats) -> list[tuple[Floats, Floats]]:
 
 
 def _around(grid: Floats, reach: int) -> Floats:
+    """The sum over the bins within `reach` of each bin along every axis, without that bin."""
     around = np.zeros_like(grid)
     for axis in range(grid.ndim):
         lines = np.moveaxis(around + grid, axis, 0)
@@ -60,5 +62,5 @@ def _before(values: Floats, reach: int) -> Floats:
 
 
 def _information(sumw: Floats, sumw2: Floats, scales: Floats) -> float:
-    """The effective events that a fit with these scales draws on: greatest where they are true."""
+    """The effective events of a fit that uses these scales. The true φ maximises it."""
     return float((2 * sumw / scales - sumw2 / scales**2).sum())

@@ -13,14 +13,14 @@ from histgof._util.arrays import Floats
 
 @dataclass(frozen=True)
 class Shape:
-    """A family with its peak at `mu` and its width set by `sigma`, as functions of h.
+    """A peak at `mu` with a width set by `sigma`, as functions of h = (x - mu) / sigma.
 
-    h is (x - mu) / sigma. Both tails are given, so that neither loses digits.
+    The survival function `sf` is 1 - `cdf`, without the loss of digits in the upper tail.
     """
 
     density: Callable[[Floats], Floats]
-    below: Callable[[Floats], Floats]
-    above: Callable[[Floats], Floats]
+    cdf: Callable[[Floats], Floats]
+    sf: Callable[[Floats], Floats]
     quantile: Callable[[Floats], Floats]
     note: str
 
@@ -31,7 +31,7 @@ class Shape:
     def integrals(self, edges: Floats, mu: float, sigma: float) -> Floats:
         """The probability of each bin."""
         h = _standardised(edges, mu, sigma)
-        return np.where(h[:-1] > 0, -np.diff(self.above(h)), np.diff(self.below(h)))
+        return np.where(h[:-1] > 0, -np.diff(self.sf(h)), np.diff(self.cdf(h)))
 
     def start(self, edges: Floats, sumw: Floats) -> dict[str, float]:
         """The values that match the quartiles of the histogram, which long tails do not upset."""

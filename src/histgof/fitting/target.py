@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,27 +16,41 @@ from histgof.errors import InputError
 from histgof.fitting import objectives
 from histgof.fitting.objectives import Objective
 from histgof.fitting.region import Region, edges_of
+from histgof.fitting.scales import weight_scales
 from histgof.inference import arguments
+from histgof.notes import Text
 from histgof.stats.core.sample import Sample
 from histgof.stats.core.units import common_weight
 
-HISTOGRAM_COSTS = {
-    "baker-cousins": objectives.baker_cousins,
-    "quasi-poisson": objectives.quasi_poisson,
-    "neyman": objectives.neyman,
-    "almeida": objectives.almeida,
-    "almeida-binomial": objectives.almeida_binomial,
-    "corr": objectives.corr,
-    "corr0": objectives.corr,
+HISTOGRAM_COSTS: dict[str, Callable[[Sample, Region], Objective]] = {
+    "baker-cousins": lambda s, _: objectives.baker_cousins(s.sumw[0]),
+    "quasi-poisson": lambda s, region: objectives.quasi_poisson(
+        s.sumw[0], s.sumw2[0], weight_scales(s.sumw[0], s.sumw2[0], region)
+    ),
+    "neyman": lambda s, _: objectives.neyman(s.sumw[0], s.sumw2[0]),
+    "almeida": lambda s, _: objectives.almeida(s.sumw[0]),
+    "almeida-binomial": lambda s, _: objectives.almeida_binomial(s.sumw[0]),
+    "corr": lambda s, _: objectives.corr(s.sumw[0], s.r[0]),
+    "corr0": lambda s, _: objectives.corr(s.sumw[0], s.r[0]),
 }
 EFFICIENCY_COSTS = ("binomial", "quasi-binomial", "almeida-binomial")
 COSTS = ("auto", *dict.fromkeys([*HISTOGRAM_COSTS, *EFFICIENCY_COSTS]))
 _FOR_COUNTS = ("baker-cousins", "almeida", "almeida-binomial", "binomial")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Target:
-    """A histogram, or with `trials` an efficiency. The objective counts weights in `unit`."""
+    """What is fitted: the histogram `data` or, with `trials`, the efficiency data / trials.
+
+    Attributes
+    ----------
+    cost, objective
+        The name of the cost, with "auto" resolved, and its formula.
+    unit, is_unweighted
+        The weight that the objective counts as 1, and whether every event has that weight.
+    total
+        The sum of weights that the model is scaled to, unless that is fitted.
+    """
 
     data: Binned
     trials: Binned | None
@@ -43,7 +58,7 @@ class Target:
     cost: str
     objective: Objective
     unit: float
-    counts: bool
+    is_unweighted: bool
     total: float | None
 
     @property
@@ -54,28 +69,28 @@ class Target:
     @property
     @np.errstate(all="ignore")
     def events(self) -> float:
-        """The effective events in the fitted bins; for an efficiency, those that were tried."""
+        """The effective events (ΣW)²/ΣV in the fitted bins, of all trials for an efficiency."""
         data, inside = self.trials or self.data, self.region.inside
-        return (data.sumw[inside].sum() / np.sqrt(data.sumw2[inside].sum())) ** 2  # type: ignore[no-any-return]
+        return float((data.sumw[inside].sum() / np.sqrt(data.sumw2[inside].sum())) ** 2)
 
     def locate(self, where: Bools) -> str:
-        """Name the first marked one of the fitted bins."""
+        """The name of the first fitted bin that `where` marks."""
         return _locate(where, self.region, self.data)
 
 
-def read_target(h: Any, cost: Any, *, total: Any, limits: Any, flow: bool) -> Target:
+def read_target(h: Any, cost: Any, *, total: Any, range: Any, flow: bool = False) -> Target:
     """Read the arguments that say what is fitted, and how."""
     if not isinstance(cost, str) or cost not in COSTS:
         raise InputError(f"cost is {cost!r}. Choose from: {', '.join(COSTS)}.")
     if (pair := passed_and_total(h)) is not None:
         if total is not None:
-            raise InputError("h is a TEfficiency, which has its own total. Leave total out.")
+            raise InputError(Text("A TEfficiency has its own total. Leave `total` out."))
         h, total = pair
     data = _single(h, "h", flow)
     if total is None or np.isscalar(total) or (isinstance(total, np.ndarray) and not total.ndim):
         given = None if total is None else float(arguments.expected_total(total, data)[0])
-        return _histogram(data, cost, given, limits)
-    return _efficiency(data, _single(total, "total", flow), cost, limits)
+        return _histogram(data, cost, given, range)
+    return _efficiency(data, _single(total, "total", flow), cost, range)
 
 
 def _single(h: Any, name: str, flow: bool) -> Binned:
@@ -88,16 +103,21 @@ def _single(h: Any, name: str, flow: bool) -> Binned:
     return data
 
 
-def _region(data: Binned, limits: Any, name: str) -> Region:
+def _region(data: Binned, range: Any, name: str) -> Region:
     if data.sumw.any() or data.sumw2.any():
-        region = Region.of(data, limits)
+        region = Region.of(data, range)
         if data.sumw2[region.inside].any():
             return region
-    raise InputError(f"{name} has no events in the bins to fit. Fill it, or widen range.")
+    raise InputError(
+        Text(
+            "There are no events in the bins of `{name}` to fit. Fill it, or widen `range`.",
+            name=name,
+        )
+    )
 
 
-def _histogram(data: Binned, cost: str, total: float | None, limits: Any) -> Target:
-    region = _region(data, limits, "h")
+def _histogram(data: Binned, cost: str, total: float | None, range: Any) -> Target:
+    region = _region(data, range, "h")
     sumw, sumw2 = data.sumw[None, region.inside], data.sumw2[None, region.inside]
     s = Sample.of(sumw, sumw2, shape=region.shape)
     counts = bool(s.is_unweighted[0])
@@ -118,30 +138,45 @@ def _histogram(data: Binned, cost: str, total: float | None, limits: Any) -> Tar
         )
     if cost in ("corr", "corr0") and (bad := (sumw <= 0) & (sumw2 > 0)).any():
         raise InputError(
-            f"'{cost}' needs a positive sum of weights in every filled bin, and it is "
-            f"{sumw[bad][0]:g} in {_locate(bad[0], region, data)}. Use cost='auto'."
+            Text(
+                "'{cost}' needs a positive sum of weights in every filled bin, and it is "
+                "{content:g} in {place}. Use `cost='auto'`.",
+                cost=cost,
+                content=sumw[bad][0],
+                place=_locate(bad[0], region, data),
+            )
         )
     if cost == "almeida-binomial":
         if total is not None:
             raise InputError(
-                "'almeida-binomial' takes the histogram's own sum for the total. Leave total out, "
-                "or give the histogram of all events to fit an efficiency."
+                Text(
+                    "'almeida-binomial' takes the histogram's own sum for the total. Leave `total` "
+                    "out, or give the histogram of all events to fit an efficiency."
+                )
             )
         total = float(sumw.sum())
-    objective = HISTOGRAM_COSTS[cost](s)
-    return Target(data, None, region, cost, objective, float(s.unit[0]), counts, total)
+    return Target(
+        data=data,
+        trials=None,
+        region=region,
+        cost=cost,
+        objective=HISTOGRAM_COSTS[cost](s, region),
+        unit=float(s.unit[0]),
+        is_unweighted=counts,
+        total=total,
+    )
 
 
-def _efficiency(data: Binned, trials: Binned, cost: str, limits: Any) -> Target:
+def _efficiency(data: Binned, trials: Binned, cost: str, range: Any) -> Target:
     _require_same_bins(data, trials)
     # Either may be bare contents, which then lie on the other's axes.
     data, trials = (
         h if h.axes else Binned(h.sumw, h.sumw2, axes=data.axes or trials.axes)
         for h in (data, trials)
     )
-    region = _region(trials, limits, "total")
+    region = _region(trials, range, "total")
     if not all(np.isfinite(edges).all() for edges in region.edges):
-        raise InputError("An efficiency has no average over a flow bin. Leave flow out.")
+        raise InputError(Text("An efficiency has no average over a flow bin. Leave `flow` out."))
     passed, failed = passed_and_failed(data, trials, region)
     if (bad := np.asarray((np.minimum(passed, failed) < 0).any(0))).any():
         raise InputError(
@@ -159,12 +194,22 @@ def _efficiency(data: Binned, trials: Binned, cost: str, limits: Any) -> Target:
         )
     _require_counts(cost, counts)
     if cost == "quasi-binomial":
-        objective = objectives.quasi_binomial(passed, failed, region.shape)
+        scales = weight_scales(passed[0] + failed[0], passed[1] + failed[1], region)
+        objective = objectives.quasi_binomial(passed, failed, scales)
     else:
-        shift = 0.5 if cost == "almeida-binomial" else 0.0
+        poisson = objectives.baker_cousins if cost == "binomial" else objectives.almeida
         events = np.rint(passed[0] / weight), np.rint(failed[0] / weight)
-        objective = objectives.binomial(*events, shift)
-    return Target(data, trials, region, cost, objective, weight or 1.0, counts, None)
+        objective = objectives.binomial(*events, poisson)
+    return Target(
+        data=data,
+        trials=trials,
+        region=region,
+        cost=cost,
+        objective=objective,
+        unit=weight or 1.0,
+        is_unweighted=counts,
+        total=None,
+    )
 
 
 def passed_and_failed(data: Binned, trials: Binned, region: Region) -> tuple[Floats, Floats]:
@@ -176,7 +221,8 @@ def passed_and_failed(data: Binned, trials: Binned, region: Region) -> tuple[Flo
 
 def _require_counts(cost: str, counts: bool) -> None:
     if cost in _FOR_COUNTS and not counts:
-        raise InputError(f"'{cost}' needs counts, and these events are weighted. Use cost='auto'.")
+        template = "'{cost}' needs counts, and these events are weighted. Use `cost='auto'`."
+        raise InputError(Text(template, cost=cost))
 
 
 def _require_same_bins(data: Binned, trials: Binned) -> None:

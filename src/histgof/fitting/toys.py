@@ -1,19 +1,26 @@
-"""P-values from toys that are fitted as the data were."""
+"""P-values from toys that are drawn from the fitted curve, and fitted as the data were."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from histgof._util.arrays import Floats
 from histgof.binned import Binned
 from histgof.errors import InputError
-from histgof.fitting.agreement import efficiency_scales, withdrawn
-from histgof.fitting.target import Target
+from histgof.fitting.agreement import FitTest, with_notes, without_pvalue
+from histgof.fitting.efficiency import scales_of_passed_and_failed
+from histgof.fitting.minimum import minimize
+from histgof.fitting.parameters import Parameters
+from histgof.fitting.problem import FitProblem
+from histgof.fitting.target import Target, read_target
 from histgof.inference.inputs import prepare_inputs
 from histgof.inference.reporting import to_note
+from histgof.notes import Note, Severity, as_note
 from histgof.result import Result
 from histgof.stats.methods import METHODS
 from histgof.stats.toys.one_sample import assumptions, null_source
@@ -21,6 +28,7 @@ from histgof.stats.toys.ranking import TIE, Toys
 from histgof.stats.toys.sources import Source
 from histgof.stats.toys.weights import UNIT_WEIGHT
 
+# Returns a toy histogram and, for an efficiency, its histogram of all events.
 Draw = Callable[[np.random.Generator], tuple[Binned, Binned | None]]
 
 _MOST_ATTEMPTS = 3  # for each toy asked for
@@ -29,97 +37,118 @@ _MANY_FAILED = 0.05
 
 def with_toys(
     result: Result,
-    target: Target,
-    truth: Floats,
-    refit: Callable[[Binned, Binned | None], Result],
+    problem: FitProblem,
+    fitted: Parameters,
+    *,
+    test: FitTest,
     toys: Toys,
-    approximations: Collection[str],
+    arguments: dict[str, Any],
 ) -> Result:
-    """Take the p-value from histograms drawn around `truth`, flat and 0 where none are drawn.
+    """The result with the fraction of toys that fit as badly as the data for its p-value.
 
-    Toys are ranked by their own p-values, since a toy's ndf need not be the data's.
+    Toys are ranked by their own p-values, since a toy's ndf need not be that of the data.
+    `arguments` are the user's `cost`, `total` and `range`, which each toy is read with.
     """
+    target, means = problem.target, _means(problem, fitted.values, arguments)
     if target.trials is None:
-        draw, remarks, doubts = _histograms(result, target, truth, toys)
+        draw, notes = _histogram_toys(target, means, test, toys)
     else:
-        draw, remarks, doubts = _efficiencies(target, target.trials, truth)
-    bar = result.log10_pvalue + TIE * (1 + abs(result.log10_pvalue))
-    beyond = tested = drawn = 0
-    while tested < toys.count:
+        draw, notes = _efficiency_toys(target, target.trials, means)
+    found: list[float] = []
+    drawn = 0
+    while len(found) < toys.count:
         if draw is None or drawn >= _MOST_ATTEMPTS * max(toys.count, 10):
-            return withdrawn(result, "Too few toys could be fitted. Leave toys out.")
+            return without_pvalue(result, _TOO_FEW)
         drawn += 1
-        try:
-            found = refit(*draw(toys.rng)).log10_pvalue
-        except InputError:
-            continue
-        tested += not np.isnan(found)
-        beyond += found <= bar
-    if failed := drawn - tested:
-        lost = f"{failed} of {drawn} toys could not be fitted and tested, and were drawn again."
-        (doubts if failed > _MANY_FAILED * drawn else remarks).append(lost)
-    pvalue = (beyond + 1) / (toys.count + 1)
-    # Toys answer doubts about the χ² law, unless they had to guess the weights.
-    answered = target.counts or toys.weights is not None
-    kept = [note for note in result.notes if not (answered and note in approximations)]
-    doubtful = doubts or (result.status == "doubtful" and not answered)
-    return replace(
+        with suppress(InputError):  # an empty toy, for example
+            data, trials = draw(toys.rng)
+            toy_target = read_target(data, **arguments | ({"total": trials} if trials else {}))
+            toy = FitProblem(toy_target, problem.model, normalize=problem.normalize)
+            if not np.isnan(log10_pvalue := test(toy, minimize(toy, fitted)).log10_pvalue):
+                found.append(log10_pvalue)
+    if failed := drawn - toys.count:
+        severity = Severity.DOUBT if failed > _MANY_FAILED * drawn else Severity.REMARK
+        notes.append(Note("toys-redrawn", severity, _REDRAWN, failed=failed, drawn=drawn))
+
+    as_bad = np.array(found) <= result.log10_pvalue + TIE * (1 + abs(result.log10_pvalue))
+    pvalue = (as_bad.sum() + 1) / (toys.count + 1)
+    # Toys lift the doubts about the χ² distribution, unless they had to guess the weights.
+    exact = target.is_unweighted or toys.weights is not None
+    kept = [x for x in result.notes if not exact or as_note(x).severity != Severity.APPROXIMATION]
+    result = replace(
         result,
         pvalue=pvalue,
         log10_pvalue=np.log10(pvalue),
-        status="doubtful" if doubtful else "ok",
-        notes=("Every toy was fitted again.", *remarks, *doubts, *kept),
         toys=toys.count,
         pvalue_error=np.sqrt(pvalue * (1 - pvalue) / toys.count),
     )
+    return with_notes(result, _REFITTED, *notes, *kept)
 
 
-def _histograms(
-    result: Result, target: Target, truth: Floats, toys: Toys
-) -> tuple[Draw | None, list[str], list[str]]:
-    data, drawn = target.data, truth > 0
-    known = result.hypothesis != "shape"
-    inside = Binned(data.sumw * drawn, data.sumw2 * drawn, axes=data.axes)
-    s = prepare_inputs(inside, truth, total=truth.sum() if known else None).sample
-    if data.n is not None and not data.sumw2[~drawn].any():
-        s = replace(s, n=np.reshape(data.n, 1))
-    method = METHODS[result.method]
-    source = null_source(method, s, toys.weights)
-    notes = [to_note(x, data) for x in assumptions(method, s, toys.weights) if x.where.any()]
-    remarks: list[str] = [note for note in notes if not note.severity.casts_doubt]
-    doubts: list[str] = [note for note in notes if note.severity.casts_doubt]
+def _means(problem: FitProblem, values: Floats, arguments: dict[str, Any]) -> Floats:
+    """The expected contents of the toys, flat, and 0 in the bins that are not drawn."""
+    target, means = problem.target, np.nan_to_num(problem.expected(values)).ravel()
+    if not isinstance(arguments["range"], str) or target.trials is not None:
+        return means
+    # Each toy finds its own filled range, so it must be drawn over the whole axis.
+    whole = read_target(target.data, **arguments | {"range": None})
+    extended = (
+        FitProblem(whole, problem.model, normalize=problem.normalize).expected(values).ravel()
+    )
+    return np.asarray(extended * means.sum() / extended[target.region.inside].sum())
+
+
+def _histogram_toys(
+    target: Target, means: Floats, test: FitTest, toys: Toys
+) -> tuple[Draw | None, list[Note]]:
+    data, drawn = target.data, means > 0
+    n = None if data.sumw2[~drawn].any() else data.n
+    inside = Binned(data.sumw * drawn, data.sumw2 * drawn, n, axes=data.axes)
+    sample = prepare_inputs(inside, means, total=None if test.shape_only else means.sum()).sample
+    method = METHODS[test.method]
+    source = null_source(method, sample, toys.weights)
+    notes = [to_note(x, data) for x in assumptions(method, sample, toys.weights) if x.where.any()]
     if source is None:
-        return None, remarks, doubts
+        return None, notes
 
     def draw(rng: np.random.Generator) -> tuple[Binned, None]:
         sumw, sumw2, _ = source.draw(1, rng)
-        return Binned(sumw[0] * s.unit, sumw2[0] * s.unit**2, axes=data.axes), None
+        return Binned(sumw[0] * sample.unit, sumw2[0] * sample.unit**2, axes=data.axes), None
 
-    return draw, remarks, doubts
+    return draw, notes
 
 
-def _efficiencies(
-    target: Target, trials: Binned, truth: Floats
-) -> tuple[Draw, list[str], list[str]]:
+def _efficiency_toys(target: Target, trials: Binned, means: Floats) -> tuple[Draw, list[Note]]:
     region, axes = target.region, target.data.axes
     tried = trials.sumw * region.inside
-    if target.counts:
+    if target.is_unweighted:
         unit, events = target.unit, np.rint(tried / target.unit).astype(np.int64)
-        efficiency = np.minimum(truth / np.maximum(tried, unit), 1)
+        efficiency = np.minimum(means / np.maximum(tried, unit), 1)
 
         def binomial(rng: np.random.Generator) -> tuple[Binned, Binned]:
             passed = rng.binomial(events, efficiency)
             return Binned(passed * unit, passed * unit**2, axes=axes), trials
 
-        return binomial, ["The toys keep the trials of each bin."], []
+        return binomial, [_SAME_TRIALS]
 
-    scales = np.concatenate([region.spread(x, 1.0) for x in efficiency_scales(target, trials)])
-    means = np.maximum(np.concatenate([truth, tried - truth]), 0)
-    source = Source(means / scales, scales, [UNIT_WEIGHT], None)
+    # The events that pass and those that fail are drawn as one histogram of twice the bins.
+    scales = [region.spread(x, 1.0) for x in scales_of_passed_and_failed(target, trials)]
+    both = np.maximum(np.concatenate([means, tried - means]), 0)
+    source = Source(both / np.concatenate(scales), np.concatenate(scales), [UNIT_WEIGHT])
 
     def weighted(rng: np.random.Generator) -> tuple[Binned, Binned]:
         sumw, sumw2 = (sums.reshape(2, -1) for sums in source.draw(1, rng)[:2])
         return Binned(sumw[0], sumw2[0], axes=axes), Binned(sumw.sum(0), sumw2.sum(0), axes=axes)
 
-    assumed = "The toys assume one weight for the events that pass in a bin, and one for the rest."
-    return weighted, [assumed], []
+    return weighted, [_TWO_WEIGHTS]
+
+
+_REFITTED = Note("toys-refitted", Severity.REMARK, "Every toy was fitted again.")
+_REDRAWN = "{failed} of {drawn} toys could not be fitted and tested, and were drawn again."
+_TOO_FEW = Note("toys-failed", Severity.FAILURE, "Too few toys could be fitted. Leave `toys` out.")
+_SAME_TRIALS = Note("toy-weights", Severity.REMARK, "The toys keep the trials of each bin.")
+_TWO_WEIGHTS = Note(
+    "toy-weights",
+    Severity.REMARK,
+    "The toys assume one weight for the events that pass in a bin, and one for the rest.",
+)

@@ -16,7 +16,7 @@ from histgof.errors import InputError
 from histgof.inference.arguments import generator, number_of_toys, whole_number
 from histgof.stats.toys.sources import MOST_EVENTS, Source
 from histgof.stats.toys.weights import UNIT_WEIGHT, WeightDistribution
-from histgof.studies.atoms import condense
+from histgof.studies.condensing import condense
 from histgof.studies.folding import Grid
 
 
@@ -27,15 +27,15 @@ class Experiment:
     Attributes
     ----------
     p
-        The true share of the sum of weights in each tested bin. Size is measured against it.
+        The true fraction of the sum of weights in each tested bin. Size is measured against it.
     rival
-        The shares under a wrong hypothesis, or None. Power is measured against it.
+        The fractions under a wrong hypothesis, or None. Power is measured against it.
     """
 
     p: Floats
     rival: Floats | None
-    _chances: Floats  # that an event lands in each tested bin
-    _laws: list[WeightDistribution]
+    _probabilities: Floats  # that an event lands in each tested bin
+    _weights: list[WeightDistribution]
     _shape: tuple[int, ...]
 
     @classmethod
@@ -64,7 +64,7 @@ class Experiment:
         support
             The finite range of the true value; by default that of the edges.
         acceptance
-            The chance that an event is seen: a number, or a function of the true value.
+            The probability that an event is seen: a number, or a function of the true value.
         resolution
             The width of a Gaussian smearing: a number, or a function of the true value.
         flow, lost
@@ -87,14 +87,17 @@ class Experiment:
             cuts, grid.values(acceptance, "acceptance", 1), grid.values(resolution, "resolution")
         )
         tested = [flow, *[True] * (cuts.size - 1), flow, lost]
-        chances, laws, yields = [], [], []
+        probabilities, distributions, yields = [], [], []
         for response, is_tested in zip(responses, tested, strict=True):
             if is_tested:
-                chances.append(drawn @ response)
-                laws.append(condense(weights, drawn * response))
+                probabilities.append(drawn @ response)
+                distributions.append(condense(weights, drawn * response))
                 yields.append(wrong @ response)
         return cls._of(
-            np.array(chances), laws, None if rival is None else np.array(yields), (len(laws),)
+            np.array(probabilities),
+            distributions,
+            None if rival is None else np.array(yields),
+            (len(distributions),),
         )
 
     @classmethod
@@ -134,22 +137,22 @@ class Experiment:
         bins = np.ravel_multi_index(tuple(at[:, inside]), shape)
         counts = np.bincount(bins, minlength=int(np.prod(shape)))
         by_bin = np.split(w[inside][np.argsort(bins, kind="stable")], counts.cumsum()[:-1])
-        laws = [condense(own, np.ones(own.size)) for own in by_bin]
+        distributions = [condense(own, np.ones(own.size)) for own in by_bin]
         yields = None
         if rival is not None:
             binning = to_binned((counts.reshape(shape), *axes))
             yields = to_expectation(rival, binning).yields
-        return cls._of(counts / len(x), laws, yields, shape)
+        return cls._of(counts / len(x), distributions, yields, shape)
 
     @classmethod
     def _of(
         cls,
-        chances: Floats,
-        laws: list[WeightDistribution],
+        probabilities: Floats,
+        distributions: list[WeightDistribution],
         rival: Floats | None,
         shape: tuple[int, ...],
     ) -> Experiment:
-        yields = chances * [law.moment(1) for law in laws]
+        yields = probabilities * [x.moment(1) for x in distributions]
         if (negative := np.flatnonzero(yields < 0)).size:
             raise InputError(
                 f"The weights in bin {negative[0]} have a negative sum, which no hypothesis "
@@ -160,10 +163,12 @@ class Experiment:
         if rival is not None and (rival.shape != yields.shape or not rival.any()):
             raise InputError("rival must be one hypothesis that expects something in the bins.")
         wrong = None if rival is None else rival / rival.sum()
-        return cls(yields / yields.sum(), wrong, chances, laws, shape)
+        return cls(yields / yields.sum(), wrong, probabilities, distributions, shape)
 
     def __repr__(self) -> str:
-        return f"<Experiment: {self.p.size} bins, {'counts' if self._counts else 'weighted'}>"
+        return (
+            f"<Experiment: {self.p.size} bins, {'counts' if self._is_unweighted else 'weighted'}>"
+        )
 
     def draw(
         self, events: int, runs: int, *, poisson: bool = False, rng: Any = None
@@ -175,20 +180,22 @@ class Experiment:
         events, runs = number_of_events(events), number_of_toys(runs, "runs")
         check_bins("The draw", (runs, self.p.size))
         # One more bin counts the events that reach none of the others.
-        chances = np.append(self._chances, max(1 - self._chances.sum(), 0))
-        laws = [*self._laws, UNIT_WEIGHT]
-        source = Source(events * chances, np.ones(1), laws, None if poisson else events)
+        probabilities = np.append(self._probabilities, max(1 - self._probabilities.sum(), 0))
+        distributions = [*self._weights, UNIT_WEIGHT]
+        source = Source(
+            events * probabilities, np.ones(1), distributions, None if poisson else events
+        )
         sumw, sumw2, n = source.draw(runs, generator(rng))
         return sumw[:, :-1], sumw2[:, :-1], n - sumw[:, -1]
 
     @cached_property
     def _mean_weight(self) -> float:
-        return float(np.average([law.moment(1) for law in self._laws], weights=self._chances))
+        return float(np.average([x.moment(1) for x in self._weights], weights=self._probabilities))
 
     @property
-    def _counts(self) -> bool:
-        reached = [law for law, chance in zip(self._laws, self._chances, strict=True) if chance]
-        values = np.concatenate([law.values for law in reached])
+    def _is_unweighted(self) -> bool:
+        reached = [x for x, p in zip(self._weights, self._probabilities, strict=True) if p]
+        values = np.concatenate([x.values for x in reached])
         return bool(np.allclose(values, values[0], rtol=1e-9, atol=0))
 
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from histgof.studies.examples import two_peaks
-from histgof.studies.rejections import Trial, measure
+from histgof.studies.rejections import Setting, measure
 from histgof.studies.runner import Runner
 from histgof.studies.study import Row, Study
 
@@ -20,15 +20,17 @@ _TESTS = ("normalized-median", "unnormalized-median")
 def sizes(runner: Runner) -> Study:
     """Figures 2, 3 and 4."""
     methods = (_TESTS[0], "heuristic", _TESTS[1])
-    trials = [replace(t, experiment=replace(t.experiment, rival=None)) for t in _trials(methods)]
-    rows = _measured(trials, [0.05, 0.01], runner)
+    settings = [
+        replace(t, experiment=replace(t.experiment, rival=None)) for t in _settings(methods)
+    ]
+    rows = _measured(settings, [0.05, 0.01], runner)
     title = "Gagunashvili 2008, figures 2 to 4: sizes at a nominal 5% and 1%"
     return Study._of(title, rows, runner, figure="sizes", notes=_ranges(rows))
 
 
 def powers(runner: Runner) -> Study:
     """Figure 6."""
-    rows = _measured(list(_trials(_TESTS)), [0.05], runner)
+    rows = _measured(list(_settings(_TESTS)), [0.05], runner)
     normalized, unnormalized = (
         np.array([row["nominal_power"] for row in rows if row["method"] == name]) for name in _TESTS
     )
@@ -41,18 +43,18 @@ def powers(runner: Runner) -> Study:
     return Study._of(title, rows, runner, figure="powers", notes=[note])
 
 
-def _trials(methods: tuple[str, ...]) -> Iterator[Trial]:
+def _settings(methods: tuple[str, ...]) -> Iterator[Setting]:
     for source in ("unweighted", "g2", "g3"):
         for bins in _BINS:
             experiment, labels = two_peaks(source, bins), {"source": source, "bins": bins}
             for events in _EVENTS:
                 # The paper's heuristic (9) expects n p, so it is given the total.
-                yield Trial(experiment, events, methods, rate=True, labels=labels)
+                yield Setting(experiment, events, methods, rate=True, labels=labels)
 
 
-def _measured(trials: list[Trial], alphas: list[float], runner: Runner) -> list[Row]:
-    rows = measure(trials, np.array(alphas), runner)
-    return sorted(rows, key=lambda row: (trials[0].methods.index(row["method"]), -row["alpha"]))
+def _measured(settings: list[Setting], alphas: list[float], runner: Runner) -> list[Row]:
+    rows = measure(settings, np.array(alphas), runner)
+    return sorted(rows, key=lambda row: (settings[0].methods.index(row["method"]), -row["alpha"]))
 
 
 def _ranges(rows: list[Row]) -> Iterator[str]:

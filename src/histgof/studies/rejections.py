@@ -46,7 +46,7 @@ def size_and_power(
     alpha
         The nominal size, or several.
     poisson
-        Whether the number of events is drawn from a Poisson law with mean `events`.
+        Whether the number of events is drawn from a Poisson distribution with mean `events`.
     rate
         Whether the methods for which `total` is optional are given it.
     runs
@@ -68,17 +68,17 @@ def size_and_power(
         raise InputError("events is empty. Give one number of events or more.")
     alphas = as_floats(alpha, "alpha").ravel()
     if not alphas.size or not ((alphas > 0) & (alphas < 1)).all():
-        raise InputError(f"alpha is {alpha!r}. Give a share between 0 and 1, such as 0.05.")
+        raise InputError(f"alpha is {alpha!r}. Give a probability between 0 and 1, such as 0.05.")
     names = _chosen(methods, experiment, poisson=poisson)
     runner = Runner.of(runs, rng, executor, progress=progress)
-    trials = [Trial(experiment, n, names, poisson, rate) for n in numbers]
-    rows = sorted(measure(trials, alphas, runner), key=lambda row: names.index(row["method"]))
+    settings = [Setting(experiment, n, names, poisson, rate) for n in numbers]
+    rows = sorted(measure(settings, alphas, runner), key=lambda row: names.index(row["method"]))
     title = f"{experiment.p.size} bins, {'Poisson' if poisson else 'fixed'} number of events"
     return Study._of(f"Rejection rates: {title}", rows, runner, figure="rejections")
 
 
 @dataclass(frozen=True)
-class Trial:
+class Setting:
     """Methods that are all run on the same histograms. `labels` head their rows."""
 
     experiment: Experiment
@@ -95,69 +95,62 @@ class Trial:
 
     def given_total(self, method: str) -> bool:
         """Whether this method is told the expected sum of weights."""
-        use = _total_use(method)
+        use = METHODS[method].total
         return use in (Total.NEEDED, Total.ASSUMED) or (use is Total.OPTIONAL and self.rate)
 
     def __call__(self, runs: int, rng: np.random.Generator) -> Floats:
         """Logarithms of the p-values, by method, hypothesis and run."""
         experiment = self.experiment
         sumw, sumw2, n = experiment.draw(self.events, runs, poisson=self.poisson, rng=rng)
-        shape = experiment._shape
-        sample = Sample.of(sumw, sumw2, np.broadcast_to(experiment.p, sumw.shape), n=n, total=None,
-                           shape=shape, ordered=(True,) * len(shape), ddof=0)  # fmt: skip
+        sample = Sample.of(sumw, sumw2, experiment.p, n=n, shape=experiment._shape)
         weight = experiment._mean_weight / sample.unit
         found = np.empty((len(self.methods), len(self.hypotheses), runs))
         for i, name in enumerate(self.methods):
             # The tests for a known n take each histogram's own.
-            own = _total_use(name) is Total.ASSUMED
-            total = weight * (n if own else self.events * experiment._chances.sum())
+            own = METHODS[name].total is Total.ASSUMED
+            total = weight * (n if own else self.events * experiment._probabilities.sum())
             told = replace(sample, total=total if self.given_total(name) else None)
             for j, p in enumerate(self.hypotheses):
-                found[i, j] = run_test(
-                    METHODS[name], replace(told, p=np.broadcast_to(p, sumw.shape))
-                ).log_pvalue
+                tested = replace(told, p=np.broadcast_to(p, sumw.shape))
+                found[i, j] = run_test(METHODS[name], tested).log_pvalue
         return found
 
 
-def measure(trials: Sequence[Trial], alphas: Floats, runner: Runner) -> Iterator[Row]:
-    """One row for each trial, method and alpha."""
-    points = [Point(f"{t.labels} {t.events}", t.experiment.p.size, t) for t in trials]
-    for chunks, trial in zip(runner.run(points), trials, strict=True):
-        tallies = [[Tally(alphas) for _ in trial.hypotheses] for _ in trial.methods]
+def measure(settings: Sequence[Setting], alphas: Floats, runner: Runner) -> Iterator[Row]:
+    """One row for each setting, method and alpha."""
+    points = [Point(f"{s.labels} {s.events}", s.experiment.p.size, s) for s in settings]
+    for chunks, setting in zip(runner.run(points), settings, strict=True):
+        tallies = [[Tally(alphas) for _ in setting.hypotheses] for _ in setting.methods]
         for chunk in chunks:
             for i, j in np.ndindex(chunk.shape[:2]):
                 tallies[i][j].add(chunk[i, j])
-        for name, (null, *rivals) in zip(trial.methods, tallies, strict=True):
+        for name, (null, *rivals) in zip(setting.methods, tallies, strict=True):
             rates = {"size": null.rates}
             for rival in rivals:
                 rates |= {"power": rival.power_against(null), "nominal_power": rival.rates}
             for k, alpha in enumerate(alphas.tolist()):
-                row = {**trial.labels, "method": name, "total_given": trial.given_total(name)}
-                row |= {"events": trial.events, "alpha": alpha}
+                row = {**setting.labels, "method": name, "total_given": setting.given_total(name)}
+                row |= {"events": setting.events, "alpha": alpha}
                 for column, values in rates.items():
-                    row[column] = share = float(values[k])
-                    row[f"{column}_error"] = binomial_error(share, runner.runs)
+                    row[column] = fraction = float(values[k])
+                    row[f"{column}_error"] = _binomial_error(fraction, runner.runs)
                 row["untestable"] = null.untestable
                 if rivals:
                     row["rival_untestable"] = rivals[0].untestable
                 yield row
 
 
-def binomial_error(share: float, runs: int) -> float:
-    """The standard error of a share of so many runs."""
-    return float(np.sqrt(share * (1 - share) / runs))
-
-
-def _total_use(name: str) -> Total:
-    return METHODS[name].total
+def _binomial_error(fraction: float, runs: int) -> float:
+    """The standard error of a fraction of so many runs."""
+    return float(np.sqrt(fraction * (1 - fraction) / runs))
 
 
 def _chosen(methods: Any, experiment: Experiment, *, poisson: bool) -> tuple[str, ...]:
     usable = [n for n, m in METHODS.items() if m.contents is not Contents.COUNTS]
-    usable = list(METHODS) if experiment._counts else usable
+    usable = list(METHODS) if experiment._is_unweighted else usable
     if methods is None:
         return tuple(
-            n for n in usable if n != "robust" and (poisson or _total_use(n) is not Total.NEEDED)
+            n for n in usable if n != "robust" and (poisson or METHODS[n].total is not Total.NEEDED)
         )
     names = [methods] if isinstance(methods, str) or not np.iterable(methods) else list(methods)
     for name in names or [methods]:

@@ -9,7 +9,7 @@ from importlib import resources
 import numpy as np
 
 from histgof.studies.examples import detector, two_peaks
-from histgof.studies.rejections import Trial, measure
+from histgof.studies.rejections import Setting, measure
 from histgof.studies.runner import Runner
 from histgof.studies.study import Row, Study
 
@@ -22,7 +22,7 @@ _KEY = ("table", "source", "method", "events")
 def tables(numbers: tuple[int, ...], runner: Runner) -> Study:
     """Repeat the tables with these numbers."""
     printed = [row for row in _printed() if row["table"] in numbers]
-    found = {_key(r): r for r in measure(list(_trials(printed)), np.array([0.05]), runner)}
+    found = {_key(r): r for r in measure(list(_settings(printed)), np.array([0.05]), runner)}
     rows = []
     for cell in printed:
         row, measured = {name: cell[name] for name in _KEY}, found[_key(cell)]
@@ -69,11 +69,11 @@ def _printed() -> Iterator[Row]:
         yield {**row, **rates, "table": int(row["table"]), "events": int(row["events"])}
 
 
-def _trials(printed: list[Row]) -> Iterator[Trial]:
+def _settings(printed: list[Row]) -> Iterator[Setting]:
     for table, source in dict.fromkeys((row["table"], row["source"]) for row in printed):
         block = [row for row in printed if (row["table"], row["source"]) == (table, source)]
         methods = tuple(dict.fromkeys(row["method"] for row in block))
         experiment = two_peaks(source) if table <= 2 else detector(source)
         labels = {"table": table, "source": source}
         for events in dict.fromkeys(row["events"] for row in block):
-            yield Trial(experiment, events, methods, poisson=table in (2, 4), labels=labels)
+            yield Setting(experiment, events, methods, poisson=table in (2, 4), labels=labels)

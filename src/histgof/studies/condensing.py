@@ -1,4 +1,4 @@
-"""Stand a few weights in for many, so that a toy's cost does not grow with its events."""
+"""Replace many event weights by a few, so that a toy's cost does not grow with its events."""
 
 from __future__ import annotations
 
@@ -7,16 +7,16 @@ import numpy as np
 from histgof._util.arrays import Floats
 from histgof.stats.toys.weights import WeightDistribution
 
-_ATOMS = 3
-_BAND = 4.0
-# Weights under this share of the root mean square share one band.
+_WEIGHTS_IN_A_BAND = 3
+_BAND_RATIO = 4.0
+# Weights under this fraction of the root mean square all go in one band.
 _NEGLIGIBLE = 1e-6
-# A band narrower than this share of its weights is one weight, but for rounding.
+# A band narrower than this fraction of its weights holds a single weight.
 _FLAT = 1e-9
 
 
 def condense(weights: Floats, masses: Floats) -> WeightDistribution:
-    """A law with the first five moments of `weights`, which occur in proportion to `masses`.
+    """A distribution with the first five moments of `weights`, whose frequencies are `masses`.
 
     Weights are split by sign and into bands a factor of 4 wide, and each band keeps its own
     probability and moments. So rare large weights stay rare and large, and small ones small.
@@ -28,18 +28,20 @@ def condense(weights: Floats, masses: Floats) -> WeightDistribution:
     largest = np.abs(weights).max()
     relative = np.abs(weights) / largest
     floor = _NEGLIGIBLE * np.sqrt(masses @ relative**2)
-    bands = np.sign(weights) * np.floor(1 - np.log(np.maximum(relative, floor)) / np.log(_BAND))
-    rules = [_gauss(weights[bands == band], masses[bands == band]) for band in np.unique(bands)]
+    bands = np.sign(weights) * np.floor(
+        1 - np.log(np.maximum(relative, floor)) / np.log(_BAND_RATIO)
+    )
+    rules = [_gauss_quadrature(weights[bands == b], masses[bands == b]) for b in np.unique(bands)]
     values, probabilities = np.concatenate(rules, axis=1)
     return WeightDistribution(values, probabilities / probabilities.sum())
 
 
-def _gauss(points: Floats, masses: Floats) -> Floats:
+def _gauss_quadrature(points: Floats, masses: Floats) -> Floats:
     """Nodes and masses of the Gauss rule for a discrete measure, by Lanczos's recurrence."""
     scale = np.abs(points).max() or 1.0
     scaled = points / scale
     basis = [np.sqrt(masses / masses.sum())]
-    while len(basis) < _ATOMS:
+    while len(basis) < _WEIGHTS_IN_A_BAND:
         following = scaled * basis[-1]
         for earlier in basis * 2:  # twice, since once leaves rounding errors behind
             following -= (following @ earlier) * earlier
