@@ -82,7 +82,7 @@ def status_of(outcome: Outcome, notes: tuple[str, ...] = ()) -> NDArray[np.str_]
     for finding in outcome.findings:
         if finding.severity.casts_doubt:
             doubtful |= finding.rows
-    return np.where(outcome.tested, np.where(doubtful, "doubtful", "ok"), "untestable")
+    return np.array(["ok", "doubtful", "untestable"]).take(np.where(outcome.tested, doubtful, 2))
 
 
 def to_note(finding: Finding, data: Binned) -> Note:

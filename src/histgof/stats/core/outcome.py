@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from histgof._util.arrays import Bools, Floats
 from histgof.notes import Severity
+from histgof.stats.core.rows import row_count
 from histgof.stats.core.tails import chi2_logsf
 
 Rows = Bools | slice
@@ -40,7 +41,7 @@ class Finding:
     @property
     def rows(self) -> Bools:
         """The rows that the note is true of."""
-        return np.asarray(self.where.any(1)) if self.where.ndim == 2 else self.where
+        return row_count(self.where) > 0 if self.where.ndim == 2 else self.where
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -103,6 +104,10 @@ class Outcome:
             parts={name: part.withdrawing(*noted) for name, part in self.parts.items()},
         )
 
+    def in_brief(self) -> Outcome:
+        """Without the residuals and findings, which cost memory where only the figures are shown."""
+        return replace(self, residuals=np.empty((len(self.ndf), 0)), findings=())
+
     def take(self, rows: Rows) -> Outcome:
         """The outcome of these rows alone."""
         return Outcome(
@@ -129,6 +134,7 @@ def gather(pieces: Sequence[tuple[Rows, Outcome]], shape: tuple[int, ...]) -> Ou
             whole[at] = values
         return whole
 
+    bins = pieces[0][1].residuals.shape[1] if pieces else shape[1]
     findings: dict[str, Finding] = {}
     for at, piece in pieces:
         for finding in piece.findings:
@@ -142,7 +148,7 @@ def gather(pieces: Sequence[tuple[Rows, Outcome]], shape: tuple[int, ...]) -> Ou
         ndf=joined(((at, x.ndf) for at, x in pieces), 0.0),
         log_pvalue=joined(((at, x.log_pvalue) for at, x in pieces), np.nan),
         scale=joined(((at, x.scale) for at, x in pieces), np.nan),
-        residuals=joined(((at, x.residuals) for at, x in pieces), np.nan, shape[1]),
+        residuals=joined(((at, x.residuals) for at, x in pieces), np.nan, bins),
         findings=tuple(findings.values()),
         estimates={
             name: joined(

@@ -57,7 +57,7 @@ def faint(sumw: Floats, sumw2: Floats) -> Bools:
 
 def net_sum(sumw: Floats) -> Floats:
     """The sum over the bins; exactly 0 if it is only what rounding left of weights that cancel."""
-    total: Floats = sumw.sum(1)
+    total = row_sum(sumw)[:, 0]
     return total if sumw.min() >= 0 else zero_if_cancelled(total, sumw)
 
 

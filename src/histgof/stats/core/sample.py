@@ -11,7 +11,7 @@ from histgof._util.arrays import Bools, Floats
 from histgof.stats.core.neighbours import fill_from_neighbours
 from histgof.stats.core.outcome import Rows
 from histgof.stats.core.precision import net_sum
-from histgof.stats.core.rows import divide
+from histgof.stats.core.rows import divide, row_count
 from histgof.stats.core.units import in_units
 
 
@@ -91,7 +91,7 @@ class Sample:
             self,
             sumw=self.sumw[rows],
             sumw2=self.sumw2[rows],
-            p=self.p[rows],
+            p=np.ascontiguousarray(self.p[rows]),
             n=self.n[rows],
             total=None if self.total is None else self.total[rows],
             unit=self.unit[rows],
@@ -111,7 +111,7 @@ class Sample:
     @cached_property
     def bins(self) -> Floats:
         """The number of `used` bins: the papers' m."""
-        return np.asarray(self.used.sum(1), dtype=np.float64)
+        return row_count(self.used)
 
     @property
     def free_bins(self) -> Floats:
@@ -121,7 +121,7 @@ class Sample:
     @cached_property
     def has_variance(self) -> Bools:
         """The histograms in which any bin is `filled`."""
-        return np.asarray(self.filled.any(1))
+        return row_count(self.filled) > 0
 
     @cached_property
     def is_empty(self) -> Bools:

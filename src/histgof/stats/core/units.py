@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from histgof._util.arrays import ROUNDING, Bools, Floats
-from histgof.stats.core.rows import divide
+from histgof.stats.core.rows import divide, row_sum
 
 # While a histogram's ΣV lies within this factor of 1, no formula overflows or underflows.
 _SAFE_RANGE = 2.0**80
@@ -16,7 +16,7 @@ def in_units(sumw: Floats, sumw2: Floats) -> tuple[Floats, Floats, Floats, Bools
     weight = common_weight(sumw, sumw2)
     is_unweighted = weight > 0
     unit = np.where(is_unweighted, weight, 1.0)
-    variance = sumw2.sum(1)
+    variance = row_sum(sumw2)[:, 0]
     extreme = ~is_unweighted & ((variance > _SAFE_RANGE) | (variance < 1 / _SAFE_RANGE))
     if not (is_unweighted.any() or extreme.any()):
         return sumw, sumw2, unit, is_unweighted
@@ -31,13 +31,13 @@ def power_of_two(sumw2: Floats) -> Floats:
     return np.asarray(np.ldexp(1.0, np.frexp(np.sqrt(sumw2.max(1)))[1]))
 
 
+@np.errstate(all="ignore")
 def common_weight(sumw: Floats, sumw2: Floats) -> Floats:
     """The weight of each histogram whose events all share one positive weight; 0 for the others."""
-    fullest = np.arange(len(sumw)), sumw.argmax(1)
-    content, variance = sumw[fullest], sumw2[fullest]
-    weight = divide(variance, content, (content > 0) & (variance > 0))
-    # The fullest bin alone rules out nearly every weighted histogram.
-    rows = (weight > 0) & _are_counts(content, variance, np.where(weight > 0, weight, 1.0))
+    content, variance = row_sum(sumw)[:, 0], row_sum(sumw2)[:, 0]
+    weight = divide(variance, content, (content > 0) & (variance > 0), otherwise=np.nan)
+    # The first bin alone rules out nearly every weighted histogram.
+    rows = _are_counts(sumw[:, 0], sumw2[:, 0], weight)
     rows[rows] = _are_counts(sumw[rows], sumw2[rows], weight[rows, None]).all(1)
     return np.where(rows, np.where(np.abs(weight - 1) <= ROUNDING, 1.0, weight), 0.0)
 

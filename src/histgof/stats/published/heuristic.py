@@ -7,7 +7,7 @@ import numpy as np
 from histgof._util.arrays import Floats
 from histgof.notes import Severity
 from histgof.stats.core.outcome import Finding, Outcome
-from histgof.stats.core.rows import quotient
+from histgof.stats.core.rows import quotient, row_count
 from histgof.stats.core.sample import Sample
 
 SKIPPED = Finding(
@@ -34,10 +34,10 @@ def usual_chi2(s: Sample, total: Floats, constraints: int) -> Outcome:
     """Eq. (9) at this total, over the filled bins."""
     residuals = heuristic_residuals(s.sumw, s.sumw2, s.expected(total))
     statistic = np.vecdot(residuals, residuals)
-    residuals[~s.filled] = np.nan
+    np.putmask(residuals, ~s.filled, np.nan)
     return Outcome.of_chi2(
         statistic,
-        s.filled.sum(1) - float(constraints + s.ddof),
+        row_count(s.filled) - constraints - s.ddof,
         scale=total,
         residuals=residuals,
         findings=(SKIPPED.at(s.used & ~s.filled),),

@@ -14,7 +14,7 @@ from histgof.stats.core.outcome import Finding, Outcome, gather
 from histgof.stats.core.precision import OUT_OF_RANGE, OVERFLOWED
 from histgof.stats.methods import Input
 
-BLOCK = 2**16  # so many bins at a time stay in the processor's cache
+BLOCK = 2**17  # so many bins at a time stay in the processor's cache
 
 NO_FREEDOM = Finding(
     "no-degrees-of-freedom",

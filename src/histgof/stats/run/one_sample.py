@@ -12,6 +12,7 @@ from histgof._util.arrays import Bools
 from histgof.notes import Severity
 from histgof.stats.core.outcome import Finding, Outcome, Rows, first_that_applies, gather
 from histgof.stats.core.precision import FAINT, UNRESOLVED, faint, unresolved
+from histgof.stats.core.rows import row_count
 from histgof.stats.core.sample import Sample
 from histgof.stats.methods import Contents, Method, Total
 from histgof.stats.published.gagunashvili import assumed_total
@@ -44,7 +45,7 @@ def run_test(method: Method[Sample], s: Sample) -> Outcome:
         pieces.append(refuted(forbidden, s.sumw, s.free_bins, s.total_or_sum))
         rows = rows & ~forbidden.rows
         findings.append(DROPPED.at(~s.used).within(rows))
-    no_variance = ~s.is_empty & ~(s.used & s.filled).any(1)
+    no_variance = ~s.is_empty & (row_count(s.used & s.filled) == 0)
     rows, failures = first_that_applies(
         [NO_FREEDOM.at(s.free_bins < 1), NO_VARIANCE.at(no_variance)], rows
     )
@@ -69,7 +70,7 @@ def usual_chi2_beside(method: Method[Sample], s: Sample) -> Outcome:
     def test(part: Sample) -> Outcome:
         total = assumed_total(part) if method.total is Total.ASSUMED else part.total_or_sum
         outcome = usual_chi2(part, total, int(part.total is None or method.always_loses_one))
-        return outcome.withdrawing(NO_FREEDOM.at(outcome.ndf <= 0))
+        return outcome.in_brief().withdrawing(NO_FREEDOM.at(outcome.ndf <= 0))
 
     return in_blocks(test, s, s.sumw.shape)
 
