@@ -71,7 +71,7 @@ class Result(ResultFields):
         raise NotImplementedError
 
     @staticmethod
-    def _section_arguments(section: Record, data: Binned) -> dict[str, Any]:
+    def _section_arguments(section: Record, data: Binned, /) -> dict[str, Any]:
         raise NotImplementedError
 
     def to_dict(self) -> dict[str, Any]:

@@ -105,7 +105,7 @@ class Outcome:
         )
 
     def in_brief(self) -> Outcome:
-        """Without the residuals and findings, which cost memory where only the figures are shown."""
+        """Without the residuals and findings, for where only the figures are shown."""
         return replace(self, residuals=np.empty((len(self.ndf), 0)), findings=())
 
     def take(self, rows: Rows) -> Outcome:

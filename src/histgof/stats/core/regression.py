@@ -32,7 +32,8 @@ class Regression:
     ) -> Regression:
         """Minimise Σ weight (y - fit)² + Σ ridge slope². With no data the constant is `origin`."""
         weighted = terms * weight[:, None, :]
-        covariance = np.linalg.inv(weighted @ terms.mT + np.diag([_CONSTANT_RIDGE, *ridges]))
+        matrix = weighted @ terms.mT + np.diag([_CONSTANT_RIDGE, *ridges])
+        covariance = np.linalg.inv(matrix).astype(np.float64, copy=False)
         projections = weighted @ y[..., None]
         projections[:, 0] += _CONSTANT_RIDGE * origin
         return cls(terms, weight, (covariance @ projections)[..., 0], covariance)
