@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from histgof._util.arrays import Bools, Floats
+from histgof._util.arrays import Bools, Floats, Indices
 from histgof.notes import Severity
 from histgof.stats.core.rows import row_count
 from histgof.stats.core.tails import chi2_logsf
@@ -44,6 +44,20 @@ class Finding:
         return row_count(self.where) > 0 if self.where.ndim == 2 else self.where
 
 
+class Windows(NamedTuple):
+    """The most discrepant range of bins in each histogram. Where there is none, the rest is NaN.
+
+    `start` and `stop` are (histograms, axes), as in a slice, and count any flow bins.
+    """
+
+    start: Indices
+    stop: Indices
+    observed: Floats  # this and `expected` are sums of weights, in the sample's unit
+    expected: Floats
+    log_local_pvalue: Floats
+    log_global_pvalue: Floats
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Outcome:
     """All that a test found. Histograms that could not be tested have NaN and a finding.
@@ -61,6 +75,8 @@ class Outcome:
         What else the method estimated, by name, in the user's units.
     parts
         The outcomes of the tests that this one combines, by name.
+    window
+        Where each histogram is most discrepant, if the test looked.
     """
 
     statistic: Floats
@@ -71,6 +87,7 @@ class Outcome:
     findings: tuple[Finding, ...] = ()
     estimates: Mapping[str, Floats] = field(default_factory=dict)
     parts: Mapping[str, Outcome] = field(default_factory=dict)
+    window: Windows | None = None
 
     def __post_init__(self) -> None:
         true = tuple(finding for finding in self.findings if finding.where.any())
@@ -119,6 +136,7 @@ class Outcome:
             findings=tuple(finding.at(finding.where[rows]) for finding in self.findings),
             estimates={name: values[rows] for name, values in self.estimates.items()},
             parts={name: part.take(rows) for name, part in self.parts.items()},
+            window=self.window and Windows._make(values[rows] for values in self.window),
         )
 
 
@@ -143,7 +161,16 @@ def gather(pieces: Sequence[tuple[Rows, Outcome]], shape: tuple[int, ...]) -> Ou
             findings[finding.text].where[at] |= finding.where
     estimates = dict.fromkeys(name for _, piece in pieces for name in piece.estimates)
     parts = dict.fromkeys(name for _, piece in pieces for name in piece.parts)
+    window = None
+    if found := [(at, piece.window) for at, piece in pieces if piece.window]:
+        window = Windows._make(
+            joined(
+                ((at, x[i]) for at, x in found), 0 if like.ndim == 2 else np.nan, *like.shape[1:]
+            )
+            for i, like in enumerate(found[0][1])
+        )
     return Outcome(
+        window=window,
         statistic=joined(((at, x.statistic) for at, x in pieces), np.nan),
         ndf=joined(((at, x.ndf) for at, x in pieces), 0.0),
         log_pvalue=joined(((at, x.log_pvalue) for at, x in pieces), np.nan),

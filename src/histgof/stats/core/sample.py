@@ -36,6 +36,8 @@ class Sample:
         The axes of one histogram: their lengths, and whether each has an order.
     ddof
         How many parameters of the hypothesis, besides T, were fitted to the histogram.
+    derivatives
+        Those of the expectation by each fitted parameter, as (parameters, bins), if they are known.
     """
 
     sumw: Floats
@@ -48,6 +50,7 @@ class Sample:
     shape: tuple[int, ...]
     ordered: tuple[bool, ...]
     ddof: int
+    derivatives: Floats | None = None
 
     @classmethod
     def of(
@@ -61,6 +64,7 @@ class Sample:
         shape: tuple[int, ...] | None = None,
         ordered: tuple[bool, ...] | None = None,
         ddof: int = 0,
+        derivatives: Floats | None = None,
     ) -> Sample:
         """A sample from sums in the user's units. Unweighted histograms count their own events."""
         sumw, sumw2, unit, is_unweighted = in_units(sumw, sumw2)
@@ -81,6 +85,7 @@ class Sample:
             shape=shape,
             ordered=ordered or (True,) * len(shape),
             ddof=ddof,
+            derivatives=derivatives,
         )
 
     def take(self, rows: Rows) -> Sample:
