@@ -28,7 +28,7 @@ def check_destination(path: Path, *, overwrite: bool, inputs: Iterable[Path]) ->
         with _draft(path) as trial:
             trial.write_bytes(b"0")
     except OSError as error:
-        raise _unwritable(path, error) from None
+        raise unwritable(path, error) from None
 
 
 @contextmanager
@@ -46,7 +46,7 @@ def new_file(path: Path, *, overwrite: bool) -> Iterator[Path]:
             else:
                 _take_free_name(draft, path)
     except OSError as error:
-        raise _unwritable(path, error) from None
+        raise unwritable(path, error) from None
 
 
 @contextmanager
@@ -76,5 +76,6 @@ def _exists(path: Path) -> InputError:
     )
 
 
-def _unwritable(path: Path, error: OSError) -> InputError:
+def unwritable(path: Path, error: OSError) -> InputError:
+    """The error to raise when writing to `path` has failed."""
     return InputError(f"Cannot write {path}: {cause(error)}. Choose another place.")

@@ -9,6 +9,7 @@ from typing import Any
 from histgof._util.faults import cause
 from histgof._util.paths import PathLike, first_bytes, local_path
 from histgof.errors import InputError
+from histgof.formats.root.buffer import Buffer
 from histgof.formats.root.sizes import check_axes, check_declared_size
 
 SIGNATURE = b"root\0"
@@ -83,6 +84,11 @@ def key_of_cycle(newest: Any, cycle: int) -> Any | None:
     return next((key for key in newest.parent._keys if (key.fName, key.fCycle) == wanted), None)
 
 
+def first_listed_cycle(key: Any) -> Any:
+    """The key of this name that its directory lists first, which is the one that ROOT reads."""
+    return key if key.fCycle == 1 else next(x for x in key.parent._keys if x.fName == key.fName)
+
+
 def is_directory(key: Any) -> bool:
     """Whether a key stands for a directory."""
     return key.fClassName in ("TDirectory", "TDirectoryFile")
@@ -91,7 +97,8 @@ def is_directory(key: Any) -> bool:
 def read_object(key: Any) -> Any:
     """The object of a key. Raises InputError if it is damaged or too large."""
     with explaining_damage(key.fClassName, key.file):
-        check_declared_size(key)
+        buffer = Buffer(key)
+        check_declared_size(buffer, buffer.whole)
         found = key.get()
         check_axes(found, key.fClassName)
     return found
