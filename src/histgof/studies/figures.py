@@ -12,14 +12,12 @@ import numpy as np
 
 from histgof.display.figure import STYLE, ShownOnce
 from histgof.intervals import poisson_density
-from histgof.studies.almeida import PARAMETERS
-from histgof.studies.calibration import LEVELS
-from histgof.studies.study import Row, Study
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+Row = dict[str, Any]
 Rows = Sequence[Row]
 
 _PANEL = (3.3, 2.4)
@@ -27,12 +25,12 @@ _MARKERS = "osD^v<>"
 _REFERENCE: dict[str, Any] = {"color": "0.5", "linewidth": 0.8, "zorder": 0}
 
 
-def draw(study: Study, kind: str) -> Figure:
+def draw(kind: str, title: str, rows: Rows) -> Figure:
     """The figure of `Study.plot`."""
     figure = plt.figure(layout="constrained", FigureClass=ShownOnce)
     with mpl.rc_context(STYLE | {"axes.titlesize": 10}):
-        _KINDS[kind](figure, study.rows)
-        figure.suptitle(study.title, fontsize=11)
+        _KINDS[kind](figure, rows)
+        figure.suptitle(title, fontsize=11)
         entries = {
             label: handle
             for panel in figure.axes
@@ -103,9 +101,9 @@ def _densities(figure: Figure, rows: Rows) -> None:
 
 
 def _fits(figure: Figure, rows: Rows) -> None:
-    shapes = _values_of(rows, "shape")
-    panels = _panels(figure, 2 * len(PARAMETERS), len(shapes), "entries")
-    cells = product(PARAMETERS, ("bias", "rms"), shapes)
+    shapes, parameters = _values_of(rows, "shape"), _prefixes(rows, "_bias")
+    panels = _panels(figure, 2 * len(parameters), len(shapes), "entries")
+    cells = product(parameters, ("bias", "rms"), shapes)
     for panel, (parameter, kind, shape) in zip(panels, cells, strict=True):
         column = f"{parameter}_{kind}"
         for index, cost in enumerate(_values_of(rows, "cost")):
@@ -124,8 +122,10 @@ def _fits(figure: Figure, rows: Rows) -> None:
 def _calibration(figure: Figure, rows: Rows) -> None:
     scenarios = _values_of(rows, "scenario")
     figure.set_size_inches(10, 1.6 + 0.22 * len(scenarios))
-    panels = figure.subplots(1, len(LEVELS), sharey=True)
-    for panel, (name, level) in zip(panels, LEVELS.items(), strict=True):
+    levels = _prefixes(rows, "_size")  # such as "5%"
+    panels = figure.subplots(1, len(levels), sharey=True)
+    for panel, name in zip(panels, levels, strict=True):
+        level = float(name.removesuffix("%")) / 100
         for method, marker in zip(_values_of(rows, "method"), _MARKERS, strict=False):
             sizes = 100 * _column(_select(rows, method=method), f"{name}_size")
             panel.plot(sizes, scenarios, marker, markersize=4, label=method)
@@ -171,6 +171,10 @@ def _select(rows: Rows, **wanted: Any) -> list[Row]:
 
 def _values_of(rows: Rows, column: str) -> list[Any]:
     return list(dict.fromkeys(row[column] for row in rows))
+
+
+def _prefixes(rows: Rows, suffix: str) -> list[str]:
+    return [name.removesuffix(suffix) for name in rows[0] if name.endswith(suffix)]
 
 
 def _column(rows: Rows, name: str) -> Any:

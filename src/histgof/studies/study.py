@@ -109,7 +109,7 @@ class Study:
         """Draw the study in a new matplotlib figure."""
         from histgof.studies.figures import draw
 
-        return draw(self, self._figure)
+        return draw(self._figure, self.title, self.rows)
 
     def __repr__(self) -> str:
         return text.render(self._summary())
