@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from histgof._util.arrays import ROUNDING, Bools, Floats, no_count, real_array
+from histgof._util.masks import as_mask, either, split_mask, zeroed
 from histgof.errors import InputError, InputTypeError
 from histgof.notes import Note, Text, as_note
 
@@ -21,8 +22,25 @@ T = TypeVar("T")
 class Axis:
     """One axis of the tested bins: ordered with `edges`, or unordered with `labels`.
 
-    Flow bins that are tested count as bins: they add an infinite edge or a label, and
-    `underflow` and `overflow` say which ends they are.
+    Parameters
+    ----------
+    edges
+        The bin edges, one more than there are bins.
+    labels
+        The categories, for an axis without edges.
+    title
+        The text under the axis in a plot.
+    underflow, overflow
+        Whether the first and the last bin are flow bins. A flow bin that is tested counts as a
+        bin, so it has an infinite edge or a label of its own.
+    name
+        The name by which this axis is paired with one of another histogram, or picked by `over`.
+        It plays no part in ``==``.
+
+    Examples
+    --------
+    >>> len(Axis(edges=(0, 10, 30), title="Mass [GeV]", name="mass"))
+    2
     """
 
     edges: tuple[float, ...] | None = None
@@ -30,13 +48,14 @@ class Axis:
     title: str = ""
     underflow: bool = False
     overflow: bool = False
+    name: str = field(default="", compare=False, repr=False)
 
     def __post_init__(self) -> None:
         if (self.edges is None) == (self.labels is None):
             raise InputError("An Axis takes either edges or labels; give exactly one of them.")
         for name in ("underflow", "overflow"):
             vars(self)[name] = truth(getattr(self, name), name)
-        vars(self)["title"] = "" if self.title is None else str(self.title)
+        vars(self).update(title=_text(self.title), name=_text(self.name))
         if self.edges is None:
             vars(self)["labels"] = _tuple_of(str, self.labels, "labels", "strings")
         else:
@@ -49,31 +68,49 @@ class Axis:
 
     @property
     def ordered(self) -> bool:
-        """Whether neighbouring bins are neighbours in space."""
+        """Whether the axis has edges rather than categories."""
         return self.edges is not None
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class Binned:
-    """Sums of weights and of squared weights, bin by bin.
+    """A histogram, or a batch of them, as sums of weights and of squared weights in each bin.
+
+    Every input is converted to this form before it is tested. Build one yourself to test weighted
+    arrays. It keeps read-only copies of the arrays, and cannot be changed.
 
     Parameters
     ----------
     sumw
-        Sums of weights. The last axis is bins; leading axes are a batch.
+        The sum of weights W in each bin. The last dimension runs over the bins, and any others
+        over the rows of a batch. The masked entries of a masked array are added to `mask`.
     sumw2
-        Sums of squared weights. Left out, `sumw` must be counts.
+        The sum of squared weights V in each bin. If it is left out, `sumw` must hold counts.
     n
-        Number of events in these bins: one number, or one for each row (NaN where unknown).
+        The number of events in these bins: one number, or one for each row (NaN where unknown).
     axes
-        The geometry of the bins, which `sumw` holds flattened in C order.
-        Left out, they lie in order along one axis of unknown edges.
+        The edges or labels of the bins, which `sumw` holds flattened in C order.
+        If they are left out, the bins lie in order along one axis with unknown edges.
     batch_axes
-        What the leading axes stand for.
+        What the rows of a batch stand for.
     n_source
         Where `n` came from or, without `n`, why there is none.
     notes
-        Sentences to pass on to every result.
+        Sentences that are passed on to every result.
+    name
+        The histogram's name, for legends and labels.
+    mask
+        True for each bin that is left out of tests. Its contents are replaced by 0, so blinded
+        data never reach a result. The attribute is None if no bin is masked.
+    samples
+        The named histograms of which this one is the sum, for drawing a stack.
+
+    Examples
+    --------
+    >>> Binned([10.5, 20.0, 4.5], [6.0, 11.5, 2.5], axes=(Axis((0, 1, 2, 5)),))
+    <Binned: 3 bins>
+    >>> Binned([12, 99, 7], mask=[False, True, False]).sumw
+    array([12.,  0.,  7.])
     """
 
     sumw: Floats
@@ -83,6 +120,9 @@ class Binned:
     batch_axes: tuple[Axis, ...]
     n_source: str
     notes: tuple[Note, ...]
+    name: str
+    mask: Bools | None
+    samples: tuple[Binned, ...]
 
     def __init__(
         self,
@@ -94,6 +134,9 @@ class Binned:
         batch_axes: tuple[Axis, ...] = (),
         n_source: str = "",
         notes: tuple[str, ...] = (),
+        name: str = "",
+        mask: ArrayLike | None = None,
+        samples: tuple[Binned, ...] = (),
     ) -> None:
         axes = _tuple_of(_axis, axes, "axes", "Axis objects")
         batch_axes = _tuple_of(_axis, batch_axes, "batch_axes", "Axis objects")
@@ -102,14 +145,15 @@ class Binned:
         given: Any = notes
         sentences = [given] if isinstance(given, str) and given else given
 
-        w = immutable(real_array(sumw, "sumw", copy=None))
-        v = (
-            w
-            if sumw2 is None or sumw2 is sumw
-            else immutable(real_array(sumw2, "sumw2", copy=None))
-        )
+        w, masked_w = split_mask(sumw, "sumw")
+        v, masked_v = (w, None) if sumw2 is None or sumw2 is sumw else split_mask(sumw2, "sumw2")
         _check_shapes(w, v, axes, batch_axes)
-        if not (v is w and _are_exact_counts(w)):
+        left_out = either(masked_w, masked_v, None if mask is None else as_mask(mask, w.shape))
+        samples = _tuple_of(lambda x: _sample(x, w.shape, left_out), samples, "samples", "Binned")
+        stored_once = v is w
+        w = immutable(zeroed(w, left_out))
+        v = w if stored_once else immutable(zeroed(v, left_out))
+        if not (stored_once and _are_exact_counts(w)):
             _check_contents(w, None if sumw2 is None else v, axes)
             v = v.view()  # so that `sumw2 is sumw` means exactly whole, unweighted counts
         vars(self).update(
@@ -120,6 +164,9 @@ class Binned:
             batch_axes=batch_axes,
             n_source=n_source or ("" if n is None else "given"),
             notes=_tuple_of(_note, sentences, "notes", "strings"),
+            name=_text(name),
+            mask=None if left_out is None else immutable(np.broadcast_to(left_out, w.shape)),
+            samples=samples,
         )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -179,6 +226,16 @@ def immutable(array: NDArray[Any]) -> NDArray[Any]:
     if isinstance(owner, bytes) and array.flags.c_contiguous:
         return array
     return np.frombuffer(array.tobytes(), array.dtype).reshape(array.shape)
+
+
+def _text(value: object) -> str:
+    return "" if value is None else str(value)
+
+
+def _sample(sample: object, shape: tuple[int, ...], mask: Bools | None) -> Binned:
+    if not isinstance(sample, Binned) or sample.sumw.shape != shape:
+        raise TypeError(f"each needs the shape {shape}")
+    return sample if mask is None else replace(sample, mask=mask, n=None)
 
 
 def _tuple_of(convert: Callable[[Any], T], values: Any, name: str, kind: str) -> tuple[T, ...]:

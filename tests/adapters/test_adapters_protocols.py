@@ -17,7 +17,7 @@ from uhi.numpy_plottable import ensure_plottable_histogram
 from uproot.writing.identify import to_TAxis, to_TH1x, to_TH2x
 
 from benchmarks.speed.harness import peak_memory
-from histgof import Axis, Binned, compare, to_binned
+from histgof import Axis, Binned, to_binned
 from histgof._util import limits
 from histgof.adapters import to_expectation, to_pair
 from histgof.errors import InputError, InputTypeError
@@ -85,7 +85,7 @@ def test_serialised_histograms():
             return weighted()._to_uhi_()
 
     stored = weighted()._to_uhi_()
-    for h in (stored, json.loads(json.dumps(stored, default=default)), Offers()):
+    for h in (stored, json.loads(json.dumps(stored, default=default)), Offers(), to_sparse(stored)):
         data = to_binned(h, over="set", flow=True)
         assert_array_equal(data.sumw, [[0, 2, 0, 5], [0, 0, 2, 0]])
         assert_array_equal(data.sumw2, [[0, 4, 0, 25], [0, 0, 10, 0]])
@@ -95,7 +95,6 @@ def test_serialised_histograms():
 @pytest.mark.parametrize(
     ("spoil", "cause"),
     [
-        (to_sparse, "from_sparse"),
         (lambda d: d | {"uhi_schema": 2}, "uhi_schema 2"),
         (lambda d: {"uhi_schema": 1}, "lacks 'storage'"),
         (lambda d: d | {"storage": {"type": "weighted"}}, "no values"),
@@ -213,12 +212,3 @@ def test_too_many_bins_are_refused_before_copying(monkeypatch, shape):
             to_binned(h)
 
     assert peak_memory(refused) < h.view().nbytes / 4
-
-
-def test_swapped_axes_are_pointed_out():
-    h = hist.Hist.new.Reg(2, 0, 1, name="x").Reg(2, 0, 1, name="y").Double()
-    h[...] = [[20, 30], [40, 50]]
-    swapped = h.project("y", "x")
-    assert "'y', 'x' in p0" in to_expectation(swapped, to_binned(h)).notes[0]
-    assert any("'y', 'x' in b" in note for note in compare(h, swapped).notes)
-    assert not to_expectation(h, to_binned(h)).notes

@@ -10,7 +10,7 @@ from histgof.adapters.binning.axes import (
     ordered_axis,
     without_flow,
 )
-from histgof.adapters.binning.cells import Cells
+from histgof.adapters.binning.cells import BadBinsError, Cells
 from histgof.adapters.binning.layout import Over, lay_out
 from histgof.adapters.binning.matching import FLOAT32_ROUNDING, LEAST_SLACK, match_axes
 from histgof.adapters.binning.pairing import Sides
@@ -18,17 +18,21 @@ from histgof.adapters.binning.rearranging import matched
 from histgof.adapters.histograms.convert import binned_from_cells, to_binned
 from histgof.adapters.histograms.efficiency import passed_and_total
 from histgof.adapters.histograms.from_root import is_pyroot, is_uproot
+from histgof.adapters.histograms.pair import to_pair
+from histgof.adapters.histograms.ratios import ratio_proof
 from histgof.adapters.histograms.read import is_histogram, read_cells
-from histgof.adapters.histograms.samples import to_pair
+from histgof.adapters.histograms.samples import snapshot, split_samples
 from histgof.adapters.hypotheses.expectation import (
     Expectation,
     data_and_expectation,
+    sample_on,
     to_expectation,
 )
 
 __all__ = [
     "FLOAT32_ROUNDING",
     "LEAST_SLACK",
+    "BadBinsError",
     "Cells",
     "Expectation",
     "Over",
@@ -46,7 +50,11 @@ __all__ = [
     "matched",
     "ordered_axis",
     "passed_and_total",
+    "ratio_proof",
     "read_cells",
+    "sample_on",
+    "snapshot",
+    "split_samples",
     "to_binned",
     "to_expectation",
     "to_pair",

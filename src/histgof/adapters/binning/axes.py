@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from histgof._util.arrays import Floats
+from histgof._util.arrays import Floats, Indices
 from histgof.binned import Axis, immutable
 
 
@@ -17,13 +17,15 @@ class ReadAxis(Axis):
     """An `Axis` that was read from a histogram, and remembers how that axis is filled.
 
     It keeps its edges as an array, since a tuple of a million edges is slow to make and large.
-    It equals a plain `Axis` with the same fields: `closed` and `grows` are not compared.
+    It equals a plain `Axis` with the same fields: the traits below are not compared.
     """
 
     points: Floats | None  # the edges
     categories: Sequence[object]  # the labels, not yet converted to text
-    closed: bool  # the last bin includes its upper edge, as in NumPy
-    grows: bool  # filling adds categories, so a category that is absent had no events
+    closed = False  # the last bin includes its upper edge, as in NumPy
+    grows = False  # filling adds categories, so a category that is absent had no events
+    circular = False  # filling wraps values around
+    integer_bins: Indices | None = None  # where the axis fills the integer nearest each edge
 
     def __init__(
         self,
@@ -32,9 +34,8 @@ class ReadAxis(Axis):
         title: str = "",
         underflow: bool = False,
         overflow: bool = False,
-        *,
-        closed: bool = False,
-        grows: bool = False,
+        name: str = "",
+        **traits: Any,
     ) -> None:
         vars(self).update(
             points=None if edges is None else immutable(np.asarray(edges, dtype=float)),
@@ -42,8 +43,8 @@ class ReadAxis(Axis):
             title=title,
             underflow=underflow,
             overflow=overflow,
-            closed=closed,
-            grows=grows,
+            name=name,
+            **traits,
         )
 
     @functools.cached_property
@@ -77,7 +78,8 @@ def as_read(axis: Axis) -> ReadAxis:
     """Any axis as a `ReadAxis`. Plain ones come from users and from stored results."""
     if isinstance(axis, ReadAxis):
         return axis
-    return ReadAxis(axis.edges, tuple(axis.labels or ()), axis.title, axis.underflow, axis.overflow)
+    labels = tuple(axis.labels or ())
+    return ReadAxis(axis.edges, labels, axis.title, axis.underflow, axis.overflow, axis.name)
 
 
 def ordered_axis(
@@ -102,13 +104,19 @@ def category_axis(
     return ReadAxis(None, categories, title, underflow, overflow, **rest)
 
 
+def own_name(name: str) -> str:
+    """The name of an axis, unless it is the one that ROOT gives to every axis in that place."""
+    return "" if name in ("xaxis", "yaxis", "zaxis") else name
+
+
 def without_flow(axis: Axis) -> Axis:
     """`axis` with its flow bins cut off."""
     if not (axis.underflow or axis.overflow):
         return axis
     axis, keep = as_read(axis), in_range(axis)
     edges = None if axis.points is None else axis.points[keep.start : keep.stop + 1]
-    return ReadAxis(edges, axis.categories[keep], axis.title, closed=axis.closed, grows=axis.grows)
+    traits = {name: getattr(axis, name) for name in ("closed", "grows", "circular", "integer_bins")}
+    return ReadAxis(edges, axis.categories[keep], axis.title, name=axis.name, **traits)
 
 
 def same_bins(a: Axis, b: Axis) -> bool:
@@ -135,6 +143,11 @@ def in_range(axis: Axis) -> slice:
 def has_flow(axes: Iterable[Axis]) -> bool:
     """Whether any of the axes has a flow bin."""
     return any(axis.underflow or axis.overflow for axis in axes)
+
+
+def bin_widths(axis: Axis) -> Floats:
+    """The width of each bin, which is 1 for a category and infinite for an ordered flow bin."""
+    return np.abs(np.diff(edge_array(axis))) if axis.ordered else np.ones(len(axis))
 
 
 def edge_array(axis: Axis) -> Floats:

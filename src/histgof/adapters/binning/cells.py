@@ -9,12 +9,24 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from histgof._util.arrays import Floats, as_floats
+from histgof._util.arrays import Bools, Floats, as_floats
 from histgof._util.limits import check_bins
 from histgof.binned import Axis
-from histgof.notes import Note
+from histgof.errors import InputError
+from histgof.notes import Note, Text
 
 Numbers: TypeAlias = NDArray[Any]  # real numbers of any type, byte order and strides
+
+
+class BadBinsError(InputError):
+    """A refusal of some bins only: with those masked, the histogram could be tested."""
+
+    def __init__(self, bins: Bools, fault: str, remedy: str) -> None:
+        super().__init__(Text("{fault} {remedy}", fault=fault, remedy=remedy))
+        self.bins, self.fault = bins, fault
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return InputError, self.args  # the bins are of no use in another process
 
 
 class FillRecord(NamedTuple):
@@ -40,6 +52,11 @@ class Cells:
     record: FillRecord | None = None
     maybe_weighted: bool = False  # the library cannot tell whether the values are counts
     notes: tuple[Note, ...] = ()
+    name: str = ""
+    quantity: str = ""  # what the histogram calls its contents, such as "Events / GeV"
+    mask: Bools | None = None
+    fills: Numbers | None = None  # the number of fills in each cell, where the format has it
+    not_events: Text | None = None  # why the contents are not sums of weights, if that is known
 
     @property
     def sumw(self) -> Floats:
@@ -50,6 +67,11 @@ class Cells:
     def sumw2(self) -> Floats | None:
         """The squares as float64."""
         return None if self.squares is None else np.asarray(self.squares, dtype=float)
+
+    @property
+    def variances(self) -> Floats:
+        """The squares, or the values where Sumw2 is missing or all zero, as for counts."""
+        return self.sumw if self.sumw2 is None or not self.sumw2.any() else self.sumw2
 
 
 def as_numbers(values: Any, name: str) -> Numbers:

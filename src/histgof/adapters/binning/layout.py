@@ -9,8 +9,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from histgof._util.arrays import Floats
+from histgof._util.arrays import Bools, Floats
 from histgof._util.limits import check_bins
+from histgof._util.masks import as_mask, broadcasts
 from histgof.adapters.binning.axes import edge_array, in_range, is_monotonic, without_flow
 from histgof.adapters.binning.cells import Numbers
 from histgof.binned import Axis, immutable
@@ -62,6 +63,27 @@ def lay_out(axes: tuple[Axis, ...], batch: tuple[int, ...], *, flow: bool) -> La
     layout = Layout(tuple(keep), batch, tested, tuple(kept[number] for number in batch))
     check_bins("The histogram", layout.shape)
     return layout
+
+
+def flat_mask(mask: Any, axes: tuple[Axis, ...], shape: tuple[int, ...]) -> Bools | None:
+    """A user's mask for arrays of `shape`. It may have the histogram's shape, or lack flow bins."""
+    if mask is None:
+        return None
+    mask = np.asarray(mask)
+    own, inner = tuple(map(len, axes)), tuple(len(without_flow(axis)) for axis in axes)
+    rows = mask.shape[: max(mask.ndim - len(axes), 0)]
+    if axes and broadcasts(rows, shape[:-1]) and mask.shape[len(rows) :] in (own, inner):
+        if mask.shape[len(rows) :] != own:
+            flow = [(int(axis.underflow), int(axis.overflow)) for axis in axes]
+            mask = np.pad(mask, [(0, 0)] * len(rows) + flow)
+        mask = mask.reshape(*rows, -1)
+    elif len(axes) > 1 and mask.shape[-1:] != shape[-1:]:
+        template = "`mask` has shape {given}, but the bins {shape}. Give one value for each bin."
+        raise InputError(Text(template, given=mask.shape, shape=own))
+    checked = as_mask(mask, shape)
+    if checked.all():
+        raise InputError(Text("`mask` leaves out every bin. True means that a bin is not tested."))
+    return checked
 
 
 def axis_numbers(over: Over, names: Sequence[Sequence[str]]) -> tuple[int, ...]:

@@ -82,7 +82,9 @@ def match_axes(
             ours = theirs = _ALL
         else:
             axis = first[i]
-            name = f"axis {axis.title or i!r}" if len(pairs) > 1 or batch else "the axis"
+            name = (
+                f"axis {axis.name or axis.title or i!r}" if len(pairs) > 1 or batch else "the axis"
+            )
             axis, ours, theirs = _match_bins(axis, second[j], name, sides)
             first_notes += _growth_notes(axis, ours, sides.first)
             second_notes += _growth_notes(axis, theirs, sides.second)
@@ -116,6 +118,7 @@ def _match_bins(first: Axis, second: Axis, name: str, sides: Sides) -> tuple[Axi
         first.title,
         underflow=first.underflow,
         overflow=first.overflow,
+        name=first.name,
         grows=as_read(first).grows,
     )
     places = ({label: i for i, label in enumerate(axis.labels or ())} for axis in (first, second))

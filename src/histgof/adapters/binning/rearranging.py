@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import copy
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from histgof._util.arrays import Bools
 from histgof._util.limits import check_bins
+from histgof._util.masks import either
 from histgof.adapters.binning.cells import Numbers
 from histgof.adapters.binning.matching import Rearrangement, match_axes
-from histgof.adapters.binning.pairing import Sides
-from histgof.binned import Axis, Binned
+from histgof.adapters.binning.pairing import Sides, find_axis
+from histgof.binned import Axis, Binned, immutable
 from histgof.errors import InputError
 from histgof.notes import Note, Text
+
+NOT_COUNTED = "the events in the bins that are not masked were not counted"
 
 
 def matched(a: Binned, b: Binned, sides: Sides) -> tuple[Binned, Binned]:
@@ -23,16 +28,56 @@ def matched(a: Binned, b: Binned, sides: Sides) -> tuple[Binned, Binned]:
     A single hypothesis for a whole batch stays single, since its arrays broadcast as they are.
     """
     a, b = _same_bins(a, b, sides)
-    if sides.is_hypothesis and not b.batch_shape:
-        return a, b
-    return _same_rows(a, b, sides)
+    if b.batch_shape or not sides.is_hypothesis:
+        a, b = _same_rows(a, b, sides)
+    # The rows of a batch may mask different bins, which a single hypothesis has to keep.
+    return masked(a, b.mask), masked(b, a.mask) if a.batch_shape == b.batch_shape else b
+
+
+def crossed(a: Binned, b: Binned, order: Sequence[Axis | None]) -> Binned:
+    """`a`, repeated along the batch axes of `b` if each has one of `order` that the other lacks."""
+    sources = [None if axis is None else find_axis(axis, a.batch_axes) for axis in order]
+    others = [axis for axis in b.batch_axes if find_axis(axis, a.batch_axes) is None]
+    longest = max(len(a.batch_shape), len(b.batch_shape))
+    if len(order) <= longest or sources.count(None) != len(others):
+        return a
+    axes = tuple(others.pop(0) if source is None else a.batch_axes[source] for source in sources)
+    move = Rearrangement(sources, [slice(None)] * len(axes))
+    return _on_rows(a, tuple(map(len, axes)), axes, move, ())
+
+
+def masked(data: Binned, mask: Bools | None) -> Binned:
+    """`data` with these bins left out too."""
+    union = either(data.mask, mask)
+    if union is None or (data.mask is not None and (union == data.mask).all()):
+        return data
+    return replace(data, mask=union, n=None, n_source=NOT_COUNTED)
 
 
 def transformed(data: Binned, change: Callable[[Numbers], Numbers], **fields: Any) -> Binned:
     """`data` with `change` applied to each of its arrays of bins, and with other `fields`."""
     sumw = change(data.sumw)
-    sumw2 = sumw if data.sumw2 is data.sumw else change(data.sumw2)
-    return replace(data, sumw=sumw, sumw2=sumw2, **fields)
+    geometry = {name: fields[name] for name in ("axes", "batch_axes") if name in fields}
+    return replace(
+        data,
+        sumw=sumw,
+        sumw2=sumw if data.sumw2 is data.sumw else change(data.sumw2),
+        mask=None if data.mask is None else change(data.mask).astype(bool),
+        samples=tuple(transformed(x, change, n=None, **geometry) for x in data.samples),
+        **fields,
+    )
+
+
+def row_note(note: Note, rows: Bools | None) -> Note:
+    """Mark the rows of a batch that `note` is true of. None stands for all of them."""
+    note = copy.copy(note)
+    vars(note)["rows"] = None if rows is None or rows.all() else immutable(rows)
+    return note
+
+
+def about(note: Note, subject: str) -> Note:
+    """The same note, of the same rows, headed by the histogram that it is true of."""
+    return row_note(note.about(subject), getattr(note, "rows", None))
 
 
 def _same_bins(a: Binned, b: Binned, sides: Sides) -> tuple[Binned, Binned]:
@@ -99,10 +144,16 @@ def _on_rows(
         return data
     shape_with_bins = (*shape, data.sumw.shape[-1])
     check_bins("The batch of both histograms", shape_with_bins)
+
+    def with_moved_rows(note: Note) -> Note:
+        if (rows := getattr(note, "rows", None)) is None:
+            return note
+        return row_note(note, np.broadcast_to(move.apply(rows), shape))
+
     return transformed(
         data,
         lambda bins: np.broadcast_to(move.apply(bins), shape_with_bins),
         n=None if data.n is None else move.apply(data.n),
         batch_axes=axes,
-        notes=data.notes + notes,
+        notes=(*map(with_moved_rows, data.notes), *notes),
     )

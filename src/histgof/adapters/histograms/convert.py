@@ -4,50 +4,82 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from typing import TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from histgof._util.arrays import Floats, real_array
+from histgof._util.arrays import Bools, Floats, real_array
+from histgof._util.masks import either, split_mask, zeroed
 from histgof.adapters.binning.axes import category_axis, has_flow
 from histgof.adapters.binning.cells import Cells
-from histgof.adapters.binning.layout import Layout, Over, axis_numbers, lay_out
-from histgof.adapters.binning.rearranging import transformed
+from histgof.adapters.binning.layout import Layout, Over, axis_numbers, flat_mask, lay_out
+from histgof.adapters.binning.rearranging import NOT_COUNTED, masked, transformed
 from histgof.adapters.histograms.entries import recorded_events
 from histgof.adapters.histograms.from_numpy import is_numpy_histogram, refuse_ambiguous_pair
-from histgof.adapters.histograms.read import holds_samples, is_histogram, read_cells
+from histgof.adapters.histograms.per_width import PER_WIDTH, per_width_notes, times_widths
+from histgof.adapters.histograms.ratios import ratio_notes, ratio_proof
+from histgof.adapters.histograms.read import is_histogram, members_of, read_cells
 from histgof.adapters.histograms.saturation import check_storage
 from histgof.adapters.histograms.squares import checked_squares
-from histgof.binned import Axis, Binned
+from histgof.binned import Axis, Binned, truth
 from histgof.errors import InputError, InputTypeError
 from histgof.notes import Note, Severity, Text
 
 # A histogram that has been read, but whose batch axes have not been chosen yet.
 Source: TypeAlias = Binned | Cells
 
+_NOTEWORTHY_FLOW = 0.1  # per cent of the content
+
 
 def to_binned(
-    h: object, *, n: ArrayLike | None = None, flow: bool = False, over: Over = None
+    h: object,
+    *,
+    n: ArrayLike | None = None,
+    flow: bool = False,
+    over: Over = None,
+    density: bool = False,
+    mask: ArrayLike | None = None,
 ) -> Binned:
     """Copy a histogram's sums of weights and of squared weights into a `Binned`.
+
+    `gof`, `compare` and `fit` do this themselves. Call it to see what they would test, or to
+    apply `density` to one histogram among several.
 
     Parameters
     ----------
     h
         A histogram from hist, boost-histogram, uproot, PyROOT or another UHI library,
         NumPy's ``(counts, edges)``, an array of counts whose last axis is bins, or a `Binned`.
+        The counts may be a masked array.
     n
-        Number of events in the tested bins, one for each row of a batch.
-        Left out, ROOT's fEntries is used if it can be that number.
+        The number of events in the tested bins, one for each row of a batch.
+        If it is left out, ROOT's fEntries is used where it can be that number.
     flow
         Whether underflow and overflow count as bins.
     over
         Names or numbers of the axes to batch along. Their flow bins do not become rows.
+    density
+        Whether `h` holds contents per unit of bin width (or area, or volume). The contents are
+        then multiplied by the widths, and their variances by the squared widths.
+    mask
+        True for each bin to leave out, in the shape of the tested bins, or with one such array
+        for each row.
+
+    Raises
+    ------
+    InputError
+        If the contents are not sums of weights: if the errors are unknown, for example, or if the
+        histogram holds ratios.
+
+    Examples
+    --------
+    >>> to_binned(([12.0, 4.5, 0.75], [0, 1, 3, 7]), density=True).sumw
+    array([12.,  9.,  3.])
     """
-    source = read_source(h, flow=flow)
+    source, density = read_source(h, flow=flow), truth(density, "density")
     if isinstance(source, Cells):
-        return binned_from_cells(source, n=n, flow=flow, over=over)
+        return binned_from_cells(source, n=n, flow=flow, over=over, density=density, mask=mask)
     if flow and not has_flow(source.axes):
         raise InputError(
             Text(
@@ -56,6 +88,13 @@ def to_binned(
             )
         )
     data = source if over is None else _batched(source, over)
+    data = masked(data, flat_mask(mask, data.axes, data.sumw.shape))
+    if density:
+        data = undivided(data)
+    elif not any(note.code == PER_WIDTH for note in data.notes) and (
+        doubts := per_width_notes(data.sumw, _squares(data), data.axes)
+    ):
+        data = replace(data, notes=(*data.notes, *doubts))
     return data if n is None else replace(data, n=real_array(n, "n", copy=None), n_source="")
 
 
@@ -76,13 +115,14 @@ def read_source(h: object, *, flow: bool, name: str = "h") -> Source:
             f"{name} is a {type(h).__name__}. Give a histogram from hist, boost-histogram, uproot "
             "or ROOT, NumPy's (counts, edges), an array of counts, or Binned(sumw, sumw2)."
         )
-    if holds_samples(h):
+    if members_of(h):
         raise InputTypeError(
             f"{name} holds several histograms. Test them one by one, or put them on a category "
             "axis and name it in over."
         )
     refuse_ambiguous_pair(h, name)
-    return Binned(real_array(h, name, copy=None))  # type: ignore[arg-type]
+    values, mask = split_mask(h, name)
+    return Binned(values, mask=mask)
 
 
 def all_axes(source: Source) -> tuple[Axis | None, ...]:
@@ -96,36 +136,91 @@ def axis_names(source: Source) -> list[tuple[str, ...]]:
     """The names by which `over` may pick each axis."""
     if isinstance(source, Cells) and source.names:
         return list(source.names)
-    return [() if axis is None else (axis.title,) for axis in all_axes(source)]
+    return [() if axis is None else (axis.name, axis.title) for axis in all_axes(source)]
+
+
+class Selection(NamedTuple):
+    """The tested bins of a histogram before their contents are checked. Masked bins hold 0."""
+
+    layout: Layout
+    sumw: Floats
+    sumw2: Floats | None
+    mask: Bools | None
+
+
+def layout_of(cells: Cells, *, flow: bool, over: Over) -> Layout:
+    """Which of the cells are tested, and which axes are the batch."""
+    return lay_out(cells.axes, axis_numbers(over, axis_names(cells)), flow=flow)
+
+
+def select_bins(cells: Cells, *, flow: bool, over: Over, mask: Any = None) -> Selection:
+    """Cut the tested bins out of `cells`."""
+    layout = layout_of(cells, flow=flow, over=over)
+    left_out = either(
+        flat_mask(mask, layout.axes, layout.shape),
+        None if cells.mask is None else layout.arrange(cells.mask) > 0,
+    )
+    sumw = zeroed(layout.arrange(cells.values), left_out)
+    sumw2 = None if cells.squares is None else zeroed(layout.arrange(cells.squares), left_out)
+    return Selection(layout, sumw, sumw2, left_out)
 
 
 @np.errstate(all="ignore")
 def binned_from_cells(
-    cells: Cells, *, n: ArrayLike | None = None, flow: bool = False, over: Over = None
+    cells: Cells,
+    *,
+    n: ArrayLike | None = None,
+    flow: bool = False,
+    over: Over = None,
+    density: bool = False,
+    mask: Any = None,
 ) -> Binned:
-    """Cut the tested bins out of `cells`, and check that they are sums of weights."""
-    layout = lay_out(cells.axes, axis_numbers(over, axis_names(cells)), flow=flow)
-    sumw, outside = layout.arrange(cells.values), layout.left_out(cells.values)
-    stored = None if cells.squares is None else layout.arrange(cells.squares)
-    storage_notes = check_storage(cells.stored_as, sumw, stored, layout.axes)
-    sumw2, square_notes = checked_squares(cells, layout.axes, sumw, stored, outside)
+    """The tested bins of `cells`, after checking that they hold sums of weights."""
+    if (proof := ratio_proof(cells)) is not None:
+        raise InputError(proof)
+    layout, sumw, sumw2, left_out = select_bins(cells, flow=flow, over=over, mask=mask)
+    axes, outside = layout.axes, layout.left_out(cells.values)
+    notes = [*cells.notes, *check_storage(cells, sumw, sumw2, axes)]
+    notes += _flow_notes(layout, sumw, outside, flow)
+    if density:
+        sumw, sumw2, left_alone = times_widths(sumw, sumw2, axes, layout.batch_axes)
+        # ROOT's totals and the flow bins still describe the contents per width.
+        cells, outside = replace(cells, record=None, maybe_weighted=False), np.empty(0)
+        notes += left_alone
+    sumw2, square_notes = checked_squares(cells, axes, sumw, sumw2, outside)
+    notes += square_notes + ratio_notes(cells, sumw, sumw2)
+    if not density:
+        notes += per_width_notes(sumw, sumw2, axes, cells.quantity)
     n_source = ""
-    if n is None:
+    if n is None and left_out is not None:
+        n_source = NOT_COUNTED
+    elif n is None:
         n, n_source = recorded_events(cells, layout, sumw, sumw2)
     return Binned(
         sumw,
         sumw2,
         n,
-        axes=layout.axes,
+        axes=axes,
         batch_axes=layout.batch_axes,
         n_source=n_source,
-        notes=(
-            *cells.notes,
-            *square_notes,
-            *storage_notes,
-            *_flow_notes(layout, sumw, outside, flow),
-        ),
+        notes=tuple(notes),
+        name=cells.name,
+        mask=left_out,
     )
+
+
+def _squares(data: Binned) -> Floats | None:
+    """The sums of squared weights, or None where they were only assumed to be the contents."""
+    return None if data.sumw2 is data.sumw else data.sumw2
+
+
+def undivided(data: Binned) -> Binned:
+    """`data`, which holds contents per width, multiplied by the widths."""
+    sumw, sumw2, notes = times_widths(data.sumw, _squares(data), data.axes, data.batch_axes)
+    notes = [note for note in data.notes if note.code != PER_WIDTH] + notes
+    samples = tuple(map(undivided, data.samples))
+    sumw2 = sumw if sumw2 is None else sumw2
+    return replace(data, sumw=sumw, sumw2=sumw2, notes=tuple(notes), samples=samples)
 
 
 def _flow_notes(layout: Layout, sumw: Floats, outside: Floats, flow: bool) -> list[Note]:
@@ -142,7 +237,8 @@ def _flow_notes(layout: Layout, sumw: Floats, outside: Floats, flow: bool) -> li
             if flow
             else "The flow bins hold {amount} and are left out; `flow=True` tests them too."
         )
-        notes.append(Note("flow-left-out", Severity.REMARK, template, amount=amount))
+        severity = Severity.DETAIL if share < _NOTEWORTHY_FLOW else Severity.REMARK
+        notes.append(Note("flow-left-out", severity, template, amount=amount))
     return notes
 
 

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from histgof._util.arrays import ROUNDING, Floats
+from histgof._util.arrays import ROUNDING, Floats, is_whole
 from histgof.adapters.binning.axes import without_flow
 from histgof.adapters.binning.cells import Cells, FillRecord
 from histgof.adapters.binning.layout import Layout
@@ -14,8 +14,10 @@ from histgof.adapters.binning.layout import Layout
 
 def recorded_events(
     cells: Cells, layout: Layout, sumw: Floats, sumw2: Floats | None
-) -> tuple[float | None, str]:
+) -> tuple[Floats | float | None, str]:
     """The number of events and its source, or None and the reason."""
+    if cells.fills is not None and is_whole(fills := layout.arrange(cells.fills).sum(-1)).all():
+        return np.rint(fills), "numEntries"
     if (record := cells.record) is None:
         return None, "the histogram does not record its number of fills"
     entries = record.entries

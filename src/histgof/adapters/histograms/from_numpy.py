@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from histgof._util.arrays import as_floats
+from histgof._util.masks import split_mask
 from histgof.adapters.binning.axes import ordered_axis
 from histgof.adapters.binning.cells import Cells, as_numbers
 from histgof.errors import InputError
@@ -26,6 +27,9 @@ def is_numpy_histogram(h: object) -> bool:
 def read_numpy(h: Any) -> Cells:
     """The cells of (contents, edges), (contents, xedges, yedges) or (contents, [edges, ...])."""
     axes = tuple(ordered_axis(as_floats(edges, "edges"), closed=True) for edges in _edges(h))
+    if isinstance(h[0], np.ma.MaskedArray):
+        values, mask = split_mask(h[0], "The histogram's contents")
+        return Cells(values, None, axes, mask=mask)
     return Cells(as_numbers(h[0], "The histogram's contents"), None, axes)
 
 

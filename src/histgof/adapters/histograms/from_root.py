@@ -12,20 +12,27 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from histgof._util.arrays import Floats
-from histgof.adapters.binning.axes import category_axis, ordered_axis
+from histgof.adapters.binning.axes import category_axis, ordered_axis, own_name
 from histgof.adapters.binning.cells import Cells, FillRecord, Numbers, check_size
+from histgof.adapters.histograms.ratios import ratio_refusal
 from histgof.errors import InputError, InputTypeError
-from histgof.notes import Note, Severity
+from histgof.notes import Note, Severity, Text
 
 _STORAGE = {"C": "int8", "S": "int16", "I": "int32", "L": "int64", "F": "float32", "D": "float64"}
 _CAN_EXTEND = 2  # in TAxis::fBits2
+_IS_AVERAGE = 1 << 18  # TH1::kIsAverage
 
 _REFUSALS = {
-    "TProfile": "holds means, not sums of weights. Test a histogram of the events instead",
-    "TEfficiency": "holds ratios, not sums of weights. Test its passed or its total histogram",
+    "TProfile": "holds means, not sums of weights. Test a histogram of the events instead, "
+    "or two profiles with `compare`",
+    "TEfficiency": "holds ratios, not sums of weights. Test its passed or its total histogram, "
+    "or two efficiencies with `compare`",
     "THn": "cannot be read bin by bin. Project it onto a TH1, TH2 or TH3",
-    "TH2Poly": "has polygons for bins. Pass their contents as Binned(sumw, sumw2)",
-    "THStack": "holds several histograms. Test one of them, or their sum",
+    "TH2Poly": "has polygons for bins. Pass their contents as `Binned(sumw, sumw2)`",
+    "TList|TObjArray|THashList|TFolder|TCanvas|TPad": (
+        "holds other objects. Pick one by its path, as in file.root:list/name"
+    ),
+    "Roo": "is a RooFit object. Convert it to a TH1 in ROOT, with createHistogram",
     "TTree|TNtuple|TChain|TBranch|.*RNTuple": "holds events, not bins. Fill a histogram from it",
     "TDirectory|TFile": "is a directory. Pick one histogram in it",
     "TGraph": "holds points, not sums of weights. Test the histogram it was made from",
@@ -33,12 +40,14 @@ _REFUSALS = {
 
 _SOME_LABELS = Note(
     "some-labels",
-    Severity.REMARK,
+    Severity.DETAIL,
     "Only some bins have labels, so bins are identified by their edges.",
 )
 
 
-class _RootAxis(NamedTuple):
+class RootAxis(NamedTuple):
+    """A TAxis, whichever library read it."""
+
     edges: Floats
     labels: dict[int, str]  # by ROOT's bin number
     name: str
@@ -56,12 +65,26 @@ def is_pyroot(h: object) -> bool:
     return hasattr(h, "ClassName") and hasattr(h, "InheritsFrom")
 
 
+def class_name(h: Any) -> str:
+    """The ROOT class of an object from uproot or PyROOT, and "" for any other object."""
+    if is_uproot(h):
+        unknown = "TDirectory" if hasattr(h, "classnames") else type(h).__name__
+        return str(getattr(h, "classname", None) or unknown)
+    return str(h.ClassName()) if is_pyroot(h) else ""
+
+
+def refusal(classname: str) -> Text:
+    """Why an object of this class cannot be tested, and a way forward."""
+    cause = next(
+        (cause for pattern, cause in _REFUSALS.items() if re.match(pattern, classname)),
+        "is not a histogram. Give a TH1, TH2 or TH3",
+    )
+    return Text(f"A {{classname}} {cause}.", classname=classname)
+
+
 def read_uproot(h: Any) -> Cells:
     """The cells of an uproot TH1, TH2 or TH3."""
-    classname = getattr(h, "classname", None) or (
-        "TDirectory" if hasattr(h, "classnames") else type(h).__name__
-    )
-    dimensions, stored_as = _parse_class(str(classname))
+    dimensions, stored_as = _parse_class(class_name(h))
     members = _th1_members(h)
     buffer = members.get("fBuffer")
     if buffer is not None and len(buffer) and buffer[0] > 0:
@@ -70,18 +93,39 @@ def read_uproot(h: Any) -> Cells:
             "bins. Call BufferEmpty(1) in ROOT before writing it."
         )
     stored = [members[name] for name in ("fXaxis", "fYaxis", "fZaxis")[:dimensions]]
+    spare = [members[name] for name in ("fYaxis", "fZaxis")[dimensions - 1 :]]
     check_size([axis.members["fNbins"] for axis in stored])
     record = FillRecord(
         float(members["fEntries"]), float(members["fTsumw"]), float(members["fTsumw2"])
     )
     sumw2 = members.get("fSumw2")
-    return _cells(
+    return root_cells(
         h.values(flow=True),
         None if sumw2 is None else sumw2[:],
-        [_uproot_axis(axis) for axis in stored],
+        [uproot_axis(axis) for axis in stored],
         stored_as,
         record,
+        name=str(h.member("fName") or h.member("fTitle") or ""),
+        quantity=str(spare[0].member("fTitle")) if spare else "",
+        not_events=_average(h.member("@fBits", none_if_missing=True) or 0),
     )
+
+
+def on_root_axes(h: Any, values: Numbers, squares: Numbers | None) -> Cells:
+    """Flat arrays in ROOT's order of cells, on the axes of any object that derives from TH1."""
+    if is_uproot(h):
+        members = _th1_members(h)
+        dimensions = int((re.findall("[123]", class_name(h)) or [1])[0])
+        axes = [uproot_axis(members[f"f{xyz}axis"]) for xyz in "XYZ"[:dimensions]]
+    else:
+        axes = [pyroot_axis(getattr(h, f"Get{xyz}axis")()) for xyz in "XYZ"[: h.GetDimension()]]
+    return root_cells(
+        values.reshape([len(x.edges) + 1 for x in axes], order="F"), squares, axes, "float64"
+    )
+
+
+def _average(bits: int) -> Text | None:
+    return ratio_refusal("it has ROOT's kIsAverage bit") if bits & _IS_AVERAGE else None
 
 
 def _th1_members(h: Any) -> Any:
@@ -99,22 +143,35 @@ def _th1_members(h: Any) -> Any:
 
 def read_pyroot(h: Any) -> Cells:
     """The cells of a PyROOT TH1, TH2 or TH3."""
-    dimensions, stored_as = _parse_class(str(h.ClassName()))
-    if h.GetBufferLength():  # reading would empty the buffer and fix the axis range
-        h = h.Clone()
-        h.SetDirectory(0)
-        h.BufferEmpty(1)
-    stored = (h.GetXaxis(), h.GetYaxis(), h.GetZaxis())[:dimensions]
+    dimensions, stored_as = _parse_class(class_name(h))
+    name = str(h.GetName() or h.GetTitle())
+    h = h.Clone()  # reading the fills that wait in the buffer, and the totals, changes it
+    h.SetDirectory(0)
+    h.BufferEmpty(1)
+    all_three = h.GetXaxis(), h.GetYaxis(), h.GetZaxis()
+    stored, spare = all_three[:dimensions], all_three[dimensions:]
     check_size([axis.GetNbins() for axis in stored])
-    axes = [_pyroot_axis(axis) for axis in stored]
+    axes = [pyroot_axis(axis) for axis in stored]
     count, squares = h.GetNcells(), h.GetSumw2()
     sumw = _pyroot_array(h, h.GetBinContent, count, stored_as)
     sumw2 = _pyroot_array(squares, squares.At, h.GetSumw2N(), "float64")
-    totals = np.zeros(13)  # TH1::kNstat
+    # GetStats recomputes the totals from the bins if an axis has a range, or if SetBinContent
+    # has zeroed them while there are entries. A file holds them as they are.
+    entries, totals = float(h.GetEntries()), np.zeros(13)  # TH1::kNstat
+    h.SetEntries(0)
+    for axis in all_three:
+        axis.SetRange()
     h.GetStats(totals)
-    record = FillRecord(float(h.GetEntries()), *totals[:2].tolist())
-    shape = [len(axis.edges) + 1 for axis in axes]
-    return _cells(sumw.reshape(shape, order="F"), sumw2, axes, stored_as, record)
+    return root_cells(
+        sumw.reshape([len(axis.edges) + 1 for axis in axes], order="F"),
+        sumw2,
+        axes,
+        stored_as,
+        FillRecord(entries, *totals[:2].tolist()),
+        name=name,
+        quantity=str(spare[0].GetTitle()) if spare else "",
+        not_events=_average(h.TestBits(_IS_AVERAGE)),
+    )
 
 
 def _pyroot_array(array: Any, item: Callable[[int], float], count: int, stored_as: str) -> Numbers:
@@ -127,14 +184,11 @@ def _pyroot_array(array: Any, item: Callable[[int], float], count: int, stored_a
 def _parse_class(classname: str) -> tuple[int, str]:
     if match := re.fullmatch("TH([123])([CSILFD])", classname):
         return int(match[1]), _STORAGE[match[2]]
-    cause = next(
-        (cause for pattern, cause in _REFUSALS.items() if re.match(pattern, classname)),
-        "is not a histogram. Give a TH1, TH2 or TH3",
-    )
-    raise InputTypeError(f"A {classname} {cause}.")
+    raise InputTypeError(refusal(classname))
 
 
-def _uproot_axis(axis: Any) -> _RootAxis:
+def uproot_axis(axis: Any) -> RootAxis:
+    """Read a TAxis from uproot."""
     members = axis.members
     bins, variable = members["fNbins"], members.get("fXbins")
     if variable is not None and len(variable) == bins + 1:
@@ -143,7 +197,7 @@ def _uproot_axis(axis: Any) -> _RootAxis:
         edges = np.linspace(members["fXmin"], members["fXmax"], bins + 1)
     named = axis.bases[0].members
     stored = members.get("fLabels")
-    return _RootAxis(
+    return RootAxis(
         edges,
         {} if stored is None else _uproot_labels(list(stored)),
         str(named["fName"]),
@@ -164,7 +218,8 @@ def _unique_id(label: Any) -> int:
     return int(label.member("@fUniqueID", none_if_missing=True) or 0)
 
 
-def _pyroot_axis(axis: Any) -> _RootAxis:
+def pyroot_axis(axis: Any) -> RootAxis:
+    """Read a TAxis from PyROOT."""
     bins = axis.GetNbins()
     numbers = range(1, bins + 1)
     if (variable := axis.GetXbins()).GetSize():
@@ -174,7 +229,7 @@ def _pyroot_axis(axis: Any) -> _RootAxis:
     labels = (
         {number: str(axis.GetBinLabel(number)) for number in numbers} if axis.GetLabels() else {}
     )
-    return _RootAxis(
+    return RootAxis(
         edges,
         {number: label for number, label in labels.items() if label},
         str(axis.GetName()),
@@ -183,13 +238,15 @@ def _pyroot_axis(axis: Any) -> _RootAxis:
     )
 
 
-def _cells(
+def root_cells(
     sumw: Numbers,
     flat_sumw2: Numbers | None,
-    stored: list[_RootAxis],
+    stored: list[RootAxis],
     stored_as: str,
-    record: FillRecord,
+    record: FillRecord | None = None,
+    **fields: Any,
 ) -> Cells:
+    """The cells of ROOT's arrays, with any further `fields` of `Cells`."""
     sumw2 = None
     if flat_sumw2 is not None and flat_sumw2.size == sumw.size:
         sumw2 = flat_sumw2.reshape(sumw.shape, order="F")
@@ -200,15 +257,18 @@ def _cells(
         # An axis that is filled by label grows by doubling, which leaves spare, empty bins.
         spare = range(len(labels) + 1, bins + 1)
         grew = bool(labels and spare and axis.extends and not sumw.take(spare, dimension).any())
+        options: dict[str, Any] = {"underflow": True, "overflow": True, "name": own_name(axis.name)}
         if not (labels and all(labels) and (grew or not spare)):
-            axes.append(ordered_axis(axis.edges, axis.title, underflow=True, overflow=True))
+            axes.append(ordered_axis(axis.edges, axis.title, **options))
             notes += [_SOME_LABELS] * bool(labels)
             continue
-        axes.append(category_axis(labels, axis.title, underflow=True, overflow=True, grows=grew))
+        # A fill with an unknown label extends the axis or, failing that, lands in a flow bin.
+        grows = axis.extends or not sumw.take([0, -1], dimension).any()
+        axes.append(category_axis(labels, axis.title, grows=grows, **options))
         if grew:
             sumw = np.delete(sumw, spare, dimension)
             sumw2 = None if sumw2 is None else np.delete(sumw2, spare, dimension)
             template = "Empty bins without a label were left out: {spare} of {bins}."
-            notes.append(Note("spare-bins", Severity.REMARK, template, spare=len(spare), bins=bins))
+            notes.append(Note("spare-bins", Severity.DETAIL, template, spare=len(spare), bins=bins))
     names = tuple((axis.name, axis.title, xyz) for axis, xyz in zip(stored, "xyz", strict=False))
-    return Cells(sumw, sumw2, tuple(axes), names, stored_as, record, notes=tuple(notes))
+    return Cells(sumw, sumw2, tuple(axes), names, stored_as, record, notes=tuple(notes), **fields)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from histgof._util.arrays import Floats, as_floats
-from histgof.adapters.binning.axes import category_axis, ordered_axis
+from histgof.adapters.binning.axes import category_axis, ordered_axis, own_name
 from histgof.adapters.binning.cells import Cells, Numbers, as_numbers, check_size
 from histgof.binned import Axis
 from histgof.errors import InputError, InputTypeError
@@ -25,7 +25,7 @@ def read_uhi(h: Any) -> Cells:
     if (kind := h.kind) != "COUNT":
         raise InputTypeError(
             "This histogram is a profile: it holds means, not sums of weights. "
-            "Fill one with Weight storage instead."
+            "Fill one with Weight storage instead, or compare two profiles with compare."
             if kind == "MEAN"
             else f"This histogram is of kind {kind!r}. Give one of kind 'COUNT': sums of weights."
         )
@@ -36,7 +36,7 @@ def read_uhi(h: Any) -> Cells:
         values, variances = h.values(**options), h.variances(**options)
     except TypeError:  # the protocol does not promise a flow argument
         flow, values, variances = False, h.values(), h.variances()
-    axes = tuple(_axis(axis, flow=flow) for axis in h.axes)
+    axes, names = uhi_axes(h, flow=flow)
     sumw = as_numbers(values, "The histogram's values")
     if not axes or sumw.shape != tuple(map(len, axes)):
         raise InputTypeError(
@@ -52,8 +52,27 @@ def read_uhi(h: Any) -> Cells:
         )
     if sumw2 is not None and _repeats_values(h, sumw, sumw2):
         sumw2 = None
-    names, stored_as = tuple(map(_names, h.axes)), np.asarray(values).dtype.name
-    return Cells(sumw, sumw2, axes, names, stored_as, maybe_weighted=variances is None)
+    own = getattr(h, "__dict__", {})  # reading an unset attribute warns in boost-histogram
+    name, label, title = (_string(own.get(key)) for key in ("name", "label", "title"))
+    return Cells(
+        sumw,
+        sumw2,
+        axes,
+        names,
+        np.asarray(values).dtype.name,
+        maybe_weighted=variances is None,
+        name=name or label or title,
+        quantity=label,
+    )
+
+
+def uhi_axes(h: Any, *, flow: bool = True) -> tuple[tuple[Axis, ...], tuple[tuple[str, ...], ...]]:
+    """The axes of a UHI histogram, and the names by which `over` may pick each."""
+    return tuple(_axis(axis, flow=flow) for axis in h.axes), tuple(map(_names, h.axes))
+
+
+def _string(value: object) -> str:
+    return value if isinstance(value, str) else ""
 
 
 def _repeats_values(h: Any, values: Numbers, variances: Numbers) -> bool:
@@ -79,11 +98,12 @@ def _names(axis: Any) -> tuple[str, ...]:
 def _axis(axis: Any, *, flow: bool) -> Axis:
     underflow, overflow = _flow_bins(axis) if flow else (False, False)
     traits, title = axis.traits, next(iter(_names(axis)), "")
+    name = own_name(_string(getattr(axis, "name", None)))
+    options: dict[str, Any] = {"underflow": underflow, "overflow": overflow, "name": name}
     kinds = {base.__name__ for base in type(axis).__mro__}
     if traits.discrete and not ("Integer" in kinds and hasattr(axis, "edges")):
         grows = bool(getattr(traits, "growth", False))
-        labels = _labels(axis, kinds)
-        return category_axis(labels, title, underflow=underflow, overflow=overflow, grows=grows)
+        return category_axis(_labels(axis, kinds), title, grows=grows, **options)
     edges = _edges(axis)
     closed = (
         not overflow
@@ -91,7 +111,10 @@ def _axis(axis: Any, *, flow: bool) -> Axis:
         and hasattr(axis, "index")
         and bool(axis.index(edges[-1]) == len(axis) - 1)
     )
-    return ordered_axis(edges, title, underflow=underflow, overflow=overflow, closed=closed)
+    if getattr(axis, "transform", None) is not None and hasattr(axis, "index"):
+        options["integer_bins"] = np.asarray(axis.index(np.rint(edges)))
+    circular = bool(getattr(traits, "circular", False))
+    return ordered_axis(edges, title, closed=closed, circular=circular, **options)
 
 
 def _labels(axis: Any, kinds: set[str]) -> Any:

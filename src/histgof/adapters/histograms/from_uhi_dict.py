@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
-from histgof.adapters.binning.cells import Cells, check_size
+from histgof._util.limits import check_bins
+from histgof.adapters.binning.cells import Cells
 from histgof.adapters.histograms.from_uhi import read_uhi
 from histgof.errors import InputError
 
@@ -15,21 +17,26 @@ def is_uhi_dict(h: object) -> bool:
 
 
 def read_uhi_dict(h: Any) -> Cells:
-    """The cells of a serialised histogram, which boost-histogram decodes."""
+    """The cells of a serialised histogram."""
+    return read_uhi(to_boost(h))
+
+
+def to_boost(h: Any) -> Any:
+    """Check a serialised histogram, which may be sparse, and let boost-histogram decode it."""
     from boost_histogram.serialization import from_uhi
+    from uhi.io import from_sparse
 
     stored = h if isinstance(h, dict) else h._to_uhi_()
     try:
         _check(stored)
-        histogram = from_uhi(stored)
+        return from_uhi(from_sparse(stored) if "index" in stored["storage"] else stored)
     except InputError:
         raise
-    except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
+    except (KeyError, TypeError, ValueError, AttributeError, IndexError, OverflowError) as error:
         fault = f"it lacks {error}" if isinstance(error, KeyError) else str(error).split("\n")[0]
         raise InputError(
             f"The serialised histogram does not follow the UHI schema: {fault}. Save it again."
         ) from None
-    return read_uhi(histogram)
 
 
 def _check(stored: Any) -> None:
@@ -39,11 +46,10 @@ def _check(stored: Any) -> None:
             f"The serialised histogram has uhi_schema {stored['uhi_schema']!r}, and only 1 is "
             "known. Pass it as a histogram object."
         )
-    if "index" in stored["storage"]:
-        raise InputError("The serialised histogram is sparse. Pass uhi.io.from_sparse of it.")
     if "values" not in stored["storage"]:
         raise InputError("The serialised histogram has axes but no values. Save it with them.")
-    check_size([_bins(axis) for axis in stored["axes"]])
+    # Decoding allocates every bin at once, so the limit for one histogram holds for a batch too.
+    check_bins("The histogram", [math.prod(_bins(axis) for axis in stored["axes"])])
 
 
 def _bins(axis: Any) -> int:

@@ -1,75 +1,126 @@
-"""Histograms that are sums of samples, and the two sides of a comparison."""
+"""Histograms that are sums of samples: lists, dicts and stacks."""
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from histgof.adapters.binning.layout import Over
+from histgof.adapters.binning.axes import in_range, without_flow
+from histgof.adapters.binning.cells import Cells
+from histgof.adapters.binning.layout import axis_number
 from histgof.adapters.binning.pairing import Sides
-from histgof.adapters.binning.rearranging import matched
-from histgof.adapters.histograms.convert import Source, all_axes, read_source, to_binned
-from histgof.adapters.histograms.read import holds_samples
+from histgof.adapters.binning.rearranging import about, matched
+from histgof.adapters.histograms.convert import Source, axis_names, read_source
+from histgof.adapters.histograms.read import members_of, read_cells
 from histgof.binned import Binned
 from histgof.errors import InputError, InputTypeError
 from histgof.notes import Text, message_of
 
 
-def to_pair(a: Any, b: Any, *, flow: bool, over: Over) -> tuple[Binned, Binned]:
-    """Both histograms with the same bins and rows. One may lack the other's batch axes."""
-    sides = read_samples(a, "a", flow=flow), read_samples(b, "b", flow=flow)
-    most = max(len(all_axes(source)) for side in sides for _, source in side)
+class Member(NamedTuple):
+    """One histogram of an argument that may hold several."""
 
-    def converted(name: str, source: Source) -> tuple[str, Binned]:
-        batched = len(all_axes(source)) == most
-        with naming(name):
-            return name, to_binned(source, flow=flow, over=over if batched else None)
-
-    first, second = (summed([converted(*sample) for sample in side]) for side in sides)
-    return matched(first, second, Sides("a", "b"))
+    called: str  # in errors, such as "b[2]"
+    source: Source
 
 
-def read_samples(h: Any, name: str, *, flow: bool) -> list[tuple[str, Source]]:
-    """Each sample of a list or stack, or `h` alone, with the name that messages give it."""
-    if not holds_samples(h):
-        with naming(name):
-            return [(name, read_source(h, flow=flow, name=name))]
-    samples: list[tuple[str, Source]] = []
-    for i, sample in enumerate(h):
-        called = Text("{name}[{i}]", name=name, i=i)
+def read_members(h: Any, called: str, *, flow: bool) -> list[Member]:
+    """Each histogram of a list, dict or stack, with a name of its own; or else `h` alone."""
+    if (given := members_of(h)) is None:
         with naming(called):
-            samples.append((called, read_source(sample, flow=flow, name=called)))
-    return samples
+            return [Member(called, read_source(h, flow=flow, name=called))]
+    members: dict[str, Member] = {}
+    for i, (key, sample) in enumerate(given):
+        item = Text("{called}[{key!r}]", called=called, key=key or i)
+        with naming(item):
+            source = read_source(sample, flow=flow, name=item)
+        name = key or source.name or f"sample {i + 1}"
+        while name in members:
+            name += f" ({i + 1})"
+        members[name] = Member(item, replace(source, name=name))
+    return list(members.values())
 
 
-def summed(samples: Sequence[tuple[str, Binned]]) -> Binned:
-    """The sum of named samples, on the axes of the first."""
-    (first, total), *others = samples
-    for name, sample in others:
-        x, y = matched(total, sample, Sides(first, name))
+def summed(h: Any, members: Sequence[Member], samples: Sequence[Binned]) -> Binned:
+    """The sum of the `samples` made from the `members` of `h`, in the bins of the first."""
+    if members_of(h) is None:
+        return samples[0]
+    samples = [replace(x, notes=tuple(about(note, x.name) for note in x.notes)) for x in samples]
+    total = samples[0]
+    for member, sample in zip(members[1:], samples[1:], strict=True):
+        x, y = matched(total, sample, Sides(members[0].called, member.called))
         n = None if x.n is None or y.n is None else x.n + y.n
         with np.errstate(over="ignore"):
-            sumw, sumw2 = x.sumw + y.sumw, x.sumw2 + y.sumw2
-        total = Binned(
-            sumw,
-            sumw2,
-            n,
-            axes=x.axes,
-            batch_axes=x.batch_axes,
-            n_source="a sample lacks it" if n is None else "the sum over the samples",
-            notes=tuple(dict.fromkeys(x.notes + y.notes)),
+            total = replace(
+                x,
+                sumw=x.sumw + y.sumw,
+                sumw2=x.sumw2 + y.sumw2,
+                n=n,
+                n_source="a sample lacks it" if n is None else "the sum over the samples",
+                notes=x.notes + tuple(note for note in y.notes if note not in x.notes),
+                samples=(),
+            )
+    names = [x.name for x in samples]
+    return replace(
+        total,
+        name=" + ".join(names) if len(names) <= 4 else f"sum of {len(names)} samples",
+        samples=tuple(matched(total, x, Sides("the sum", x.name))[1] for x in samples),
+    )
+
+
+def split_samples(h: Any, over: int | str | None = None) -> dict[str, Source]:
+    """The samples in a list, dict or stack, or along a histogram's category axis, by name.
+
+    `over` picks the axis, and may be left out if there is only one category axis.
+    """
+    if members_of(h) is not None:
+        return {x.source.name: x.source for x in read_members(h, "samples", flow=False)}
+    cells = read_cells(h)
+    found = [i for i, axis in enumerate(cells.axes) if not axis.ordered]
+    if over is not None:
+        found = [i for i in found if i == axis_number(over, axis_names(cells))]
+    if len(found) != 1 or len(cells.axes) == 1:
+        raise InputError(
+            Text(
+                "The histogram has no single category axis that holds the samples. Name that axis "
+                "in `over`, or give a dict of histograms."
+            )
         )
-    return total
+    (number,) = found
+    axis = cells.axes[number]
+    labelled = enumerate(without_flow(axis).labels or (), in_range(axis).start)
+    return {label: _slice_of(cells, number, index, label) for index, label in labelled}
+
+
+def _slice_of(cells: Cells, number: int, index: int, name: str) -> Cells:
+    arrays = {key: getattr(cells, key) for key in ("values", "squares", "mask", "fills")}
+    return replace(
+        cells,
+        axes=cells.axes[:number] + cells.axes[number + 1 :],
+        names=cells.names[:number] + cells.names[number + 1 :],
+        record=None,
+        name=name,
+        **{key: x.take(index, number) for key, x in arrays.items() if x is not None},
+    )
+
+
+def snapshot(h: Any, called: str = "h") -> Source:
+    """Read a histogram into memory of its own, so that filling it later changes nothing here."""
+    with naming(called):
+        source = read_source(h, flow=False, name=called)
+    return copy.deepcopy(source) if isinstance(source, Cells) else source
 
 
 @contextmanager
-def naming(name: str) -> Iterator[None]:
+def naming(called: str) -> Iterator[None]:
     """Say which of several histograms a refusal is about."""
     try:
         yield
     except (InputError, InputTypeError) as error:
-        message = Text("{name} cannot be used. {cause}", name=name, cause=message_of(error))
-        raise type(error)(message) from None
+        error.args = (Text("{name} cannot be used. {cause}", name=called, cause=message_of(error)),)
+        raise

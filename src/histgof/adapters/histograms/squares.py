@@ -8,7 +8,9 @@ import numpy as np
 
 from histgof._util.arrays import Floats, no_count
 from histgof.adapters.binning.axes import in_range
-from histgof.adapters.binning.cells import Cells
+from histgof.adapters.binning.cells import BadBinsError, Cells
+from histgof.adapters.binning.rearranging import row_note
+from histgof.adapters.histograms.per_width import are_counts_per_width
 from histgof.binned import Axis, locate
 from histgof.errors import InputError
 from histgof.notes import Note, Severity, Text
@@ -16,6 +18,11 @@ from histgof.notes import Note, Severity, Text
 _MISSING = "The histogram has no sums of squared weights"
 _REMEDY = "Use Weight storage in hist, or call Sumw2() in ROOT before filling"
 _IF_COUNTS = "If the contents are counts after all, pass them as `(counts, edges)`."
+_PER_WIDTH = "The contents look like counts divided by the bin widths: if so, give `density=True`."
+
+# Content without an error is harmless below this fraction of a typical weight. Templates often
+# have such tiny values in place of empty bins.
+_NEGLIGIBLE = 0.1
 
 # How unlikely it must be that true counts share a factor, to mention it or to refuse them.
 _SUSPICIOUS = 1e-3
@@ -31,33 +38,46 @@ def checked_squares(
         if (weighted := no_count(sumw)).any():
             fault = f"and {sumw[weighted][0]:.10g} in {locate(weighted, axes)} is no count"
             template = f"{_MISSING}, {{fault}}. {_REMEDY}, or pass `Binned(sumw, sumw2)`."
+            if are_counts_per_width(sumw, axes):
+                template = f"{_MISSING}, {{fault}}. {_PER_WIDTH}"
             raise InputError(Text(template, fault=fault))
         return None, _check_counts(cells, sumw, outside)
     if (broken := ~np.isfinite(sumw2) | (sumw2 < 0)).any():
-        template = (
-            "The sum of squared weights (Sumw2) is {value:g} in {bin}, so its error is unknown. "
-            f"Refill the histogram. {_IF_COUNTS}"
+        fault = (
+            f"The sum of squared weights (Sumw2) is {sumw2[broken][0]:g} in "
+            f"{locate(broken, axes)}, so its error is unknown."
         )
-        raise InputError(Text(template, value=sumw2[broken][0], bin=locate(broken, axes)))
+        raise BadBinsError(broken, fault, Text(f"Refill the histogram. {_IF_COUNTS}"))
+    return sumw2, _errorless_notes(sumw, sumw2, axes)
+
+
+def _errorless_notes(sumw: Floats, sumw2: Floats, axes: tuple[Axis, ...]) -> list[Note]:
     if not (errorless := (sumw2 == 0) & (sumw != 0)).any():
-        return sumw2, []
-    note = Note(
-        "errorless-bins",
-        Severity.REMARK,
-        "Bins with content but no error cannot come from filling: {count} found, first {bin}.",
-        count=errorless.sum(),
-        bin=locate(errorless, axes),
+        return []
+    others = np.where(errorless, 0, np.abs(sumw)).sum(-1, keepdims=True)
+    typical_weight = np.nan_to_num(sumw2.sum(-1, keepdims=True) / others)
+    sizeable = errorless & (np.abs(sumw) > _NEGLIGIBLE * typical_weight)
+    template = (
+        "Bins with content but no error cannot come from filling: {count} found, first {bin}."
     )
-    return sumw2, [note]
+    if not sizeable.any():
+        where = locate(errorless, axes)
+        return [Note("errorless-bins", Severity.DETAIL, template, count=errorless.sum(), bin=where)]
+    template += (
+        " Their fluctuations are unknown, so the p-value cannot be trusted. Restore the errors, "
+        "leave those bins out with `mask`, or give an exact curve as `p0`."
+    )
+    where = locate(sizeable, axes)
+    note = Note("errorless-bins", Severity.DOUBT, template, count=sizeable.sum(), bin=where)
+    return [row_note(note, sizeable.any(-1))]
 
 
 def refuse_non_finite(sumw: Floats, axes: tuple[Axis, ...]) -> None:
     """Refuse contents that are NaN or infinite."""
     if (broken := ~np.isfinite(sumw)).any():
-        raise InputError(
-            f"The histogram holds {sumw[broken][0]:g} in {locate(broken, axes)}. "
-            "Contents must be finite: check the weights filled in."
-        )
+        fault = f"The histogram holds {sumw[broken][0]:g} in {locate(broken, axes)}."
+        remedy = "Contents must be finite: check the weights filled in, or use `mask`."
+        raise BadBinsError(broken, fault, Text(remedy))
 
 
 def _check_counts(cells: Cells, sumw: Floats, outside: Floats) -> list[Note]:

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from histgof._util.arrays import Floats
-from histgof.adapters.binning.axes import edge_array, has_flow, in_range, is_monotonic, without_flow
+from histgof._util.masks import broadcasts
+from histgof.adapters.binning.axes import bin_widths, has_flow, in_range, is_monotonic
 from histgof.adapters.hypotheses.density import FLOOR, integrate_density
 from histgof.adapters.hypotheses.distributions import bin_probabilities, is_distribution
-from histgof.adapters.hypotheses.from_values import broadcasts
 from histgof.binned import Axis, Binned, locate
 from histgof.errors import InputError, InputTypeError
 from histgof.notes import Note, Severity, Text
@@ -40,6 +40,29 @@ def from_function(p0: Any, data: Binned) -> tuple[Floats, tuple[Note, ...]]:
         return yields, _underflow_notes(yields, data)
     yields, notes = integrate_density(getattr(p0, "pdf", p0), _axes(data, "a density"))
     return yields, notes + _underflow_notes(yields, data)
+
+
+def function_label(p0: Any) -> str:
+    """What to call the hypothesis, such as "norm(91, 2.5)"; "" if it has no useful name."""
+    if isinstance(p0, str):
+        return p0
+    if isinstance(p0, list | tuple):
+        return " x ".join(map(function_label, p0))
+    if hasattr(p0, "dist") and hasattr(p0, "kwds"):  # a frozen SciPy distribution
+        named = (f"{name}={_parameter(value)}" for name, value in p0.kwds.items())
+        return f"{p0.dist.name}({', '.join([*map(_parameter, p0.args), *named])})"
+    if is_distribution(owner := getattr(p0, "__self__", None)):
+        return function_label(owner)
+    if hasattr(p0, "ccdf"):  # SciPy's new-style distributions print as they were made
+        return str(p0).split("\n")[0][:80]
+    name = p0.GetName() if hasattr(p0, "GetName") else getattr(p0, "__name__", None)
+    if is_distribution(p0):
+        name = getattr(p0, "name", None)
+    return name if isinstance(name, str) and name != "<lambda>" else ""
+
+
+def _parameter(value: Any) -> str:
+    return "..." if np.ndim(value) else f"{value:.6g}"
 
 
 def _distributions(p0: Any) -> list[Any]:
@@ -76,16 +99,15 @@ def _uniform(name: str, data: Binned) -> Floats:
 
 def _widths(axis: Axis) -> Floats:
     """The width of each bin: 1 for a category, and 0 for a flow bin."""
-    edges = edge_array(without_flow(axis)) if axis.ordered else np.arange(2)
-    if not np.isfinite(edges).all():
+    widths, inner = np.zeros(len(axis)), in_range(axis)
+    widths[inner] = bin_widths(axis)[inner]
+    if not np.isfinite(widths).all():
         raise InputError(
             Text(
                 "`p0` is 'uniform', but a bin is infinitely wide. "
                 "Slice it away, or give `p0` as an array."
             )
         )
-    widths = np.zeros(len(axis))
-    widths[in_range(axis)] = np.abs(np.diff(edges))
     return widths
 
 

@@ -7,14 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from histgof._util.arrays import Floats, as_floats
+from histgof._util.arrays import as_floats
+from histgof._util.masks import broadcasts
 from histgof.adapters.binning.axes import category_axis, has_flow, without_flow
+from histgof.adapters.binning.cells import Numbers
 from histgof.binned import Binned
 from histgof.errors import InputError
 from histgof.notes import Text
 
 
-def flattened(values: Floats, data: Binned) -> Floats:
+def flattened(values: Numbers, data: Binned) -> Numbers:
     """An array in the histogram's shape or already flat, perhaps for each row, with flat bins."""
     bins = data.sumw.shape[-1]
     for shape in (data.shape, (bins,)):
@@ -32,12 +34,6 @@ def flattened(values: Floats, data: Binned) -> Floats:
             * bool(data.batch_shape),
         )
     )
-
-
-def broadcasts(shape: tuple[int, ...], target: tuple[int, ...]) -> bool:
-    """Whether an array of `shape` broadcasts to `target`."""
-    pairs = zip(shape[::-1], target[::-1], strict=False)
-    return len(shape) <= len(target) and all(size in (1, wanted) for size, wanted in pairs)
 
 
 def from_mapping(p0: Mapping[Any, Any], data: Binned) -> Binned:

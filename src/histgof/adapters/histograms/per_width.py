@@ -1,0 +1,199 @@
+"""Contents that were divided by the bin widths: recognise them, and undo the division.
+
+In several dimensions the width of a bin is its area or volume.
+"""
+
+from __future__ import annotations
+
+import functools
+import re
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from histgof._util.arrays import ROUNDING, Bools, Floats, no_count
+from histgof.adapters.binning.axes import bin_widths, has_flow
+from histgof.adapters.binning.rearranging import row_note
+from histgof.binned import Axis, Binned
+from histgof.errors import InputError
+from histgof.notes import Note, Severity, Text
+
+PER_WIDTH = "per-width"  # the code of the notes
+_TEMPLATE = (
+    "The contents look divided by the bin widths: {reason}. If they are, the test is wrong: "
+    "give `density=True`, or `to_binned(h, density=True)` for one histogram among others."
+)
+_OF_HYPOTHESIS = (
+    "The values of `p0` look like a density, per bin width: {reason}. If they are, the test is "
+    "wrong: multiply them by the widths."
+)
+_BOTH = Note(
+    PER_WIDTH,
+    Severity.REMARK,
+    "The contents look divided by the bin widths, and so does the other side, so the test stands. "
+    "With `density=True` it is made on the events.",
+)
+_LEFT_ALONE = Note(
+    "not-per-width",
+    Severity.REMARK,
+    "The contents are plain counts, so `density=True` was not applied to them.",
+)
+# "Events / GeV", "1/TeV", "GeV^{-1}", "dN/dx", "d#sigma/dp_{T}", "Events / bin width"
+_PER_WIDTH_TITLE = re.compile(r"/[\s(\[]*([kMGT]eV|d[\w#\\{]|bin ?width)|[kMGT]eV\W*-1")
+_EQUAL = 1.02  # widths that differ by less than this factor make no difference worth a doubt
+
+
+def volumes(axes: tuple[Axis, ...]) -> Floats:
+    """The width, area or volume of each flattened bin."""
+    widths = [bin_widths(axis) for axis in axes] or [np.ones(1)]
+    return np.asarray(functools.reduce(np.multiply.outer, widths)).ravel()
+
+
+def unequal_volumes(axes: tuple[Axis, ...]) -> Floats | None:
+    """`volumes`, with NaN for unbounded bins; or None if the others are all alike."""
+    widths = [bin_widths(axis) for axis in axes]
+    finite = [x[np.isfinite(x) & (x > 0)] for x in widths]
+    if not any(x.size and x.max() > _EQUAL * x.min() for x in finite):
+        return None
+    volume = volumes(axes)
+    return np.where(np.isfinite(volume) & (volume > 0), volume, np.nan)
+
+
+def times_widths(
+    sumw: Floats, sumw2: Floats | None, axes: tuple[Axis, ...], batch_axes: tuple[Axis, ...]
+) -> tuple[Floats, Floats | None, list[Note]]:
+    """The sums before they were divided by the widths, with None for the squares of counts."""
+    volume = np.multiply.outer(volumes(batch_axes), volumes(axes))
+    if not axes or has_flow(axes) or not np.isfinite(volume).all():
+        raise InputError(
+            Text(
+                "`density=True` needs a finite width for every tested bin. Pass a histogram with "
+                "edges, leave `flow` out, and slice away any bin that reaches to infinity."
+            )
+        )
+    volume = volume.reshape(sumw.shape) if batch_axes else volume[0]
+    w = sumw * volume
+    if not no_count(sumw).any() and np.abs(volume - 1).max() > ROUNDING:
+        counts = no_count(w).any() if sumw2 is None else np.array_equal(sumw, sumw2)
+        if counts and sumw.any():
+            return sumw, sumw2, [_LEFT_ALONE]
+    v = None if sumw2 is None else sumw2 * volume**2
+    if not no_count(w).any() and (v is None or np.allclose(v, w, rtol=ROUNDING, atol=0)):
+        return np.rint(w), None, []
+    return w, v, []
+
+
+def are_counts_per_width(sumw: Floats, axes: tuple[Axis, ...]) -> bool:
+    """Whether the contents, multiplied by the widths, are whole numbers."""
+    return not no_count(np.nan_to_num(sumw * volumes(axes), posinf=0, neginf=0)).any()
+
+
+@np.errstate(all="ignore")
+def per_width_notes(
+    sumw: Floats, sumw2: Floats | None, axes: tuple[Axis, ...], quantity: str = ""
+) -> list[Note]:
+    """A doubt, if the histogram itself shows that its unequal bins were divided by their widths."""
+    if (volume := unequal_volumes(axes)) is None:
+        return []
+    if sumw2 is None:
+        rows = _whole_by_no_chance(sumw, volume)
+        reason = "multiplied by the widths they are still whole numbers"
+    else:
+        rows = _weights_follow_widths(sumw, sumw2, volume)
+        reason = "the typical weight V/W goes as one over the width"
+    if not rows.any() and _PER_WIDTH_TITLE.search(quantity) and no_count(sumw).any():
+        rows, reason = np.asarray(True), f"they are titled {quantity!r}"
+    note = Note(PER_WIDTH, Severity.DOUBT, _TEMPLATE, reason=reason)
+    return [row_note(note, rows)] if rows.any() else []
+
+
+def _whole_by_no_chance(sumw: Floats, volume: Floats) -> Bools:
+    """Counts that were divided by widths such as 0.25 and 0.5 are whole numbers again."""
+    w = np.nan_to_num(sumw * volume)
+    log_chance = np.where((w > 0) & (volume < 1), np.log10(volume), 0).sum(-1)
+    typed_in = ~no_count(sumw / 5).any(-1)  # people pick round numbers
+    return np.asarray(
+        ~no_count(w).any(-1) & ~no_count(sumw).any(-1) & (log_chance < -6) & ~typed_in
+    )
+
+
+def _weights_follow_widths(sumw: Floats, sumw2: Floats, volume: Floats) -> Bools:
+    """Whether V/W steps from bin to bin as 1/width does.
+
+    Weights often drift along an axis, and the widths with them, so only steps between neighbours
+    count: multiplying by the widths has to remove nearly all of their squared size.
+    """
+    usable = (sumw > 0) & (sumw2 > 0) & np.isfinite(volume)
+    # Each bin is set against the last usable one before it.
+    last = np.maximum.accumulate(np.where(usable, np.arange(usable.shape[-1]), -1), axis=-1)
+    before = np.maximum(last[..., :-1], 0)
+    counted = usable[..., 1:] & (last[..., :-1] >= 0)
+
+    def squared_steps(values: Floats, weights: Floats) -> Floats:
+        steps = values[..., 1:] - np.take_along_axis(values, before, -1)
+        return np.asarray(np.where(counted, weights * steps**2, 0).sum(-1))
+
+    # The logarithm of V/W has a variance of the order of 1 / (effective entries).
+    noise = sumw2 / sumw**2
+    precision = 1 / (noise[..., 1:] + np.take_along_axis(noise, before, -1) + 0.02)
+    as_given = squared_steps(np.log(sumw2 / sumw), precision)
+    corrected = squared_steps(np.log(sumw2 / sumw * volume), precision)
+    exact = (corrected < 1e-8 * as_given) & (as_given > 1e-3)
+    likely = (corrected < 0.1 * as_given) & (as_given > 20) & (counted.sum(-1) >= 3)
+    return np.asarray(exact | likely)
+
+
+@np.errstate(all="ignore")
+def cross_checked(
+    data: Binned, other: Binned, role: Literal["histogram", "hypothesis", "integral"] = "histogram"
+) -> tuple[Binned, Binned]:
+    """Use the agreement of two matched histograms as a clue to whether one is per width.
+
+    A side is suspected if they disagree wildly but would agree with that side multiplied by the
+    widths. A suspicion is lifted if both sides are per width, since the test then stands.
+    `role` says what `other` is: an integral over the bins is above suspicion.
+    """
+    if (volume := unequal_volumes(data.axes)) is None:
+        return data, other
+    volume = np.nan_to_num(volume)
+    as_given, ndf = _rough_chi2(data, other, volume > 0, volume > 0)
+    agrees = ndf + 5 * np.sqrt(2 * ndf)
+    both = all(any(note.code == PER_WIDTH for note in x.notes) for x in (data, other))
+
+    def judged(side: Binned, corrected: Floats, template: str) -> Binned:
+        if any(note.code == PER_WIDTH for note in side.notes):
+            if not both and not ((as_given < agrees) & (corrected > 2 * as_given + 25)).all():
+                return side
+            return replace(side, notes=(*(x for x in side.notes if x.code != PER_WIDTH), _BOTH))
+        rows = (ndf >= 3) & (as_given > 10 * agrees) & (corrected < agrees)
+        if not rows.any() or _are_counts(side, volume):
+            return side
+        reason = "multiplied by the widths they would agree with the other side"
+        note = Note(PER_WIDTH, Severity.DOUBT, template, reason=reason)
+        return replace(side, notes=(*side.notes, row_note(note, rows)))
+
+    first = judged(data, _rough_chi2(data, other, volume, volume > 0)[0], _TEMPLATE)
+    if role == "integral":
+        return first, other
+    template = _OF_HYPOTHESIS if role == "hypothesis" else _TEMPLATE
+    return first, judged(other, _rough_chi2(data, other, volume > 0, volume)[0], template)
+
+
+def _are_counts(side: Binned, volume: Floats) -> bool:
+    """Whether a side holds whole counts that cannot be the result of dividing by `volume`."""
+    if no_count(side.sumw).any() or not np.allclose(side.sumw, side.sumw2, rtol=ROUNDING):
+        return False
+    return bool(volume.max() > 1 or no_count(side.sumw * volume).any())
+
+
+def _rough_chi2(a: Binned, b: Binned, times_a: Floats, times_b: Floats) -> tuple[Floats, Floats]:
+    """A simple χ² of the shapes of each row, with each side's bins multiplied; and its ndf."""
+    wa, va = a.sumw * times_a, a.sumw2 * times_a**2
+    wb, vb = b.sumw * times_b, b.sumw2 * times_b**2
+    total = wa.sum(-1, keepdims=True)
+    scale = total / wb.sum(-1, keepdims=True)
+    # A bin that fluctuated down has too small a variance of its own.
+    variance = np.fmax(va, va.sum(-1, keepdims=True) / total * scale * wb) + scale**2 * vb
+    terms = np.where(variance > 0, (wa - scale * wb) ** 2 / variance, 0)
+    return terms.sum(-1), np.maximum((variance > 0).sum(-1) - 1.0, 0)
