@@ -6,8 +6,10 @@ import difflib
 import math
 import os
 import reprlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -19,7 +21,7 @@ from histgof.formats.text.decoding import shown
 from histgof.formats.text.toml import read_toml
 from histgof.notes import Text
 from histgof.stats.corrections import CORRECTIONS
-from histgof.stats.methods import PAIR_METHODS
+from histgof.stats.methods import PAIR_METHODS, Total
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,7 @@ class Settings:
     ratio: float | None = None
     allow_missing: bool = False
     allow_mismatched: bool = False
+    strict: bool = False
     correction: str = "holm"
     ignore: tuple[str, ...] = ()
     rules: tuple[tuple[str, Mapping[str, Any]], ...] = ()
@@ -42,8 +45,7 @@ class Settings:
         for pattern, changes in self.rules:
             if _covers(pattern, name):
                 settings = replace(settings, **changes)
-        method = PAIR_METHODS.get(settings.method)
-        if settings.ratio is not None and method and method.from_root:
+        if settings.ratio is not None and PAIR_METHODS[settings.method].total is Total.UNUSED:
             raise InputError(
                 Text(
                     "{name} is given a ratio and the method {method!r}, which tests the shape "
@@ -58,63 +60,87 @@ class Settings:
         """The first pattern that says to ignore this object."""
         return next((pattern for pattern in self.ignore if _covers(pattern, name)), None)
 
+    def unmatched(self, names: Collection[str]) -> list[str]:
+        """A warning for each pattern that matches none of these objects."""
+        patterns = [("The ignore pattern", pattern) for pattern in self.ignore]
+        patterns += [("The rule for", pattern) for pattern, _ in self.rules]
+        return [
+            f"{subject} {pattern!r} matches nothing in either file.{_suggestion(pattern, names)}"
+            for subject, pattern in dict.fromkeys(patterns)
+            if not any(_covers(pattern, name) for name in names)
+        ]
+
 
 def _covers(pattern: str, name: str) -> bool:
     pattern = pattern.strip("/")
     return name == pattern or matches(name, pattern)
 
 
-def _between(high: float) -> Callable[[Any], bool]:
-    def accepts(x: Any) -> bool:
-        try:
-            return not isinstance(x, bool) and isinstance(x, Real) and 0 < float(x) < high
-        except OverflowError:
-            return False
-
-    return accepts
+def _suggestion(pattern: str, names: Collection[str]) -> str:
+    folders = {name.rpartition("/")[0] for name in names} - {""}
+    known = [f"{folder}/*" for folder in folders] if "*" in pattern else [*folders, *names]
+    near = difflib.get_close_matches(pattern[:100], known, 1, 0.75)
+    return f" Did you mean {near[0]!r}?" if near else ""
 
 
-def _one_of(names: tuple[str, ...]) -> tuple[Callable[[Any], bool], str]:
+# Each reader takes a value as a person may have typed it, and returns None if it will not do.
+
+
+def _number_below(high: float, value: Any) -> float | None:
+    with suppress(ValueError, OverflowError):
+        if isinstance(value, Real | str) and not isinstance(value, bool):
+            return float(value) if 0 < float(value) < high else None
+    return None
+
+
+def _word(meanings: Mapping[str, Any], value: Any) -> Any:
+    return meanings.get(str(value).strip().lower()) if isinstance(value, str | bool) else None
+
+
+def _list_of(kind: type, value: Any) -> list[Any] | None:
+    items = [value] if isinstance(value, str) else value
+    fits = isinstance(items, list | tuple) and all(isinstance(item, kind) for item in items)
+    return list(items) if fits else None
+
+
+def _pattern(value: Any) -> str | None:
+    return value if isinstance(value, str) and value else None
+
+
+_Key = tuple[Callable[[Any], Any], str]  # the reader of a setting, and what its error asks for
+
+
+def _one_of(names: Collection[str]) -> _Key:
     listed = ", ".join(f'"{name}"' for name in names)
-    return lambda x: isinstance(x, str) and x in names, f"one of {listed}"
+    return partial(_word, {name: name for name in names}), f"one of {listed}"
 
 
-def _list_of(kind: type) -> Callable[[Any], bool]:
-    return lambda x: isinstance(x, list | tuple) and all(isinstance(item, kind) for item in x)
-
-
-_Keys = dict[str, tuple[Callable[[Any], bool], str]]
-_SWITCH = (lambda x: isinstance(x, bool), "true or false")
-_FOR_OBJECTS: _Keys = {
-    "method": _one_of(tuple(PAIR_METHODS)),
-    "alpha": (_between(1), "a number between 0 and 1, such as 0.05"),
+_SWITCH = (partial(_word, {"true": True, "false": False}), "true or false")
+_FOR_OBJECTS: dict[str, _Key] = {
+    "method": _one_of(PAIR_METHODS),
+    "alpha": (partial(_number_below, 1), "a number between 0 and 1, such as 0.05"),
     "flow": _SWITCH,
-    "ratio": (_between(math.inf), "the expected A/B, a positive number"),
+    "ratio": (partial(_number_below, math.inf), "the expected A/B, a positive number"),
     "allow_missing": _SWITCH,
     "allow_mismatched": _SWITCH,
+    "strict": _SWITCH,
 }
-_FOR_RULES: _Keys = {
-    "pattern": (lambda x: isinstance(x, str) and x != "", 'a pattern, such as "muons/*"'),
+_FOR_RULES = {"pattern": (_pattern, 'a pattern, such as "muons/*"'), **_FOR_OBJECTS}
+_FOR_RUNS = {
     **_FOR_OBJECTS,
-}
-_FOR_RUNS: _Keys = {
-    **_FOR_OBJECTS,
-    "correction": _one_of(tuple(CORRECTIONS)),
-    "ignore": (_list_of(str), 'a list of patterns, such as ["debug/*"]'),
-    "rule": (_list_of(dict), "each rule under a [[rule]] heading, with double brackets"),
+    "correction": _one_of(CORRECTIONS),
+    "ignore": (partial(_list_of, str), 'a list of patterns, such as ["debug/*"]'),
+    "rule": (partial(_list_of, dict), "each rule under a [[rule]] heading, with double brackets"),
 }
 
 
 def load_settings(config: str | os.PathLike[str] | None, options: Mapping[str, Any]) -> Settings:
-    """Options that are not None replace the top level of the file; ignores add up."""
-    stored = {} if config is None else _read(config)
-    _check(stored, _FOR_RUNS, f"{config}: ")
-    given = {key: value for key, value in options.items() if value is not None}
-    _check(given, _FOR_RUNS, "")
-
+    """Options that are not None replace the top level of the file; patterns to ignore add up."""
+    stored = _checked({} if config is None else _read(config), _FOR_RUNS, f"{config}: ")
+    given = _checked({k: value for k, value in options.items() if value is not None}, _FOR_RUNS, "")
     rules = []
-    for number, rule in enumerate(stored.pop("rule", ()), start=1):
-        _check(rule, _FOR_RULES, f"{config}, rule {number}: ")
+    for number, table in enumerate(stored.pop("rule", ()), start=1):
+        rule = _checked(table, _FOR_RULES, f"{config}, rule {number}: ")
         if "pattern" not in rule:
             raise InputError(f'{config}, rule {number} has no pattern. Add pattern = "...".')
         rules.append((rule.pop("pattern"), rule))
@@ -124,17 +150,20 @@ def load_settings(config: str | os.PathLike[str] | None, options: Mapping[str, A
     return Settings(**(stored | given), ignore=ignore, rules=tuple(rules))
 
 
-def _check(table: Mapping[str, Any], keys: _Keys, where: str) -> None:
+def _checked(table: Mapping[str, Any], keys: dict[str, _Key], where: str) -> dict[str, Any]:
+    checked = {}
     for key, value in table.items():
         if key not in keys:
             advice = _advice(key, value, keys)
             raise InputError(f"{where}{shown(key)} is no setting here. {advice}")
-        accepts, wanted = keys[key]
-        if not accepts(value):
+        read, wanted = keys[key]
+        checked[key] = read(value)
+        if checked[key] is None:
             raise InputError(f"{where}{key} is {_abridged(value)}. Give {wanted}.")
+    return checked
 
 
-def _advice(key: str, value: Any, keys: _Keys) -> str:
+def _advice(key: str, value: Any, keys: dict[str, _Key]) -> str:
     if key in _FOR_RUNS:
         return "It is for the whole run: move it above the first [[rule]]."
     if key in _FOR_RULES:
