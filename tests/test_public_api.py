@@ -10,11 +10,12 @@ from histgof.stats.methods import METHODS
 
 TEST_OPTIONS = (
     "total=None, n=None, flow=False, over=None, ddof=0, toys=None, rng=None, lost=None, "
-    "weights=None"
+    "weights=None, density=False, mask=None, label=None"
 )
 SIGNATURES = {
-    "Axis": "edges=None, labels=None, title='', underflow=False, overflow=False",
-    "Binned": "sumw, sumw2=None, n=None, *, axes=(), batch_axes=(), n_source='', notes=()",
+    "Axis": "edges=None, labels=None, title='', underflow=False, overflow=False, name=''",
+    "Binned": "sumw, sumw2=None, n=None, *, axes=(), batch_axes=(), n_source='', notes=(), "
+    "name='', mask=None, samples=()",
     "attach": "h, result",
     "attached": "h",
     "read_results": "path",
@@ -23,13 +24,14 @@ SIGNATURES = {
     "normalize=True, flow=False, names=None",
     "fit": "h, model, start=None, *, cost='auto', total=None, range=None, fixed=None, limits=None, "
     "cdf=False, integrate=True, normalize=None, flow=False, toys=None, rng=None, weights=None",
-    "compare": "a, b, *, method='auto', ratio=None, flow=False, over=None, toys=None, rng=None",
+    "compare": "a, b, *, method='auto', ratio=None, flow=False, over=None, toys=None, rng=None, "
+    "density=False, mask=None, shared=None, label=None",
     "compare_files": "a, b, *, config=None, method=None, alpha=None, flow=None, ratio=None, "
     "correction=None, ignore=None, allow_missing=None, allow_mismatched=None, jobs=1, "
     "executor=None",
     "gof": f"h, p0, *, method='auto', {TEST_OPTIONS}",
     "gof_all": f"h, p0, *, {TEST_OPTIONS}",
-    "to_binned": "h, *, n=None, flow=False, over=None",
+    "to_binned": "h, *, n=None, flow=False, over=None, density=False, mask=None",
 }
 OTHER_NAMES = [
     "FileComparison",
@@ -60,7 +62,7 @@ def test_result_fields():
     assert {field.name for field in dataclasses.fields(histgof.Result)} >= {
         "statistic", "ndf", "pvalue", "log10_pvalue", "method", "hypothesis", "status", "notes",
         "heuristic", "residuals", "expected", "data", "n", "n_source", "estimates", "toys",
-        "pvalue_error", "expected_errors",
+        "pvalue_error", "expected_errors", "components", "window", "published", "label", "samples",
     }  # fmt: skip
 
 

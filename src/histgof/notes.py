@@ -5,7 +5,7 @@ Code tells notes apart by their `code` and `severity`, and never by their wordin
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from enum import Enum
 from string import Formatter
 from typing import Any, Self
@@ -76,6 +76,8 @@ class Note(Text):
 
     code: str
     severity: Severity
+    # If it is true of only some rows of a batch: those rows, and how the note reads for each.
+    cases: tuple[tuple[Sequence[int], Note], ...] = ()
 
     def __new__(cls, code: str, severity: Severity, template: str, /, **fields: Any) -> Self:
         """`code` is a short name in lower case, such as "dropped-bins"."""
@@ -84,8 +86,20 @@ class Note(Text):
         return note
 
     def about(self, subject: str) -> Note:
-        """The same note, headed by the row or the histogram that it is true of."""
-        return Note(self.code, self.severity, "{subject}: {note}", subject=subject, note=self)
+        """The same note, headed by the rows or the histogram that it is true of."""
+        note = Note(self.code, self.severity, "{subject}: {note}", subject=subject, note=self)
+        note.cases = tuple((rows, case.about(subject)) for rows, case in self.cases)
+        return note
+
+    def only_in(self, rows: Iterable[int]) -> Note:
+        """The same note, true of these rows of a flattened batch alone."""
+        note = Note(self.code, self.severity, "{note}", note=self)
+        note.cases = ((tuple(map(int, rows)), self),)
+        return note
+
+    def for_row(self, row: int) -> list[Note]:
+        """How the note reads for one row of a flattened batch; nothing if it is not true of it."""
+        return [case for rows, case in self.cases if row in rows] if self.cases else [self]
 
 
 def as_text(text: str) -> Text:

@@ -39,12 +39,53 @@ def test_shape_is_not_rate():
     assert rate.pvalue < 1e-10
 
 
-def test_auto_takes_pearson_only_for_well_filled_counts():
-    assert gof([210, 190, 200], "uniform").method == "pearson"
-    assert gof([210, 190, 200], "uniform", total=600).method == "poisson"
-    assert gof([21, 19, 20], "uniform").method == "robust"
-    assert gof(WEIGHTED, SHAPE).method == "robust"
-    assert gof([[210, 190, 200], [21, 19, 20]], "uniform").method == "pearson+robust"
+@pytest.mark.parametrize(
+    ("h", "options", "method"),
+    [
+        ([21, 19, 20], {}, "pearson"),
+        ([21, 19, 20], {"total": 50}, "poisson"),
+        (Binned([21.5, 19, 20], [30, 25, 22]), {}, "corr"),
+        (Binned([21.5, 19, 20], [30, 25, 22]), {"total": 50}, "corr0"),
+    ],
+)
+def test_the_published_test_that_suits_stands_beside_the_default(h, options, method):
+    beside = gof(h, "uniform", **options).published
+    alone = gof(h, "uniform", method=method, **options)
+    for name in ("method", "statistic", "ndf", "pvalue", "status", "hypothesis"):
+        assert getattr(beside, name) == getattr(alone, name)
+    assert alone.published is None
+
+
+def test_no_published_test_takes_a_negative_bin():
+    assert gof(Binned([21.5, -1, 20], [30, 25, 22]), "uniform").published is None
+
+
+def test_blinded_bins_are_left_out():
+    counts = np.array([590, 512, 0, 9999, 371, 305, 281, 240])
+    blinded = np.isin(np.arange(8), [2, 3])
+    p = np.diff(stats.expon(0, 8).cdf(np.arange(9)))[~blinded]
+    expected = stats.chisquare(counts[~blinded], p / p.sum() * counts[~blinded].sum())
+    for h, mask in ((np.ma.array(counts, mask=blinded), None), (counts, blinded)):
+        result = gof((h, np.arange(9.0)), stats.expon(0, 8), method="pearson", mask=mask)
+        assert (result.pvalue, result.ndf) == (pytest.approx(expected.pvalue), 5)
+        assert result.notes == ("The mask leaves out bin 2 and bin 3.",)
+        assert np.isnan(result.expected[blinded]).all()
+        assert "9999" not in str(result.to_dict()["data"])
+
+
+def test_the_label_is_that_of_the_hypothesis_unless_given():
+    h = ([30, 70, 70, 30], np.linspace(-2, 2, 5))
+    assert gof(h, stats.norm(0, 1)).label == "norm(0, 1)"
+    assert gof(h, stats.norm(0, 1), label="Pythia 8.3").label == "Pythia 8.3"
+
+
+def test_samples_add_up_to_the_expectation():
+    stack = [Binned([10, 30], [0, 0], name="top"), Binned([20, 20], [0, 0], name="jets")]
+    result = gof([70, 90], stack, method="pearson")
+    assert {name: x.tolist() for name, x in result.samples.items()} == {
+        "top": [20, 60],
+        "jets": [40, 40],
+    }
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -54,7 +95,7 @@ def test_a_bin_that_expects_nothing(method):
     dropped = gof([25, 31, 40, 0], [3, 3, 4, 0], method=method, **total)
     # robust fits a trend along the whole axis, so a longer axis moves it a little.
     same = pytest.approx(
-        (without.pvalue, without.ndf), rel=1e-2 if dropped.method == "robust" else 1e-6
+        (without.pvalue, without.ndf), rel=1e-2 if method in ("auto", "robust", "window") else 1e-6
     )
     assert (dropped.pvalue, dropped.ndf) == same
     assert any("Dropped bin 3" in note for note in dropped.notes)
@@ -94,7 +135,7 @@ def test_batch_equals_loop(total):
 
 def test_gof_all_accounts_for_every_method():
     results = gof_all(Binned(WEIGHTED.sumw, WEIGHTED.sumw2), SHAPE)
-    assert sorted(["auto", *results, *results.skipped]) == sorted(METHODS)
+    assert sorted([*results, *results.skipped]) == sorted(METHODS)
     assert "needs counts" in results.skipped["pearson"]
     assert "needs n" in results.skipped["normalized"]
     assert "needs total" in results.skipped["corr0"]

@@ -200,7 +200,7 @@ def gof_all_is_every_gof_and_can_be_attached(rng):
     if results := attempt(gof_all, h, p0, **options):
         assert repr(results)
         assert results._repr_html_()
-        for method in METHODS.keys() - {"auto"}:
+        for method in METHODS:
             assert attempt(gof, h, p0, method=method, **options) == results.get(method)
         attach(h, results)
         assert attached(h) == list(results.values())

@@ -71,7 +71,8 @@ def test_version_1_is_read_and_written():
     assert (result.statistic, result.ndf, result.log10_pvalue) == (np.inf, 1, -np.inf)
     assert result.data.axes == (Axis((0, 1, np.inf), title="x", overflow=True),)
     np.testing.assert_equal(result.residuals, [np.nan, np.inf])
-    assert result.to_dict() == json.loads(VERSION_1)
+    added = {"components": {}, "window": None, "published": None, "label": "", "samples": []}
+    assert result.to_dict() == json.loads(VERSION_1) | added | {"format_version": 2}
 
 
 def test_unknown_keys_are_ignored():
@@ -81,7 +82,7 @@ def test_unknown_keys_are_ignored():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format_version": 2}, "format_version 2.*Upgrade"),
+        ({"format_version": 3}, "format_version 3.*Upgrade"),
         ({"format_version": 0}, "format_version is 0"),
         ({"format_version": "1"}, "format_version is '1'"),
         ({"pvalue": "0.5"}, "pvalue is '0.5'"),
@@ -150,7 +151,7 @@ def test_results_is_a_read_only_mapping():
         results.skipped["corr"] = ""
     assert through_pickle(results) == results != Results(results, {})
     stored = json.loads(json.dumps(results.to_dict(), allow_nan=False))
-    assert (stored["format_version"], stored["skipped"]) == (1, {"poisson": "It needs total."})
+    assert (stored["format_version"], stored["skipped"]) == (2, {"poisson": "It needs total."})
     assert Result.from_dict(stored["results"]["corr"]) == refuted()
 
 

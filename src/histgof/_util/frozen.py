@@ -24,6 +24,8 @@ def frozen(value: Any) -> Any:
     """An array as a read-only view or a plain number, and a dict as a `FrozenDict`."""
     if isinstance(value, dict):
         return FrozenDict({name: frozen(item) for name, item in value.items()})
+    if type(value) is tuple:
+        return tuple(map(frozen, value))
     if not isinstance(value, np.ndarray | np.generic):
         return value
     if value.ndim == 0:

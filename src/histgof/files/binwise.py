@@ -8,7 +8,7 @@ from histgof._util.arrays import Floats
 from histgof.binned import Binned
 from histgof.files.contents import Contents, Kind
 from histgof.files.curves import Curve, curve_of
-from histgof.inference.reporting import to_note
+from histgof.inference.naming import to_note
 from histgof.notes import Severity
 from histgof.result import Heuristic, Result
 from histgof.stats.bin_by_bin.efficiencies import Efficiency, efficiency_pulls

@@ -19,7 +19,7 @@ from histgof.fitting.parameters import Parameters
 from histgof.fitting.problem import FitProblem
 from histgof.fitting.target import Target, read_target
 from histgof.inference.inputs import prepare_inputs
-from histgof.inference.reporting import to_note
+from histgof.inference.naming import to_note
 from histgof.notes import Note, Severity, as_note
 from histgof.result import Result
 from histgof.stats.methods import METHODS

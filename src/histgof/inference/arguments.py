@@ -90,6 +90,13 @@ def method_named(name: Any, methods: Mapping[str, Method[Input]]) -> Method[Inpu
     return methods[name]
 
 
+def label_or(label: Any, default: str) -> str:
+    """The `label` argument."""
+    if not isinstance(label, str | None):
+        raise InputTypeError(Text("`label` is {label!r}. Give a string.", label=label))
+    return default if label is None else label
+
+
 def read_toys(toys: int | None, rng: Any, weights: Any = None, bins: int = 0) -> Toys | None:
     """The arguments that concern toys."""
     if toys is None:

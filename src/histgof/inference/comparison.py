@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,17 +13,19 @@ from histgof._util.arrays import Floats
 from histgof.adapters import to_pair
 from histgof.binned import Binned
 from histgof.errors import HistgofError, InputError
-from histgof.inference.arguments import for_each_row, method_named, read_toys
+from histgof.inference.arguments import for_each_row, label_or, method_named, read_toys
 from histgof.inference.inputs import ordering, to_sample
-from histgof.inference.reporting import to_result
-from histgof.notes import Text, as_note
+from histgof.inference.pairs import run_pair
+from histgof.inference.reporting import chi2_figures, to_result
+from histgof.inference.shared_events import run_with_shared
+from histgof.notes import Text
 from histgof.result import Result
+from histgof.result.fields import Heuristic
 from histgof.stats.core.outcome import Outcome
 from histgof.stats.methods import PAIR_METHODS, Method, Total
 from histgof.stats.run.batches import blocks_of, order_refusal
-from histgof.stats.run.two_sample import comes_second, run_pair_test, swapped_back
+from histgof.stats.run.two_sample import run_pair_test
 from histgof.stats.toys.ranking import Toys
-from histgof.stats.toys.two_sample import pair_with_toys
 from histgof.stats.two_sample.pair import Pair
 
 
@@ -38,18 +40,27 @@ def compare(
     over: Any = None,
     toys: int | None = None,
     rng: Any = None,
+    density: bool = False,
+    mask: ArrayLike | None = None,
+    shared: Any = None,
+    label: str | None = None,
 ) -> Result:
-    """Test whether two independent histograms, or batches of them, have one distribution.
+    """Test whether two histograms, or batches of them, come from one distribution.
+
+    The statistical errors of both are counted. The default has the parts of that of `gof`: a χ²,
+    a trend, a scan of windows and the fine structure. It is this project's own and unpublished.
+    The "root" methods are the tests of ROOT's TH1::Chi2Test.
 
     Parameters
     ----------
     a, b
         Histograms from hist, boost-histogram, uproot, PyROOT or NumPy, `Binned`, or counts.
         A list or a hist.Stack of histograms is summed. One histogram may face a whole batch.
+        Two profiles are compared by their means, and two efficiencies bin by bin.
     method
-        "auto" is `robust`. "ks" and "ad" use the order of the bins. "root" is ROOT's Chi2Test
-        in the form that suits the contents; "root-uu", "root-uw", "root-ww" and "root-norm"
-        force one.
+        "auto", or one test by name. "window" is a bump hunter and "robust" a χ² test, while
+        "ks" and "ad" use the order of the bins. "root" is Chi2Test in the form that suits the
+        contents; "root-uu", "root-uw", "root-ww" and "root-norm" force one.
     ratio
         The expected a/b. With it, the rate is tested too.
     flow
@@ -59,7 +70,17 @@ def compare(
     toys
         Take the p-value from this many simulated pairs.
     rng
-        A seed or a generator for the toys.
+        A seed or a generator for the toys. A seed repeats its result within a version of histgof.
+    density
+        Whether the histograms hold contents per unit of bin width.
+    mask
+        True for each bin to leave out, such as a blinded one. A masked array does the same.
+    shared
+        For histograms that have events in common: the histogram filled with the product of each
+        event's two weights, for the events that are in the same bin of both. Or "subset", if
+        the events of one are all in the other, with the same weights.
+    label
+        What `b` is, for printing and storing. By default it is the name of `b`.
 
     Returns
     -------
@@ -71,12 +92,24 @@ def compare(
     ------
     InputError
         For wrong input, binnings that differ, or a method that does not apply.
+
+    Examples
+    --------
+    >>> from histgof import compare
+    >>> result = compare([1000, 1000, 10], [1_000_000, 1_000_000, 0])
+    >>> result.pvalue < 1e-10, result.window.bins
+    (True, ((2, 3),))
     """
     chosen, simulation = _method(method, ratio), read_toys(toys, rng)
-    first, second, ratios = _read(chosen, a, b, ratio, flow=flow, over=over)
+    first, second = to_pair(a, b, flow=flow, over=over, density=density, mask=mask)
+    ratios = _checked_ratios(chosen, first, ratio)
     pair = Pair.of(to_sample(first), to_sample(second), ratios)
-    outcome, heuristic = _test(chosen, pair, simulation)
-    return _result(chosen, first, second, pair, outcome, heuristic, ratios, simulation)
+    if shared is None:
+        outcome = run_pair(chosen, pair, simulation)
+    else:
+        outcome = run_with_shared(chosen, pair, simulation, shared, first)
+    tested = _Tested(chosen, pair, ratios, outcome, _usual_chi2(pair))
+    return tested.result(first, second, label_or(label, second.name), simulation)
 
 
 @np.errstate(all="ignore")
@@ -92,7 +125,8 @@ def compare_each(
     for place, (a, b) in enumerate(pairs):
         try:
             chosen = _method(method, ratio)
-            a, b, _ = _read(chosen, a, b, ratio, flow=flow, over=None)
+            a, b = to_pair(a, b, flow=flow, over=None)
+            _checked_ratios(chosen, a, ratio)
             alike.setdefault((a.shape, ordering(a)), []).append((place, a, b))
         except HistgofError as error:
             found[place] = error
@@ -101,13 +135,9 @@ def compare_each(
             _, firsts, seconds = zip(*members[block], strict=True)
             ratios = None if ratio is None else np.full(len(firsts), float(ratio))
             pair = Pair.of(to_sample(*firsts), to_sample(*seconds), ratios)
-            outcome, heuristic = _test(chosen, pair, None)
+            tested = _Tested(chosen, pair, ratios, run_pair(chosen, pair), _usual_chi2(pair))
             for row, (place, a, b) in enumerate(members[block]):
-                at = slice(row, row + 1)
-                tested = pair.take(at), outcome.take(at), heuristic.take(at)
-                found[place] = _result(
-                    chosen, a, b, *tested, None if ratios is None else ratios[at]
-                )
+                found[place] = tested.take(slice(row, row + 1)).result(a, b, b.name)
     return [found[place] for place in range(len(pairs))]
 
 
@@ -122,58 +152,64 @@ def _method(name: str, ratio: ArrayLike | None) -> Method[Pair]:
     return method
 
 
-def _read(
-    method: Method[Pair], a: Any, b: Any, ratio: ArrayLike | None, *, flow: bool, over: Any
-) -> tuple[Binned, Binned, Floats | None]:
-    first, second = to_pair(a, b, flow=flow, over=over)
-    ratios = None if ratio is None else for_each_row(ratio, "ratio", first)
+def _checked_ratios(method: Method[Pair], a: Binned, ratio: ArrayLike | None) -> Floats | None:
+    """The expected a/b of each row, once it is clear that `method` can take these bins."""
+    if method.needs_order and (refusal := order_refusal(method.name, ordering(a))):
+        raise InputError(Text(refusal))
+    ratios = None if ratio is None else for_each_row(ratio, "ratio", a)
     if ratios is not None and (ratios <= 0).any():
         raise InputError(Text(f"`ratio` is {ratios.min():g}. Give the expected a/b, above 0."))
-    if method.needs_order and (refusal := order_refusal(method.name, ordering(first))):
-        raise InputError(Text(refusal))
-    return first, second, ratios
+    return ratios
 
 
-def _test(method: Method[Pair], pair: Pair, toys: Toys | None) -> tuple[Outcome, Outcome]:
-    """The outcome of `method`, and that of ROOT's χ² of the shapes."""
-    swap = comes_second(pair) & method.symmetric
-    tested = pair.swapped(swap) if swap.any() else pair
-    outcome = run_pair_test(method, tested)
-    if toys:
-        outcome = pair_with_toys(method, tested, outcome, toys)
-    if swap.any():
-        outcome = swapped_back(outcome, swap)
-    if method is PAIR_METHODS["root"] and not toys:
-        return outcome, outcome
-    return outcome, run_pair_test(PAIR_METHODS["root"], replace(pair, ratio=None))
+def _usual_chi2(pair: Pair) -> Outcome:
+    return run_pair_test(PAIR_METHODS["root"], replace(pair, ratio=None)).in_brief()
 
 
-def _result(
-    method: Method[Pair],
-    a: Binned,
-    b: Binned,
-    pair: Pair,
-    outcome: Outcome,
-    heuristic: Outcome,
-    given_ratio: Floats | None,
-    toys: Toys | None = None,
-) -> Result:
-    ratio = outcome.scale * pair.a.unit / pair.b.unit if given_ratio is None else given_ratio
-    factor = np.where(np.isfinite(ratio), ratio, 1.0).reshape(*b.batch_shape, 1)
-    notes = [
-        note if note in a.notes and note in b.notes else as_note(note).about(name)
-        for name, data in (("a", a), ("b", b))
-        for note in data.notes
-    ]
-    return to_result(
-        replace(outcome, estimates={**outcome.estimates, "ratio": ratio}),
-        pair.a,
-        a,
-        method=method.name,
-        tests_rate=given_ratio is not None,
-        heuristic=heuristic,
-        expected=b.sumw * factor,
-        expected_errors=np.sqrt(b.sumw2) * np.abs(factor),
-        notes=tuple(dict.fromkeys(notes)),
-        toys=toys,
-    )
+@dataclass(frozen=True)
+class _Tested:
+    """A batch of pairs with its outcomes. `ratios` are the given ones, in the user's units."""
+
+    method: Method[Pair]
+    pair: Pair
+    ratios: Floats | None
+    outcome: Outcome
+    usual_chi2: Outcome
+
+    def take(self, rows: slice) -> _Tested:
+        ratios = None if self.ratios is None else self.ratios[rows]
+        outcomes = self.outcome.take(rows), self.usual_chi2.take(rows)
+        return _Tested(self.method, self.pair.take(rows), ratios, *outcomes)
+
+    def result(self, a: Binned, b: Binned, label: str, toys: Toys | None = None) -> Result:
+        outcome, pair = self.outcome, self.pair
+        ratio = outcome.scale * pair.a.unit / pair.b.unit if self.ratios is None else self.ratios
+        factor = np.where(np.isfinite(ratio), ratio, 1.0).reshape(*b.batch_shape, 1)
+        if window := outcome.window:
+            inside = window.bins(pair.a.shape)
+            found = ~np.isnan(window.observed)
+            observed = np.where(found, (inside * pair.a.sumw).sum(1), np.nan)
+            expected = (inside * pair.b.sumw).sum(1) * pair.b.unit * factor.ravel() / pair.a.unit
+            outcome = replace(outcome, window=window._replace(observed=observed, expected=expected))
+        distinct = a.name and b.name and a.name != b.name
+        notes = [
+            note
+            if note in a.notes and note in b.notes
+            else note.about(data.name if distinct else side)
+            for side, data in (("a", a), ("b", b))
+            for note in data.notes
+        ]
+        return to_result(
+            replace(outcome, estimates={**outcome.estimates, "ratio": ratio}),
+            pair.a,
+            a,
+            method=self.method.name,
+            tests_rate=self.ratios is not None,
+            heuristic=Heuristic(**chi2_figures(self.usual_chi2, a), hypothesis="shape"),
+            expected=b.sumw * factor,
+            expected_errors=np.sqrt(b.sumw2) * np.abs(factor),
+            samples={sample.name: sample.sumw * factor for sample in b.samples},
+            label=label,
+            notes=tuple(dict.fromkeys(notes)),
+            toys=toys,
+        )

@@ -11,9 +11,11 @@ from numpy.typing import ArrayLike
 from histgof.errors import InputError
 from histgof.inference.arguments import method_named
 from histgof.inference.inputs import Inputs, prepare_inputs
-from histgof.inference.reporting import to_note, to_result
+from histgof.inference.naming import to_note
+from histgof.inference.reporting import chi2_figures, hypothesis, status_of, to_result
 from histgof.notes import Severity, Text, message_of
 from histgof.result import Result, Results
+from histgof.result.fields import Heuristic, Published
 from histgof.stats.core.outcome import Outcome
 from histgof.stats.core.sample import Sample
 from histgof.stats.methods import METHODS, Method, Total
@@ -35,18 +37,26 @@ def gof(
     rng: Any = None,
     lost: Any = None,
     weights: Any = None,
+    density: bool = False,
+    mask: ArrayLike | None = None,
+    label: str | None = None,
 ) -> Result:
-    """Test a histogram, or a batch of them, against a hypothesis.
+    """Test whether a histogram, or each histogram of a batch, agrees with a hypothesis.
+
+    The default combines four tests into one p-value: a χ² of the bins, a trend along the axes,
+    a scan of windows, and the fine structure of sparse bins. It needs only each bin's sum of
+    weights and sum of squared weights. It is this project's own and unpublished, so the result also
+    holds the published test that suits the input [1]_ and the usual χ² of ROOT and PAW.
 
     Parameters
     ----------
     h
         A histogram from hist, boost-histogram, uproot, PyROOT or NumPy, a `Binned`, or counts.
     p0
-        Probabilities or yields, a SciPy distribution, a density function, "uniform", or a
-        histogram that is taken as exact. A list or a hist.Stack of histograms is summed.
+        The hypothesis: probabilities or yields, a SciPy distribution, a density function,
+        "uniform", or a histogram that is taken as exact. A list or a hist.Stack is summed.
     method
-        "auto" is `robust`, or Pearson's test for well-filled counts. `gof_all` shows the others.
+        "auto", or one test by name: "window" is a bump hunter, and `gof_all` shows the others.
     total
         The expected sum of weights in the tested bins. With it, the rate is tested too.
     n
@@ -54,23 +64,47 @@ def gof(
     flow
         Whether to test underflow and overflow too.
     over
-        Names or numbers of axes to batch along.
+        Names or numbers of axes to batch along, such as a region or a data set.
     ddof
         How many parameters of `p0`, besides its total, were fitted to this histogram.
     toys
         Take the p-value from this many histograms simulated under the hypothesis.
     rng
-        A seed or a generator for the toys.
+        A seed or a generator for the toys. A seed repeats its result within a version of histgof.
     lost
         (sum of weights, sum of squared weights, probability) of the events that reached no bin.
         They are tested as one more bin, and `n` and `total` then include them.
     weights
         Event weights for the toys to draw from: one array, or one array for each bin.
+    density
+        Whether `h` holds contents per unit of bin width.
+    mask
+        True for each bin to leave out, such as a blinded one. A masked array does the same.
+    label
+        What `p0` is, for printing and storing. By default it is the name of `p0`.
+
+    Returns
+    -------
+    Result
+        Read its `pvalue` together with its `status`.
 
     Raises
     ------
     InputError
         For wrong input, or a method that does not apply to it.
+
+    References
+    ----------
+    .. [1] N. D. Gagunashvili, Chi-square goodness of fit tests for weighted histograms (2015).
+
+    Examples
+    --------
+    >>> from histgof import gof
+    >>> result = gof([52, 48, 47, 95, 55, 49], "uniform")
+    >>> result.pvalue < 1e-4, result.status, result.window.bins
+    (True, 'ok', ((3, 4),))
+    >>> round(gof([40, 50, 60], [1, 1, 1], method="pearson").statistic, 6)
+    4.0
     """
     chosen = method_named(method, METHODS)
     inputs = prepare_inputs(
@@ -85,9 +119,12 @@ def gof(
         rng=rng,
         lost=lost,
         weights=weights,
+        density=density,
+        mask=mask,
+        label=label,
     )
     _check_total(chosen, inputs.sample)
-    return _result(chosen, inputs, run_test(chosen, inputs.sample))
+    return result_of(chosen, inputs, run_test(chosen, inputs.sample))
 
 
 def gof_all(
@@ -103,11 +140,27 @@ def gof_all(
     rng: Any = None,
     lost: Any = None,
     weights: Any = None,
+    density: bool = False,
+    mask: ArrayLike | None = None,
+    label: str | None = None,
 ) -> Results:
-    """Run every method, with the arguments of `gof`.
+    """Run every method of `gof` on one input, to see them side by side.
 
-    Returns a mapping from method name to `Result`. Its `skipped` says why each of the other
-    methods does not apply.
+    The arguments are those of `gof`. Choose the test to quote beforehand: the smallest of these
+    p-values is not a p-value.
+
+    Returns
+    -------
+    Results
+        A mapping from method name to `Result`, with the default first. Its `skipped` says why each
+        of the other methods does not apply.
+
+    Examples
+    --------
+    >>> from histgof import gof_all
+    >>> results = gof_all([40, 50, 60], "uniform")
+    >>> round(results["pearson"].pvalue, 3), "corr0" in results.skipped
+    (0.135, True)
     """
     inputs = prepare_inputs(
         h,
@@ -121,17 +174,69 @@ def gof_all(
         rng=rng,
         lost=lost,
         weights=weights,
+        density=density,
+        mask=mask,
+        label=label,
     )
     results, skipped = {}, {}
     for name, method in METHODS.items():
-        if name == "auto":
-            continue
         try:
             _check_total(method, inputs.sample)
-            results[name] = _result(method, inputs, run_test(method, inputs.sample))
+            results[name] = result_of(method, inputs, run_test(method, inputs.sample))
         except InputError as refusal:
             skipped[name] = message_of(refusal)
     return Results(results, skipped)
+
+
+@np.errstate(all="ignore")
+def result_of(method: Method[Sample], inputs: Inputs, outcome: Outcome) -> Result:
+    """Complete the outcome of `method` with toys and the tests shown beside it."""
+    s, data = inputs.sample, inputs.data
+    refusals = [x for x in outcome.findings if x.severity is Severity.REFUSAL]
+    if refusals and np.logical_or.reduce([x.rows for x in refusals]).all():
+        raise InputError(to_note(refusals[0], data))
+    if method.diagnostics:
+        ran = np.isfinite(outcome.scale) & ~np.isinf(outcome.statistic)
+        found = {name: np.where(ran, x, np.nan) for name, x in method.diagnostics(s).items()}
+        outcome = replace(outcome, estimates={**outcome.estimates, **found})
+    if inputs.toys:
+        outcome = with_toys(method, s, outcome, inputs.toys)
+    assumes_total = method.total is Total.ASSUMED and not s.is_unweighted.all()
+    tests_rate, total = s.total is not None or assumes_total, outcome.scale * s.unit
+    usual = chi2_figures(usual_chi2_beside(method, s), data)
+    return to_result(
+        inputs.doubting(outcome),
+        s,
+        data,
+        method=method.name,
+        tests_rate=tests_rate,
+        heuristic=Heuristic(**usual, hypothesis=hypothesis(tests_rate=tests_rate)),
+        published=_published(inputs) if method.name == "auto" else None,
+        expected=s.expected(total),
+        samples={name: share * total[:, None] for name, share in inputs.shares.items()},
+        label=inputs.label,
+        n_source=inputs.n_source,
+        notes=inputs.notes,
+        toys=inputs.toys,
+    )
+
+
+def _published(inputs: Inputs) -> Published | None:
+    """Pearson's test for counts, and otherwise Gagunashvili's, which needs positive bins."""
+    s, data = inputs.sample, inputs.data
+    for_shape, for_rate = ("corr", "corr0")
+    if (s.is_unweighted | s.is_empty).all():
+        for_shape, for_rate = ("pearson", "poisson")
+    name = for_shape if s.total is None else for_rate
+    outcome = inputs.doubting(run_test(METHODS[name], s))
+    if not outcome.tested.any():
+        return None
+    return Published(
+        method=name,
+        status=status_of(outcome, inputs.notes).reshape(data.batch_shape),
+        hypothesis=hypothesis(tests_rate=s.total is not None),
+        **chi2_figures(outcome, data),
+    )
 
 
 def _check_total(method: Method[Sample], s: Sample) -> None:
@@ -143,37 +248,3 @@ def _check_total(method: Method[Sample], s: Sample) -> None:
         raise InputError(Text(text))
     if s.total is None and method.total is Total.NEEDED:
         raise InputError(Text(f"'{method.name}' needs `total`, the expected sum of weights."))
-
-
-@np.errstate(all="ignore")
-def _result(method: Method[Sample], inputs: Inputs, outcome: Outcome) -> Result:
-    """Complete the outcome with toys, diagnostics and the usual χ², in the user's terms."""
-    s, data = inputs.sample, inputs.data
-    refusals = [x for x in outcome.findings if x.severity is Severity.REFUSAL]
-    if refusals and np.logical_or.reduce([x.rows for x in refusals]).all():
-        raise InputError(to_note(refusals[0], data))
-    if (
-        method.diagnostics
-        and (ran := np.isfinite(outcome.scale) & ~np.isinf(outcome.statistic)).any()
-    ):
-        found = {name: np.where(ran, x, np.nan) for name, x in method.diagnostics(s).items()}
-        outcome = replace(outcome, estimates={**outcome.estimates, **found})
-    if inputs.toys:
-        outcome = with_toys(method, s, outcome, inputs.toys)
-    assumes_total = method.total is Total.ASSUMED and not s.is_unweighted.all()
-    return to_result(
-        outcome.noting(*(doubt.within(outcome.tested) for doubt in inputs.doubts)),
-        s,
-        data,
-        method=_name(method, outcome),
-        tests_rate=s.total is not None or assumes_total,
-        heuristic=usual_chi2_beside(method, s),
-        expected=s.expected(outcome.scale * s.unit),
-        n_source=inputs.n_source,
-        notes=inputs.notes,
-        toys=inputs.toys,
-    )
-
-
-def _name(method: Method[Sample], outcome: Outcome) -> str:
-    return "+".join(sorted(outcome.parts)) or ("robust" if method.name == "auto" else method.name)

@@ -14,7 +14,7 @@ from histgof.binned import Binned
 from histgof.errors import InputError
 from histgof.inference import arguments
 from histgof.notes import Note, Severity, Text
-from histgof.stats.core.outcome import Finding
+from histgof.stats.core.outcome import Finding, Outcome
 from histgof.stats.core.rows import divide, quotient, row_max, row_sum
 from histgof.stats.core.sample import Sample
 from histgof.stats.toys.ranking import Toys
@@ -29,10 +29,16 @@ class Inputs:
 
     sample: Sample
     data: Binned
+    label: str
+    shares: dict[str, Floats]  # of the expected total, for each sample and bin
     n_source: str | None  # if not that of `data`
     notes: tuple[str, ...]
     doubts: list[Finding]
     toys: Toys | None
+
+    def doubting(self, outcome: Outcome) -> Outcome:
+        """The outcome of a test of these inputs, with the doubts that they raise."""
+        return outcome.noting(*(doubt.within(outcome.tested) for doubt in self.doubts))
 
 
 @np.errstate(all="ignore")
@@ -49,9 +55,15 @@ def prepare_inputs(
     rng: Any = None,
     lost: Any = None,
     weights: Any = None,
+    density: bool = False,
+    mask: ArrayLike | None = None,
+    label: str | None = None,
+    derivatives: Floats | None = None,
 ) -> Inputs:
     """Read the arguments of `gof`, with one row for each histogram."""
-    data, expectation = data_and_expectation(h, p0, n=n, flow=flow, over=over)
+    data, expectation = data_and_expectation(
+        h, p0, n=n, flow=flow, over=over, density=density, mask=mask
+    )
     sumw, sumw2, yields = (_as_rows(x, data) for x in (data.sumw, data.sumw2, expectation.yields))
     p = _normalised(yields)
     doubts = [UNDERFLOWED.at((yields > 0) & (p == 0) & (sumw != 0))] if (p == 0).any() else []
@@ -59,12 +71,15 @@ def prepare_inputs(
         variance = _as_rows(expectation.sumw2, data)
         doubts.append(NOT_EXACT.at(_errors_matter(sumw, sumw2, yields, variance)))
 
+    shares = {name: _as_rows(x, data) / row_sum(yields) for name, x in expectation.samples.items()}
+
     shape, ordered, events, n_source = data.shape, ordering(data), data.n, None
     notes = (*data.notes, *expectation.notes)
     if lost is not None:
         lost_sumw, lost_sumw2, lost_p = arguments.lost_bin(lost, data)
         sumw, sumw2 = np.column_stack([sumw, lost_sumw]), np.column_stack([sumw2, lost_sumw2])
         p = np.column_stack([p * (1 - lost_p[:, None]), lost_p])
+        shares = {name: share * (1 - lost_p[:, None]) for name, share in shares.items()}
         # One more bin fits on the end of a line, but not on a grid.
         shape, ordered, notes = sumw.shape[1:], (ordered == (True,),), (*notes, LOST)
         if n is None:
@@ -85,11 +100,14 @@ def prepare_inputs(
         total=totals,
         shape=shape,
         ordered=ordered,
+        derivatives=derivatives,
         ddof=min(ddof, sumw.shape[1]),  # already leaves no degree of freedom
     )
     return Inputs(
         sample=sample,
         data=data,
+        label=arguments.label_or(label, expectation.label),
+        shares=shares,
         n_source=n_source,
         notes=notes,
         doubts=doubts,
@@ -144,6 +162,6 @@ UNDERFLOWED = Finding(
 NOT_EXACT = Finding(
     "p0-not-exact",
     Severity.DOUBT,
-    "`p0` is a histogram and was taken as exact, but its own errors matter here, so the "
-    "p-value is too low. Use `compare(h, p0)`, which counts the errors of both.",
+    "`p0` was taken as exact, but its own errors matter here, so the p-value is too low. If they "
+    "come from a finite sample, use `compare(h, p0)`. If they are systematic, use a `Prediction`.",
 )

@@ -1,29 +1,24 @@
-"""From an `Outcome` to a `Result`, in the user's shapes and with bins and rows named."""
+"""From an `Outcome` to a `Result`, in the user's shapes and units."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from histgof._util.arrays import Floats
-from histgof.binned import Binned, bin_name
-from histgof.notes import Note, Severity, as_note
-from histgof.result import Heuristic, Result
-from histgof.stats.core.outcome import Finding, Outcome
+from histgof.binned import Axis, Binned
+from histgof.inference.naming import notes_of, with_rows_named
+from histgof.notes import as_note
+from histgof.result import Result
+from histgof.result.fields import Component, Heuristic, Published, Window
+from histgof.stats.core.outcome import Outcome
 from histgof.stats.core.sample import Sample
 from histgof.stats.toys.ranking import Toys
 
-_MOST_NAMED = 3
-_ORDER_OF_NOTES = {
-    Severity.REFUSAL: 0,
-    Severity.FAILURE: 1,
-    Severity.REMARK: 2,
-    Severity.DETAIL: 2,
-    Severity.APPROXIMATION: 3,
-    Severity.DOUBT: 4,
-}
+_LN_10 = np.log(10)
 
 
 def to_result(
@@ -33,14 +28,17 @@ def to_result(
     *,
     method: str,
     tests_rate: bool,
-    heuristic: Outcome,
+    heuristic: Heuristic,
     expected: Floats,
     expected_errors: Floats | None = None,
+    samples: Mapping[str, Floats] | None = None,
+    published: Published | None = None,
+    label: str = "",
     n_source: str | None = None,
     notes: tuple[str, ...] = (),
     toys: Toys | None = None,
 ) -> Result:
-    """The result of testing `data`. `notes` are those on the input, and hold for every row."""
+    """The result of testing `data`, which `sample` holds. `notes` are those on the input."""
     pvalue, error = np.exp(outcome.log_pvalue), None
     if toys:
         pvalue = np.rint(pvalue * (toys.count + 1)) / (toys.count + 1)
@@ -49,24 +47,28 @@ def to_result(
     if outcome.residuals.shape[1] > data.sumw.shape[-1]:
         estimates["lost_residual"] = outcome.residuals[:, -1]
     counted = (data.n is None or n_source is not None) and sample.is_unweighted.any()
-    findings = sorted(outcome.findings, key=lambda finding: _ORDER_OF_NOTES[finding.severity])
     return Result(
         statistic=_by_row(outcome.statistic, data),
         ndf=_by_row(_whole_if_possible(outcome.ndf), data),
         pvalue=_by_row(pvalue, data),
-        log10_pvalue=_by_row(outcome.log_pvalue / np.log(10), data),
+        log10_pvalue=_by_row(outcome.log_pvalue / _LN_10, data),
         method=method,
-        hypothesis="shape and rate" if tests_rate else "shape",
+        hypothesis=hypothesis(tests_rate=tests_rate),
+        label=label,
         status=_by_row(status_of(outcome, notes), data),
-        notes=(*(to_note(finding, data) for finding in findings), *notes),
-        heuristic=Heuristic(
-            _by_row(heuristic.statistic, data),
-            _by_row(_whole_if_possible(heuristic.ndf), data),
-            _by_row(np.exp(heuristic.log_pvalue), data),
-        ),
+        notes=(*notes_of(outcome, data), *(with_rows_named(as_note(x), data) for x in notes)),
+        components={
+            name: _component(part, data)
+            for name, part in outcome.parts.items()
+            if part.tested.any()
+        },
+        window=to_window(outcome, sample, data),
+        published=published,
+        heuristic=heuristic,
         residuals=_by_bin(outcome.residuals, data),
         expected=_by_bin(expected, data),
         expected_errors=None if expected_errors is None else _by_bin(expected_errors, data),
+        samples={name: _by_bin(values, data) for name, values in (samples or {}).items()},
         data=data,
         n=None if np.isnan(sample.n).all() else _by_row(_whole_if_possible(sample.n), data),
         n_source="the sum of the counts" if counted else n_source or data.n_source,
@@ -76,39 +78,70 @@ def to_result(
     )
 
 
+def hypothesis(*, tests_rate: bool) -> str:
+    """What was tested, in the words of `Result.hypothesis`."""
+    return "shape and rate" if tests_rate else "shape"
+
+
+def chi2_figures(outcome: Outcome, data: Binned) -> dict[str, Any]:
+    """The statistic, ndf and p-value of a test that is shown beside the main one."""
+    return {
+        "statistic": _by_row(outcome.statistic, data),
+        "ndf": _by_row(_whole_if_possible(outcome.ndf), data),
+        "pvalue": _by_row(np.exp(outcome.log_pvalue), data),
+    }
+
+
 def status_of(outcome: Outcome, notes: tuple[str, ...] = ()) -> NDArray[np.str_]:
     """Whether the p-value of each row can be trusted, given these notes on the input."""
-    doubtful = np.full(len(outcome.ndf), any(as_note(x).severity.casts_doubt for x in notes))
+    doubtful = np.zeros(len(outcome.ndf), dtype=bool)
     for finding in outcome.findings:
         if finding.severity.casts_doubt:
             doubtful |= finding.rows
+    for note in map(as_note, notes):
+        if note.severity.casts_doubt:
+            doubtful[[*note.cases[0][0]] if note.cases else slice(None)] = True
     return np.array(["ok", "doubtful", "untestable"]).take(np.where(outcome.tested, doubtful, 2))
 
 
-def to_note(finding: Finding, data: Binned) -> Note:
-    """A finding in words, with its rows and bins named. The bins are those of its first row."""
-    rows, bins = np.flatnonzero(finding.rows), ""
-    if finding.where.ndim == 2:
-        first = finding.where[rows[0]]
-        names = [
-            "the bin of lost events" if i == data.sumw.shape[-1] else bin_name(int(i), data.axes)
-            for i in np.flatnonzero(first)[:_MOST_NAMED]
-        ]
-        bins = _listed(names, int(first.sum()))
-        if not (finding.where[rows] == first).all():
-            bins += " (in the first of these rows)"
-    note = Note(finding.code, finding.severity, finding.text, bins=bins)
-    if not data.batch_shape:
-        return note
-    places = [np.unravel_index(row, data.batch_shape) for row in rows[:_MOST_NAMED]]
-    names = [str(at[0]) if len(at) == 1 else str(tuple(map(int, at))) for at in places]
-    return note.about(f"Row{'s' * (len(rows) > 1)} {_listed(names, len(rows))}")
+def to_window(outcome: Outcome, sample: Sample, data: Binned) -> Window | None:
+    """The outcome's window in the user's bins, edges and weights; None if no row has one."""
+    if (found := outcome.window) is None:
+        return None
+    if not (exists := outcome.tested & ~np.isnan(found.observed)).any():
+        return None
+    start, stop = found.start, found.stop
+    if start.shape[1] != len(data.shape):  # a bin of lost events made a list of the grid
+        exists &= start[:, 0] < data.sumw.shape[-1]
+        start = np.column_stack(np.unravel_index(start[:, 0] * exists, data.shape))
+        stop = start + 1
+
+    def by_row(values: Floats) -> Any:
+        return _by_row(np.where(exists, values, np.nan), data)
+
+    bins, edges = [], []
+    for i, axis in enumerate(data.axes or [Axis(edges=tuple(range(data.shape[0] + 1)))]):
+        positions = np.array(axis.edges or range(len(axis) + 1), dtype=np.float64)
+        first, last = (np.minimum(x[:, i], len(axis)) for x in (start, stop))
+        inner = len(axis) - axis.underflow - axis.overflow
+        low, high = (np.clip(x - axis.underflow, 0, inner) * exists for x in (first, last))
+        bins.append((_by_row(low, data), _by_row(high, data)))
+        edges.append((by_row(positions[first]), by_row(positions[last])))
+    return Window(
+        bins=tuple(bins),
+        edges=tuple(edges),
+        observed=by_row(found.observed * sample.unit),
+        expected=by_row(found.expected * sample.unit),
+        local_pvalue=by_row(np.exp(found.log_local_pvalue)),
+        global_pvalue=by_row(np.exp(found.log_global_pvalue)),
+        log10_local_pvalue=by_row(found.log_local_pvalue / _LN_10),
+        log10_global_pvalue=by_row(found.log_global_pvalue / _LN_10),
+    )
 
 
-def _listed(names: list[str], count: int) -> str:
-    if count > len(names):
-        names = [*names, f"{count - len(names)} more"]
-    return names[0] if count == 1 else f"{', '.join(names[:-1])} and {names[-1]}"
+def _component(part: Outcome, data: Binned) -> Component:
+    figures = part.statistic, np.exp(part.log_pvalue), part.log_pvalue / _LN_10
+    return Component(*(_by_row(values, data) for values in figures))
 
 
 def _by_row(values: NDArray[Any], data: Binned) -> NDArray[Any]:
@@ -116,8 +149,11 @@ def _by_row(values: NDArray[Any], data: Binned) -> NDArray[Any]:
 
 
 def _by_bin(values: Floats, data: Binned) -> Floats:
-    """In the shape of `data`, without the bin of lost events."""
-    return values[..., : data.sumw.shape[-1]].reshape(*data.batch_shape, *data.shape)
+    """In the shape of `data`, with NaN in masked bins, and without the bin of lost events."""
+    values = values[..., : data.sumw.shape[-1]].reshape(data.sumw.shape)
+    if data.mask is not None:
+        values = np.where(data.mask, np.nan, values)
+    return values.reshape(*data.batch_shape, *data.shape)
 
 
 def _whole_if_possible(values: Floats) -> NDArray[Any]:

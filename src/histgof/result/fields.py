@@ -2,31 +2,98 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, fields
-from typing import Any
+from dataclasses import dataclass, field, fields, is_dataclass, replace
+from typing import Any, TypeVar
 
 import numpy as np
+from scipy.special import ndtri_exp
 
 from histgof._util.arrays import Floats
 from histgof._util.frozen import ReadOnly, frozen
 from histgof.binned import Binned
+from histgof.notes import as_note
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+
+Fields = TypeVar("Fields", bound="ResultFields")
+
+
+class _Figures(ReadOnly):
+    """A few numbers for one histogram, or arrays of them for a batch. NaN equals NaN."""
+
+    def __eq__(self, other: object) -> bool:
+        def same(x: Any, y: Any) -> bool:
+            return np.array_equal(x, y, equal_nan=np.asarray(x).dtype.kind == "f")
+
+        names = getattr(self, "__dataclass_fields__", ())
+        return type(other) is type(self) and all(
+            same(getattr(self, name), getattr(other, name)) for name in names
+        )
 
 
 @dataclass(frozen=True, eq=False)
-class Heuristic(ReadOnly):
-    """The usual χ² of HBOOK, PAW and ROOT, on the same input."""
+class Heuristic(_Figures):
+    """The usual χ² of HBOOK, PAW and ROOT, on the same input.
+
+    `hypothesis` is what it tested, which for two histograms is always their shape alone.
+    """
 
     statistic: Any
     ndf: Any
     pvalue: Any
+    hypothesis: str = ""
 
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Heuristic) and all(
-            np.array_equal(getattr(self, f.name), getattr(other, f.name), equal_nan=True)
-            for f in fields(self)
-        )
+
+@dataclass(frozen=True, eq=False)
+class Published(_Figures):
+    """The published test that suits the input, as `gof` with this `method` would give it."""
+
+    method: str
+    statistic: Any
+    ndf: Any
+    pvalue: Any
+    status: Any
+    hypothesis: str
+
+
+@dataclass(frozen=True, eq=False)
+class Component(_Figures):
+    """One of the tests that the default combines, with the p-value that it has on its own."""
+
+    statistic: Any
+    pvalue: Any
+    log10_pvalue: Any
+
+
+@dataclass(frozen=True, eq=False)
+class Window(_Figures):
+    """The most discrepant range of bins.
+
+    Attributes
+    ----------
+    bins
+        One (start, stop) for each axis, as in a slice of the bins without underflow and overflow.
+    edges
+        One (low, high) for each axis. An infinite edge means that the window takes in a flow bin.
+        Categories and bins without known edges are numbered from 0.
+    observed, expected
+        The sums of weights in the window.
+    local_pvalue, global_pvalue
+        The p-value of this window alone, and after the look-elsewhere effect.
+    log10_local_pvalue, log10_global_pvalue
+        Their logarithms, which do not underflow.
+
+    In a batch each number is an array. A row without a window has start = stop and NaN.
+    """
+
+    bins: tuple[tuple[Any, Any], ...]
+    edges: tuple[tuple[Any, Any], ...]
+    observed: Any
+    expected: Any
+    local_pvalue: Any
+    global_pvalue: Any
+    log10_local_pvalue: Any
+    log10_global_pvalue: Any
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -51,10 +118,72 @@ class ResultFields(ReadOnly):
     toys: int | None = None
     pvalue_error: Any = None
     expected_errors: Floats | None = None
+    components: dict[str, Component] = field(default_factory=dict)
+    window: Window | None = None
+    published: Published | None = None
+    label: str = ""
+    samples: dict[str, Floats] = field(default_factory=dict)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Pickles of the first release lack these two, which have no default on the class.
+        super().__setstate__({"components": {}, "samples": {}} | state)
 
     @property
     def significance(self) -> Any:
         """The p-value as one-sided Gaussian sigmas: negative above 0.5, and -inf at 1."""
-        from scipy.special import ndtri_exp
+        return sigmas(self.log10_pvalue)
 
-        return frozen(0.0 - ndtri_exp(np.asarray(self.log10_pvalue) * np.log(10)))
+
+def sigmas(log10_pvalue: Any) -> Any:
+    """The one-sided Gaussian significance of a p-value."""
+    return frozen(0.0 - ndtri_exp(np.asarray(log10_pvalue) * np.log(10)))
+
+
+def is_comparison(result: ResultFields) -> bool:
+    """Whether the expectation is a second histogram, profile or efficiency."""
+    return "ratio" in result.estimates or result.hypothesis in ("means", "efficiencies")
+
+
+def row_of(result: Fields, row: tuple[int, ...]) -> Fields:
+    """The result of one histogram of a batch."""
+    data = result.data
+    if not data.batch_shape:
+        return result
+
+    def picked(value: Any) -> Any:
+        if isinstance(value, np.ndarray):
+            return value[row]
+        if isinstance(value, Binned):
+            return _histogram_of(value, row)
+        if isinstance(value, dict):
+            return {name: picked(item) for name, item in value.items()}
+        if isinstance(value, tuple):
+            return tuple(map(picked, value))
+        if is_dataclass(value) and not isinstance(value, type):
+            return replace(value, **{f.name: picked(getattr(value, f.name)) for f in fields(value)})
+        return value
+
+    one: Fields = picked(result)
+    flat = int(np.ravel_multi_index(row, data.batch_shape))
+    return replace(
+        one,
+        ndf=int(one.ndf) if float(one.ndf).is_integer() else one.ndf,
+        notes=tuple(own for note in result.notes for own in as_note(note).for_row(flat)),
+        n=None if one.n is None or np.isnan(one.n) else int(one.n),
+        components={k: x for k, x in one.components.items() if not np.isnan(x.pvalue)},
+        window=None if one.window is None or np.isnan(one.window.observed) else one.window,
+    )
+
+
+def _histogram_of(data: Binned, row: tuple[int, ...]) -> Binned:
+    flat = int(np.ravel_multi_index(row, data.batch_shape))
+    return replace(
+        data,
+        sumw=data.sumw[row],
+        sumw2=data.sumw2[row],
+        n=None if data.n is None or np.isnan(data.n[row]) else data.n[row],
+        batch_axes=(),
+        notes=tuple(own for note in data.notes for own in note.for_row(flat)),
+        mask=None if data.mask is None else data.mask[row],
+        samples=tuple(_histogram_of(sample, row) for sample in data.samples),
+    )

@@ -5,16 +5,27 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from histgof.binned import Binned
 from histgof.display import html, text
+from histgof.display.rows import find_row
+from histgof.errors import InputError, InputTypeError
 from histgof.result import summary
-from histgof.result.fields import FORMAT_VERSION, ResultFields
-from histgof.result.stored import Record, result_arguments, result_to_dict
+from histgof.result.fields import FORMAT_VERSION, ResultFields, row_of
+from histgof.result.frames import frame_of, frame_of_methods
+from histgof.result.stored import Record
+from histgof.result.stored_fields import fields_from_record, fields_to_dict
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from pandas import DataFrame
+
+
+class NoSuchRowError(InputError, KeyError, IndexError):
+    """A batch has no row of this label or index."""
+
+    __str__ = InputError.__str__
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -43,13 +54,26 @@ class Result(ResultFields):
         (a validity rule fails) or "untestable".
     notes
         Plain sentences: bins dropped or merged, the rule that failed, what to do.
+    components
+        The tests that the default combines, by name, each with `statistic` and `pvalue`.
+        The result's own `statistic` and `ndf` are those of the "chi2" part.
+    window
+        The most discrepant range of bins, with `bins`, `edges`, `observed`, `expected`,
+        `local_pvalue` and `global_pvalue`. None if the method does not look for one.
+    published
+        Beside the default, the published test that suits the input, with `method`, `statistic`,
+        `ndf`, `pvalue` and `status`. None if none does.
     heuristic
-        The usual χ² on the same input.
+        The usual χ² of ROOT and PAW on the same input, with `statistic`, `ndf` and `pvalue`.
+    label
+        What the histogram was tested against.
     residuals
         Signed and standardised, in the shape of the batch and then of the histogram.
         NaN in bins that were not used.
     expected
         The sums of weights expected under the hypothesis, in the same shape.
+    samples
+        If the expectation is a sum of samples, each one's part of `expected`, by name.
     data
         What was tested.
     n, n_source
@@ -61,7 +85,7 @@ class Result(ResultFields):
         How many simulated histograms gave the p-value, and its Monte Carlo error.
         None without toys.
     expected_errors
-        The errors of `expected` where it is the second histogram of a comparison, else None.
+        The errors of `expected` where it is a second histogram or a prediction, else None.
     """
 
     # A subclass keeps its own fields under this key of the stored form.
@@ -74,14 +98,35 @@ class Result(ResultFields):
     def _section_arguments(section: Record, data: Binned, /) -> dict[str, Any]:
         raise NotImplementedError
 
-    def to_dict(self) -> dict[str, Any]:
+    def _section_in_brief(self) -> dict[str, Any]:
+        return self._section_to_dict()
+
+    def __getitem__(self, row: int | str | tuple[int | str, ...]) -> Self:
+        """One histogram of a batch, by a label or an index for each batch axis."""
+        if not self.data.batch_shape:
+            raise InputTypeError("This is the result of one histogram, so it has no rows to pick.")
+        try:
+            return row_of(self, find_row(self.data, row))
+        except InputError as error:
+            raise NoSuchRowError(*error.args) from None
+
+    __iter__ = None  # rows are picked by label, and a result is no sequence
+
+    def to_frame(self) -> DataFrame:
+        """A pandas table with one row for each histogram, indexed by the labels of the batch."""
+        return frame_of(self)
+
+    def to_dict(self, *, brief: bool = False) -> dict[str, Any]:
         """Every field under its own name, as strict JSON, with a "format_version".
 
         Arrays become nested lists, NaN becomes None, and infinities become the strings
-        "Infinity" and "-Infinity", which `float` reads.
+        "Infinity" and "-Infinity", which `float` reads. `brief` leaves out the arrays of bins,
+        without which `from_dict` cannot restore the result.
         """
-        own = {self._section: self._section_to_dict()} if self._section else {}
-        return result_to_dict(self) | own
+        stored = fields_to_dict(self, brief=brief)
+        if self._section:
+            stored[self._section] = self._section_in_brief() if brief else self._section_to_dict()
+        return stored
 
     @staticmethod
     def from_dict(stored: Mapping[str, Any]) -> Result:
@@ -90,7 +135,7 @@ class Result(ResultFields):
         Raises `InputError` if `stored` is damaged, or in a newer format than this version reads.
         """
         record = Record(stored, "")
-        common = result_arguments(record)
+        common = fields_from_record(record)
         for kind in Result.__subclasses__():
             if kind._section in record.entries:
                 own = kind._section_arguments(record.record(kind._section), common["data"])
@@ -103,6 +148,9 @@ class Result(ResultFields):
         title: str | None = None,
         row: int | str | tuple[int | str, ...] | None = None,
         log: bool | None = None,
+        ax: Any = None,
+        panel: str | None = None,
+        density: bool = False,
     ) -> Figure:
         """Draw the histogram against its expectation with pulls, or pull maps in 2D and 3D.
 
@@ -115,6 +163,12 @@ class Result(ResultFields):
         log
             Whether the contents of a 1D histogram go on a logarithmic scale.
             Left out, steep spectra do.
+        ax
+            Matplotlib axes to draw into: one, or a pair for the histogram and its lower panel.
+        panel
+            What the lower panel shows: "ratio" or "pull".
+        density
+            Whether to divide the contents by the bin widths.
 
         Returns
         -------
@@ -147,11 +201,15 @@ class Results(Mapping[str, Result]):
         """Why each of the other methods does not apply, by name."""
         return MappingProxyType(self._skipped)
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_frame(self) -> DataFrame:
+        """A pandas table with one row for each method, and for each histogram of a batch."""
+        return frame_of_methods(self)
+
+    def to_dict(self, *, brief: bool = False) -> dict[str, Any]:
         """Strict JSON: "format_version", then "results" and "skipped", each by method name."""
         return {
             "format_version": FORMAT_VERSION,
-            "results": {name: result.to_dict() for name, result in self.items()},
+            "results": {name: result.to_dict(brief=brief) for name, result in self.items()},
             "skipped": dict(self._skipped),
         }
 

@@ -1,57 +1,22 @@
-"""A Result as strict JSON, and back. Files keep this format: never change what a key means."""
+"""Numbers, notes and histograms as strict JSON, and back. Never change what a key means."""
 
 from __future__ import annotations
 
 import reprlib
-import sys
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from histgof._util.arrays import ROUNDING
 from histgof.binned import Axis, Binned
 from histgof.errors import HistgofError, InputError
-from histgof.result.fields import FORMAT_VERSION, Heuristic, ResultFields
+from histgof.notes import Note, Severity, Text, as_note
+from histgof.result.fields import FORMAT_VERSION
 
 # JSON has no infinity. Python's float() and JavaScript's Number() both read these spellings.
 INFINITY = "Infinity"
 MINUS_INFINITY = "-Infinity"
-_FIGURES = ("statistic", "ndf", "pvalue")
-STATUSES = ("ok", "doubtful", "untestable")
-_LEAST_LOG = -sys.float_info.max / 2.31  # below it, the natural logarithm is no float
-
-
-def result_to_dict(result: ResultFields) -> dict[str, Any]:
-    """Every field of `result` in JSON's own types."""
-    heuristic, errors = result.heuristic, result.expected_errors
-    return {
-        "format_version": FORMAT_VERSION,
-        "method": result.method,
-        "hypothesis": result.hypothesis,
-        "statistic": encode(result.statistic),
-        "ndf": encode(result.ndf),
-        "pvalue": encode(result.pvalue),
-        "log10_pvalue": encode(result.log10_pvalue),
-        "significance": encode(result.significance),
-        "status": np.asarray(result.status).tolist(),
-        "notes": list(result.notes),
-        "heuristic": {
-            "statistic": encode(heuristic.statistic),
-            "ndf": encode(heuristic.ndf),
-            "pvalue": encode(heuristic.pvalue),
-        },
-        "n": encode(result.n),
-        "n_source": result.n_source,
-        "estimates": {name: encode(value) for name, value in result.estimates.items()},
-        "toys": result.toys,
-        "pvalue_error": encode(result.pvalue_error),
-        "residuals": encode(result.residuals),
-        "expected": encode(result.expected),
-        **({} if errors is None else {"expected_errors": encode(errors)}),
-        "data": data_to_dict(result.data),
-    }
 
 
 def data_to_dict(data: Binned) -> dict[str, Any]:
@@ -63,8 +28,46 @@ def data_to_dict(data: Binned) -> dict[str, Any]:
         "n_source": data.n_source,
         "axes": [_axis_to_dict(axis) for axis in data.axes],
         "batch_axes": [_axis_to_dict(axis) for axis in data.batch_axes],
-        "notes": list(data.notes),
+        **notes_to_dict(data.notes),
+        **({"name": data.name} if data.name else {}),
+        **({} if data.mask is None else {"masked": np.flatnonzero(data.mask).tolist()}),
     }
+
+
+def notes_to_dict(notes: Iterable[str]) -> dict[str, Any]:
+    """The sentences under "notes", and what programs need to know of each under "note_details"."""
+
+    def details(note: Note) -> dict[str, Any]:
+        cases = [{"rows": list(rows), "pieces": list(case.pieces)} for rows, case in note.cases]
+        kind = {"code": note.code, "severity": note.severity.value}
+        return kind | {"pieces": list(note.pieces), "cases": cases}
+
+    known = [as_note(note) for note in notes]
+    own = [details(note) for note in known if note.code != "other" or note.cases]
+    return {"notes": list(map(str, known))} | ({"note_details": own} if own else {})
+
+
+def notes_from_record(record: Record) -> tuple[str, ...]:
+    """The notes that `notes_to_dict` wrote. Those of format 1 are plain sentences."""
+    sentences = record.texts("notes")
+    if not record.has("note_details"):
+        return sentences
+
+    def note(details: Record, wording: Record) -> Note:
+        if (severity := details.get("severity", str)) not in [x.value for x in Severity]:
+            raise details.wrong("severity", "the severity of a note")
+        text = Text.from_pieces(wording.texts("pieces") or [""])
+        return Note(details.get("code", str), Severity(severity), "{text}", text=text)
+
+    notes = {}
+    for details in record.records("note_details"):
+        whole = note(details, details)
+        whole.cases = tuple(
+            (tuple(case.numbers("rows").ravel().tolist()), note(details, case))
+            for case in details.records("cases")
+        )
+        notes[str(whole)] = whole
+    return tuple(notes.get(sentence, sentence) for sentence in sentences)
 
 
 def skipped_entry(name: str, reason: str) -> dict[str, Any]:
@@ -86,6 +89,7 @@ def _axis_to_dict(axis: Axis) -> dict[str, Any]:
         "title": axis.title,
         "underflow": bool(axis.underflow),
         "overflow": bool(axis.overflow),
+        **({"name": axis.name} if axis.name else {}),
     }
 
 
@@ -103,66 +107,28 @@ def encode(values: Any) -> Any:
     return encoded.tolist()
 
 
-def result_arguments(top: Record) -> dict[str, Any]:
-    """The fields of a stored result. Keys that this version does not know are ignored."""
-    version = top.get("format_version", int)
-    if version > FORMAT_VERSION:
-        raise InputError(
-            f"The stored result has format_version {version}, and this histgof reads up to "
-            f"{FORMAT_VERSION}. Upgrade histgof."
-        )
-    if version < 1:
-        raise top.wrong("format_version", "a version from 1 up")
-    data = data_from_record(top.record("data"))
-    batch, cells = data.batch_shape, data.batch_shape + data.shape
-    status = np.array(top.get("status"), dtype=object)
-    if status.shape != batch or any(word not in STATUSES for word in status.flat):
-        raise top.wrong("status", f"one of {', '.join(STATUSES)} for each histogram")
-    pvalue = top.numbers("pvalue", batch)
-    if np.any((pvalue < 0) | (pvalue > 1)):
-        raise top.wrong("pvalue", "a probability")
-    log10_pvalue = top.numbers("log10_pvalue", batch)
-    if np.any(
-        (log10_pvalue > ROUNDING) | (np.isfinite(log10_pvalue) & (log10_pvalue < _LEAST_LOG))
-    ):
-        raise top.wrong("log10_pvalue", "the logarithm of a probability")
-    heuristic, estimates = top.record("heuristic"), top.record("estimates")
-    toys = top.get("toys", int, type(None))
-    # With toys, a lone null is the NaN of an untestable histogram rather than None.
-    read_error = top.numbers if toys and not batch else top.optional_numbers
-    compared = "expected_errors" in top.entries
-    return {
-        "statistic": top.numbers("statistic", batch),
-        "ndf": top.numbers("ndf", batch),
-        "pvalue": pvalue,
-        "log10_pvalue": log10_pvalue,
-        "method": top.get("method", str),
-        "hypothesis": top.get("hypothesis", str),
-        "status": status.astype(str),
-        "notes": top.texts("notes"),
-        "heuristic": Heuristic(*(heuristic.numbers(k, batch) for k in _FIGURES)),
-        "residuals": top.numbers("residuals", cells),
-        "expected": top.numbers("expected", cells),
-        "expected_errors": top.numbers("expected_errors", cells) if compared else None,
-        "data": data,
-        "n": top.optional_numbers("n", batch),
-        "n_source": top.get("n_source", str),
-        "estimates": {name: estimates.numbers(name, batch) for name in estimates.entries},
-        "toys": toys,
-        "pvalue_error": read_error("pvalue_error", batch),
-    }
-
-
 def data_from_record(data: Record) -> Binned:
     """The histogram that `data_to_dict` wrote."""
     sumw, sumw2, n = data.numbers("sumw"), data.numbers("sumw2"), data.optional_numbers("n")
     axes, batch_axes = (tuple(map(_axis, data.records(key))) for key in ("axes", "batch_axes"))
-    n_source, notes = data.get("n_source", str), data.texts("notes")
+    n_source, notes = data.get("n_source", str), notes_from_record(data)
+    mask = None
+    if data.has("masked"):
+        mask = np.isin(np.arange(sumw.size), data.numbers("masked")).reshape(sumw.shape)
     if batch_axes and tuple(map(len, batch_axes)) != sumw.shape[:-1]:
         raise data.wrong("batch_axes", f"the axes of a batch of shape {sumw.shape[:-1]}")
+    name = data.optional_text("name")
     try:
         return Binned(
-            sumw, sumw2, n, axes=axes, batch_axes=batch_axes, n_source=n_source, notes=notes
+            sumw,
+            sumw2,
+            n,
+            axes=axes,
+            batch_axes=batch_axes,
+            n_source=n_source,
+            notes=notes,
+            name=name,
+            mask=mask,
         )
     except HistgofError as error:
         raise _damaged(f"its data are no histogram ({error})") from None
@@ -178,6 +144,7 @@ def _axis(axis: Record) -> Axis:
         title=axis.get("title", str),
         underflow=axis.get("underflow", bool),
         overflow=axis.get("overflow", bool),
+        name=axis.optional_text("name"),
     )
 
 
@@ -217,6 +184,14 @@ class Record:
         if kinds and type(self.entries[key]) not in kinds:
             raise self.wrong(key, f"of type {kinds[0].__name__}")
         return self.entries[key]
+
+    def has(self, key: str) -> bool:
+        """Whether there is an entry that is not null. Earlier formats lack some."""
+        return self.entries.get(key) is not None
+
+    def optional_text(self, key: str) -> str:
+        """An entry that is a string; empty if there is none."""
+        return str(self.get(key, str)) if self.has(key) else ""
 
     def record(self, key: str) -> Record:
         """An entry that is an object."""

@@ -1,0 +1,128 @@
+"""Histograms that have events in common: how to recognise them, and what to test instead."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from histgof._util.arrays import Floats
+from histgof.notes import Severity
+from histgof.stats.core.geometry import merging_order
+from histgof.stats.core.outcome import Finding
+from histgof.stats.core.rows import divide, quotient, row_max, row_sum
+from histgof.stats.core.sample import Sample
+from histgof.stats.core.weight_scales import magnitude
+from histgof.stats.robust.merging import GROUP_EVENTS, merge_sparse_bins
+from histgof.stats.two_sample.pair import Pair
+
+SLACK = 1e-4  # sums that were accumulated in float32 can be this far off
+_TOO_ALIKE = 1e-4  # the chance of so small a χ² below which the events cannot be independent
+_POOLED_EVENTS, _POOLED_BINS = 200, 4
+_GAUSSIAN_EVENTS = 1e8
+_FINEST = 1e-6  # a relative difference below this is rounding
+
+TOO_ALIKE = Finding(
+    "shared-events-suspected",
+    Severity.DOUBT,
+    "The histograms agree far better than independent samples can, so they seem to share events, "
+    "and the p-value is then too high. Say what they share with `shared`.",
+)
+
+
+def too_alike(pair: Pair) -> Finding:
+    """The pairs whose usual χ² is impossibly small, and under a third of its degrees of freedom."""
+    a, b = pair.a, pair.b
+    size_a, size_b = (row_sum(magnitude(s.sumw, s.sumw2)) for s in (a, b))
+    difference = a.sumw / size_a - b.sumw / size_b
+    variance_a, variance_b = a.sumw2 / size_a**2, b.sumw2 / size_b**2
+    variance = variance_a + variance_b
+    # In a sparse bin, exact agreement is likely. Bins are chosen by the events of both histograms
+    # together, which says nothing of how well they agree.
+    events_a, events_b = a.effective_events, b.effective_events
+    share = np.minimum(row_sum(events_a), row_sum(events_b)) / row_sum(events_a + events_b)
+    events = (events_a + events_b) * share
+    used = (events >= 2) & (variance > 0)
+    # Counts can agree exactly, so each bin is taken to differ by half an event at least.
+    terms = np.maximum(divide(difference**2, variance, used), divide(0.125, events, used))
+    chi2, ndf = terms.sum(1), used.sum(1) - 1.0
+    return TOO_ALIKE.at((3 * chi2 < ndf) & (special.chdtr(ndf, chi2) < _TOO_ALIKE))
+
+
+def subset_and_rest(pair: Pair) -> Pair:
+    """For a pair whose a is a subset of b: a, and the events of b that are not in it."""
+    part, whole = pair.a, pair.b
+    in_whole = (part.unit / whole.unit)[:, None]
+    sumw2 = whole.sumw2 - part.sumw2 * in_whole**2
+    left = sumw2 > _FINEST * whole.sumw2
+    sumw = whole.sumw - part.sumw * in_whole
+    unit = whole.unit[:, None]
+    rest = Sample.of(
+        left * sumw * unit, left * sumw2 * unit**2, shape=whole.shape, ordered=whole.ordered
+    )
+    share = None if pair.ratio is None else pair.ratio * part.unit / whole.unit
+    return Pair.of(part, rest, None if share is None else share / (1 - share))
+
+
+@dataclass(frozen=True)
+class Difference:
+    """The difference a - k b, on top of a pedestal that has the shape of the histograms.
+
+    The pedestal is so high that `sample` is in the Gaussian limit. Testing it against the pedestal
+    tests the difference against 0, and fitting its total corrects the ratio k.
+    """
+
+    sample: Sample
+    ratio: Floats  # k
+    pedestal: Floats  # its total
+    height: Floats  # its total over that of a
+
+    def ratio_at(self, total: Floats) -> Floats:
+        """The a/b that goes with this total of `sample`."""
+        excess = total * self.sample.unit / self.pedestal - 1
+        return self.ratio * (1 + self.height * excess)
+
+
+def difference_of(pair: Pair, products: Floats) -> Difference:
+    """The difference of two histograms, given Σ w_a w_b of the events that share a bin.
+
+    Each event adds w_a - k w_b to the difference, so its variance is V_a + k² V_b - 2 k Σ w_a w_b.
+    """
+    a, b = pair.a, pair.b
+    size_a, size_b = magnitude(a.sumw, a.sumw2), magnitude(b.sumw, b.sumw2)
+    k = np.abs(row_sum(a.sumw) / row_sum(b.sumw)) if pair.ratio is None else pair.ratio[:, None]
+    # The more precise histogram says more about the size of each bin.
+    variance_a, variance_b = a.sumw2, k**2 * b.sumw2
+    of_a = row_sum(variance_b) / row_sum(variance_a + variance_b)
+    size = of_a * size_a + (1 - of_a) * k * size_b
+    squares = of_a * variance_a + (1 - of_a) * variance_b
+
+    observed = np.maximum(variance_a + variance_b - 2 * k * products, 0)
+    variance = _variance(observed, squares, quotient(size**2, squares), a)
+    variance = np.maximum(variance, _FINEST * squares + (_FINEST * size) ** 2)
+
+    height = np.maximum(row_max(quotient(np.sqrt(_GAUSSIAN_EVENTS * variance), size)), 1)
+    pedestal = row_sum(height * size)[:, 0]
+    sample = Sample.of(
+        np.nan_to_num(height * size + a.sumw - k * b.sumw),
+        np.nan_to_num(variance),
+        np.nan_to_num(size / row_sum(size)),
+        total=None if pair.ratio is None else pedestal,
+        shape=a.shape,
+        ordered=a.ordered,
+    )
+    return Difference(sample, k[:, 0], pedestal, height[:, 0])
+
+
+def _variance(observed: Floats, squares: Floats, events: Floats, like: Sample) -> Floats:
+    """A variance of the difference that holds even if only a few events differ much.
+
+    A bin that happens to lack those events shows too small a variance. So two thirds of it come
+    from the bins around, which is the mixture that takes the skewness out of the pull.
+    """
+    filling = GROUP_EVENTS * np.minimum(events / _POOLED_EVENTS, 1 / _POOLED_BINS)
+    groups = merge_sparse_bins(filling, lambda: merging_order(events, like.shape, like.ordered))
+    nearby = groups.to_bins(quotient(groups.sum(observed), groups.sum(squares)))
+    pooled = squares * np.maximum(nearby, row_sum(observed) / row_sum(squares) / 4)
+    return (observed + 2 * pooled) / 3
