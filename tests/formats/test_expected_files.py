@@ -122,6 +122,17 @@ def test_every_encoding_and_line_end(encoding, line_end):
         '"60,50,55,40"',
         "\t60|50\t|  55|40#last",
         "60,|50,|55,|40,",
+        "[60.  50. 55|  4.0e+01 ]",
+        "array([60., 50.,|       55., 40.], dtype=float32)",
+        "y = np.array([60, 50, 55, 40])",
+        "[np.float64(60.0), np.float64(50.0), np.float64(55.0), np.float64(40.0)]",
+        "(60, 50, 55, 40,)",
+        "{60, 50, 55, 40};",
+        "const float y[4] = {60.f, 50, 55, 40};",
+        "60 +/- 3|50+-2.5|55 ± 1e-1 ± 2|40 +/- 5%",
+        "[60+/-3, 50+/-2, 55+/-1, 40+/-1]",
+        "low;yield|10;60,0 ± 3,5|12,5;50,0 ± 1,5|15;55 ± 1|20;40",
+        "low,yield|10,60 +/- 3|12.5,50 +/- 3|15,55 +/- 3|20,40 +/- 3",
         ",60,50,55,40,,",
         "6.0D+01|5_0|５５|+40.\x1a",
         "2018 data|60|50|55|40",
@@ -167,13 +178,13 @@ def test_forms_of_text(text):
         ("60,5|50,25|55|40,75", [60.5, 50.25, 55, 40.75], ""),
         ("1,5|2,05|3,5|4,5", [1.5, 2.05, 3.5, 4.5], ""),
         ("yield|1,5|2,5|3,5|4,5", [1.5, 2.5, 3.5, 4.5], ""),
-        ("60,5|50,2|55,1|40,7", [60.5, 50.2, 55.1, 40.7], "read as one number each"),
+        ("60,50|55,40", WHOLE, ""),
+        ("Modell|60,5|50,2|55,1|40,7", [60.5, 50.2, 55.1, 40.7], "read as one number each"),
         ("yield,error|60,5|50,2|55,1|40,7", WHOLE, ""),
         ("1 200|950|12 000|7", [1200, 950, 12000, 7], ""),
         ("1\xa0200|2\xa0000|3\xa0100|4\xa0100", [1200, 2000, 3100, 4100], ""),
         ("low|10|12.5|15|20", [10, 12.5, 15, 20], "headed 'low'"),
         ("1,234,567|1,234|987|5", [1234567, 1234, 987, 5], ""),
-        ("1.234|987|2|3", [1.234, 987, 2, 3], "could be 1.234 or 1234"),
         ("1.234|9.875|0|3.000", [1.234, 9.875, 0, 3], ""),
         ("50%|25 %|12.5%|0.125", [0.5, 0.25, 0.125, 0.125], ""),
         ("low,yield,k|10,60,1|12.5,50,1|15,55,2|20,40,1", WHOLE, "not from 'k'"),
@@ -191,6 +202,8 @@ def test_doubts_that_the_file_or_a_convention_settles(text, expected, note):
     [
         ("", "no numbers"),
         ("low,high,yield", "no numbers"),
+        ("1.234|987|5|6", "could be 1.234 or 1234"),
+        ("60,5|50,2|55,1|40,7", "one number each, or two columns"),
         ("1,234|987|5|6", "could be 1.234 or 1234"),
         ("bin;yield|1;1.234|2;987|3;5|4;6", "could be 1.234 or 1234"),
         ("0,6|1,5|2,5|3,4", "one number each, or two columns"),
@@ -218,7 +231,7 @@ def test_doubts_that_the_file_or_a_convention_settles(text, expected, note):
         (TABLE + "|30,40,3", "no such bin"),
         (f"{TABLE}|{TABLE}", "line 6"),
         (TABLE.replace("yield", "error"), "seems to hold yields"),
-        (TABLE.replace("yield", "Events / GeV"), "density"),
+        (TABLE.replace("yield", "dN/dlog(m)"), "not simply per unit of bin width"),
         (TABLE.replace("50", "1,050"), "line 3 has 4 cells"),
         ("bin,yield|1,6,5|2,5,5|3,5,5|4,4,5", "the header has 2"),
         ("low yield error|10 60 1|12.5 2|15 55 1|20 40 1", "line 3 has 2 cells"),
@@ -241,6 +254,17 @@ def test_a_column_is_named_by_heading_or_number():
     assert values(text, column="sum") == values(text, column="3") == WHOLE
     assert "Did you mean 'signal'?" in refusal(text, column="signl")
     assert "nearest lower edge" in refusal(text.replace("12.5", "13"), column="Sum")
+
+
+@pytest.mark.parametrize(
+    "header", ["low,high,Events / GeV", "low,high,yield|GeV,GeV,1/GeV", "low,high,yield|,,pb/GeV"]
+)
+def test_a_density_is_multiplied_by_the_widths(header):
+    text = f"{header}|10,12.5,24|12.5,15,20|15,20,11|20,30,4"
+    assert values(text) == WHOLE
+    assert [note.code for note in read(text).notes] == ["density-expectation"]
+    assert values(text, column="3") == [24, 20, 11, 4]
+    assert [note.code for note in read(text, column="3").notes] == ["maybe-density"]
 
 
 def test_yields_that_look_like_bins():
@@ -299,6 +323,7 @@ def test_categories():
     [
         "9|5|7|4|8|6",
         "9,5,7|4,8,6",
+        "[[9. 5. 7.]| [4. 8. 6.]]",
         ",0,1,2|0,9,5,7|1,4,8,6",
         "eta/pt;10-20;20-30;30-40|0-1;9;5;7|1-2;4;8;6",
         ",0.5,1.5|35,7,6|25,5,8|15,9,4",
@@ -448,6 +473,12 @@ def pvalues(outcome):
 
 
 PVALUE = pytest.approx(stats.chisquare([70, 45, 50, 40], WHOLE).pvalue)
+
+
+def test_yields_and_uniform_as_they_are_typed():
+    assert pvalues(gof("[60. 50. 55. 40.]"))["mass"] == PVALUE
+    flat = stats.chisquare([70, 45, 50, 40], 205 * np.diff(EDGES) / 20).pvalue
+    assert pvalues(gof("Uniform"))["mass"] == pytest.approx(flat)
 
 
 def test_a_table_is_checked_against_every_histogram_of_a_scan():

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import shlex
 from collections.abc import Generator
 from contextlib import closing
 from pathlib import Path
@@ -14,8 +15,7 @@ from histgof._util.paths import local_path
 from histgof.adapters import to_binned
 from histgof.binned import Axis, Binned
 from histgof.errors import HistgofError, InputError
-from histgof.formats.reading import open_file
-from histgof.formats.root.keys import SIGNATURE
+from histgof.formats.reading import format_of, open_file
 from histgof.formats.selection import split_source
 from histgof.formats.text.yield_files import read_yields
 from histgof.notes import Note, Text, message_of
@@ -38,7 +38,9 @@ def read_expectation(
     A table is interpreted with the help of the bins that it must fit, which are those of the
     histograms in `source`, a FILE[:PATTERN].
     """
-    if _holds_histograms(path):
+    # A pipe can be read only once. A number picks a column of any CSV file, even HEPData's.
+    module = format_of(path) if path.is_file() else None
+    if module and not (name.isdecimal() and path.suffix.lower() == ".csv"):
         return _stored_histogram(path, name), ()
     with closing(_binnings(source, flow=flow)) as binnings:
         yields, axes = read_yields(path, name, binnings)
@@ -48,21 +50,13 @@ def read_expectation(
     return Binned(yields.values, np.zeros_like(yields.values), axes=axes), yields.notes
 
 
-def _holds_histograms(path: Path) -> bool:
-    if path.suffix.lower() == ".root":
-        return True
-    if not (path.is_file() and os.access(path, os.R_OK)):  # a pipe can be read only once
-        return False
-    with path.open("rb") as stream:
-        return stream.read(len(SIGNATURE)) == SIGNATURE
-
-
 def _stored_histogram(path: Path, name: str) -> Any:
     with open_file(path) as file:
         (first, stored), *others = file.select(name).items()
         if others:
-            template = "`p0` stands for {count} objects. Name one, as in {path}:{first}"
-            raise InputError(Text(template, count=len(others) + 1, path=path, first=first))
+            template = "`p0` stands for {count} objects. Name one, as in {example}"
+            example = shlex.quote(f"{path}:{first}")
+            raise InputError(Text(template, count=len(others) + 1, example=example))
         try:
             return stored.read()
         except InputError as error:

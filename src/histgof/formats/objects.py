@@ -51,3 +51,9 @@ def unusable(classname: str, title: str, reason: str, kind: Kind = Kind.OTHER) -
         raise InputError(reason)
 
     return StoredObject(kind, classname, title, refuse)
+
+
+def unique_name(name: str, counts: dict[str, int]) -> str:
+    """`name` when it is first used, and then "name#2" and so on. `counts` remembers the uses."""
+    counts[name] = counts.get(name, 0) + 1
+    return name if counts[name] == 1 else f"{name}#{counts[name]}"

@@ -21,7 +21,7 @@ def split_source(text: str) -> tuple[Path, str]:
     for end in reversed([*(at for at, char in enumerate(text) if char == ":"), len(text)]):
         if os.path.isfile(path := local_path(text[:end])):  # noqa: PTH113 (never raises)
             return path, text[end + 1 :]
-    named = re.match(r"(.*?\.root):", text, re.DOTALL)
+    named = re.match(r"(.*?\.(?:root|yoda|gz|json|zip|h5|hdf5|csv|ya?ml)):", text, re.DOTALL)
     path = local_path(named[1] if named else text)
     first_bytes(path, 0)  # says why there is no such file
     return path, text[named.end() :] if named else ""  # it has appeared meanwhile
@@ -34,7 +34,7 @@ def choose(names: list[str], pattern: str, place: str) -> list[str]:
         return [pattern]
     if chosen := [name for name in names if matches(name, pattern)]:
         return chosen
-    raise InputError(f"Nothing in {place} matches {pattern!r}. {_suggestion(pattern, names)}")
+    raise InputError(f"Nothing in {place} matches {pattern!r}. {suggestion(pattern, names)}")
 
 
 def matches(name: str, pattern: str) -> bool:
@@ -46,7 +46,8 @@ def matches(name: str, pattern: str) -> bool:
     return fnmatchcase(name, pattern) or fnmatchcase(name, f"*/{pattern}")
 
 
-def _suggestion(pattern: str, names: list[str]) -> str:
+def suggestion(pattern: str, names: list[str]) -> str:
+    """A sentence with the names that are most like `pattern`, or else the first few."""
     wanted = pattern.lower()
     spellings = defaultdict(list)  # users often leave out the directory
     for name in names:

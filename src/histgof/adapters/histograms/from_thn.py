@@ -10,7 +10,7 @@ import numpy as np
 
 from histgof._util.arrays import Floats, Indices
 from histgof._util.limits import check_bins
-from histgof.adapters.binning.cells import Cells, FillRecord, check_size
+from histgof.adapters.binning.cells import Cells, FillRecord
 from histgof.adapters.histograms.from_root import (
     RootAxis,
     class_name,
@@ -90,7 +90,7 @@ def filled_bins(h: Any) -> FilledBins:
     stored_as = _STORAGE.get(stored_type[:1].upper(), "float64")
     if is_uproot(h):
         stored_axes = list(h.member("fAxes"))
-        check_size([axis.member("fNbins") for axis in stored_axes])
+        check_bins("An axis", [max(axis.member("fNbins") for axis in stored_axes)])
         axes = list(map(uproot_axis, stored_axes))
         read = _uproot_sparse if is_sparse(h) else _uproot_dense
         name, entries, contents = h.member("fName"), h.member("fEntries"), read(h, axes)

@@ -46,7 +46,7 @@ def on_filled_bins(a: Any, b: Any, *, flow: bool) -> tuple[Cells, Cells]:
 
     template = "These THnSparse were compared on the {filled:,} bins that either has filled."
     if boxes:
-        template += " Of those, {sparse:,} hold few events, and were merged into {boxes:,} groups of neighbours."
+        template += " Of those, {sparse:,} hold few events, and were grouped into {boxes:,} boxes."
     note = Note(
         "filled-bins",
         Severity.REMARK,
@@ -79,7 +79,7 @@ def _check_same_axes(ours: list[RootAxis], theirs: list[RootAxis]) -> None:
         )
         if not same_edges or x.labels != y.labels:
             raise InputError(
-                f"The two THnSparse differ in the bins of axis {number}. Give both the same binning."
+                f"The two THnSparse differ on axis {number}. Give both the same binning."
             )
 
 

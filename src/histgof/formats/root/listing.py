@@ -1,39 +1,60 @@
-"""List the objects of a ROOT file."""
+"""List the objects of a ROOT file, with lists, stacks and canvases opened like directories."""
 
 from __future__ import annotations
 
+import gc
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import partial
+from functools import cache, lru_cache, partial
 from pathlib import Path
 from typing import Any
 
+from histgof.adapters.histograms.from_combine import read_combine_shape
+from histgof.adapters.histograms.from_root import refusal
 from histgof.errors import InputError
-from histgof.formats.objects import Kind, Listing, StoredObject, unusable
+from histgof.formats.objects import Kind, Listing, StoredObject, unique_name, unusable
+from histgof.formats.root.buffer import Buffer, Span, unpack_block
+from histgof.formats.root.containers import CONTAINERS, PADS, known_base, members, name_and_title
 from histgof.formats.root.keys import (
     RESULTS_SUFFIX,
+    SIGNATURE,
     UHI_SUFFIX,
+    explaining_damage,
     is_directory,
     newest_keys,
     open_root,
     read_object,
     truncation,
 )
+from histgof.formats.root.sizes import check_axes, check_declared_size
+from histgof.notes import message_of
 
-_KINDS = {"TProfile": Kind.PROFILE, "TEfficiency": Kind.EFFICIENCY, "TH[123n]": Kind.HISTOGRAM}
-_TREE = re.compile(r"TTree|TNtuple|.*RNTuple")
+_KINDS = {
+    r"TProfile(?:[23]D)?": Kind.PROFILE,
+    r"TEfficiency": Kind.EFFICIENCY,
+    r"TH[123][CSILFD]|THn(?:Sparse)?T<.*|THStack|TGraph(?:Errors|AsymmErrors)?": Kind.HISTOGRAM,
+}
+_COMBINE_SHAPE = re.compile(r"shapes_(prefit|fit_b|fit_s)/(?!.*_covar$)")
+_BYTES_BETWEEN_COLLECTIONS = 2**25
+
+Objects = dict[str, StoredObject]
+
+
+def recognises(path: Path, head: bytes) -> bool:
+    """Whether this is a ROOT file, or what is left of one."""
+    return bool(head) and SIGNATURE.startswith(head[: len(SIGNATURE)])
 
 
 @contextmanager
 def open_listing(path: Path) -> Iterator[Listing]:
     """Every object in the file, except the records that histgof keeps beside histograms."""
     with open_root(path) as top:
-        objects = {
-            name: object_of_key(key)
-            for name, key in newest_keys(top).items()
-            if not name.endswith((RESULTS_SUFFIX, UHI_SUFFIX))
-        }
+        walk = _Walk(top.file)
+        objects: Objects = {}
+        for name, key in newest_keys(top).items():
+            if not name.endswith((RESULTS_SUFFIX, UHI_SUFFIX)):
+                objects |= walk.objects_of_key(name, key)
         if not objects:
             raise InputError(
                 f"{path} holds no objects. If its writer was stopped, ROOT may recover some."
@@ -42,17 +63,110 @@ def open_listing(path: Path) -> Iterator[Listing]:
 
 
 def object_of_key(key: Any) -> StoredObject:
-    """What a key stands for."""
-    classname = key.fClassName
+    """What a key stands for. A container is not opened."""
     if is_directory(key):  # listed only where its contents could not be
-        return StoredObject(Kind.DAMAGED, classname, key.fTitle, partial(_refuse_directory, key))
-    for pattern, kind in _KINDS.items():
-        if re.match(pattern, classname):
-            return StoredObject(kind, classname, key.fTitle, partial(read_object, key), key)
-    remedy = " Fill a histogram from its events." if _TREE.match(classname) else ""
-    return unusable(classname, key.fTitle, f"This is a {classname}, not a histogram.{remedy}")
+        return StoredObject(Kind.DAMAGED, key.fClassName, key.fTitle, partial(_refuse_dir, key))
+    return _stored(key.fClassName, key.fTitle, partial(read_object, key), key)
 
 
-def _refuse_directory(key: Any) -> None:
+class _Walk:
+    """The state that the objects of one open file share."""
+
+    def __init__(self, file: Any) -> None:
+        self._base_of = cache(partial(known_base, file))
+        # Members of a list are mostly read in order, so one unpacked block is enough to keep.
+        self._unpack = lru_cache(maxsize=1)(unpack_block)
+        self._uncollected_bytes = 0
+
+    def objects_of_key(self, name: str, key: Any) -> Objects:
+        """The object of a key or, for a container, all that it holds."""
+        classname = key.fClassName
+        if is_directory(key):
+            return {name: object_of_key(key)}
+        if _kind_of(classname) is not Kind.OTHER and classname != "THStack":
+            shape = _COMBINE_SHAPE.match(name) if classname.startswith("TH1") else None
+            read = partial(self._read_key, key)
+            if shape:
+                read = partial(_read_combine_shape, key, fitted=shape[1] != "prefit")
+            return {name: _stored(classname, key.fTitle, read, key)}
+        buffer = Buffer(key, self._unpack)
+        return self._objects(name, key.fTitle, buffer, buffer.whole, set())
+
+    def _objects(
+        self, path: str, title: str, buffer: Buffer, span: Span, opened: set[Span]
+    ) -> Objects:
+        read, key = partial(self._read_member, buffer, span), None if opened else buffer.key
+        own = {path: _stored(span.classname, title, read, key)}
+        if _kind_of(span.classname) is not Kind.OTHER and span.classname != "THStack":
+            return own
+        if self._base_of(span.classname) not in CONTAINERS:
+            return own
+        if span in opened:  # a container can be listed twice, or even hold itself
+            return {}
+        opened.add(span)
+        try:
+            with explaining_damage(span.classname, buffer.key.file):
+                inside = self._members(path, buffer, span, opened)
+        except InputError as error:
+            return {path: unusable(span.classname, title, message_of(error), Kind.DAMAGED)}
+        if not inside:
+            reason = f"This {span.classname} holds no histograms."
+            return {path: unusable(span.classname, title, reason)}
+        return own | inside if span.classname == "THStack" else inside
+
+    def _members(self, path: str, buffer: Buffer, span: Span, opened: set[Span]) -> Objects:
+        base = self._base_of(span.classname)
+        objects: Objects = {}
+        names: dict[str, int] = {}
+        seen: set[Span] = set()  # a histogram that is drawn twice is one object
+        for member in members(buffer, span, base):
+            is_data = _kind_of(member.classname) is not Kind.OTHER
+            member_base = "TNamed" if is_data else self._base_of(member.classname)
+            is_drawing = not (is_data or member_base in CONTAINERS or "Roo" in member.classname)
+            if member in seen or (base in PADS and is_drawing):
+                continue
+            seen.add(member)
+            name, title = name_and_title(buffer, member, member_base)
+            inner_path = f"{path}/{unique_name(name, names)}"
+            objects |= self._objects(inner_path, title, buffer, member, opened)
+        return objects
+
+    def _read_key(self, key: Any) -> Any:
+        self._collect_garbage(key.data_uncompressed_bytes)
+        return read_object(key)
+
+    def _read_member(self, buffer: Buffer, span: Span) -> Any:
+        self._collect_garbage(span.stop - span.start)
+        with explaining_damage(span.classname, buffer.key.file):
+            check_declared_size(buffer, span)
+            found = buffer.deserialize(span)
+            check_axes(found, span.classname)
+        return found
+
+    def _collect_garbage(self, size: int) -> None:
+        """Free earlier objects. uproot's hold cycles, and Python's collector ignores sizes."""
+        if self._uncollected_bytes > _BYTES_BETWEEN_COLLECTIONS:
+            gc.collect()
+            self._uncollected_bytes = 0
+        self._uncollected_bytes += size
+
+
+@lru_cache(maxsize=256)
+def _kind_of(classname: str) -> Kind:
+    kinds = (kind for pattern, kind in _KINDS.items() if re.fullmatch(pattern, classname))
+    return next(kinds, Kind.OTHER)
+
+
+def _stored(classname: str, title: str, read: Callable[[], Any], key: Any = None) -> StoredObject:
+    if (kind := _kind_of(classname)) is Kind.OTHER:
+        return unusable(classname, title, refusal(classname))
+    return StoredObject(kind, classname, title, read, key)
+
+
+def _read_combine_shape(key: Any, *, fitted: bool) -> Any:
+    return read_combine_shape(read_object(key), fitted=fitted)
+
+
+def _refuse_dir(key: Any) -> None:
     read_object(key)
     raise InputError("This directory cannot be listed. The file may be damaged.")

@@ -23,7 +23,6 @@ from histgof.formats.text.headings import (
     POSITION_ROLES,
     YIELD_ROLES,
     Role,
-    is_density,
     words,
 )
 from histgof.formats.text.numbers import MISSING
@@ -41,9 +40,7 @@ def assign_columns(table: Table, axes: Sequence[Axis], wanted: str) -> tuple[Col
     chosen = _named(table.columns, wanted) if wanted else None
     if len(table.columns) == 1:
         (only,) = table.columns
-        if not chosen and (
-            only.role in (*POSITION_ROLES, Role.IGNORED) or is_density(only.heading)
-        ):
+        if not chosen and only.role in (*POSITION_ROLES, Role.IGNORED):
             template = "Its only column is headed {name}, yet is taken for yields."
             table.notes.append(Note("odd-heading", Severity.REMARK, template, name=only.name))
         return only, {}

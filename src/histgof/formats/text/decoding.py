@@ -5,10 +5,12 @@ from __future__ import annotations
 import codecs
 import os
 import re
+from pathlib import Path
 from typing import BinaryIO
 
 from histgof._util import limits
 from histgof.errors import InputError
+from histgof.formats.signatures import identify
 
 HEAD_BYTES = 4096
 _CHUNK_BYTES = 2**20
@@ -17,17 +19,6 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
-}
-_EXPORT = "Save it as plain text: a sheet as CSV."
-_OTHER_FORMATS = {
-    rb"PK\x03\x04": f"a zip archive, as .xlsx, .ods and .npz files are. {_EXPORT}",
-    rb"\xd0\xcf\x11\xe0": f"an Office file, such as .xls. {_EXPORT}",
-    rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd": "compressed. Unpack it first.",
-    rb"\x80[\x02-\x05]": "a pickle, which could run code. Write it as text.",
-    rb"\x89HDF|PAR1.*\0|%PDF-": f"an HDF5, Parquet or PDF file. {_EXPORT}",
-    rb"\{\\rtf|(?i:<\?xml|<!doctype|<html)": f"RTF, XML or HTML. {_EXPORT}",
-    rb"root\0": "a ROOT file, not text.",
-    rb"version https://git-lfs": "a Git LFS pointer. Fetch the file with git lfs pull.",
 }
 # Applied to single bytes that are not UTF-8, since an older editor may have added a line.
 _WINDOWS_1252 = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
@@ -49,11 +40,10 @@ def read_text(stream: BinaryIO, head: bytes = b"") -> tuple[str, bool]:
     Legacy code pages cannot be told apart, so all are read as Windows-1252.
     """
     head += stream.read(HEAD_BYTES - len(head))
-    for signature, description in _OTHER_FORMATS.items():
-        if re.match(signature, head, re.DOTALL):
-            raise InputError(f"It is {description}")
+    if description := identify(head, Path(str(stream.name)).suffix):
+        raise InputError(f"It is {description}")
     encoding = _encoding(head)
-    _refuse_binary(head.decode(encoding, "replace"))
+    _refuse_binary(decode_head(head))
     raw = _read_rest(stream, head)
     try:
         text, certain = raw.decode(encoding), True
@@ -67,6 +57,11 @@ def read_text(stream: BinaryIO, head: bytes = b"") -> tuple[str, bool]:
     for line_end in ("\r\r\n", "\r\n", "\r"):  # Python's csv module writes the first on Windows
         text = text.replace(line_end, "\n")
     return _without_fence(_INVISIBLE.sub("", text)), certain
+
+
+def decode_head(head: bytes) -> str:
+    """The first bytes of a file as text, to recognise its format by."""
+    return head.decode(_encoding(head), "replace").removeprefix("\ufeff")
 
 
 def _encoding(head: bytes) -> str:
@@ -88,7 +83,7 @@ def _share_of_ascii(text: str) -> tuple[float, int]:
 
 def _refuse_binary(text: str) -> None:
     if _CONTROL_CHARACTER.search(text):
-        raise InputError(f"It holds binary data, not text. {_EXPORT}")
+        raise InputError("It holds binary data, not text. Save it as plain text: a sheet as CSV.")
 
 
 def _read_rest(stream: BinaryIO, head: bytes) -> bytearray:

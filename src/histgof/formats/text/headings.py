@@ -46,7 +46,6 @@ _WORDS = {
 _ROLE_OF = {word: role for role, words in _WORDS.items() for word in words.split()}
 _FILLERS = {"of", "per", "in", "n", "no", "nr", "num", "number", "sum", "total"}
 _UNIT = re.compile(r"\[[^][]*\]|\([^()]*\)")
-_DENSITY = re.compile(r"density|\bpdf\b|\bd\w+ ?/ ?d\w|(/|\bper) ?[kmgt]?ev\b", re.IGNORECASE)
 
 
 def words(heading: str) -> list[str]:
@@ -76,8 +75,3 @@ def role_of(heading: str) -> Role:
 def count_recognised(headings: Sequence[str]) -> int:
     """How many of the first headings state a role."""
     return sum(role_of(heading) is not Role.UNKNOWN for heading in headings[:50])
-
-
-def is_density(heading: str) -> bool:
-    """Whether the values under this heading are divided by the width of their bins."""
-    return bool(_DENSITY.search(heading[:200]))

@@ -28,6 +28,10 @@ _DECORATION = re.compile(r"```.*|[-=+|:_ ]*[-=_]{3}[-=+|:_ ]*")  # fences and ru
 _QUOTE_OR_COMMENT = re.compile(r'"[^"]*+"|(?<=[\d."])(\s*+#)')
 
 
+class AmbiguousCommasError(InputError):
+    """Lines such as "60,5" could each be one number or two."""
+
+
 @dataclass(frozen=True)
 class Rows:
     """The rows that are not empty, their line numbers, and the comments by line number."""
@@ -179,12 +183,13 @@ def _decimal_mark_or_separator(
     if mark == " " or (len(names) == 2 and ", " not in heading):
         return mark, ()
     firsts = [float(row[0]) if re.fullmatch(r"-?\d+\.?\d*", row[0]) else 0 for row in rows]
-    if all(a < b for a, b in pairwise(firsts)):
-        if len(names) == 2 and role_of(names[1]) is not Role.UNKNOWN:
-            return mark, ()
-        raise InputError(
+    rising = all(a < b for a, b in pairwise(firsts))
+    if rising and len(names) == 2 and role_of(names[1]) is not Role.UNKNOWN:
+        return mark, ()
+    if rising or (not heading and any(second for _, second in pairs)):
+        raise AmbiguousCommasError(
             f"{shown(lines[0])} and the lines like it could be one number each, or two columns. "
-            "Add a first line that says which: 'yield', or 'bin,yield'."
+            "Add a first line that says which: 'yield', 'bin,yield' or 'yield,error'."
         )
     note = Note(
         "decimal-comma",

@@ -10,6 +10,7 @@ from functools import partial
 from itertools import zip_longest
 
 from histgof.errors import InputError
+from histgof.formats.densities import is_density
 from histgof.formats.text.headings import BIN_ROLES, YIELD_ROLES, Role, count_recognised, role_of
 from histgof.formats.text.numbers import MISSING, is_number
 from histgof.formats.text.rows import Row, Rows, head_and_tail, split_rows
@@ -32,6 +33,7 @@ class Sheet:
     separator: str | None = None
     notes: tuple[Note, ...] = ()
     line_name: str = "line"
+    units: Row = ()
 
     def tables(self, bins: int) -> list[Callable[[], Table]]:
         """A function that makes the table, for each plausible direction; the likelier first."""
@@ -58,8 +60,9 @@ class Sheet:
         """The columns, if bins run down. An empty one is kept only if it could be the yields."""
         self._check_widths()
         pairs = zip_longest(self.headings, zip_longest(*self.rows, fillvalue=""))
+        units = dict(enumerate(self.units, 1))
         return [
-            Column(heading or "", cells, number, self.lines, self.line_name)
+            Column(heading or "", cells, number, self.lines, self.line_name, units.get(number, ""))
             for number, (heading, cells) in enumerate(pairs, 1)
             if cells and (any(cells) or (heading and role_of(heading) not in BIN_ROLES))
         ]
@@ -118,7 +121,9 @@ def read_sheet(text: str) -> Sheet:
     start, stop = _data_range(rows.cells)
     body = rows.cells[start:stop]
     headings = _headings(rows, start, body)
-    return Sheet(headings, body, rows.lines[start:stop], rows.separator, rows.notes)
+    above = rows.cells[max(start - 2, 0) : start]
+    units = next((row for row in above if row != headings and any(map(is_density, row))), ())
+    return Sheet(headings, body, rows.lines[start:stop], rows.separator, rows.notes, units=units)
 
 
 def _is_value(cell: str) -> bool:

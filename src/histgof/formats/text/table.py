@@ -15,7 +15,7 @@ from histgof.formats.text.decoding import shown
 from histgof.formats.text.headings import Role, role_of
 from histgof.formats.text.numbers import DECIMAL_MARKS, first_unreadable, is_number, to_floats
 from histgof.formats.text.rows import head_and_tail
-from histgof.notes import Note, Severity
+from histgof.notes import Note
 
 
 @dataclass(eq=False)
@@ -27,6 +27,7 @@ class Column:
     number: int  # from 1, as in FILE:2
     positions: Sequence[int]  # where each cell is in the file
     position_name: str = "line"  # what the positions count, for messages
+    unit: str = ""  # from a row of units
 
     @cached_property
     def role(self) -> Role:
@@ -115,19 +116,7 @@ class Table:
         if np.ptp(np.nan_to_num(np.log10(ratios[np.isfinite(ratios)]))) < 1:
             return mark
         decimal, grouped = cell.replace(",", "."), re.sub("[.,]", "", cell)
-        doubt = f"Its {column.quote(at)}, which could be {decimal} or {grouped}."
-        remedy = "Save the numbers without thousands separators, or with a fourth decimal."
-        if mark == "," or (self.separator == ";" and len(self.columns) > 1):
-            raise InputError(f"{doubt} {remedy}")
-        template = "{doubt} It is read as {decimal}. {remedy}"
-        self.notes.append(
-            Note(
-                "decimal-mark",
-                Severity.REMARK,
-                template,
-                doubt=doubt,
-                decimal=decimal,
-                remedy=remedy,
-            )
+        raise InputError(
+            f"Its {column.quote(at)}, which could be {decimal} or {grouped}. "
+            "Save the numbers without thousands separators, or with a fourth decimal."
         )
-        return mark

@@ -18,6 +18,8 @@ from histgof.binned import Axis
 from histgof.errors import InputError
 from histgof.formats.text.arrays import NPY_SIGNATURE, as_sheet, is_json, read_json, read_npy
 from histgof.formats.text.decoding import read_text, shown
+from histgof.formats.text.pasted import pasted_array, without_uncertainties
+from histgof.formats.text.rows import AmbiguousCommasError
 from histgof.formats.text.sheet import Sheet, read_sheet
 from histgof.formats.text.table import Table
 from histgof.formats.text.yields import Yields, describe_bins, from_sheet, from_table
@@ -45,7 +47,15 @@ class _UnparsedText:
                     f"It has over {most:,} lines of numbers, and the histogram "
                     f"{describe_bins(axes)}. Give one yield for each bin, not the events."
                 )
-        return self._sheet
+        try:
+            return self._sheet
+        except AmbiguousCommasError:
+            # Twice as many bins as lines settle it: the commas separate the yields.
+            cells = tuple(re.split(r"[,\s]+", self.text.strip()))
+            shape = [len(axis) for axis in axes]
+            if len(cells) == math.prod(shape) and shape[1:] in ([], [2]):
+                return Sheet((), [cells], [1], ",")
+            raise
 
 
 Content = Floats | Table | Sheet | _UnparsedText
@@ -90,9 +100,11 @@ def _read(path: Path, wanted: str) -> tuple[Content, str]:
         if (head := stream.read(len(NPY_SIGNATURE))) == NPY_SIGNATURE:
             return read_npy(stream), wanted
         text, _ = read_text(stream, head)
+    if (array := pasted_array(text)) is not None:
+        return array, wanted
     if is_json(text, path.suffix):
         return read_json(text, wanted)
-    return _UnparsedText(text), wanted
+    return _UnparsedText(without_uncertainties(text)), wanted
 
 
 def _yields_for(content: Content, axes: Sequence[Axis], wanted: str) -> Yields:

@@ -12,9 +12,16 @@ from histgof._util.arrays import Bools, Floats
 from histgof.adapters.binning.axes import has_flow, without_flow
 from histgof.binned import Axis
 from histgof.errors import InputError
+from histgof.formats.densities import (
+    bin_sizes,
+    check_density,
+    density_note,
+    is_density,
+    unequal_axes,
+)
 from histgof.formats.text.bin_columns import BinColumn, describe_bin, flow_side
 from histgof.formats.text.columns import GUESSED_AXIS, assign_columns, names_bins
-from histgof.formats.text.headings import Role, count_recognised, is_density
+from histgof.formats.text.headings import Role, count_recognised
 from histgof.formats.text.numbers import is_number, rounding_error
 from histgof.formats.text.sheet import Sheet
 from histgof.formats.text.table import Column, Table
@@ -26,7 +33,7 @@ _IF_FLOW = Text("If it includes underflow and overflow, give `flow=True` or remo
 
 @dataclass(frozen=True, eq=False)
 class Yields:
-    """Yields in the order of the tested bins, and whether the file has their edges or labels."""
+    """Yields in the order of the tested bins, and whether they hold for those bins only."""
 
     values: Floats
     names_bins: bool = False
@@ -62,8 +69,6 @@ def from_table(table: Table, axes: Sequence[Axis], wanted: str) -> Yields:
     table = _without_total(table, math.prod(map(len, axes)))
     column, by_axis = assign_columns(table, [without_flow(axis) for axis in axes], wanted)
     values = table.values(column)
-    if not wanted and len(table.columns) > 1:
-        _refuse_density(column, axes)
     if len(by_axis) == len(axes):
         _shift_if_upper_edges(by_axis[0], column, len(without_flow(axes[0])))
         values = _in_bin_order(values, column, [by_axis[i] for i in range(len(axes))], axes, table)
@@ -76,7 +81,8 @@ def from_table(table: Table, axes: Sequence[Axis], wanted: str) -> Yields:
     else:
         _check_values(values, column, np.ones(len(values), dtype=bool))
         _check_count(column, axes)
-    return Yields(values, any(map(names_bins, by_axis.values())), tuple(table.notes))
+    yields = Yields(values, any(map(names_bins, by_axis.values())), tuple(table.notes))
+    return _times_widths(yields, column, axes, wanted)
 
 
 def describe_bins(axes: Sequence[Axis]) -> str:
@@ -110,13 +116,21 @@ def _ends_in_its_sum(column: Column) -> bool:
     return False
 
 
-def _refuse_density(column: Column, axes: Sequence[Axis]) -> None:
-    widths = [np.diff(axis.edges) for axis in axes if axis.edges]
-    if is_density(column.heading) and not all(np.allclose(w, w[0], atol=0) for w in widths):
-        raise InputError(
-            f"Its column {column.name} seems to be a density, and the bins differ in width. "
-            f"Multiply it by the widths or, if it does hold yields, give FILE:{column.number}"
+def _times_widths(yields: Yields, column: Column, axes: Sequence[Axis], wanted: str) -> Yields:
+    """Convert a density, unless its column was chosen by number, which says that it is none."""
+    heading = f"{column.heading} {column.unit}".strip()
+    if not (is_density(heading) and unequal_axes(axes)):
+        return yields
+    if wanted == str(column.number) != column.heading:
+        template = (
+            "{heading!r} seems to be a density, but is taken for yields. To have it multiplied by "
+            "the bin widths, choose it by its heading and not by its number."
         )
+        note = Note("maybe-density", Severity.REMARK, template, heading=heading)
+        return replace(yields, notes=(*yields.notes, note))
+    check_density(heading, axes)
+    values = yields.values * bin_sizes(axes).ravel()
+    return Yields(values, names_bins=True, notes=(*yields.notes, density_note(heading)))
 
 
 def _check_values(values: Floats, column: Column, used: Bools) -> None:

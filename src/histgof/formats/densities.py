@@ -1,0 +1,76 @@
+"""Recognise a density by its heading, and turn it into yields."""
+
+from __future__ import annotations
+
+import functools
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from histgof._util.arrays import Floats
+from histgof.adapters.binning.axes import edge_array, without_flow
+from histgof.binned import Axis
+from histgof.errors import InputError
+from histgof.notes import Note, Severity
+
+_MARKUP = re.compile(r"\\(?:[dt]?frac|mathrm|text|rm|it|left|right|[,;! ])|[$\\{}]")
+_DIFFERENTIAL = r"(?<![a-z])d(?!ata|efault)[ ^(]*[\w²]"
+_DENSITY = re.compile(
+    rf"density|\bpdf\b|{_DIFFERENTIAL}[^/]{{0,30}}/[ (]*d ?[\w|(]"  # dN/dx, D(SIG)/DPT
+    r"|(/|\bper)[ (]*[\d.]* ?([kmgt]?ev|rad|unit|(bin ?)?width)\b"  # pb/GeV, Events / 10 GeV
+    r"|[kmgt]ev(/c\S{0,3})?\)? ?(\*\*|\^)?\(?(-\d|⁻)"  # GEV**-1, (GeV/c)^{-1}
+)
+_SECOND_ORDER = re.compile(r"(?<![a-z])d[ *^]*[23²³]|(\*\*|\^)\(?-[23]|ev(\*\*|\^)?[23²³]")
+# Invariant yields, and distributions in a logarithm of the variable.
+_NOT_PER_WIDTH = re.compile(r"/[ (]*2[ *]*(pi|π)[ *]*[pm]_?t|\be[ *]*d[ *^]*[3³]|/ ?d[ (]*(log|ln)")
+
+
+def _plain(heading: str) -> str:
+    text = re.sub(r"\}\s*\{", "/", heading[:200])  # between the halves of a \frac
+    return _MARKUP.sub(lambda found: " " * ("frac" in found[0]), text).lower()
+
+
+def is_density(heading: str) -> bool:
+    """Whether the values under this heading are divided by the width of their bins."""
+    return bool(_DENSITY.search(_plain(heading)))
+
+
+def unequal_axes(axes: Sequence[Axis]) -> int:
+    """How many of the axes have bins of different widths."""
+    widths = (np.diff(edge_array(without_flow(axis))) for axis in axes if axis.ordered)
+    return sum(not np.allclose(w, w[0], rtol=1e-3, atol=0) for w in widths)
+
+
+def check_density(heading: str, axes: Sequence[Axis]) -> None:
+    """Refuse a density that does not give yields when it is multiplied by the bin sizes."""
+    plain = _plain(heading)
+    if _NOT_PER_WIDTH.search(plain) and not any(re.search("log|ln", a.title.lower()) for a in axes):
+        fault = "is not simply per unit of bin width"
+    elif (
+        sum(axis.ordered for axis in axes) > 1
+        and unequal_axes(axes)
+        and not _SECOND_ORDER.search(plain)
+    ):
+        fault = "does not show along which axes it is a density"
+    else:
+        return
+    raise InputError(f"Its heading {heading[:200]!r} {fault}. Convert the values to yields.")
+
+
+def bin_sizes(axes: Sequence[Axis]) -> Floats:
+    """The width, area or volume of each bin. A category has a width of 1."""
+    widths = [np.abs(np.diff(edge_array(a))) if a.ordered else np.ones(len(a)) for a in axes]
+    sizes: Floats = functools.reduce(np.multiply.outer, widths)
+    if not np.isfinite(sizes).all():
+        raise InputError(
+            "It holds a density, which gives no yield for a bin of infinite width, such as a flow "
+            "bin. Leave that bin out, or give yields."
+        )
+    return sizes
+
+
+def density_note(heading: str) -> Note:
+    """That the values under this heading were converted to yields."""
+    template = "{heading!r} is read as a density, and was multiplied by the bin widths."
+    return Note("density-expectation", Severity.REMARK, template, heading=heading[:200])
