@@ -11,6 +11,7 @@ from histgof._util.paths import PathLike, first_bytes, local_path
 from histgof.errors import InputError
 from histgof.formats.root.buffer import Buffer
 from histgof.formats.root.sizes import check_axes, check_declared_size
+from histgof.formats.signatures import identify
 
 SIGNATURE = b"root\0"
 # Keys with these endings hold what histgof has stored about the histogram beside them.
@@ -24,10 +25,11 @@ def open_root(path: PathLike) -> Iterator[Any]:
     import uproot
 
     path = local_path(path)
-    if not (start := first_bytes(path, 4)):
+    if not (start := first_bytes(path, 100)):
         raise InputError(f"{path} is empty. Copy or write it again.")
-    if not SIGNATURE.startswith(start):
-        raise InputError(f"{path} is not a ROOT file. Give one that ROOT or uproot has written.")
+    if not SIGNATURE.startswith(start[:4]):
+        advice = f"It is {known}" if (known := identify(start)) else "Copy or write it again."
+        raise InputError(f"{path} is not a ROOT file. {advice}")
     try:
         top = uproot.open(
             {str(path.absolute()): None},  # a dict, or uproot would split the path at colons

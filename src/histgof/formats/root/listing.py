@@ -42,8 +42,8 @@ Objects = dict[str, StoredObject]
 
 
 def recognises(path: Path, head: bytes) -> bool:
-    """Whether this is a ROOT file, or what is left of one."""
-    return bool(head) and SIGNATURE.startswith(head[: len(SIGNATURE)])
+    """Whether this is a ROOT file, or is named as one."""
+    return head.startswith(SIGNATURE) or path.suffix.lower() == ".root"
 
 
 @contextmanager
