@@ -27,10 +27,10 @@ _REFUSALS = {
     "or two profiles with `compare`",
     "TEfficiency": "holds ratios, not sums of weights. Test its passed or its total histogram, "
     "or two efficiencies with `compare`",
-    "THn": "cannot be read bin by bin. Project it onto a TH1, TH2 or TH3",
     "TH2Poly": "has polygons for bins. Pass their contents as `Binned(sumw, sumw2)`",
     "TList|TObjArray|THashList|TFolder|TCanvas|TPad": (
-        "holds other objects. Pick one by its path, as in file.root:list/name"
+        "holds other objects. Pick one by its path, as in file.root:list/name "
+        "or `open_file('file.root')['list/name']`"
     ),
     "Roo": "is a RooFit object. Convert it to a TH1 in ROOT, with createHistogram",
     "TTree|TNtuple|TChain|TBranch|.*RNTuple": "holds events, not bins. Fill a histogram from it",

@@ -14,6 +14,7 @@ from histgof.adapters.binning.matching import match_axes
 from histgof.adapters.binning.pairing import Sides
 from histgof.adapters.binning.rearranging import crossed, masked, matched
 from histgof.adapters.histograms.batching import batch_axes, own_over
+from histgof.adapters.histograms.common_bins import on_common_bins
 from histgof.adapters.histograms.convert import Source, all_axes, layout_of, to_binned
 from histgof.adapters.histograms.per_width import cross_checked
 from histgof.adapters.histograms.samples import Member, naming, read_members, summed
@@ -31,6 +32,7 @@ def to_pair(
     mask: ArrayLike | None = None,
 ) -> tuple[Binned, Binned]:
     """Both histograms with the same bins, rows and mask. Either may lack some batch axes."""
+    a, b = on_common_bins(a, b, flow=flow)
     density = truth(density, "density")
     sides = read_members(a, "a", flow=flow), read_members(b, "b", flow=flow)
     sources = [member.source for side in sides for member in side]

@@ -100,7 +100,9 @@ def per_width_notes(
         rows = _whole_by_no_chance(sumw, volume)
         reason = "multiplied by the widths they are still whole numbers"
     else:
-        rows = _weights_follow_widths(sumw, sumw2, volume)
+        as_given, corrected, steps = _weight_steps(sumw, sumw2, volume)
+        exact = (corrected < 1e-8 * as_given) & (as_given > 1e-3)
+        rows = exact | ((corrected < 0.1 * as_given) & (as_given > 20) & (steps >= 3))
         reason = "the typical weight V/W goes as one over the width"
     if not rows.any() and _PER_WIDTH_TITLE.search(quantity) and no_count(sumw).any():
         rows, reason = np.asarray(True), f"they are titled {quantity!r}"
@@ -118,11 +120,11 @@ def _whole_by_no_chance(sumw: Floats, volume: Floats) -> Bools:
     )
 
 
-def _weights_follow_widths(sumw: Floats, sumw2: Floats, volume: Floats) -> Bools:
-    """Whether V/W steps from bin to bin as 1/width does.
+def _weight_steps(sumw: Floats, sumw2: Floats, volume: Floats) -> tuple[Floats, Floats, Floats]:
+    """How much V/W jumps between neighbours, as given and times the widths; and how many pairs.
 
-    Weights often drift along an axis, and the widths with them, so only steps between neighbours
-    count: multiplying by the widths has to remove nearly all of their squared size.
+    Dividing by the widths makes V/W jump wherever they do. A slow drift of the weights along the
+    axis, which is common, adds little to these sums of squared steps in the logarithm.
     """
     usable = (sumw > 0) & (sumw2 > 0) & np.isfinite(volume)
     # Each bin is set against the last usable one before it.
@@ -139,9 +141,7 @@ def _weights_follow_widths(sumw: Floats, sumw2: Floats, volume: Floats) -> Bools
     precision = 1 / (noise[..., 1:] + np.take_along_axis(noise, before, -1) + 0.02)
     as_given = squared_steps(np.log(sumw2 / sumw), precision)
     corrected = squared_steps(np.log(sumw2 / sumw * volume), precision)
-    exact = (corrected < 1e-8 * as_given) & (as_given > 1e-3)
-    likely = (corrected < 0.1 * as_given) & (as_given > 20) & (counted.sum(-1) >= 3)
-    return np.asarray(exact | likely)
+    return as_given, corrected, counted.sum(-1)
 
 
 @np.errstate(all="ignore")
@@ -167,7 +167,7 @@ def cross_checked(
                 return side
             return replace(side, notes=(*(x for x in side.notes if x.code != PER_WIDTH), _BOTH))
         rows = (ndf >= 3) & (as_given > 10 * agrees) & (corrected < agrees)
-        if not rows.any() or _are_counts(side, volume):
+        if not rows.any() or not (rows := rows & _may_be_per_width(side, volume)).any():
             return side
         reason = "multiplied by the widths they would agree with the other side"
         note = Note(PER_WIDTH, Severity.DOUBT, template, reason=reason)
@@ -180,11 +180,15 @@ def cross_checked(
     return first, judged(other, _rough_chi2(data, other, volume > 0, volume)[0], template)
 
 
-def _are_counts(side: Binned, volume: Floats) -> bool:
-    """Whether a side holds whole counts that cannot be the result of dividing by `volume`."""
-    if no_count(side.sumw).any() or not np.allclose(side.sumw, side.sumw2, rtol=ROUNDING):
-        return False
-    return bool(volume.max() > 1 or no_count(side.sumw * volume).any())
+def _may_be_per_width(side: Binned, volume: Floats) -> Bools:
+    """Whether the errors and contents of each row allow that they were divided by `volume`."""
+    if not np.allclose(side.sumw, side.sumw2, rtol=ROUNDING):
+        as_given, corrected, _ = _weight_steps(
+            side.sumw, side.sumw2, np.where(volume, volume, np.nan)
+        )
+        return corrected <= as_given + 5
+    whole_again = volume.max() <= 1 and not no_count(side.sumw * volume).any()
+    return np.asarray(whole_again or no_count(side.sumw).any())
 
 
 def _rough_chi2(a: Binned, b: Binned, times_a: Floats, times_b: Floats) -> tuple[Floats, Floats]:

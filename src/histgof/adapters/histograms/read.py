@@ -7,9 +7,12 @@ from itertools import repeat
 from typing import Any
 
 from histgof.adapters.binning.cells import Cells
+from histgof.adapters.histograms.from_combine import is_combine_shape, read_combine_shape
+from histgof.adapters.histograms.from_graph import is_graph, read_graph
 from histgof.adapters.histograms.from_numpy import is_numpy_histogram, read_numpy
 from histgof.adapters.histograms.from_root import is_pyroot, is_uproot, read_pyroot, read_uproot
 from histgof.adapters.histograms.from_stack import is_root_stack, stack_members, sum_of_cells
+from histgof.adapters.histograms.from_thn import is_thn, read_thn
 from histgof.adapters.histograms.from_uhi import is_uhi, read_uhi
 from histgof.adapters.histograms.from_uhi_dict import is_uhi_dict, read_uhi_dict
 from histgof.binned import Binned
@@ -19,6 +22,9 @@ from histgof.errors import InputTypeError
 _READERS: list[tuple[Callable[[object], bool], Callable[[Any], Cells]]] = [
     (lambda h: isinstance(h, Cells), lambda cells: cells),
     (is_root_stack, lambda h: sum_of_cells([read_cells(x) for x in stack_members(h)], h)),
+    (is_graph, read_graph),
+    (is_thn, read_thn),
+    (is_combine_shape, read_combine_shape),
     (is_uproot, read_uproot),
     (is_pyroot, read_pyroot),
     (is_uhi, read_uhi),

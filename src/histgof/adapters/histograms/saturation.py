@@ -45,7 +45,7 @@ def check_storage(
     refuse_saturated(sumw == _FLOAT32_LAST_COUNT)
     if sumw2 is None:
         return []
-    entries = np.where((sumw2 > 0) & (sumw2 != np.abs(sumw)), sumw**2 / sumw2, 0)
+    entries = np.where((sumw2 > 0) & ~np.isclose(sumw2, np.abs(sumw)), sumw**2 / sumw2, 0)
     if not entries.max() > _DRIFT_POSSIBLE:
         return []
     # A float32 sum stalls at a power of two, once a weight is under half its last digit.
@@ -69,7 +69,7 @@ def _drift_notes(
     spread = np.ptp(weights) / np.abs(weights).max()
     if _totals_confirm(cells) or (weights.size > 1 and spread < 1e-5):
         return []  # the second case is a histogram of counts that was scaled after filling
-    likely = entries.max() > _DRIFT_LIKELY and spread < 0.3
+    likely = entries.max() > _DRIFT_LIKELY and 0 < spread < 0.3
     note = Note(
         "float32-drift",
         Severity.DOUBT if likely else Severity.REMARK,

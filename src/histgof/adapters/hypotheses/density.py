@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from histgof._util.arrays import Bools, Floats
-from histgof.adapters.binning.axes import edge_array
+from histgof.adapters.binning.axes import as_read, edge_array, without_flow
 from histgof.adapters.hypotheses.quadrature import Integrand, integrate_boxes
 from histgof.binned import Axis, locate
 from histgof.errors import InputError, InputTypeError
@@ -33,7 +32,7 @@ def integrate_density(
                 "`over`, or give `p0` as a histogram or a yield for each label."
             )
         )
-    edges = [edge_array(axis) for axis in axes]
+    edges = [_reachable_edges(axis) for axis in axes]
     lower, upper = (
         np.stack(np.meshgrid(*(end(e[:-1], e[1:]) for e in edges), indexing="ij"), axis=-1).reshape(
             -1, len(axes)
@@ -41,7 +40,7 @@ def integrate_density(
         for end in (np.minimum, np.maximum)
     )
     # Far tails overflow and underflow as a matter of course; the values are checked instead.
-    with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+    with np.errstate(all="ignore"):
         evaluate, budget = _find_convention(density, axes)
         yields, errors, faintest = integrate_boxes(_checked(evaluate), lower, upper, budget)
         # The error of a bin that holds next to nothing is of no consequence.
@@ -59,6 +58,14 @@ def integrate_density(
     template = "The integral of `p0` over {bin} is only good to about {error:.0e}, relative."
     note = Note("inexact-integral", Severity.REMARK, template, bin=worst, error=error)
     return yields, (note,) if error > _WORTH_A_NOTE else ()
+
+
+def _reachable_edges(axis: Axis) -> Floats:
+    """The edges. No value lies beyond those of a circular axis, so its flow bin has no width."""
+    if not as_read(axis).circular:
+        return edge_array(axis)
+    inner = edge_array(without_flow(axis))
+    return np.clip(edge_array(axis), inner.min(), inner.max())
 
 
 def _find_convention(density: Callable[..., Any], axes: tuple[Axis, ...]) -> tuple[Integrand, int]:

@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from histgof._util.arrays import Bools, Floats
-from histgof.adapters.binning.axes import as_read, edge_array, in_range
+from histgof.adapters.binning.axes import as_read, edge_array, in_range, without_flow
+from histgof.adapters.binning.integers import edges_as_filled, edges_as_wrapped
 from histgof.adapters.hypotheses.density import FLOOR
 from histgof.binned import Axis
 from histgof.errors import InputError, InputTypeError
 from histgof.notes import Text
 
 _TAIL_TERMS = 1000  # of a discrete distribution, summed where its cdf has run out of digits
+_MOST_TURNS = 200  # around a circular axis, in each direction
 _BINS_AT_ONCE = 2**15  # bounds the memory of SciPy's temporary arrays
 
 
@@ -24,10 +26,12 @@ def is_distribution(p0: object) -> bool:
     return has_tail and hasattr(p0, "cdf") and hasattr(p0, "support")
 
 
-def bin_probabilities(distribution: Any, axis: Axis) -> Floats:
-    """The probability of each bin, after any axes of the distribution's parameters.
+@np.errstate(all="ignore")  # SciPy warns of the very underflows that are dealt with here
+def bin_probabilities(distribution: Any, axis: Axis, contents: Floats) -> Floats:
+    """The probability that filling puts a value in each bin, after any axes of the parameters.
 
-    If all are vanishingly small they are scaled up together.
+    If all are vanishingly small they are scaled up together. `contents`, the data along this axis,
+    settle only where rounding has put integers that lie on an edge.
     """
     if getattr(distribution, "numargs", 0):
         template = (
@@ -35,31 +39,88 @@ def bin_probabilities(distribution: Any, axis: Axis) -> Floats:
             "Call it with them: {name}({shapes})."
         )
         raise InputTypeError(Text(template, name=distribution.name, shapes=distribution.shapes))
-    # SciPy warns of the very underflows that are dealt with here.
-    with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
-        start, end = np.broadcast_arrays(*distribution.support())
-        if np.isnan([start, end]).any():
-            raise InputError(
-                Text("`p0` is a distribution with invalid parameters. Check their ranges.")
-            )
-        if not axis.ordered:
-            return _of_categories(distribution, axis, start.ndim)
-        edges, bins = edge_array(axis), len(axis)
-        log_p = np.empty((*start.shape, bins))
-        step = max(_BINS_AT_ONCE // max(start.size, 1), 4)
-        for first in range(0, bins, step):
-            closed = as_read(axis).closed and first + step >= bins
-            block = edges[first : first + step + 1].reshape(-1, *[1] * start.ndim)
-            found = _log_probabilities(
-                distribution, block, closed, edges[-1] < edges[0], start, end
-            )
-            log_p[..., first : first + step] = np.moveaxis(found, 0, -1)
-        peak = log_p.max(axis=-1, keepdims=True)
-        impossible = log_p == -np.inf
-        log_p -= np.where(np.isfinite(peak) & (peak < -100), peak, 0)
-        p = np.maximum(np.exp(log_p, out=log_p), FLOOR, out=log_p)
-        p[impossible] = 0
-        return p
+    start, end = np.broadcast_arrays(*distribution.support())
+    if np.isnan([start, end]).any():
+        raise InputError(
+            Text("`p0` is a distribution with invalid parameters. Check their ranges.")
+        )
+    if not axis.ordered:
+        return _of_categories(distribution, axis, start.ndim)
+
+    def between(edges: Floats) -> Floats:
+        if (period := _period(distribution)) is not None:
+            edges = _within_one_period(edges, period)
+        return _log_probabilities_in_blocks(distribution, edges, as_read(axis).closed, start, end)
+
+    discrete = _is_discrete(distribution)
+    if as_read(axis).circular:
+        candidates = [_wrapped(between, axis, once=_period(distribution) is not None)]
+        if discrete:
+            candidates.append(_wrapped(lambda turn: between(edges_as_wrapped(turn, axis)), axis))
+    else:
+        candidates = [*map(between, edges_as_filled(axis) if discrete else [edge_array(axis)])]
+    log_p = candidates[0]
+    if len(candidates) > 1:
+        log_p = max(candidates, key=lambda candidate: _log_likelihood(candidate, contents))
+    peak, impossible = log_p.max(axis=-1, keepdims=True), log_p == -np.inf
+    log_p -= np.where(np.isfinite(peak) & (peak < -100), peak, 0)
+    return np.where(impossible, 0, np.maximum(np.exp(log_p), FLOOR))
+
+
+def _log_likelihood(log_p: Floats, contents: Floats) -> float:
+    log_p = np.maximum(log_p - np.logaddexp.reduce(log_p, axis=-1, keepdims=True), np.log(FLOOR))
+    return float((np.maximum(contents, 0) * log_p).sum())
+
+
+def _period(distribution: Any) -> float | None:
+    """The period of SciPy's von Mises distribution, whose cdf rises by 1 with every turn."""
+    if getattr(getattr(distribution, "dist", None), "name", "") != "vonmises":
+        return None
+    scale = (
+        distribution.args[2] if len(distribution.args) > 2 else distribution.kwds.get("scale", 1)
+    )
+    return 2 * np.pi * float(np.max(scale))
+
+
+def _within_one_period(edges: Floats, period: float) -> Floats:
+    """The edges clipped to the turn that angles lie in: about 0, from 0, or from the first edge."""
+    low, high = edges[np.isfinite(edges)].min(), edges[np.isfinite(edges)].max()
+    starts = np.array([-period / 2, 0, low])
+    overlap = np.minimum(starts + period, high) - np.maximum(starts, low)
+    start = starts[np.argmax(overlap >= overlap.max() - 1e-3 * period)]
+    # An axis that ends at π but for rounding leaves nothing for its flow bins.
+    ends = [
+        near if abs(near - x) < 1e-6 * period else x
+        for x, near in ((start, low), (start + period, high))
+    ]
+    return np.clip(edges, *ends)
+
+
+def _wrapped(between: Callable[[Floats], Floats], axis: Axis, *, once: bool = False) -> Floats:
+    """Log probabilities on a circular axis, which wraps every value into its range."""
+    edges = edge_array(without_flow(axis))
+    log_p = between(edges)
+    for turn in range(1, 1 if once else _MOST_TURNS):
+        shift, before = turn * (edges[-1] - edges[0]), log_p
+        log_p = np.logaddexp(log_p, np.logaddexp(between(edges - shift), between(edges + shift)))
+        if np.exp(log_p).sum(-1).min() > 0.5 and np.allclose(log_p, before, rtol=0, atol=1e-10):
+            break
+    flow = [(0, 0)] * (log_p.ndim - 1) + [(int(axis.underflow), int(axis.overflow))]
+    return np.pad(log_p, flow, constant_values=-np.inf)
+
+
+def _log_probabilities_in_blocks(
+    distribution: Any, edges: Floats, closed: bool, start: Floats, end: Floats
+) -> Floats:
+    bins, falling = len(edges) - 1, edges[-1] < edges[0]
+    log_p = np.empty((*start.shape, bins))
+    step = max(_BINS_AT_ONCE // max(start.size, 1), 4)
+    for first in range(0, bins, step):
+        block = edges[first : first + step + 1].reshape(-1, *[1] * start.ndim)
+        is_last = first + step >= bins
+        found = _log_probabilities(distribution, block, closed and is_last, falling, start, end)
+        log_p[..., first : first + step] = np.moveaxis(found, 0, -1)
+    return log_p
 
 
 def _is_discrete(distribution: Any) -> bool:

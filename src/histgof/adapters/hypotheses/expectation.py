@@ -16,6 +16,7 @@ from histgof.adapters.binning.layout import Over
 from histgof.adapters.binning.pairing import Sides
 from histgof.adapters.binning.rearranging import crossed, masked, matched
 from histgof.adapters.histograms.batching import batch_axes, own_over
+from histgof.adapters.histograms.common_bins import on_common_bins
 from histgof.adapters.histograms.convert import read_source, to_binned, undivided
 from histgof.adapters.histograms.per_width import cross_checked, unequal_volumes
 from histgof.adapters.histograms.samples import naming, read_members
@@ -53,6 +54,7 @@ def data_and_expectation(
     mask: ArrayLike | None = None,
 ) -> tuple[Binned, Expectation]:
     """Read a histogram and its hypothesis. Both get the bins, the rows and the masks of both."""
+    h, p0 = on_common_bins(h, p0, flow=flow)
     source = read_source(h, flow=flow)
     members = read_members(p0, _P0, flow=False) if is_template(p0) else []
     sources = [source, *(member.source for member in members)]

@@ -45,7 +45,7 @@ def from_function(p0: Any, data: Binned) -> tuple[Floats, tuple[Note, ...]]:
 def function_label(p0: Any) -> str:
     """What to call the hypothesis, such as "norm(91, 2.5)"; "" if it has no useful name."""
     if isinstance(p0, str):
-        return p0
+        return p0.lower()
     if isinstance(p0, list | tuple):
         return " x ".join(map(function_label, p0))
     if hasattr(p0, "dist") and hasattr(p0, "kwds"):  # a frozen SciPy distribution
@@ -88,7 +88,7 @@ def _axes(data: Binned, what: str) -> tuple[Axis, ...]:
 
 
 def _uniform(name: str, data: Binned) -> Floats:
-    if name != "uniform":
+    if name.lower() != "uniform":
         template = (
             "`p0` is {name!r}, but the only name it takes is 'uniform'. "
             "Pass a distribution as an object, such as scipy.stats.norm(0, 1)."
@@ -119,7 +119,13 @@ def _from_distributions(distributions: list[Any], data: Binned) -> Floats:
             "a density `f(x, y)` or one distribution for each axis, or batch with `over`."
         )
         raise InputError(Text(template, given=len(distributions), tested=len(axes)))
-    factors = [bin_probabilities(*pair) for pair in zip(distributions, axes, strict=True)]
+    contents = data.sumw.reshape(-1, *data.shape)
+    factors = [
+        bin_probabilities(
+            distribution, axis, np.moveaxis(contents, i + 1, -1).reshape(-1, len(axis)).sum(0)
+        )
+        for i, (distribution, axis) in enumerate(zip(distributions, axes, strict=True))
+    ]
     for factor in factors:
         if not broadcasts(factor.shape[:-1], data.batch_shape):
             template = (
