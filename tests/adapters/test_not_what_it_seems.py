@@ -81,7 +81,7 @@ def test_counts_per_width_are_recognised_without_a_second_side(edges):
 
 
 def test_counts_per_width_without_errors():
-    counts = sample().values()
+    counts = sample().values() // 2 * 2 + 1
     with pytest.raises(InputError, match="density=True"):
         to_binned((counts / np.diff(EDGES), EDGES))
     assert_array_equal(to_binned((counts / np.diff(EDGES), EDGES), density=True).sumw, counts)

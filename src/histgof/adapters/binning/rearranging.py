@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import copy
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -15,7 +15,7 @@ from histgof._util.masks import either
 from histgof.adapters.binning.cells import Numbers
 from histgof.adapters.binning.matching import Rearrangement, match_axes
 from histgof.adapters.binning.pairing import Sides, find_axis
-from histgof.binned import Axis, Binned, immutable
+from histgof.binned import Axis, Binned
 from histgof.errors import InputError
 from histgof.notes import Note, Text
 
@@ -68,16 +68,9 @@ def transformed(data: Binned, change: Callable[[Numbers], Numbers], **fields: An
     )
 
 
-def row_note(note: Note, rows: Bools | None) -> Note:
-    """Mark the rows of a batch that `note` is true of. None stands for all of them."""
-    note = copy.copy(note)
-    vars(note)["rows"] = None if rows is None or rows.all() else immutable(rows)
-    return note
-
-
-def about(note: Note, subject: str) -> Note:
-    """The same note, of the same rows, headed by the histogram that it is true of."""
-    return row_note(note.about(subject), getattr(note, "rows", None))
+def row_note(note: Note, rows: Bools) -> Note:
+    """`note`, for the rows of a batch that it is true of."""
+    return note if rows.all() else note.only_in(np.flatnonzero(rows))
 
 
 def _same_bins(a: Binned, b: Binned, sides: Sides) -> tuple[Binned, Binned]:
@@ -145,15 +138,15 @@ def _on_rows(
     shape_with_bins = (*shape, data.sumw.shape[-1])
     check_bins("The batch of both histograms", shape_with_bins)
 
-    def with_moved_rows(note: Note) -> Note:
-        if (rows := getattr(note, "rows", None)) is None:
-            return note
-        return row_note(note, np.broadcast_to(move.apply(rows), shape))
+    def with_moved_rows(note: Note) -> list[Note]:
+        old = np.arange(1, math.prod(data.batch_shape) + 1).reshape(data.batch_shape)
+        origin = np.broadcast_to(move.apply(old), shape) - 1  # -1 for a row that was added
+        return [row_note(case, np.isin(origin, rows)) for rows, case in note.cases] or [note]
 
     return transformed(
         data,
         lambda bins: np.broadcast_to(move.apply(bins), shape_with_bins),
         n=None if data.n is None else move.apply(data.n),
         batch_axes=axes,
-        notes=(*map(with_moved_rows, data.notes), *notes),
+        notes=(*(moved for note in data.notes for moved in with_moved_rows(note)), *notes),
     )

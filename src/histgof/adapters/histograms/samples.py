@@ -14,7 +14,7 @@ from histgof.adapters.binning.axes import in_range, without_flow
 from histgof.adapters.binning.cells import Cells
 from histgof.adapters.binning.layout import axis_number
 from histgof.adapters.binning.pairing import Sides
-from histgof.adapters.binning.rearranging import about, matched
+from histgof.adapters.binning.rearranging import matched
 from histgof.adapters.histograms.convert import Source, axis_names, read_source
 from histgof.adapters.histograms.read import members_of, read_cells
 from histgof.binned import Binned
@@ -50,7 +50,7 @@ def summed(h: Any, members: Sequence[Member], samples: Sequence[Binned]) -> Binn
     """The sum of the `samples` made from the `members` of `h`, in the bins of the first."""
     if members_of(h) is None:
         return samples[0]
-    samples = [replace(x, notes=tuple(about(note, x.name) for note in x.notes)) for x in samples]
+    samples = [replace(x, notes=tuple(note.about(x.name) for note in x.notes)) for x in samples]
     total = samples[0]
     for member, sample in zip(members[1:], samples[1:], strict=True):
         x, y = matched(total, sample, Sides(members[0].called, member.called))
@@ -62,7 +62,7 @@ def summed(h: Any, members: Sequence[Member], samples: Sequence[Binned]) -> Binn
                 sumw2=x.sumw2 + y.sumw2,
                 n=n,
                 n_source="a sample lacks it" if n is None else "the sum over the samples",
-                notes=x.notes + tuple(note for note in y.notes if note not in x.notes),
+                notes=x.notes + y.notes,
                 samples=(),
             )
     names = [x.name for x in samples]

@@ -11,7 +11,6 @@ import numpy as np
 from histgof.adapters.binning.axes import has_flow
 from histgof.adapters.binning.cells import Cells
 from histgof.adapters.binning.layout import Over
-from histgof.adapters.binning.rearranging import about
 from histgof.adapters.histograms.batching import BatchAxis, own_over
 from histgof.adapters.histograms.convert import Source, select_bins, to_binned, undivided
 from histgof.adapters.histograms.from_root import is_pyroot
@@ -51,7 +50,7 @@ def sum_of_templates(
     if total.samples:
         return total
     subject = total.name or members[0].called
-    return replace(total, notes=tuple(about(note, subject) for note in total.notes))
+    return replace(total, notes=tuple(note.about(subject) for note in total.notes))
 
 
 def to_template(source: Source, data: Binned, over: Over) -> Binned:
