@@ -65,23 +65,7 @@ class FittedChannel(ReadOnly):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class ModelFields(ResultFields):
-    """The test of a `Prediction`. With several channels, `data` holds their bins end to end.
-
-    Attributes
-    ----------
-    parameters
-        The fitted parameters by name.
-    channels
-        The channels by name. A prediction that names none has the one channel "".
-    constraint_term
-        What the pulls of the systematics add to the saturated statistic.
-    window_channel
-        The channel to whose bins `window` refers, or None without a window.
-    null_distribution
-        The saturated statistic of each toy whose fit converged, or None without toys.
-    failed_toys
-        The number of toys whose fit did not converge.
-    """
+    """The data of a `ModelResult`, which describes each field."""
 
     parameters: Mapping[str, FittedParameter]
     channels: Mapping[str, FittedChannel]

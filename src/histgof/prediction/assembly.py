@@ -1,0 +1,104 @@
+"""Lay the samples of a `Prediction` onto the bins of the data, and describe their likelihood."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from histgof._util.arrays import Floats
+from histgof.adapters import sample_on
+from histgof.binned import Binned
+from histgof.errors import InputError
+from histgof.notes import Note, as_note
+from histgof.prediction.arguments import Arguments, subject
+from histgof.prediction.monte_carlo import monte_carlo_parameters
+from histgof.stats.likelihood.description import (
+    BinParameter,
+    ChannelModel,
+    Description,
+    Parameter,
+    Template,
+    Variation,
+)
+
+_FLOOR = 1e-9  # of a bin's content, as a share of its nominal one
+
+
+def describe(given: Arguments, data: Mapping[str, Binned]) -> tuple[Description, list[Note]]:
+    """The likelihood, and notes on the samples."""
+    parameters = {name: Parameter(name, 1.0, 0.0) for name in given.free}
+    channels, notes = [], list(given.notes)
+    for channel, samples in given.samples.items():
+        bins, templates, variances = data[channel], [], []
+        for sample, source in samples.items():
+            nominal = sample_on(source, bins, name=subject(channel, sample))
+            if nominal.yields.shape != bins.sumw.shape:
+                raise InputError(f"{subject(channel, sample)} is a batch. Give one histogram.")
+            notes += [as_note(note).about(subject(channel, sample)) for note in nominal.notes]
+            variances.append(np.zeros(bins.sumw.size) if nominal.sumw2 is None else nominal.sumw2)
+            floor = np.where(nominal.yields > 0, _FLOOR * nominal.yields, -np.inf)
+            template = Template(sample, nominal.yields, floor=floor)
+            template.factors += [sample] * (sample in given.free)
+            for name, *sides in given.effects[channel, sample]:
+                parameters.setdefault(name, Parameter.standard_normal(name, np.inf))
+                if isinstance(sides[0], float) and isinstance(sides[1], float):
+                    template.log_factors.append(Variation.log_normal(name, sides[0], sides[1]))
+                    continue
+                down, up = (
+                    sample_on(x, bins, name=subject(channel, sample, name, side)).yields
+                    for x, side in zip(sides, ("down", "up"), strict=True)
+                )
+                _add_shape(template, name, down, up)
+            templates.append(template)
+        names = [f"{channel}{'/' * bool(channel)}{sample}" for sample in samples]
+        contents = np.array([template.nominal for template in templates])
+        own = monte_carlo_parameters(names, contents, np.array(variances), bins)
+        channels.append(ChannelModel(channel, templates, own))
+    if given.covariance is not None:
+        _add_covariance(given.covariance, channels, parameters)
+    return Description(channels, parameters), notes
+
+
+def _add_shape(template: Template, name: str, down: Floats, up: Floats) -> None:
+    """As Combine does: the change of the sum is log-normal, and the rest moves bin by bin."""
+    nominal = template.nominal
+    sums = np.array([down.sum(), up.sum()])
+    # Where contents cancel, or a variation leaves next to nothing, a ratio of sums means little.
+    if nominal.sum() > 0.5 * np.abs(nominal).sum() and (sums > 0.01 * nominal.sum()).all():
+        lower, higher = (sums / nominal.sum()).tolist()
+        template.log_factors.append(Variation.log_normal(name, lower, higher))
+        down, up = down / lower, up / higher
+    template.shifts.append(Variation(name, down - nominal, up - nominal))
+
+
+def _add_covariance(
+    covariance: Floats, channels: list[ChannelModel], parameters: dict[str, Parameter]
+) -> None:
+    """Give each channel a nameless, empty sample, which independent Gaussian parameters shift."""
+    sizes = [len(channel.templates[0].nominal) for channel in channels]
+    if len(covariance) != sum(sizes):
+        raise InputError(
+            f"covariance is for {len(covariance)} bins, but {sum(sizes)} are tested. "
+            "Give it for every bin, with those of several channels end to end."
+        )
+    errors = np.sqrt(covariance if covariance.ndim == 1 else covariance.diagonal())
+    directions = np.zeros((0, len(errors)))
+    if covariance.ndim == 2:
+        units = np.where(errors > 0, errors, 1)
+        variances, vectors = np.linalg.eigh(covariance / units / units[:, None])
+        kept = np.flatnonzero(variances > 1e-10)[::-1]
+        directions = (vectors[:, kept] * np.sqrt(variances[kept])).T * errors
+    first = 0
+    for channel, size in zip(channels, sizes, strict=True):
+        template, sample = Template("", np.zeros(size)), len(channel.templates)
+        channel.templates.append(template)
+        for i, shift in enumerate(directions[:, first : first + size]):
+            name = f"covariance[{i}]"
+            parameters[name] = Parameter.standard_normal(name, np.inf)
+            template.shifts.append(Variation(name, -shift, shift))
+        for at, error in enumerate(errors[first : first + size].tolist()):
+            if covariance.ndim == 1 and error > 0:
+                own = Parameter.standard_normal(f"covariance[{first + at}]", np.inf)
+                channel.bin_parameters.append(BinParameter(own, at, 0.0, absolute={sample: error}))
+        first += size
