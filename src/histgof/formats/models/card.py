@@ -1,0 +1,331 @@
+"""The grammar of a Combine datacard: from its text to what it says, with its edits applied."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
+from typing import NamedTuple
+
+from histgof.errors import InputError
+from histgof.notes import Note, Severity, Text, message_of
+from histgof.stats.likelihood.description import Parameter
+
+ROW_TYPES = ("lnN", "lnU", "gmN", "shape", "shapeN", "shapeU", "shape?", "shapeN?")
+_LINE_TYPES = ("rateParam", "param", "extArg", "flatParam", "group", "autoMCStats", "edit")
+_DASHES = str.maketrans("\u2010\u2011\u2012\u2013\u2014\u2212", "------")  # from word processors
+_NUMBER = r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
+_ENTRY = re.compile(f"-+|{_NUMBER}(/{_NUMBER})?")
+
+
+class Line(NamedTuple):
+    """The words of a line of the card."""
+
+    number: int
+    words: list[str]
+
+
+class Column(NamedTuple):
+    """One process in one channel."""
+
+    channel: str
+    process: str
+    signal: bool
+    rate: float
+
+
+class Effect(NamedTuple):
+    """One entry of a row of systematics."""
+
+    name: str
+    type: str
+    column: Column
+    values: tuple[float, ...]  # one number, or (down, up)
+    template: str  # the systematic's name in the files, which renaming leaves alone
+    line: Line
+    count: float = 0.0  # the N of gmN
+
+
+class RateParam(NamedTuple):
+    """A factor on some columns: a parameter of that name, or else a formula of `arguments`."""
+
+    name: str
+    columns: list[Column]
+    line: Line
+    formula: str = ""
+    arguments: tuple[str, ...] = ()
+
+
+class MCStats(NamedTuple):
+    """The settings of autoMCStats for a channel."""
+
+    threshold: float
+    include_signal: bool
+    normalise: bool  # whether templates are morphed at unit area
+
+
+@dataclass
+class Card:
+    """What a card says. `shapes` is keyed by (channel, process)."""
+
+    observations: dict[str, float] = field(default_factory=dict)  # −1 where data_obs decides
+    columns: list[Column] = field(default_factory=list)
+    shapes: dict[tuple[str, str], Line] = field(default_factory=dict)
+    effects: list[Effect] = field(default_factory=list)
+    rate_params: list[RateParam] = field(default_factory=list)
+    parameters: dict[str, Parameter] = field(default_factory=dict)  # of rateParam and extArg lines
+    constraints: dict[str, Parameter] = field(default_factory=dict)  # of param lines
+    mc_stats: dict[str, MCStats] = field(default_factory=dict)
+    frozen: set[str] = field(default_factory=set)
+    notes: list[Note] = field(default_factory=list)
+
+    def remark(self, line: Line, text: str) -> None:
+        """Note something that Combine would pass over in silence."""
+        self.notes.append(
+            Note("card-line", Severity.REMARK, "Line {n} of the card {text}", n=line[0], text=text)
+        )
+
+
+@contextmanager
+def at_line(line: Line) -> Iterator[None]:
+    """Put the line's number and first words before the message of an error."""
+    try:
+        yield
+    except InputError as error:
+        start = " ".join(line.words[: 3 if line.words[1:2] == ["edit"] else 2])[:80]
+        fields = {"number": line.number, "start": start, "why": message_of(error)}
+        raise InputError(Text("Line {number} ({start}): {why}", **fields)) from None
+
+
+def number(word: str) -> float:
+    """The finite number that a word stands for."""
+    if not re.fullmatch(_NUMBER, word) or not math.isfinite(float(word)):
+        raise InputError(f"{word[:40]!r} is not a number. Write it as in 1.05 or 2e-3.")
+    return float(word)
+
+
+def entry(word: str, kind: str) -> tuple[float, ...]:
+    """The numbers of an entry in a row of this type; none if it has no effect."""
+    if not word.strip("-"):
+        return ()
+    values = tuple(map(number, word.split("/", 1)))
+    if len(values) == 2 and not (kind.startswith("ln") or kind.endswith("?")):
+        raise InputError(f"{word} gives two values, which only lnN, lnU and shape? rows take.")
+    if values == (0.0,) or (kind.startswith("ln") and values == (1.0,)):
+        return ()
+    if min(values) <= 0:
+        raise InputError(f"{word} is not positive. Write an uncertainty of 5% as the factor 1.05.")
+    return values
+
+
+def read_header(lines: Iterator[Line], card: Card) -> Line | None:
+    """Read up to and including `rate`. Returns the kmax line, which the caller checks."""
+    found: dict[str, list[Line]] = {}
+    for line in lines:
+        key = line.words[0].replace("Observation", "observation")
+        found.setdefault(key, []).append(line)
+        if key == "rate":
+            break
+        if key not in ("bin", "process") and set(line.words[1:2]) & {*ROW_TYPES, *_LINE_TYPES}:
+            card.remark(line, "stands above the rate line, where it has no effect. Move it below.")
+    for key, count in (("rate", 1), ("bin", 1), ("process", 2)):
+        if len(found.get(key, ())) < count:
+            raise InputError(
+                f"It has {'fewer than two' if count == 2 else 'no'} {key!r} line{'s' * (count - 1)}"
+                f"{' above the rate line' * (key != 'rate')}. A datacard needs 'bin', two "
+                "'process' lines and 'rate', and a pyhf workspace begins with '{'."
+            )
+    for key, most in (("bin", 2), ("process", 2), ("observation", 1)):
+        for line in found.get(key, [])[most:]:
+            with at_line(line):
+                raise InputError(f"There are too many {key!r} lines. Remove one.")
+    card.columns = _columns(found["bin"][-1], found["process"], found["rate"][0])
+    card.observations = _observations(found, card.columns)
+    for line in found.get("shapes", ()):
+        with at_line(line):
+            if len(line.words) < 5 and line.words[3:] != ["FAKE"]:
+                raise InputError("Write: shapes PROCESS CHANNEL FILE NOMINAL [SYSTEMATIC].")
+            if card.shapes.setdefault((line.words[2], line.words[1]), line) is not line:
+                raise InputError("An earlier line has the same process and channel. Remove one.")
+    processes = {column.process for column in card.columns}
+    for line in found.get("imax", ()):
+        check_count(line, len(card.observations), "channels")
+    for line in found.get("jmax", ()):
+        check_count(line, len(processes) - 1, "processes besides the first")
+    return found["kmax"][-1] if "kmax" in found else None
+
+
+def check_count(line: Line, found: int, what: str) -> None:
+    """Check an imax, jmax or kmax line."""
+    with at_line(line):
+        if line.words[1:2] != ["*"] and number("".join(line.words[1:2])) != found:
+            raise InputError(f"The card has {found} {what}. Correct the number, or write *.")
+
+
+def lines_of(text: str) -> Iterator[Line]:
+    """The lines that are neither blank, comments nor separators."""
+    for count, line in enumerate(text.translate(_DASHES).split("\n"), 1):
+        words = line.partition("#")[0].split()
+        if words and not re.match(r"--|-$", words[0]):
+            yield Line(count, words)
+
+
+def _columns(bins: Line, processes: list[Line], rates: Line) -> list[Column]:
+    names, ids = processes
+    if _all_integers(names) and not _all_integers(ids):
+        names, ids = ids, names
+    for line in (names, ids, rates):
+        with at_line(line):
+            _check_length(line.words[1:], len(bins.words) - 1, f"the bin line {bins.number}")
+    with at_line(ids):
+        if not _all_integers(ids):
+            raise InputError("One of the process lines must have a whole number in each column.")
+    with at_line(rates):
+        columns = [
+            Column(channel, process, float(index) <= 0, number(rate))
+            for channel, process, index, rate in zip(
+                bins.words[1:], names.words[1:], ids.words[1:], rates.words[1:], strict=True
+            )
+        ]
+    with at_line(names):
+        seen, signal = set(), {column.process: column.signal for column in columns}
+        for column in columns:
+            if column[:2] in seen:
+                raise InputError(f"Channel {column.channel!r} has {column.process!r} twice.")
+            if signal[column.process] != column.signal:
+                raise InputError(f"{column.process!r} is signal in one channel, but not in all.")
+            seen.add(column[:2])
+    return columns
+
+
+def _all_integers(line: Line) -> bool:
+    return all(re.fullmatch(r"[-+]?\d+", word) for word in line.words[1:])
+
+
+def _check_length(words: Sequence[str], wanted: int, other: str) -> None:
+    if len(words) != wanted or not wanted:
+        raise InputError(f"It has {len(words)} entries, but {other} has {wanted}.")
+
+
+def _observations(found: dict[str, list[Line]], columns: list[Column]) -> dict[str, float]:
+    channels = list(dict.fromkeys(column.channel for column in columns))
+    if len(found["bin"]) == 2:
+        with at_line(first := found["bin"][0]):
+            if sorted(first.words[1:]) != sorted(channels):
+                raise InputError(f"It must name each channel once: {', '.join(channels)}.")
+        channels = first.words[1:]
+    if "observation" not in found:
+        return dict.fromkeys(channels, -1.0)
+    with at_line(line := found["observation"][0]):
+        _check_length(line.words[1:], len(channels), "the list of channels")
+        return dict(zip(channels, map(number, line.words[1:]), strict=True))
+
+
+def read_line(line: Line, card: Card) -> None:
+    """Read a line below `rate` that is not an edit."""
+    name, kind, *rest = line.words if len(line.words) > 1 else (*line.words, "")
+    if "[" in name and kind != "autoMCStats":
+        raise InputError(f"Options in brackets, as in {name}, are not supported. Remove them.")
+    if kind in ROW_TYPES:
+        _read_row(line, card)
+    elif kind == "rateParam":
+        _read_rate_param(line, card)
+    elif kind == "extArg":
+        start, bounds = _start_and_range(rest)
+        parameter = Parameter(name, start, *(bounds or (start, start)))
+        card.parameters.setdefault(name, parameter)
+    elif kind == "param":
+        if card.constraints.setdefault(name, new := _constraint(name, rest)) != new:
+            raise InputError(f"An earlier line constrains {name} differently. Remove one.")
+    elif kind == "autoMCStats":
+        settings = _mc_stats(rest)
+        card.mc_stats |= dict.fromkeys(_glob(name, list(card.observations), "channel"), settings)
+    elif kind == "group":
+        if rest[:1] not in (["="], ["+="]):
+            raise InputError("Write: NAME group = a b, or NAME group += c.")
+    elif kind == "discrete":
+        raise InputError("Discrete profiling needs RooFit's functions. Use Combine for this card.")
+    elif kind != "flatParam":  # which only marks a parameter that is free already
+        raise InputError(
+            f"{f'The type {kind[:40]!r} is not supported' if kind else 'It has no type'}. "
+            f"The types are: {', '.join(ROW_TYPES + _LINE_TYPES[:-1])}. Begin a comment with #."
+        )
+
+
+def _read_row(line: Line, card: Card) -> None:
+    name, kind, *words = line.words
+    count = number(words.pop(0)) if kind == "gmN" and words else 0.0
+    if count < 0:
+        raise InputError(f"The number of events is {count:g}, but cannot be negative.")
+    _check_length(words[: len(card.columns)], len(card.columns), "the rate line")
+    if (rest := words[len(card.columns) :]) and all(map(_ENTRY.fullmatch, rest)):
+        card.remark(line, "has more entries than there are columns. The last are not used.")
+    for column, word in zip(card.columns, words, strict=False):  # any text may follow
+        if values := entry(word, kind):
+            card.effects.append(Effect(name, kind, column, values, name, line, count))
+
+
+def _read_rate_param(line: Line, card: Card) -> None:
+    if len(line.words) < 5:
+        raise InputError("Write: NAME rateParam CHANNEL PROCESS START [low,high].")
+    name, _, channel, process, *rest = line.words
+    channels = _glob(channel, list(card.observations), "channel")
+    processes = _glob(process, [column.process for column in card.columns], "process")
+    columns = [x for x in card.columns if x.channel in channels and x.process in processes]
+    if len(rest) > 1 and not rest[1].startswith("[") and not re.fullmatch(_NUMBER, rest[0]):
+        arguments = tuple("".join(rest[1:]).split(","))
+        card.rate_params.append(RateParam(name, columns, line, rest[0], arguments))
+        return
+    start, bounds = _start_and_range(rest)
+    parameter = Parameter(name, start, *(bounds or (-math.inf, math.inf)))
+    if card.parameters.setdefault(name, parameter) != parameter:
+        card.remark(line, f"gives {name} another start or range than before. The first is used.")
+    card.rate_params.append(RateParam(name, columns, line))
+
+
+def _start_and_range(words: list[str]) -> tuple[float, tuple[float, float] | None]:
+    first = "".join(words[:1])
+    if ":" in first:
+        raise InputError(
+            f"{first} points into a RooWorkspace, which needs ROOT. Write its value or formula."
+        )
+    start, bounds = number(first), _range(words[1:])
+    return (min(max(start, bounds[0]), bounds[1]) if bounds else start), bounds
+
+
+def _range(words: list[str]) -> tuple[float, float] | None:
+    if not words:
+        return None
+    found = re.fullmatch(r"\[([^,]+),([^,]+)\]", "".join(words))
+    if not found or number(found[1]) > number(found[2]):
+        raise InputError(f"{' '.join(words)[:60]!r} is not a range. Write it as [low,high].")
+    return number(found[1]), number(found[2])
+
+
+def _constraint(name: str, words: list[str]) -> Parameter:
+    widths = [abs(number(word)) for word in words[1].split("/", 1)] if len(words) > 1 else [0]
+    if not all(widths):
+        raise InputError("Write: NAME param MEAN SIGMA [low,high], with a sigma that is not zero.")
+    mean, below, above = number(words[0]), widths[0], widths[-1]
+    lower, upper = _range(words[2:]) or (mean - 4 * below, mean + 4 * above)
+    return Parameter(name, min(max(mean, lower), upper), lower, upper, mean, below, above)
+
+
+def _mc_stats(words: list[str]) -> MCStats:
+    if not 1 <= len(words) <= 3:
+        raise InputError("Write: CHANNEL autoMCStats THRESHOLD [INCLUDE-SIGNAL] [HIST-MODE].")
+    threshold, include_signal, mode = [*map(number, words), *(0, 1)[len(words) - 1 :]]
+    if mode not in (1, 2):
+        raise InputError(f"The hist-mode {mode:g} is not supported. Give 1 or 2.")
+    return MCStats(threshold, bool(include_signal), normalise=mode == 1)
+
+
+def _glob(pattern: str, names: list[str], what: str) -> set[str]:
+    found = {x for x in names if (fnmatchcase(x, pattern) if "*" in pattern else x == pattern)}
+    if not found:
+        known = ", ".join(dict.fromkeys(names))
+        raise InputError(f"No {what} matches {pattern!r}. The card has: {known[:300]}.")
+    return found
