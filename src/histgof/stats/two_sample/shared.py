@@ -99,13 +99,14 @@ def difference_of(pair: Pair, products: Floats) -> Difference:
     squares = of_a * variance_a + (1 - of_a) * variance_b
 
     observed = np.maximum(variance_a + variance_b - 2 * k * products, 0)
-    variance = _variance(observed, squares, quotient(size**2, squares), a)
-    variance = np.maximum(variance, _FINEST * squares + (_FINEST * size) ** 2)
+    floor = _FINEST * squares + (_FINEST * size) ** 2
+    pooled = np.maximum(_pooled(observed, squares, quotient(size**2, squares), a), floor)
+    difference, variance = _symmetrised(a.sumw - k * b.sumw, np.maximum(observed, floor), pooled)
 
     height = np.maximum(row_max(quotient(np.sqrt(_GAUSSIAN_EVENTS * variance), size)), 1)
     pedestal = row_sum(height * size)[:, 0]
     sample = Sample.of(
-        np.nan_to_num(height * size + a.sumw - k * b.sumw),
+        np.nan_to_num(height * size + difference),
         np.nan_to_num(variance),
         np.nan_to_num(size / row_sum(size)),
         total=None if pair.ratio is None else pedestal,
@@ -115,14 +116,23 @@ def difference_of(pair: Pair, products: Floats) -> Difference:
     return Difference(sample, k[:, 0], pedestal, height[:, 0])
 
 
-def _variance(observed: Floats, squares: Floats, events: Floats, like: Sample) -> Floats:
-    """A variance of the difference that holds even if only a few events differ much.
-
-    A bin that happens to lack those events shows too small a variance. So two thirds of it come
-    from the bins around, which is the mixture that takes the skewness out of the pull.
-    """
+def _pooled(observed: Floats, squares: Floats, events: Floats, like: Sample) -> Floats:
+    """The variance of each bin's difference, as the bins around it show it."""
     filling = GROUP_EVENTS * np.minimum(events / _POOLED_EVENTS, 1 / _POOLED_BINS)
     groups = merge_sparse_bins(filling, lambda: merging_order(events, like.shape, like.ordered))
     nearby = groups.to_bins(quotient(groups.sum(observed), groups.sum(squares)))
-    pooled = squares * np.maximum(nearby, row_sum(observed) / row_sum(squares) / 4)
-    return (observed + 2 * pooled) / 3
+    # A region may by chance lack the few events whose weights differ much.
+    return squares * np.maximum(nearby, row_sum(observed) / row_sum(squares) / 4)
+
+
+def _symmetrised(difference: Floats, observed: Floats, pooled: Floats) -> tuple[Floats, Floats]:
+    """The difference and a variance for it, such that their pull is nearly standard normal.
+
+    If few events differ much, the pull is skewed one way with the pooled variance, and twice as
+    much the other way with the observed one. So a third of the observed variance is mixed in.
+    That shifts the mean of the pulls and narrows them, which is undone over all bins together.
+    """
+    mixed, bins = (observed + 2 * pooled) / 3, row_sum(pooled > 0)
+    shift = row_sum(quotient(difference, np.sqrt(pooled)) - quotient(difference, np.sqrt(mixed)))
+    width = row_sum(quotient(observed, mixed)) / row_sum(quotient(observed, pooled))
+    return difference + shift / bins * np.sqrt(mixed), mixed * width
