@@ -44,7 +44,6 @@ def method_table():
         f"| `{m.name}` | {m.contents.value}{', n' * m.needs_n} | {m.total.value} | {m.ndf} "
         f"| {m.rule.wording if m.rule else 'see its page'} | {m.reference} |"
         for m in METHODS.values()
-        if m.name != "auto"
     ]
     return "\n".join(
         ["| method | takes | `total` | ndf | valid with | source |", "|---" * 6 + "|", *rows]
@@ -52,7 +51,7 @@ def method_table():
 
 
 def test_the_method_table_is_current():
-    assert method_table() in (REPOSITORY / "docs/statistics/methods.md").read_text("utf-8")
+    assert method_table() in (REPOSITORY / "docs/reference/methods.md").read_text("utf-8")
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if examples(p)], ids=lambda p: p.name)

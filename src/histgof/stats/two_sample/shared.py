@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from histgof._util.arrays import Floats
+from histgof._util.arrays import Bools, Floats
 from histgof.notes import Severity
 from histgof.stats.core.geometry import merging_order
 from histgof.stats.core.outcome import Finding
@@ -19,7 +19,7 @@ from histgof.stats.two_sample.pair import Pair
 
 SLACK = 1e-4  # sums that were accumulated in float32 can be this far off
 _TOO_ALIKE = 1e-4  # the chance of so small a χ² below which the events cannot be independent
-_POOLED_EVENTS, _POOLED_BINS = 200, 4
+_POOLED_EVENTS, _POOLED_BINS = 500, 8
 _GAUSSIAN_EVENTS = 1e8
 _FINEST = 1e-6  # a relative difference below this is rounding
 
@@ -32,7 +32,7 @@ TOO_ALIKE = Finding(
 
 
 def too_alike(pair: Pair) -> Finding:
-    """The pairs whose usual χ² is impossibly small, and under a third of its degrees of freedom."""
+    """The pairs whose usual χ² is impossibly small."""
     a, b = pair.a, pair.b
     size_a, size_b = (row_sum(magnitude(s.sumw, s.sumw2)) for s in (a, b))
     difference = a.sumw / size_a - b.sumw / size_b
@@ -46,8 +46,12 @@ def too_alike(pair: Pair) -> Finding:
     used = (events >= 2) & (variance > 0)
     # Counts can agree exactly, so each bin is taken to differ by half an event at least.
     terms = np.maximum(divide(difference**2, variance, used), divide(0.125, events, used))
-    chi2, ndf = terms.sum(1), used.sum(1) - 1.0
-    return TOO_ALIKE.at((3 * chi2 < ndf) & (special.chdtr(ndf, chi2) < _TOO_ALIKE))
+    return TOO_ALIKE.at(is_impossibly_small(terms.sum(1), used.sum(1) - 1.0))
+
+
+def is_impossibly_small(chi2: Floats, ndf: Floats) -> Bools:
+    """Where χ² is too small for chance, and also too small for errors that are merely cautious."""
+    return np.asarray((3 * chi2 < ndf) & (special.chdtr(ndf, chi2) < _TOO_ALIKE))
 
 
 def subset_and_rest(pair: Pair) -> Pair:
@@ -92,21 +96,24 @@ def difference_of(pair: Pair, products: Floats) -> Difference:
     a, b = pair.a, pair.b
     size_a, size_b = magnitude(a.sumw, a.sumw2), magnitude(b.sumw, b.sumw2)
     k = np.abs(row_sum(a.sumw) / row_sum(b.sumw)) if pair.ratio is None else pair.ratio[:, None]
-    # The more precise histogram says more about the size of each bin.
+    # The size of each bin comes from the more precise histogram, so that it is not correlated
+    # with the difference.
     variance_a, variance_b = a.sumw2, k**2 * b.sumw2
-    of_a = row_sum(variance_b) / row_sum(variance_a + variance_b)
+    of_a = 1 / (1 + (row_sum(variance_a) / row_sum(variance_b)) ** 2)
     size = of_a * size_a + (1 - of_a) * k * size_b
     squares = of_a * variance_a + (1 - of_a) * variance_b
 
     observed = np.maximum(variance_a + variance_b - 2 * k * products, 0)
     floor = _FINEST * squares + (_FINEST * size) ** 2
-    pooled = np.maximum(_pooled(observed, squares, quotient(size**2, squares), a), floor)
-    difference, variance = _symmetrised(a.sumw - k * b.sumw, np.maximum(observed, floor), pooled)
+    variance = np.maximum(_pooled(observed, squares, quotient(size**2, squares), a), floor)
+    # If few events differ much, the pull is skewed one way with the pooled variance, and twice as
+    # much the other way with the observed one. A third of the observed one removes the skewness.
+    pull = quotient(a.sumw - k * b.sumw, np.sqrt((observed + 2 * variance) / 3))
 
     height = np.maximum(row_max(quotient(np.sqrt(_GAUSSIAN_EVENTS * variance), size)), 1)
     pedestal = row_sum(height * size)[:, 0]
     sample = Sample.of(
-        np.nan_to_num(height * size + difference),
+        np.nan_to_num(height * size + pull * np.sqrt(variance)),
         np.nan_to_num(variance),
         np.nan_to_num(size / row_sum(size)),
         total=None if pair.ratio is None else pedestal,
@@ -123,16 +130,3 @@ def _pooled(observed: Floats, squares: Floats, events: Floats, like: Sample) -> 
     nearby = groups.to_bins(quotient(groups.sum(observed), groups.sum(squares)))
     # A region may by chance lack the few events whose weights differ much.
     return squares * np.maximum(nearby, row_sum(observed) / row_sum(squares) / 4)
-
-
-def _symmetrised(difference: Floats, observed: Floats, pooled: Floats) -> tuple[Floats, Floats]:
-    """The difference and a variance for it, such that their pull is nearly standard normal.
-
-    If few events differ much, the pull is skewed one way with the pooled variance, and twice as
-    much the other way with the observed one. So a third of the observed variance is mixed in.
-    That shifts the mean of the pulls and narrows them, which is undone over all bins together.
-    """
-    mixed, bins = (observed + 2 * pooled) / 3, row_sum(pooled > 0)
-    shift = row_sum(quotient(difference, np.sqrt(pooled)) - quotient(difference, np.sqrt(mixed)))
-    width = row_sum(quotient(observed, mixed)) / row_sum(quotient(observed, pooled))
-    return difference + shift / bins * np.sqrt(mixed), mixed * width
