@@ -13,7 +13,6 @@ from scipy import stats
 
 from histgof import read_results
 from histgof.cli import main
-from histgof.cli.verdict import Verdict
 from histgof.inference import goodness
 
 EDGES = np.arange(5.0)
@@ -94,18 +93,21 @@ def test_exit_status(source, options, status):
 
 
 def test_holm_steps_down():
-    pvalues = {"a": 0.01, "b": 0.04, "c": 0.03, "d": 0.005, "none": np.nan}
-    verdict = Verdict.of({name: np.log10(p) for name, p in pvalues.items()}, 0.03)
-    corrected = {name: 10**p for name, p in verdict.corrected.items()}
-    assert corrected == pytest.approx({"a": 0.03, "b": 0.06, "c": 0.06, "d": 0.02})
-    assert [name for name in pvalues if verdict.rejects(name)] == ["a", "d"]
+    found = entries("a.root", "--method", "pearson")
+    steep, tilted, flat = (stats.chisquare(counts).pvalue for counts in (STEEP, TILTED, FLAT))
+    corrected = {"steep": 4 * steep, "dir/tilted": 3 * tilted, "flat": min(2 * flat, 1)}
+    for name, pvalue in corrected.items():
+        assert found[name]["holm_pvalue"] == pytest.approx(pvalue, rel=1e-6, abs=0)
+    assert found["empty"]["holm_pvalue"] is None
+    assert [name for name, entry in found.items() if entry["rejected"]] == ["steep"]
 
 
 def test_all_methods_and_one_verdict():
     entry = entries("a.root:flat", "--all")["flat"]
-    assert entry["pvalue"] == entry["results"]["pearson"]["pvalue"] == pearson(FLAT)
+    assert entry["results"]["pearson"]["pvalue"] == pearson(FLAT)
+    assert entry["pvalue"] == entry["results"]["auto"]["pvalue"]
     assert "poisson" in entry["skipped"]
-    assert "default method alone (pearson)" in " ".join(gof("a.root:flat", "--all").stdout.split())
+    assert "default method alone" in " ".join(gof("a.root:flat", "--all").stdout.split())
 
 
 def test_options_reach_the_test():
@@ -125,11 +127,10 @@ def test_toys_repeat_with_a_seed_and_warn_when_too_few():
 def test_the_table_fits_and_names_stay_text():
     with uproot.update("a.root") as out:
         out["[red]\x1b]0" + "long" * 12] = np.array(FLAT, float), EDGES
-    text = gof("a.root").stdout
+    text = gof("a.root", "--method", "pearson").stdout
     assert max(map(len, text.splitlines())) <= 80
     assert "[red]\\x1b]0long" in text
     assert re.search(r"^\* steep +pearson +200 +3 ", text, re.MULTILINE)
-    assert "heuristic p" in text
     assert "TObjString, not a histogram" in text
 
 
@@ -280,7 +281,7 @@ def test_output_of_all_methods_ends_with_the_default():
     gof("a.root:flat", "--all", "--output", "o.root")
     methods = [result.method for result in read_results("o.root")["flat"].results]
     assert "neyman" in methods
-    assert methods.index("pearson") == len(methods) - 1
+    assert methods.index("auto") == len(methods) - 1
 
 
 @pytest.mark.parametrize("name", ["example.root", "traps.root"])

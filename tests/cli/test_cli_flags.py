@@ -1,7 +1,15 @@
 """Scripts depend on every flag, so none may be renamed or removed."""
 
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
 import click
 import pytest
+from click.testing import CliRunner
+from commands import run
 
 from histgof.cli import main
 from histgof.cli.wording import in_flags
@@ -16,6 +24,8 @@ RELEASED = {
     "show": "json",
     "study": "jobs json output overwrite plot runs seed",
 }
+SCANS = "brief density label mask"
+ADDED = {"gof": SCANS, "fit": SCANS, "show": "brief"}
 
 
 def flags(name):
@@ -25,7 +35,8 @@ def flags(name):
 
 def test_the_flags_of_every_command():
     assert {name: flags(name) for name in main.commands} == {
-        name: set(names.split()) for name, names in RELEASED.items()
+        name: set(f"{RELEASED.get(name, '')} {ADDED.get(name, '')}".split())
+        for name in RELEASED | ADDED
     }
 
 
@@ -48,3 +59,66 @@ def test_marked_arguments_become_flags(template, shown):
 
 def test_unmarked_text_is_left_alone():
     assert in_flags("Give total, `n` or p0.") == "Give total, `n` or p0."
+
+
+def single_valued_options():
+    for name in main.commands:
+        for option in main.get_command(None, name).params:
+            if isinstance(option, click.Option) and not (option.is_flag or option.multiple):
+                yield name, option.opts[0]
+
+
+@pytest.mark.parametrize(("command", "flag"), list(single_valued_options()))
+def test_a_repeated_option_is_an_error(command, flag):
+    outcome = run(command, "a.root", flag, "1", f"{flag}=2")
+    assert outcome.exit_code == 2
+    assert f"{flag} is given 2 times" in outcome.stderr
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["compare", "a", "b", "--flow", "--no-flow"], "Give --flow or --no-flow, not both"),
+        (["fit", "a", "--model", "gauss", "--fix", "mu=1", "--fix", "mu=2"], "mu is given twice"),
+        (["fit", "a", "--model", "gauss", "--fix", "1"], "NAME=VALUE"),
+        (["gof", "a", "--expected", "uniform", "--mask", "3"], "LOW:HIGH"),
+        (["gof", "a", "--expected", "uniform", "--mask", "3:nan"], "less than"),
+        (["show", "a", "--json", "--json"], "no file a"),
+    ],
+)
+def test_values_that_contradict_or_are_malformed(arguments, message):
+    outcome = run(*arguments)
+    assert outcome.exit_code == 2
+    assert message in outcome.stderr
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [["{}"], ["--{}"], ["show", "a", "{}"], ["show", "--{}"], ["gof", "a", "--alpha", "{}"]],
+)
+def test_escape_sequences_in_arguments_are_not_passed_on(arguments):
+    hostile = [argument.format("\x1b]0;title\x07\x1b[2J") for argument in arguments]
+    outcome = CliRunner().invoke(main, hostile, color=True)
+    assert outcome.exit_code == 2
+    assert "title" in outcome.stderr
+    assert not {"\x1b", "\x07"} & set(outcome.output)
+
+
+@pytest.mark.parametrize("name", main.commands)
+def test_help_opens_with_two_examples(name):
+    opening = run(name, "--help").stdout.split("\n\n")[2]
+    examples = [line for line in opening.splitlines() if line.split()[:2] == ["histgof", name]]
+    assert len(examples) == 2
+    assert max(map(len, opening.splitlines())) <= 80
+    for example in examples:
+        main.get_command(None, name).make_context(name, shlex.split(example)[2:])
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs /dev/full")
+@pytest.mark.parametrize("arguments", [["--help"], ["--version"], ["show", "--help"]])
+def test_help_on_a_full_disk(arguments):
+    command = [sys.executable, "-m", "histgof", *arguments]
+    with Path("/dev/full").open("w") as full:
+        done = subprocess.run(command, stdout=full, stderr=subprocess.PIPE, text=True, check=False)
+    assert done.returncode == 2
+    assert re.fullmatch("Error: .*No space left on device.?\n", done.stderr)

@@ -106,7 +106,7 @@ def test_a_named_pipe_is_not_waited_for():
 @pytest.mark.parametrize("command", ["gof", "expected", "fit"])
 def test_a_tree_for_a_histogram(command):
     outcome = run(*READERS[command]("a.root:events"))
-    assert "TTree, not a histogram. Fill a histogram" in error_of(outcome)
+    assert "TTree holds events, not bins. Fill a histogram" in error_of(outcome)
     assert outcome.stdout == ""
 
 
@@ -215,7 +215,7 @@ def test_a_replaced_file_stays_private():
 
 @pytest.mark.parametrize(
     ("old", "new", "message"),
-    [('"format_version":1', '"format_version":2', "Upgrade histgof"), ("}]}", "", "is damaged")],
+    [('"format_version":2', '"format_version":3', "Upgrade histgof"), ("}]}", "", "is damaged")],
 )
 def test_unreadable_results_in_a_file_are_never_replaced(old, new, message, folder):
     scan("a.root", "--output", "new.root")

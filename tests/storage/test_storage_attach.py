@@ -136,8 +136,8 @@ def test_only_results_are_attached(h):
     [
         (lambda text: text[:-9], "not valid JSON"),
         (lambda text: 5, "not a record"),
-        (lambda text: text.replace('"format_version":1', '"format_version":2', 1), "Upgrade"),
-        (lambda text: text.replace('[{"format_version":1', '[{"format_version":2'), "Upgrade"),
+        (lambda text: text.replace('"format_version":2', '"format_version":3', 1), "Upgrade"),
+        (lambda text: text.replace('[{"format_version":2', '[{"format_version":3'), "Upgrade"),
         (lambda text: text.replace('"digest"', '"x"'), "lacks its digest"),
         (lambda text: text.replace('"pvalue"', '"x"'), "pvalue is missing"),
         (lambda text: text.replace("sha256:", "sha256:0"), "garbled"),

@@ -1,14 +1,11 @@
 import json
-import os
-import subprocess
-import sys
-from importlib.util import find_spec
 
 import hist
 import numpy as np
 import pytest
 import uhi.io.json
 import uproot
+from commands import run_with_root
 from hist import axis
 
 from histgof import InputError, attach, gof, read_results, write_results
@@ -104,7 +101,7 @@ def test_a_file_is_replaced_only_on_request(path):
 
 
 def test_a_file_that_appears_meanwhile_is_kept(path, monkeypatch):
-    monkeypatch.setattr(writing, "_verify", lambda *_: path.write_text("precious"))
+    monkeypatch.setattr(writing.ResultsFile, "verify", lambda *_: path.write_text("precious"))
     with pytest.raises(InputError, match="exists"):
         write_results(path, {"h": with_result()})
     assert [file.read_text() for file in path.parent.iterdir()] == ["precious"]
@@ -118,7 +115,7 @@ def test_a_failure_leaves_the_old_file_and_nothing_else(path, monkeypatch, fault
         raise fault
 
     path.write_text("precious")
-    monkeypatch.setattr(writing, "to_root", fail)
+    monkeypatch.setattr(writing, "serialised", fail)
     with pytest.raises(seen):
         write_results(path, {"h": with_result()}, overwrite=True)
     assert [file.read_text() for file in path.parent.iterdir()] == ["precious"]
@@ -167,14 +164,9 @@ print(json.dumps([
 
 
 def test_root_reads_the_file(source, tmp_path):
-    python = os.environ.get("HISTGOF_ROOT_PYTHON") or (find_spec("ROOT") and sys.executable)
-    if not python:
-        pytest.skip("ROOT is not installed, and HISTGOF_ROOT_PYTHON names no Python that has it")
     h = read(source, "d/h")
     attach(h, result := gof(h, "uniform"))
     write_results(path := tmp_path / "out.root", {"d/h": h, "words": with_result(*AXES["words"])})
-    run = subprocess.run(
-        [python, "-c", READ_WITH_ROOT, path], capture_output=True, text=True, check=True
-    )
+    printed = run_with_root(READ_WITH_ROOT, path)
     contents = list(range(100, 118, 2))
-    assert json.loads(run.stdout) == [contents, result.pvalue, "e", 53, pytest.approx(26.5)]
+    assert json.loads(printed) == [contents, result.pvalue, "e", 53, pytest.approx(26.5)]

@@ -66,7 +66,7 @@ def test_a_spoiled_result_is_refused_or_usable():
             continue
         accepted += 1
         assert Result.from_dict(json.loads(json.dumps(result.to_dict(), allow_nan=False))) == result
-        assert "\x1b" not in repr(result) + listing([Line("h", result, result.notes)])
+        assert "\x1b" not in repr(result) + listing([Line.of("h", result)])
         assert result._repr_html_()
     assert 0 < accepted < runs / 2
 
@@ -146,7 +146,7 @@ def test_a_damaged_file_is_copied_faithfully_or_not_at_all(fixtures, tmp_path, m
             assert stored.keys() == printed.keys()
             for name, kept in stored.items():
                 assert kept.matches
-                assert kept.results[0].to_dict()["pvalue"] == printed[name]["pvalue"]
+                assert kept.results[-1].to_dict()["pvalue"] == printed[name]["pvalue"]
             Path("out.root").unlink()
         run("show", "in.root")
         run("compare", "in.root", "in.root")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import signal
 import threading
 import traceback
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from importlib import import_module
@@ -12,15 +13,17 @@ from typing import Any
 
 import click
 
-from histgof.cli.terminal import Exit, say
+from histgof.cli.terminal import Exit, drop_unwritable_output, say
+from histgof.cli.wording import in_flags
+from histgof.display.text import printable
 from histgof.errors import HistgofError
 from histgof.notes import message_of
 
 # Command X is the function X of the module cli/X.py. It is imported on use, to keep --help fast.
 _COMMANDS = {
-    "gof": "Test histograms in a ROOT file against an expectation.",
-    "compare": "Compare the histograms of two ROOT files.",
-    "fit": "Fit a curve to histograms in a ROOT file.",
+    "gof": "Test histograms in a file against an expectation or samples.",
+    "compare": "Compare the histograms of two files.",
+    "fit": "Fit a curve to histograms in a file.",
     "show": "Show the results stored in a ROOT file.",
     "study": "Repeat a published study, or the calibration.",
 }
@@ -38,6 +41,52 @@ def _termination_as_interrupt() -> Iterator[None]:
         yield
 
 
+@contextmanager
+def _reporting_failures() -> Iterator[None]:
+    """Explain a failure, and exit with status 2, since click's usual 1 means rejected here."""
+    try:
+        yield
+    except (click.exceptions.Exit, click.exceptions.NoArgsIsHelpError):
+        raise
+    except click.ClickException as error:
+        error.message = printable(error.message)  # it may quote what the user typed
+        raise
+    except HistgofError as error:
+        say(f"Error: {in_flags(message_of(error))}")
+    except OSError as error:
+        drop_unwritable_output()
+        if isinstance(error, BrokenPipeError):  # as in: histgof --help | head -1
+            raise click.exceptions.Exit(Exit.PASSED) from None
+        say(f"Error: {error}")
+    except MemoryError:
+        say("Error: There is not enough memory. Select fewer objects, or use wider bins.")
+    except KeyboardInterrupt:
+        say("Interrupted.")
+        raise click.exceptions.Exit(Exit.INTERRUPTED) from None
+    except Exception:  # noqa: BLE001
+        traceback.print_exc()
+        say("This is a fault in histgof. Please report it, with the lines above.")
+    else:
+        return
+    raise click.exceptions.Exit(Exit.FAILED)
+
+
+def _refuse_repeated_options(command: click.Command, ctx: click.Context, args: list[str]) -> None:
+    """Click would keep the last value of an option, and drop the others in silence."""
+    ctx.resilient_parsing = True  # other mistakes are reported when the command itself parses
+    _, _, given = command.make_parser(ctx).parse_args(list(args))
+    for option, times in Counter(given).items():
+        if times == 1 or not isinstance(option, click.Option) or option.multiple:
+            continue
+        if not option.is_flag:
+            raise click.UsageError(f"{option.opts[0]} is given {times} times. Give it once.", ctx)
+        if (
+            len(both := {*option.opts, *option.secondary_opts} & set(args)) > 1
+            and option.secondary_opts
+        ):
+            raise click.UsageError(f"Give {' or '.join(sorted(both))}, not both.", ctx)
+
+
 class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in _COMMANDS:
@@ -45,30 +94,25 @@ class _Commands(click.Group):
         command: click.Command = getattr(import_module(f"{__name__}.{cmd_name}"), cmd_name)
         return command
 
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        name, command, rest = super().resolve_command(ctx, args)
+        if command and not ctx.resilient_parsing:
+            _refuse_repeated_options(command, click.Context(command, ctx, name), rest)
+        return name, command, rest
+
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Commands"):
             formatter.write_dl(list(_COMMANDS.items()))
 
-    def invoke(self, ctx: click.Context) -> Any:
-        """Run a command. A failure exits with status 2, since click's usual 1 means rejected."""
-        try:
-            with _termination_as_interrupt():
-                return super().invoke(ctx)
-        except (click.ClickException, click.exceptions.Exit):
-            raise
-        except (HistgofError, OSError) as error:
-            from histgof.cli.wording import in_flags
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        with _reporting_failures():
+            return super().parse_args(ctx, args)
 
-            say(f"Error: {in_flags(message_of(error))}")
-        except MemoryError:
-            say("Error: There is not enough memory. Select fewer objects, or use wider bins.")
-        except KeyboardInterrupt:
-            say("Interrupted.")
-            ctx.exit(Exit.INTERRUPTED)
-        except Exception:  # noqa: BLE001
-            traceback.print_exc()
-            say("This is a fault in histgof. Please report it, with the lines above.")
-        raise click.exceptions.Exit(Exit.FAILED)
+    def invoke(self, ctx: click.Context) -> Any:
+        with _reporting_failures(), _termination_as_interrupt():
+            return super().invoke(ctx)
 
 
 @click.group(
@@ -79,4 +123,12 @@ class _Commands(click.Group):
 )
 @click.version_option(package_name="histgof", prog_name="histgof")
 def main() -> None:
-    """Goodness-of-fit tests for weighted histograms."""
+    """Goodness-of-fit tests for weighted histograms.
+
+    \b
+      histgof gof run.root:mass --expected 'norm(91, 2.5)'
+      histgof compare reference.root new.root --html report.html
+
+    Use gof if the expectation is exact or a sum of simulated samples, and compare if both sides
+    are histograms with errors. Each picks a suitable method by default.
+    """  # noqa: D301

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import click
@@ -11,7 +12,6 @@ from histgof.cli.expected import read_expected
 from histgof.cli.options import auto_option, scan_options
 from histgof.cli.scan import run_scan
 from histgof.inference import goodness
-from histgof.result import Result, Results
 from histgof.stats.methods import METHODS
 
 
@@ -21,7 +21,7 @@ from histgof.stats.methods import METHODS
     "--expected",
     metavar="SPEC",
     required=True,
-    help="uniform, a SciPy distribution such as 'norm(91, 2.5)', FILE.root:NAME, "
+    help="uniform, a SciPy distribution such as 'norm(91, 2.5)', a histogram as FILE:NAME, "
     "or a CSV, text, JSON or .npy file of yields.",
 )
 @auto_option("--method", "M", METHODS)
@@ -43,23 +43,32 @@ from histgof.stats.methods import METHODS
 )
 @scan_options
 def gof(source: str, expected: str, method: str | None, every_method: bool, **options: Any) -> None:
-    """Test histograms in a ROOT file against an expectation.
+    """Test histograms in a file against an expectation.
+
+    \b
+      histgof gof run.root:mass --expected 'norm(91, 2.5)' --plot mass.png
+      histgof gof sr.root:data --sample sr.root:ttbar --sample 'sr.root:w*'
+
+    Leave --method out unless you must quote a particular test: the default suits weighted and
+    sparse bins, and says where a discrepancy lies. Use window to hunt for a bump, pearson or corr
+    for a published test of counts or of weighted events, and --all to see them side by side.
 
     PATTERN is a name, a directory, or a quoted pattern such as 'mass_*'. FILE alone means
     everything in it.
 
     Exit status: 0 compatible, 1 rejected at --alpha after Holm's correction, 2 could not run or
     nothing was testable.
-    """
+    """  # noqa: D301
     if method and every_method:
         raise click.UsageError("Give --method or --all, not both.")
     p0, path = read_expected(expected, source, flow=options["flow"])
-    test = _with_every_method if every_method else partial(goodness.gof, method=method or "auto")
-    run_scan(source, test, options | {"p0": p0}, expected=expected, other_input=path)
+    if options["label"] is None:
+        options["label"] = _without_folder(expected, path)
+    test = goodness.gof_all if every_method else partial(goodness.gof, method=method or "auto")
+    inputs = [path] if path else []
+    run_scan(source, test, options | {"p0": p0}, expected=expected, other_inputs=inputs)
 
 
-def _with_every_method(h: Any, p0: Any, **options: Any) -> tuple[Result, Results]:
-    """The result of the default method, which decides the verdict, and those of every method."""
-    default = goodness.gof(h, p0, **options | {"toys": None, "rng": None}).method
-    results = goodness.gof_all(h, p0, **options)
-    return results[default] if default in results else goodness.gof(h, p0, **options), results
+def _without_folder(spec: str, path: Path | None) -> str:
+    """FILE:NAME as a label. The folder would crowd a legend, and means nothing elsewhere."""
+    return spec[max(spec.find(path.name), 0) :] if path else spec

@@ -1,29 +1,54 @@
-"""A table of many results in 80 columns, with their notes numbered below it."""
+"""Results as text: one in full, or many in a table of 80 columns with numbered notes below it."""
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from histgof.cli.wording import in_flags
-from histgof.display.text import NO_VALUE, WIDTH, printable, wrap
-from histgof.result import Result
-from histgof.result.summary import figures
+from histgof.cli.pending import findings, summary
+from histgof.cli.wording import flag, in_flags
+from histgof.display.text import NO_VALUE, WIDTH, printable, render, wrap
+from histgof.result import Result, Results
 
-_NUMERIC = ("statistic", "ndf", "p-value", "heuristic p")
+_NUMERIC = ("statistic", "ndf", "p-value", summary.USUAL_P)
 _HEADINGS = ("method", *_NUMERIC, "status")
 _GAP = "  "
 _NAME = "  name"
+_INDENT = "    "
 
 
-@dataclass(frozen=True)
+def described(found: Result | Results, alpha: float = findings.ALPHA) -> str:
+    """The whole summary of one result, or of several methods, with flags in the notes."""
+    if isinstance(found, Result):
+        return render(summary.of_result(found, alpha), flag)
+    return render(summary.of_results(found, found.skipped, alpha), flag)
+
+
+@dataclass(frozen=True, slots=True)
 class Line:
-    """One result, or one object that has none. `mark` goes before its name."""
+    """One row of a listing. It holds only text, so that thousands take little memory."""
 
     name: str
-    result: Result | None
+    cells: tuple[str, ...]
     notes: tuple[str, ...]
-    mark: str = ""
+    remarks: tuple[str, ...] = ()  # printed under the row
+    mark: str = ""  # printed before the name
+
+    @staticmethod
+    def of(name: str, result: Result | None, reason: str = "") -> Line:
+        """The row of a result, or of an object that has none for the given reason."""
+        notes = filter(None, (reason, *summary.printed_notes(result.notes if result else ())))
+        return Line(name, _cells(result), tuple(sys.intern(str(in_flags(x))) for x in notes))
+
+    @property
+    def status(self) -> str:
+        """The cell in the column "status"."""
+        return self.cells[-1]
+
+    def marked(self, mark: str, *remarks: str) -> Line:
+        """The same row, with a mark before it and remarks under it."""
+        return replace(self, mark=mark, remarks=tuple(filter(None, remarks)))
 
 
 def listing(lines: Sequence[Line]) -> str:
@@ -35,17 +60,17 @@ def listing(lines: Sequence[Line]) -> str:
         repeated = at > 0 and lines[at - 1].name == line.name
         names.append(f"{line.mark:1} {'' if repeated else printable(line.name)}")
         cited = ",".join(str(number) for number in sorted({numbers[n] for n in line.notes}))
-        rows.append(dict(zip(_HEADINGS, _cells(line.result), strict=True)) | {"notes": cited})
+        rows.append(dict(zip(_HEADINGS, line.cells, strict=True)) | {"notes": cited})
     for dropped in ((), ("statistic",), ("statistic", "ndf")):
         rests = _columns(rows, [h for h in rows[0] if h not in dropped and (notes or h != "notes")])
         if (free := WIDTH - max(map(len, rests))) >= len(_NAME):
             break
     room = max(min(max(map(len, names)), free), len(_NAME))
-    table = [
-        (name.ljust(room) if len(name) <= room else f"{name}\n{'':{room}}") + rest
-        for name, rest in zip(names, rests, strict=True)
-    ]
-    footnotes = [wrap(in_flags(note), f"{number}. ") for note, number in numbers.items()]
+    table = []
+    for name, rest, remarks in zip(names, rests, [(), *(x.remarks for x in lines)], strict=True):
+        table.append((name.ljust(room) if len(name) <= room else f"{name}\n{'':{room}}") + rest)
+        table += [wrap(remark, _INDENT) for remark in remarks]
+    footnotes = [wrap(note, f"{number}. ") for note, number in numbers.items()]
     return "\n".join([*table, *(["", "Notes", *footnotes] if notes else [])])
 
 
@@ -65,5 +90,5 @@ def _cells(result: Result | None) -> tuple[str, ...]:
         return (NO_VALUE,) * (len(_HEADINGS) - 1) + ("untestable",)
     if result.data.batch_shape:
         return (printable(result.method), *(NO_VALUE,) * len(_NUMERIC), "batch")
-    cells = figures(result)
+    cells = summary.figures(result)
     return tuple(printable(cells[heading]) for heading in _HEADINGS)

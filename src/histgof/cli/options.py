@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -29,6 +30,39 @@ def _local(_: click.Context, __: click.Parameter, text: str | None) -> Path | No
         raise click.BadParameter(str(error)) from None
 
 
+def _ranges(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> list[Any]:
+    ranges = []
+    for text in texts:
+        try:
+            low, high = text.split(":")
+            ranges.append((float(low or "-inf"), float(high or "inf")))
+        except ValueError:
+            raise click.BadParameter(f"Write {text!r} as LOW:HIGH, such as 120:130.") from None
+        if not ranges[-1][0] < ranges[-1][1]:
+            raise click.BadParameter(f"In {text!r}, LOW must be less than HIGH.")
+    return ranges
+
+
+def named_option(
+    *flags: str, metavar: str, help: str, read: Callable[[str], Any] = float
+) -> Callable[[F], F]:
+    """A repeatable NAME=VALUE. The command gets a dict from each NAME to `read(VALUE)`."""
+
+    def by_name(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> dict[str, Any]:
+        values: dict[str, Any] = {}
+        for text in texts:
+            name, equals, value = text.rpartition("=")
+            if name in values:
+                raise click.BadParameter(f"{name} is given twice. Give it once.")
+            with suppress(ValueError):
+                values[name] = read(value)
+            if not (name and equals and name in values):
+                raise click.BadParameter(f"Write each as {metavar}.")
+        return values
+
+    return click.option(*flags, metavar=metavar, multiple=True, callback=by_name, help=help)
+
+
 def path_option(flag: str, metavar: str, help: str) -> Callable[[F], F]:
     """An option that names a local file."""
     return click.option(flag, metavar=metavar, callback=_local, help=help)
@@ -38,7 +72,7 @@ def auto_option(flag: str, metavar: str, names: Iterable[str], **more: Any) -> C
     """An option whose value is "auto" or one of `names`."""
     names = [name for name in names if name != "auto"]
     listed = f"auto (the default), {', '.join(names)}."
-    choice = click.Choice(["auto", *names])
+    choice = click.Choice(["auto", *names], case_sensitive=False)
     return click.option(flag, metavar=metavar, type=choice, help=listed, **more)
 
 
@@ -93,6 +127,13 @@ jobs_option = click.option(
 json_option = click.option(
     "--json", "as_json", is_flag=True, help="Print JSON in place of the table."
 )
+brief_option = click.option("--brief", is_flag=True, help="Print JSON without the arrays of bins.")
+density_option = click.option(
+    "--density", is_flag=True, help="The bin contents have been divided by the bin widths."
+)
+label_option = click.option(
+    "--label", metavar="TEXT", help="A name for the hypothesis, for legends and stored results."
+)
 html_option = path_option("--html", "REPORT.html", "Write a web page with plots.")
 plot_option = path_option("--plot", "F", "Draw to a .png, .svg or .pdf. Several plots need .pdf.")
 output_option = path_option(
@@ -112,10 +153,20 @@ scan_options = together(
         help="The expected sum of weights in the tested bins: test the rate as well as the shape.",
     ),
     click.option("--flow", is_flag=True, help="Use underflow and overflow too."),
+    density_option,
+    click.option(
+        "--mask",
+        metavar="LOW:HIGH",
+        multiple=True,
+        callback=_ranges,
+        help="Blind the bins that overlap this range of the first axis. Repeatable.",
+    ),
     toys_option,
     seed_option(),
     alpha_option(),
+    label_option,
     json_option,
+    brief_option,
     plot_option,
     output_option,
     overwrite_option,

@@ -1,64 +1,138 @@
-"""--plot and --output of `gof` and `fit`."""
+"""The files of --output and --plot, written one histogram at a time."""
 
 from __future__ import annotations
 
 import os
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import click
 
-from histgof._util.new_files import check_destination
-from histgof.cli import plots
-from histgof.cli.outcomes import Tested
+from histgof._util.new_files import check_destination, unwritable
+from histgof._util.phrases import first_few
+from histgof.cli.plots import check_format, plot_file
 from histgof.cli.terminal import counted, say
+from histgof.errors import InputError
 from histgof.formats.objects import StoredObject
-from histgof.storage.digest import digest
-from histgof.storage.record import record_text
-from histgof.storage.writing import Item, check_names, check_root_destination, write_items
+from histgof.formats.reading import HistogramFile
+from histgof.result import Result
+from histgof.storage.destination import Destination
+from histgof.storage.writing import ResultsFile, results_file
 
 
-@dataclass(frozen=True)
+@contextmanager
+def writing(
+    *,
+    plot: Path | None,
+    output: Path | None,
+    overwrite: bool,
+    inputs: Sequence[Path],
+    count: int,
+    names: Collection[str] | None = None,
+) -> Iterator[Outputs]:
+    """Check the paths at once, and write the files if the block ends without an error.
+
+    `count` is the number of plots to expect, and `names` are the histograms to expect, if known.
+    """
+    if plot and output and os.path.realpath(plot) == os.path.realpath(output):
+        raise click.UsageError("--plot and --output name the same file. Give each its own.")
+    destination = Destination(output, overwrite=overwrite, inputs=inputs) if output else None
+    if destination and names is not None:
+        destination.check_nothing_is_lost(names)
+    if plot:
+        check_destination(plot, overwrite=overwrite, inputs=inputs)
+        check_format(plot, count)
+    with ExitStack() as files:
+        yield (outputs := Outputs(files, destination, plot, overwrite=overwrite))
+        if outputs.failure:
+            raise outputs.failure
+    for message in outputs.messages():
+        say(message)
+
+
 class Outputs:
-    """The output files that the user asked for."""
+    """Takes histograms and figures. Each file is created by the first thing that goes into it."""
 
-    plot: Path | None
-    output: Path | None
-    overwrite: bool
+    def __init__(
+        self,
+        files: ExitStack,
+        destination: Destination | None,
+        plot: Path | None,
+        *,
+        overwrite: bool,
+    ) -> None:
+        self._files, self._destination, self._plot = files, destination, plot
+        self._overwrite = overwrite
+        self._stored: set[str] = set()
+        self._plots = 0
+        self._left_out = ""
+        self.stores, self.draws = destination is not None, plot is not None
+        self.failure: InputError | None = None
 
-    def __bool__(self) -> bool:
-        return bool(self.plot or self.output)
+    def store(
+        self,
+        name: str,
+        histogram: Any,
+        results: Iterable[Result],
+        source: StoredObject | None = None,
+    ) -> None:
+        """Add a histogram and its results to --output. `source` is where it was read from."""
+        if self._destination and not self.failure:
+            with self._putting_off_failure(self._destination.path):
+                self._results.add_tested(name, histogram, results, key=source and source.key)
+                self._stored.add(name)
 
-    def check(self, objects: dict[str, StoredObject], inputs: list[Path]) -> None:
-        """Refuse what could not be written for these objects, before any is tested."""
-        if (
-            self.plot
-            and self.output
-            and len({*map(os.path.realpath, (self.plot, self.output))}) < 2
-        ):
-            raise click.UsageError("--plot and --output name the same file. Give each its own.")
-        if self.output:
-            check_root_destination(self.output, overwrite=self.overwrite, inputs=inputs)
-            check_names({name for name, stored in objects.items() if stored.kind.has_bins})
-        if self.plot:
-            check_destination(self.plot, overwrite=self.overwrite, inputs=inputs)
-            plots.check_format(self.plot, len(objects))
+    def draw(self, figure: Callable[[], Any]) -> None:
+        """Add a page to --plot. `figure` is called only if there is such a file."""
+        if self._plot and not self.failure:
+            with self._putting_off_failure(self._plot):
+                self._add_page(figure)
+                self._plots += 1
 
-    def write(self, tested: list[Tested]) -> None:
-        """Write each file, whole or not at all."""
-        if self.output:
-            write_items(self.output, {t.name: _item(t) for t in tested}, overwrite=self.overwrite)
-            say(f"Wrote {counted(len(tested), 'histogram')} with results to {self.output}")
-        if self.plot:
-            figures = [partial(t.result.plot, title=t.name) for t in tested]
-            plots.write_plots(self.plot, figures, overwrite=self.overwrite)
-            say(f"Wrote {counted(len(tested), 'plot')} to {self.plot}")
+    def mention_left_out(self, file: HistogramFile) -> None:
+        """Have the closing message say which objects of an input file were not stored."""
+        missing = [(name, x) for name, x in file.objects.items() if name not in self._stored]
+        # Trees and the like come first, as they are what nobody expects to be missing.
+        missing.sort(key=lambda item: item[1].kind.has_bins)
+        if missing:
+            self._left_out = (
+                f"It leaves out {counted(len(missing), 'other object')} of {file.path}: "
+                f"{first_few([f'{name} ({x.classname})' for name, x in missing])}."
+            )
 
+    def messages(self) -> Iterator[str]:
+        """What was written, and what was not."""
+        if self._destination and self._stored:
+            histograms = counted(len(self._stored), "histogram")
+            yield f"Wrote {histograms} with results to {self._destination.path}"
+            yield from filter(None, [self._left_out])
+            if dropped := self._results.dropped:
+                yield (
+                    f"It leaves out the earlier results of {first_few(dropped)}, which are "
+                    "unreadable or of other bin contents."
+                )
+        if self._plots:
+            yield f"Wrote {counted(self._plots, 'plot')} to {self._plot}"
 
-def _item(tested: Tested) -> Item:
-    """What to store. With --all, the default method's result comes last, as the newest."""
-    others = [r for r in (tested.every_method or {}).values() if r is not tested.result]
-    contents = digest(tested.histogram)
-    record = record_text(contents, [*others, tested.result])
-    return Item(tested.histogram, contents, record, tested.key)
+    @cached_property
+    def _results(self) -> ResultsFile:
+        assert self._destination
+        return self._files.enter_context(results_file(self._destination))
+
+    @cached_property
+    def _add_page(self) -> Callable[[Callable[[], Any]], None]:
+        assert self._plot
+        return self._files.enter_context(plot_file(self._plot, overwrite=self._overwrite))
+
+    @contextmanager
+    def _putting_off_failure(self, path: Path) -> Iterator[None]:
+        """A file that cannot be written must not cost the user the printed results."""
+        try:
+            yield
+        except InputError as error:
+            self.failure = error
+        except OSError as error:
+            self.failure = unwritable(path, error)

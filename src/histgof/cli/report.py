@@ -1,105 +1,167 @@
-"""What `histgof gof` and `histgof fit` print."""
+"""What `histgof gof`, `fit` and `model` print: one verdict, and the results behind it."""
 
 from __future__ import annotations
 
 import math
 import sys
+from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
-from histgof.cli.listing import Line, listing
-from histgof.cli.outcomes import Skipped, Tested, tested_of
-from histgof.cli.terminal import counted, emit, emit_json, say
-from histgof.cli.verdict import Verdict
-from histgof.cli.wording import described, in_flags
+import click
+
+from histgof._util.spool import Spool
+from histgof.cli.listing import Line, described, listing
+from histgof.cli.pending import findings
+from histgof.cli.terminal import Exit, JsonText, counted, emit_each, emit_json, say
 from histgof.display.text import format_pvalue, wrap
+from histgof.result import Result, Results
 from histgof.result.stored import skipped_entry
+from histgof.stats.corrections import correct, rejects
+
+_WORDS = {Exit.PASSED: "compatible", Exit.REJECTED: "rejected", Exit.FAILED: "untestable"}
+_ROWS_ON_A_SCREEN = 15
 
 
-def judge(outcomes: list[Tested | Skipped], alpha: float, toys: int | None) -> Verdict:
-    """The verdict, with a warning if there are too few toys for any p-value to be rejected."""
-    verdict = Verdict.of({t.name: t.result.log10_pvalue for t in tested_of(outcomes)}, alpha)
-    needed = math.ceil(min(len(verdict.corrected) / alpha, sys.maxsize)) - 1
-    if toys and toys < needed:
-        say(
-            f"Warning: {counted(toys, 'toy')} cannot give a p-value small enough to reject at "
-            f"this alpha. Give --toys {needed} or, better, ten times as many."
+@dataclass(frozen=True, slots=True)
+class _Entry:
+    """The little that stays in memory of one object. Its JSON or full text is in the spool."""
+
+    line: Line
+    log10_pvalue: float
+    ticket: Any
+    discrepancy: str = ""  # where it lies
+
+
+class Report:
+    """Takes results one by one, and prints them once their p-values can be corrected together.
+
+    `expected` names the hypothesis, and `fitted` says that it is a fitted curve.
+    """
+
+    def __init__(
+        self,
+        expected: str,
+        alpha: float,
+        *,
+        as_json: bool = False,
+        brief: bool = False,
+        fitted: bool = False,
+    ) -> None:
+        self._expected, self._alpha = expected, alpha
+        self._as_json, self._brief, self._fitted = as_json or brief, brief, fitted
+        self._spool = click.get_current_context().with_resource(Spool())
+        self._entries: dict[str, _Entry] = {}
+        self._corrected: dict[str, float] = {}
+        self._toys = 0
+        self._has_every_method = False
+
+    def add(self, name: str, result: Result, every_method: Results | None = None) -> None:
+        """Add the result that decides for one histogram and, with --all, those of every method."""
+        self._toys = result.toys or self._toys
+        self._has_every_method |= every_method is not None
+        details: Any = None
+        if self._as_json:
+            others = every_method.to_dict(brief=self._brief) if every_method else {}
+            details = JsonText.of({"name": name, **result.to_dict(brief=self._brief), **others})
+        elif self._fitted or every_method or not self._entries:  # the first may be the only one
+            details = described(every_method or result, self._alpha)
+        ticket = details and self._spool.put(details)
+        discrepancy = (
+            findings.discrepancy(result) if rejects(result.log10_pvalue, self._alpha) else ""
         )
-    return verdict
+        self._entries[name] = _Entry(
+            Line.of(name, result), result.log10_pvalue, ticket, discrepancy
+        )
 
+    def skip(self, name: str, reason: str) -> None:
+        """Add an object that could not be tested."""
+        ticket = (
+            self._spool.put(JsonText.of(skipped_entry(name, reason))) if self._as_json else None
+        )
+        self._entries[name] = _Entry(Line.of(name, None, reason), math.nan, ticket)
 
-def explain_failure(opening: str, outcomes: list[Tested | Skipped]) -> None:
-    """Say in one line why the first object has no p-value."""
-    first = outcomes[0]
-    notes = [first.reason] if isinstance(first, Skipped) else first.result.notes
-    say(f"Error: {opening} {first.name}: {' '.join(map(in_flags, notes))}")
+    def finish(self) -> Exit:
+        """Print everything, and return the exit status."""
+        log10_pvalues = {name: entry.log10_pvalue for name, entry in self._entries.items()}
+        self._corrected = correct(log10_pvalues, "holm")
+        self._warn_of_few_toys()
+        if self._as_json:
+            emit_json(
+                expected=self._expected,
+                alpha=self._alpha,
+                verdict=_WORDS[self._status()],
+                results=map(self._json_entry, self._entries),
+            )
+        else:
+            emit_each(self._blocks())
+        return self._status()
 
+    def first_failure(self) -> str:
+        """Why the first object has no p-value."""
+        line = next(iter(self._entries.values())).line
+        return f"{line.name}: {' '.join(line.notes)}"
 
-def print_json(outcomes: list[Tested | Skipped], verdict: Verdict, expected: str) -> None:
-    """Print one JSON object, whose `results` has an entry for each object of the file."""
-    emit_json(
-        expected=expected,
-        alpha=verdict.alpha,
-        verdict=verdict.word,
-        results=[_entry(outcome, verdict) for outcome in outcomes],
-    )
+    def _rejected(self) -> list[str]:
+        """The names of the rejected histograms, worst first."""
+        return list(filter(self._is_rejected, self._corrected))
 
+    def _is_rejected(self, name: str) -> bool:
+        return rejects(self._corrected.get(name, math.inf), self._alpha)
 
-def _entry(outcome: Tested | Skipped, verdict: Verdict) -> dict[str, Any]:
-    name = outcome.name
-    if isinstance(outcome, Skipped):
-        entry = skipped_entry(name, outcome.reason)
-    else:
-        entry = {"name": name, **outcome.result.to_dict()}
-        if outcome.every_method is not None:
-            entry |= outcome.every_method.to_dict()
-    corrected = 10 ** verdict.corrected[name] if name in verdict.corrected else None
-    return entry | {"holm_pvalue": corrected, "rejected": verdict.rejects(name)}
+    def _status(self) -> Exit:
+        if not self._corrected:
+            return Exit.FAILED
+        return Exit.REJECTED if self._rejected() else Exit.PASSED
 
+    def _warn_of_few_toys(self) -> None:
+        needed = math.ceil(min(len(self._corrected) / self._alpha, sys.maxsize)) - 1
+        if 0 < self._toys < needed and not self._rejected():
+            say(
+                f"Warning: {counted(self._toys, 'toy')} cannot give a p-value small enough to "
+                f"reject at this alpha. Give --toys {needed} or, better, ten times as many."
+            )
 
-def print_text(
-    outcomes: list[Tested | Skipped], verdict: Verdict, expected: str, *, in_full: bool = False
-) -> None:
-    """Print one histogram in full or many in a table (or both), and then the verdict."""
-    tested = tested_of(outcomes)
-    blocks = []
-    for t in tested:
-        if in_full or t.every_method is not None or len(outcomes) == 1:
-            blocks += [wrap(f"{t.name} against {expected}"), described(t.every_method or t.result)]
-    if len(outcomes) > 1:
-        blocks += [
-            wrap(f"{counted(len(outcomes), 'object')} against {expected}"),
-            listing([_line(outcome, verdict) for outcome in outcomes]),
-        ]
-    emit(*blocks, wrap(" ".join(_conclusion(tested, len(outcomes), verdict))))
+    def _json_entry(self, name: str) -> JsonText:
+        corrected = 10 ** self._corrected[name] if name in self._corrected else None
+        entry: JsonText = self._spool.get(self._entries[name].ticket)
+        return entry.extended(holm_pvalue=corrected, rejected=self._is_rejected(name))
 
+    def _blocks(self) -> Iterator[str]:
+        """One histogram's summary, which opens with its answer, or else a verdict and a table."""
+        verdict, entries = wrap(" ".join(self._verdict())), self._entries
+        if len(entries) == 1:
+            yield from (self._spool.get(entry.ticket) for entry in entries.values() if entry.ticket)
+            yield verdict
+            return
+        worst_first = (entries[name] for name in self._rejected())
+        lines = [entry.line.marked("*", entry.discrepancy) for entry in worst_first]
+        lines += [entry.line for name, entry in entries.items() if not self._is_rejected(name)]
+        against = f"the fitted {self._expected}" if self._fitted else self._expected
+        yield from (verdict, wrap(f"{len(entries)} objects against {against}"), listing(lines))
+        in_full = self._fitted or self._has_every_method
+        for name, entry in entries.items():
+            if in_full and entry.ticket:
+                yield from (wrap(name), self._spool.get(entry.ticket))
+        if in_full or len(entries) > _ROWS_ON_A_SCREEN:
+            yield verdict  # the first has scrolled out of sight
 
-def _line(outcome: Tested | Skipped, verdict: Verdict) -> Line:
-    if isinstance(outcome, Skipped):
-        return Line(outcome.name, None, (outcome.reason,))
-    mark = "*" if verdict.rejects(outcome.name) else ""
-    return Line(outcome.name, outcome.result, outcome.result.notes, mark)
-
-
-def _conclusion(tested: list[Tested], objects: int, verdict: Verdict) -> list[str]:
-    judged = [t for t in tested if t.name in verdict.corrected]
-    if not judged:
-        return []
-    smallest = format_pvalue(min(verdict.corrected.values()))
-    opening = f"{verdict.word.capitalize()} at alpha = {verdict.alpha:g}:"
-    if objects == 1:
-        sentences = [f"{opening} p = {smallest}."]
-    else:
-        rejected = sum(map(verdict.rejects, verdict.corrected))
-        share = f"{rejected} of {counted(len(judged), 'histogram')}{' (*)' if rejected else ''}"
-        sentences = [
-            f"{opening} Holm's correction rejects {share}.",
-            f"The smallest corrected p-value is {smallest}.",
-        ]
-    if any(t.every_method is not None for t in judged):
-        methods = " or ".join(sorted({t.result.method for t in judged}))
-        sentences.append(f"The verdict comes from the default method alone ({methods}).")
-    if doubtful := sum(t.result.status == "doubtful" for t in judged):
-        sentences.append(f"It rests on {counted(doubtful, 'doubtful p-value')}: see the notes.")
-    if untestable := objects - len(judged):
-        sentences.append(f"It leaves out {counted(untestable, 'untestable object')}.")
-    return sentences
+    def _verdict(self) -> Iterator[str]:
+        if not self._corrected:
+            return
+        smallest = min(self._corrected.values())
+        opening = f"{_WORDS[self._status()].capitalize()} at alpha = {self._alpha:g}:"
+        if len(self._entries) == 1:
+            yield f"{opening} p = {format_pvalue(smallest)}."
+        else:
+            rejected = len(self._rejected())
+            share = f"{rejected} of {counted(len(self._corrected), 'histogram')}"
+            yield f"{opening} Holm's correction rejects {share}{' (*)' if rejected else ''}."
+            yield f"The smallest corrected p-value is {format_pvalue(smallest)}."
+        if self._has_every_method:
+            yield "The verdict comes from the default method alone (auto)."
+        lines = [self._entries[name].line for name in self._corrected]
+        if doubtful := sum(line.status == "doubtful" for line in lines):
+            yield f"It rests on {counted(doubtful, 'doubtful p-value')}: see the notes."
+        if untestable := len(self._entries) - len(lines):
+            yield f"It leaves out {counted(untestable, 'untestable object')}."

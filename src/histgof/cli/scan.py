@@ -1,8 +1,11 @@
-"""What `histgof gof` and `histgof fit` share: test each selected object, report, and exit."""
+"""What `histgof gof` and `histgof fit` share: test each selected object, report, and exit.
+
+One histogram is in memory at a time. Its JSON, plot and copy are written before the next is read.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, NoReturn
@@ -10,20 +13,20 @@ from typing import Any, NoReturn
 import click
 
 from histgof._util.faults import own_fault
-from histgof.cli import report
+from histgof.cli.blinding import blinded_bins
 from histgof.cli.options import check_seed
-from histgof.cli.outcomes import Skipped, Tested, tested_of
-from histgof.cli.outputs import Outputs
+from histgof.cli.outputs import Outputs, writing
+from histgof.cli.report import Report
 from histgof.cli.terminal import Exit, progress, say
-from histgof.errors import HistgofError
+from histgof.errors import HistgofError, InputError
 from histgof.formats.objects import StoredObject
 from histgof.formats.reading import open_file
 from histgof.formats.selection import split_source
 from histgof.notes import message_of
 from histgof.result import Result, Results
 
-# Returns a result, or with --all the result that decides and those of every method.
-Test = Callable[..., Result | tuple[Result, Results | None]]
+# For --all, it returns the results of every method, among them the default's as "auto".
+Test = Callable[..., Result | Results]
 
 
 def run_scan(
@@ -33,7 +36,7 @@ def run_scan(
     *,
     expected: str,
     fitted: bool = False,
-    other_input: Path | None = None,
+    other_inputs: Sequence[Path] = (),
 ) -> NoReturn:
     """Test each object of FILE[:PATTERN], print and write the results, and exit with the verdict.
 
@@ -41,42 +44,66 @@ def run_scan(
     are passed on, as `test(histogram, **others)`. `expected` names the hypothesis in the output.
     """
     check_seed(options)
-    alpha, as_json = options.pop("alpha"), options.pop("as_json")
-    outputs = Outputs(options.pop("plot"), options.pop("output"), options.pop("overwrite"))
+    printing = {name: options.pop(name) for name in ("alpha", "as_json", "brief")}
+    files = {name: options.pop(name) for name in ("plot", "output", "overwrite")}
+    report = Report(expected, fitted=fitted, **printing)
     path, pattern = split_source(source)
-    test = partial(test, **options)
     with open_file(path) as file:
         objects = file.select(pattern)
-        outputs.check(objects, [path, *filter(None, [other_input])])
-        outcomes = [_examine(name, objects[name], test) for name in progress(objects, "Testing")]
-        # If nothing was tested, the closing error mentions the truncation.
-        if file.warning and tested_of(outcomes):
-            say(f"Warning: {path}: {file.warning}")
-        verdict = report.judge(outcomes, alpha, options["toys"])
-        if as_json:
-            report.print_json(outcomes, verdict, expected)
-        else:
-            against = f"the fitted {expected}" if fitted else expected
-            report.print_text(outcomes, verdict, against, in_full=fitted)
-        failed = verdict.status == Exit.FAILED
-        if failed:
-            unwritten = ", so no file was written" if outputs else ""
-            opening = "No fit could be tested." if fitted else f"Nothing was testable{unwritten}."
-            report.explain_failure(opening, outcomes)
-        # The plot of a failed fit shows best what went wrong.
-        if tested_of(outcomes) and (fitted or not failed):
-            outputs.write(tested_of(outcomes))
-    click.get_current_context().exit(verdict.status)
+        inputs = [path, *other_inputs]
+        with writing(**files, inputs=inputs, count=len(objects), names=objects) as outputs:
+            run = partial(_run, test, options)
+            tested = [
+                _examine(name, objects[name], run, report, outputs)
+                for name in progress(objects, "Testing")
+            ]
+            if file.warning and any(tested):  # otherwise the closing error mentions it
+                say(f"Warning: {path}: {file.warning}")
+            outputs.mention_left_out(file)
+            status = report.finish()
+            if status == Exit.FAILED and not fitted:
+                unwritten = ", so no file was written" if outputs.stores or outputs.draws else ""
+                raise InputError(f"Nothing was testable{unwritten}. {report.first_failure()}")
+    # A failed fit is still written, since its plot shows best what went wrong.
+    if status == Exit.FAILED:
+        raise InputError(f"No fit could be tested. {report.first_failure()}")
+    click.get_current_context().exit(status)
 
 
-def _examine(name: str, stored: StoredObject, test: Test) -> Tested | Skipped:
-    """Read and test one object. A failure is recorded, so that the others are still tested."""
+def _run(test: Test, options: dict[str, Any], h: Any) -> tuple[Result, Results | None]:
+    """The result that decides the verdict and, with --all, those of every method."""
+    mask = blinded_bins(h, options["mask"], flow=options["flow"])
+    given = options | {"mask": mask}
+    unset = [k for k in ("mask", "density", "label") if given[k] is None or given[k] is False]
+    found = test(h, **{k: v for k, v in given.items() if k not in unset})
+    if isinstance(found, Result):
+        return found, None
+    if "auto" not in found:
+        raise InputError(found.skipped["auto"])
+    return found["auto"], found
+
+
+def _examine(
+    name: str,
+    stored: StoredObject,
+    run: Callable[[Any], tuple[Result, Results | None]],
+    report: Report,
+    outputs: Outputs,
+) -> bool:
+    """Test one object and pass it on. A failure is reported, and the others are still tested."""
     try:
-        found = test(h := stored.read())
-        return Tested(name, stored.key, h, *(found if isinstance(found, tuple) else (found, None)))
+        result, every_method = run(h := stored.read())
     except HistgofError as error:
-        return Skipped(name, message_of(error))
+        report.skip(name, message_of(error))
     except MemoryError:
-        return Skipped(name, "There is not enough memory to test it. Use wider bins.")
+        report.skip(name, "There is not enough memory to test it. Use wider bins.")
     except Exception as error:  # noqa: BLE001
-        return Skipped(name, own_fault(error))
+        report.skip(name, own_fault(error))
+    else:
+        report.add(name, result, every_method)
+        # The result that decides is stored last, as the newest.
+        others = [other for other in (every_method or {}).values() if other is not result]
+        outputs.store(name, h, [*others, result], stored)
+        outputs.draw(partial(result.plot, title=name))
+        return True
+    return False

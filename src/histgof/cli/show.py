@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import click
 
-from histgof.cli.listing import Line, listing
-from histgof.cli.options import json_option
-from histgof.cli.terminal import Exit, counted, emit, emit_json, progress, say
-from histgof.cli.wording import described
+from histgof.cli.listing import Line, described, listing
+from histgof.cli.options import brief_option, json_option
+from histgof.cli.pending import findings, summary
+from histgof.cli.terminal import Exit, counted, emit, emit_json, progress
 from histgof.display.text import wrap
 from histgof.errors import InputError
 from histgof.formats.root.keys import newest_keys, open_root
@@ -22,57 +23,79 @@ from histgof.storage.reading import StoredResults, names_with_results, read_stor
 @click.command()
 @click.argument("source", metavar="FILE[:PATTERN]")
 @json_option
-def show(source: str, as_json: bool) -> None:
+@brief_option
+def show(source: str, as_json: bool, brief: bool) -> None:
     """Show the results stored in a ROOT file, and whether they still match its histograms.
 
+    \b
+      histgof show checked.root
+      histgof show 'checked.root:mass_*' --json --brief
+
+    Nothing is tested again: each result names the method that was used, and what the histogram was
+    tested against. The other commands store results with --output.
+
     Exit status: 0 all match, 1 some no longer match, 2 there are none or some cannot be read.
-    """
+    """  # noqa: D301
     path, pattern = split_source(source)
+    stale: list[str] = []
+    unreadable: list[str] = []
+
+    def read(keys: dict[str, Any], names: Iterable[str]) -> Iterator[tuple[str, StoredResults]]:
+        """One histogram at a time. A damaged record is listed, so that it hides no others."""
+        for name in names:
+            try:
+                stored = read_stored(keys, name)
+            except InputError as error:
+                stored = StoredResults(results=(), matches=False, reason=message_of(error))
+                unreadable.append(stored.reason)
+            if not stored.matches:
+                stale.append(name)
+            yield name, stored
+
     with open_root(path) as top:
         keys = newest_keys(top)
         if names := names_with_results(keys):
             names = choose(names, pattern, f"the results of {path}")
-        stored = {name: _read(keys, name) for name in progress(names, "Reading")}
-    if as_json:
-        emit_json(results=[entry for name, s in stored.items() for entry in _entries(name, s)])
-    elif stored:
-        _print_text(stored)
-    if not stored:
+        if as_json or brief:
+            emit_json(results=_entries(read(keys, names), brief=brief))
+        elif names:
+            table = _table(read(keys, progress(names, "Reading")))
+            emit(wrap(_conclusion(len(stale), len(names))), *table)
+    if not names:
         raise InputError(f"{path} holds no results. Write some with: histgof gof ... --output")
-    status = Exit.PASSED if all(s.matches for s in stored.values()) else Exit.REJECTED
-    if unreadable := [s.reason for s in stored.values() if not s.results]:
-        say(f"Error: {unreadable[0]}")
-        status = Exit.FAILED
-    click.get_current_context().exit(status)
+    if unreadable:
+        raise InputError(unreadable[0])
+    click.get_current_context().exit(Exit.REJECTED if stale else Exit.PASSED)
 
 
-def _read(keys: dict[str, Any], name: str) -> StoredResults:
-    """Read one histogram's results. A damaged record is listed, so that it hides no others."""
-    try:
-        return read_stored(keys, name)
-    except InputError as error:
-        return StoredResults(results=(), matches=False, reason=message_of(error))
+def _entries(found: Iterable[tuple[str, StoredResults]], *, brief: bool) -> Iterator[Any]:
+    for name, stored in found:
+        state = {"matches": stored.matches, "reason": stored.reason}
+        for result in stored.results:
+            yield {"name": name, **result.to_dict(brief=brief), **state}
+        if not stored.results:
+            yield skipped_entry(name, stored.reason) | state
 
 
-def _entries(name: str, stored: StoredResults) -> list[dict[str, Any]]:
-    entries = [{"name": name, **result.to_dict()} for result in stored.results]
-    state = {"matches": stored.matches, "reason": stored.reason}
-    return [entry | state for entry in entries or [skipped_entry(name, stored.reason)]]
-
-
-def _print_text(stored: dict[str, StoredResults]) -> None:
+def _table(found: Iterable[tuple[str, StoredResults]]) -> list[str]:
+    """One row for each result, followed by the summaries of batches, which need several rows."""
     lines, batches = [], []
-    for name, s in stored.items():
-        mark, reason = ("", ()) if s.matches else ("!", (s.reason,))
-        for result in s.results or [None]:
-            lines.append(Line(name, result, reason + (result.notes if result else ()), mark))
-            if result and result.data.batch_shape:
-                batches += [wrap(name if s.matches else f"! {name}"), described(result)]
-    stale = sum(not s.matches for s in stored.values())
-    histograms = counted(len(stored), "histogram")
-    conclusion = (
-        f"Stale or unreadable (!): the results of {stale} of {histograms}. Test again."
-        if stale
-        else f"All stored results still match the contents ({histograms})."
-    )
-    emit(listing(lines), *batches, wrap(conclusion))
+    for name, stored in found:
+        mark = "" if stored.matches else "!"
+        if not stored.results:
+            lines.append(Line.of(name, None, stored.reason).marked(mark))
+        for result in stored.results:
+            remarks = [result.label and f"against {result.label}", summary.parameters(result)]
+            if result.data.batch_shape:
+                batches += [wrap(f"{mark} {name}".strip()), described(result)]
+            elif result.pvalue < findings.ALPHA:
+                remarks.append(findings.discrepancy(result))
+            lines.append(Line.of(name, result, stored.reason).marked(mark, *remarks))
+    return [listing(lines), *batches]
+
+
+def _conclusion(stale: int, total: int) -> str:
+    histograms = counted(total, "histogram")
+    if stale:
+        return f"Stale or unreadable (!): the results of {stale} of {histograms}. Test again."
+    return f"All stored results still match the contents ({histograms})."

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import os
 import sys
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
 from enum import IntEnum
 from typing import Any, TextIO, TypeVar
@@ -16,7 +16,7 @@ from histgof.errors import InputError
 T = TypeVar("T")
 JSON_VERSION = 1
 # For terminals that lack the symbols in histgof's own sentences.
-_SPELLINGS = {"χ": "chi", "²": "^2", "Σ": "sum", "≥": ">=", "≤": "<=", "±": "+-"}
+_SPELLINGS = {"χ": "chi", "²": "^2", "Σ": "sum", "≥": ">=", "≤": "<=", "±": "+-", "σ": " sigma"}
 
 
 class Exit(IntEnum):
@@ -28,32 +28,72 @@ class Exit(IntEnum):
     INTERRUPTED = 130
 
 
+class JsonText(str):
+    """A value that is already written as strict JSON."""
+
+    @staticmethod
+    def of(value: Any) -> JsonText:
+        """`value` as JSON, unless it is that already."""
+        return (
+            value if isinstance(value, JsonText) else JsonText(json.dumps(value, allow_nan=False))
+        )
+
+    def extended(self, **fields: Any) -> JsonText:
+        """The same JSON object, with further keys."""
+        return JsonText(f"{self[:-1]}, {JsonText.of(fields)[1:]}")
+
+
 def say(message: str) -> None:
     """Print a message on standard error, on one line, so that logs can be searched."""
     with suppress(OSError):  # an error about standard error could not be shown
-        _print(printable(message), sys.stderr)
+        _write(printable(message) + "\n", sys.stderr)
 
 
 def emit(*blocks: str) -> None:
     """Print blocks of text on standard output, with empty lines between them."""
+    emit_each(blocks)
+
+
+def emit_each(blocks: Iterable[str]) -> None:
+    """As `emit`, for blocks that are made one at a time."""
+    for place, block in enumerate(filter(None, blocks)):
+        _emit("\n" * bool(place) + block + "\n")
+
+
+def emit_json(**fields: Any) -> None:
+    """Print one object of strict JSON. An iterator becomes a list, written item by item."""
+    for at, (name, value) in enumerate({"format_version": JSON_VERSION, **fields}.items()):
+        _emit(f'{", " if at else "{"}"{name}": ')
+        if not isinstance(value, Iterator):
+            _emit(JsonText.of(value))
+            continue
+        _emit("[")
+        for place, item in enumerate(value):
+            _emit(", " * bool(place) + JsonText.of(item))
+        _emit("]")
+    _emit("}\n")
+
+
+def _emit(text: str) -> None:
     try:
-        if text := "\n\n".join(filter(None, blocks)):
-            _print(text, sys.stdout)
+        _write(text, sys.stdout)
     except BrokenPipeError:
         pass  # a reader such as `head` has closed the pipe
     except OSError as error:
         raise InputError(f"Cannot write to standard output: {error.strerror}.") from None
 
 
-def _print(text: str, stream: TextIO | None) -> None:
+def _write(text: str, stream: TextIO | None) -> None:
     if stream is None:  # closed by the shell
         return
-    encoding = stream.encoding or "utf-8"
-    for symbol, spelling in _SPELLINGS.items():
-        if not symbol.encode(encoding, "ignore").decode(encoding):
-            text = text.replace(symbol, spelling)
+    if not text.isascii():
+        encoding = stream.encoding or "utf-8"
+        for symbol, spelling in _SPELLINGS.items():
+            if not symbol.encode(encoding, "ignore").decode(encoding):
+                text = text.replace(symbol, spelling)
+        text = text.encode(encoding, "backslashreplace").decode(encoding)
     try:
-        stream.write(text.encode(encoding, "backslashreplace").decode(encoding) + "\n")
+        stream.write(text)
         stream.flush()
     except OSError:
         # Discard the buffer, or Python would fail to flush it on exit and change the exit status.
@@ -61,9 +101,10 @@ def _print(text: str, stream: TextIO | None) -> None:
         raise
 
 
-def emit_json(**fields: Any) -> None:
-    """Print one object of strict JSON."""
-    emit(json.dumps({"format_version": JSON_VERSION, **fields}, allow_nan=False))
+def drop_unwritable_output() -> None:
+    """Discard what click itself has failed to write, such as --help on a full disk."""
+    with suppress(OSError):
+        _write("", sys.stdout)
 
 
 def is_watched() -> bool:

@@ -2,32 +2,39 @@
 
 from __future__ import annotations
 
+import threading
+import warnings
+from contextlib import suppress
 from itertools import permutations, product
 from typing import Any
 
 import numpy as np
 
-from histgof.adapters import binned_from_cells, read_cells
-from histgof.adapters.binning.growth import grown_binned
+from histgof.adapters import Sides, matched, read_cells, to_binned
 from histgof.binned import Binned
 from histgof.errors import HistgofError, InputError, InputTypeError
 from histgof.result import Result, Results
 from histgof.storage.digest import binning, digest
-from histgof.storage.record import ATTRIBUTE, Record, record_text
+from histgof.storage.origin import file_name, file_path, record_in_file
+from histgof.storage.record import ATTRIBUTE, Record
+
+# `attach` reads, extends and rewrites an attribute, which two threads must not interleave.
+_LOCK = threading.Lock()
 
 
 def attach(h: Any, result: Result | Results) -> None:
     """Store a result on the histogram that it was computed from.
 
     The results of `h` are one JSON string in its attribute `histgof`, so they survive copying,
-    pickling and UHI serialisation. Those of earlier contents are dropped.
+    pickling and UHI serialisation. Results of earlier bin contents are dropped. Several threads
+    may attach to one histogram.
 
     Parameters
     ----------
     h
         A histogram from hist, boost-histogram, uproot or PyROOT.
     result
-        What `gof` or `gof_all` returned for `h`.
+        What `gof`, `gof_all`, `compare` or `fit` returned for `h`.
 
     Raises
     ------
@@ -35,6 +42,17 @@ def attach(h: Any, result: Result | Results) -> None:
         If `result` is of other contents, or the attribute holds something unreadable.
     InputTypeError
         If `h` cannot hold an attribute.
+
+    Examples
+    --------
+    >>> import hist, histgof
+    >>> h = hist.Hist.new.Regular(4, 0, 1).Double()
+    >>> h[...] = [120, 105, 95, 80]
+    >>> histgof.attach(h, histgof.gof(h, "uniform", method="pearson"))
+    >>> [(result.label, round(result.pvalue, 3)) for result in histgof.attached(h)]
+    [('uniform', 0.037)]
+    >>> histgof.attached(h * 2)
+    []
     """
     if not isinstance(result, Result | Results):
         raise InputTypeError(
@@ -43,35 +61,62 @@ def attach(h: Any, result: Result | Results) -> None:
     results = [result] if isinstance(result, Result) else list(result.values())
     if not results:
         raise InputError("result is empty, as no method applied. See its skipped for why.")
-    record = current_record(h)
+    _check_can_hold_results(h)
     if not all(_was_tested(h, data) for data in {r.data for r in results}):
         raise InputError(
             "result was not computed from the present contents of h. "
             "Test h again, and attach that result."
         )
-    try:
-        setattr(h, ATTRIBUTE, record_text(digest(h), results, record.entries if record else ()))
-    except AttributeError:
-        raise _cannot_hold_results(h) from None
+    new, in_file = Record.of(digest(h), results), None
+    with _LOCK:
+        with suppress(InputError):  # a damaged record stays in its file, where `attached` finds it
+            in_file = record_in_file(h)
+        try:
+            setattr(h, ATTRIBUTE, new.after(own_record(h) or in_file).text())
+        except AttributeError:
+            raise _cannot_hold_results(h) from None
 
 
 def attached(h: Any) -> list[Result]:
     """The results stored on `h` that still match its bins and contents, newest last.
 
-    Raises `InputError` if the stored text is damaged, or in a newer format than this version reads.
+    For a histogram that uproot or PyROOT has read from a local file, these include the results
+    stored beside it in that file. If the file is remote or gone, a warning says so: copy it here,
+    and use `read_results`.
+
+    Raises
+    ------
+    InputError
+        If the stored text is damaged or altered, or in a newer format than this version reads.
+
+    See Also
+    --------
+    attach : Has an example.
     """
-    record = current_record(h)
+    _check_can_hold_results(h)
+    if record := own_record(h):
+        return list(record.results) if record.digest == digest(h) else []
+    if (name := file_name(h)) and not file_path(h):
+        warnings.warn(
+            f"h was read from {name}, which is not found on this machine, so any results stored "
+            "there are missing. Read them with read_results(path), from a local copy.",
+            stacklevel=2,
+        )
+    with _LOCK:
+        record = record_in_file(h)
     return list(record.results) if record else []
 
 
-def current_record(h: Any) -> Record | None:
-    """What is stored on `h`, unless its contents have changed since."""
+def own_record(h: Any) -> Record | None:
+    """The record in the attribute of `h`, whichever contents it is of."""
+    if ATTRIBUTE not in getattr(h, "__dict__", ()):
+        return None
+    return Record.parse(vars(h)[ATTRIBUTE], f"The histogram's attribute {ATTRIBUTE!r}")
+
+
+def _check_can_hold_results(h: Any) -> None:
     if not (hasattr(h, "__dict__") and callable(getattr(h, "values", None))):
         raise _cannot_hold_results(h)
-    if ATTRIBUTE not in vars(h):
-        return None
-    record = Record.parse(vars(h)[ATTRIBUTE], f"The histogram's attribute {ATTRIBUTE!r}")
-    return record if record.digest == digest(h) else None
 
 
 def _cannot_hold_results(h: Any) -> InputTypeError:
@@ -82,23 +127,28 @@ def _cannot_hold_results(h: Any) -> InputTypeError:
 
 
 def _was_tested(h: Any, data: Binned) -> bool:
-    """Whether a result's `data` are the contents of `h`, for some choice of `flow` and `over`."""
+    """Whether a result's `data` are the contents of `h`, for some choice of the test's options."""
     cells = read_cells(h)
     batchings = permutations(range(len(cells.axes)), len(data.batch_shape))
-    for over, flow in product(batchings, (False, True)):
+    for over, flow, density in product(batchings, (False, True), (False, True)):
         try:
-            own = binned_from_cells(cells, flow=flow, over=over or None)
-            own = grown_binned(own, data.batch_axes + data.axes, "h")
+            own = to_binned(cells, flow=flow, over=over or None, density=density)
+            if data.axes:  # a result of plain arrays has no axes to compare
+                own = matched(own, data, Sides("h", "result"))[0]
         except HistgofError:
             continue
-        if (
-            np.array_equal(own.sumw, data.sumw)
-            and np.array_equal(own.sumw2, data.sumw2)
-            # A result of plain arrays has no axes to compare.
-            and (not data.axes or _binnings(own) == _binnings(data))
-        ):
+        if own.sumw.shape == data.sumw.shape and _same_contents(own, data):
             return True
     return False
+
+
+def _same_contents(own: Binned, data: Binned) -> bool:
+    tested = ... if data.mask is None else ~data.mask
+    return (
+        np.array_equal(own.sumw[tested], data.sumw[tested])
+        and np.array_equal(own.sumw2[tested], data.sumw2[tested])
+        and (not data.axes or _binnings(own) == _binnings(data))
+    )
 
 
 def _binnings(data: Binned) -> list[Any]:

@@ -12,7 +12,8 @@ import numpy as np
 from histgof._util.arrays import Floats
 from histgof.adapters import read_cells
 from histgof.adapters.binning.axes import without_flow
-from histgof.binned import Axis
+from histgof.adapters.binning.cells import Cells, FillRecord
+from histgof.binned import Axis, Binned
 
 # Edges are rounded to about a millionth of a bin, since libraries differ in the last digits.
 _EDGE_BITS = 20
@@ -27,17 +28,31 @@ class Grid:
     axes: tuple[Axis, ...]
     sumw: Floats
     sumw2: Floats | None
+    record: FillRecord | None
 
     @staticmethod
     def of(h: Any) -> Grid:
-        """Read a histogram object. Flow bins that it lacks are zero."""
-        cells = read_cells(h)
+        """Read a histogram object or a `Binned`. Flow bins that it lacks are zero."""
+        cells = _cells_of(h) if isinstance(h, Binned) else read_cells(h)
         missing = [(int(not axis.underflow), int(not axis.overflow)) for axis in cells.axes]
         return Grid(
             tuple(map(without_flow, cells.axes)),
             np.pad(cells.sumw, missing),
             None if cells.sumw2 is None else np.pad(cells.sumw2, missing),
+            cells.record,
         )
+
+
+def _cells_of(data: Binned) -> Cells:
+    shape, named = data.batch_shape + data.shape, data.batch_axes + data.axes
+    numbered = tuple(Axis(tuple(range(bins + 1))) for bins in shape)
+    known = data.n is not None and not data.batch_shape
+    return Cells(
+        data.sumw.reshape(shape),
+        None if data.sumw2 is data.sumw else data.sumw2.reshape(shape),
+        named if len(named) == len(shape) else numbered,
+        record=FillRecord(np.sum(data.n), data.sumw.sum(), data.sumw2.sum()) if known else None,
+    )
 
 
 def digest(h: Any) -> str:

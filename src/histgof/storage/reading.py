@@ -41,7 +41,12 @@ def read_results(path: PathLike) -> dict[str, StoredResults]:
     Raises
     ------
     InputError
-        If the file or a record in it is damaged, or in a newer format than this version reads.
+        If the file or a record in it is damaged or altered, or in a newer format than this
+        version reads.
+
+    See Also
+    --------
+    write_results : Has an example.
     """
     with open_root(path) as top:
         keys = newest_keys(top)
@@ -62,9 +67,13 @@ def read_stored(keys: dict[str, Any], name: str) -> StoredResults:
 
 def read_record(keys: dict[str, Any], name: str) -> Record:
     """The record of one histogram."""
-    where = name + RESULTS_SUFFIX
+    return parse_record(keys[name + RESULTS_SUFFIX], name + RESULTS_SUFFIX)
+
+
+def parse_record(key: Any, where: str) -> Record:
+    """The record that a key holds. `where` names it in error messages."""
     try:
-        text = read_object(keys[where])
+        text = read_object(key)
     except InputError as error:
         raise InputError(f"{where}: {error}") from None
     return Record.parse(str(text) if isinstance(text, str) else text, where)
@@ -75,7 +84,9 @@ def mismatch(key: Any, tested: str) -> str:
     if key is None:
         return "The histogram is no longer in the file."
     try:
-        same = digest(object_of_key(key).read()) == tested
+        stored = object_of_key(key)
+        # `read` may interpret a histogram, but the digest is of what the key holds.
+        same = digest(read_object(key) if stored.kind.has_bins else stored.read()) == tested
     except HistgofError as error:
         return f"The histogram cannot be checked. {error}"
     return "" if same else "The histogram has changed since it was tested."

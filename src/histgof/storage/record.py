@@ -2,45 +2,83 @@
 
 from __future__ import annotations
 
+import hashlib
 import json
-import math
 import re
 import reprlib
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
+from histgof.display.text import format_pvalue, printable
 from histgof.errors import InputError
 from histgof.result import Result
 
 FORMAT = "histgof-results"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 ATTRIBUTE = "histgof"
+DIGEST = re.compile("sha256:[0-9a-f]{64}")
+_LONGEST_TITLE = 200
 
 
 @dataclass(frozen=True)
 class Record:
     """Results, oldest first, and the digest of the histogram that they were computed from.
 
-    `entries` are the results as stored, with any keys that a later version has added.
+    `entries` are the same results as stored, with any keys that a later version has added.
     """
 
     digest: str
-    entries: list[Any]
     results: tuple[Result, ...]
+    entries: tuple[Any, ...]
+
+    @staticmethod
+    def of(digest: str, results: Iterable[Result]) -> Record:
+        """A record of new results."""
+        results = tuple(results)
+        return Record(digest, results, tuple(result.to_dict() for result in results))
+
+    def after(self, earlier: Record | None) -> Record:
+        """The same record, preceded by the results of an earlier one for the same bin contents."""
+        if earlier is None or earlier.digest != self.digest:
+            return self
+        kept = [i for i, entry in enumerate(earlier.entries) if entry not in self.entries]
+        return Record(
+            self.digest,
+            (*(earlier.results[i] for i in kept), *self.results),
+            (*(earlier.entries[i] for i in kept), *self.entries),
+        )
+
+    def text(self) -> str:
+        """The text that `parse` reads."""
+        results = _compact(self.entries)
+        head = {
+            "format": FORMAT,
+            "format_version": FORMAT_VERSION,
+            "digest": self.digest,
+            "checksum": _checksum(self.digest, results),
+        }
+        return f'{_compact(head)[:-1]},"results":{results}}}'
+
+    def title(self) -> str:
+        """What ROOT's browser shows: each result's method and p-value, newest first."""
+        title = printable("; ".join(map(_headline, reversed(self.results))))
+        return title if len(title) <= _LONGEST_TITLE else title[: _LONGEST_TITLE - 3] + "..."
 
     @staticmethod
     def parse(text: object, where: str) -> Record:
-        """Read stored text. `where` names its place in errors."""
+        """Read stored text. `where` names its place in error messages."""
         try:
-            stored = (
-                json.loads(text, parse_float=_finite, parse_constant=_finite)
-                if isinstance(text, str)
-                else None
-            )
+            stored = json.loads(text) if isinstance(text, str) else None
+            if not isinstance(stored, dict) or stored.get("format") != FORMAT:
+                stored = None
+            # Python reads NaN and 1e999, which are not JSON. Writing them again raises.
+            as_written = _compact(stored and stored.get("results"))
         except (ValueError, RecursionError):
             raise _damaged(where, "it is not valid JSON") from None
-        if not isinstance(stored, dict) or stored.get("format") != FORMAT:
+        if stored is None:
             raise _damaged(where, "it is not a record of histgof results")
         version, digest, entries = map(stored.get, ("format_version", "digest", "results"))
         if type(version) is not int or version < 1:
@@ -51,33 +89,35 @@ class Record:
                 f"{FORMAT_VERSION}. Upgrade histgof."
             )
         # A garbled digest would look like changed contents, and `attach` would drop the results.
-        if not isinstance(digest, str) or not re.fullmatch("sha256:[0-9a-f]{64}", digest):
+        if not isinstance(digest, str) or not DIGEST.fullmatch(digest):
             raise _damaged(where, "it lacks its digest, or that is garbled")
         if not isinstance(entries, list) or not entries:
             raise _damaged(where, "it lacks its results")
         try:
-            return Record(digest, entries, tuple(map(Result.from_dict, entries)))
+            results = tuple(map(Result.from_dict, entries))
         except InputError as error:
             raise InputError(f"{where} cannot be read. {error}") from None
+        has_checksum = version > 1 or "checksum" in stored
+        if has_checksum and stored.get("checksum") != _checksum(digest, as_written):
+            raise _damaged(where, "it was altered after it was stored, as its checksum shows")
+        return Record(digest, results, tuple(entries))
 
 
-def record_text(digest: str, results: Iterable[Result], earlier: Iterable[Any] = ()) -> str:
-    """The text that `Record.parse` reads: `results`, after the `earlier` entries that differ."""
-    new = [result.to_dict() for result in results]
-    stored = {
-        "format": FORMAT,
-        "format_version": FORMAT_VERSION,
-        "digest": digest,
-        "results": [entry for entry in earlier if entry not in new] + new,
-    }
-    return json.dumps(stored, allow_nan=False, separators=(",", ":"))
+def _compact(value: object) -> str:
+    return json.dumps(value, allow_nan=False, separators=(",", ":"))
 
 
-def _finite(text: str) -> float:
-    """Python reads NaN and 1e999, which strict JSON could not write back."""
-    if not math.isfinite(number := float(text)):
-        raise ValueError(text)
-    return number
+def _checksum(digest: str, results: str) -> str:
+    return f"sha256:{hashlib.sha256((digest + results).encode()).hexdigest()}"
+
+
+def _headline(result: Result) -> str:
+    smallest = float(np.fmin.reduce(result.log10_pvalue, axis=None))
+    pvalue = f"{'smallest ' if result.data.batch_shape else ''}p = {format_pvalue(smallest)}"
+    outcome = "untestable" if np.isnan(smallest) else pvalue
+    doubt = " (doubtful)" if np.any(np.asarray(result.status) == "doubtful") else ""
+    against = f" against {result.label}" if result.label else ""
+    return f"{result.method}: {outcome}{doubt}{against}"
 
 
 def _damaged(where: str, fault: str) -> InputError:

@@ -2,19 +2,16 @@
 
 from __future__ import annotations
 
-import re
-from collections import defaultdict
+import zlib
 from collections.abc import Collection, Iterable, Iterator, Mapping
-from contextlib import ExitStack
-from dataclasses import dataclass
+from contextlib import contextmanager, suppress
 from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
-from histgof._util.faults import cause
-from histgof._util.new_files import check_destination, new_file
+from histgof._util.new_files import new_file
 from histgof._util.paths import PathLike, local_path
-from histgof.adapters.histograms.from_root import is_pyroot, is_uproot
+from histgof.adapters.histograms.from_root import is_uproot
 from histgof.errors import HistgofError, InputError, InputTypeError
 from histgof.formats.root.keys import (
     RESULTS_SUFFIX,
@@ -24,21 +21,15 @@ from histgof.formats.root.keys import (
     read_object,
 )
 from histgof.formats.root.sizes import check_record_size
-from histgof.storage.attachment import current_record
-from histgof.storage.conversion import to_root, to_uhi_text
-from histgof.storage.copying import can_copy, copy_keys, is_copy, originals, source_of
-from histgof.storage.reading import mismatch, names_with_results, read_record
-from histgof.storage.record import ATTRIBUTE
-
-
-@dataclass(frozen=True)
-class Item:
-    """A histogram to write, the text of its record and, if an open file holds it, its key."""
-
-    histogram: Any
-    digest: str
-    record: str
-    key: Any | None
+from histgof.result import Result
+from histgof.storage.attachment import own_record
+from histgof.storage.conversion import serialised, storable, to_uhi_text
+from histgof.storage.destination import Destination
+from histgof.storage.digest import digest
+from histgof.storage.keys import KeyWriter, stored_bytes
+from histgof.storage.origin import file_path, file_uuid, original_keys, record_in_file
+from histgof.storage.reading import mismatch, parse_record
+from histgof.storage.record import Record
 
 
 def write_results(
@@ -53,69 +44,51 @@ def write_results(
     path
         The file to create.
     histograms
-        Histograms that `attach` has given results, by name in the file: "mass" or "signal/mass".
+        Histograms by their name in the file, such as "mass" or "signal/mass". Those without
+        results are written too.
     overwrite
-        Whether to replace an existing file. One that a histogram was read from is never replaced,
-        nor one with results that are damaged or in a newer format.
+        Whether to replace an existing file. A ROOT file is never replaced if one of the histograms
+        was read from it, or if it holds other objects than histograms with results.
 
     Raises
     ------
     InputError
-        If a histogram has no results for its present contents, or the file cannot be written.
+        If a histogram has changed since its results were attached, or the file cannot be written.
+
+    Examples
+    --------
+    >>> import hist, histgof, pathlib, tempfile
+    >>> h = hist.Hist.new.Regular(4, 0, 1).Double()
+    >>> h[...] = [120, 105, 95, 80]
+    >>> histgof.attach(h, histgof.gof(h, "uniform", method="pearson"))
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     histgof.write_results(path := pathlib.Path(folder, "checked.root"), {"phi": h})
+    ...     stored = histgof.read_results(path)["phi"]
+    >>> stored.matches, round(stored.results[-1].pvalue, 3)
+    (True, 0.037)
     """
-    path = local_path(path)
-    _check(histograms)
-    check_names(histograms)
-    digests = {name: _digest_of_tested(name, h) for name, h in histograms.items()}
-    sources = {source for h in histograms.values() if (source := source_of(h))}
-    check_root_destination(path, overwrite=overwrite, inputs=sources)
-    with originals(histograms, digests) as keys:
-        items = {
-            name: Item(h, digests[name], vars(h)[ATTRIBUTE], keys.get(name))
-            for name, h in histograms.items()
-        }
-        write_items(path, items, overwrite=overwrite)
+    _check_mapping(histograms)
+    records = {name: _record_of(name, h) for name, h in histograms.items()}
+    destination = Destination(
+        local_path(path),
+        overwrite=overwrite,
+        inputs={source for h in histograms.values() if (source := file_path(h))},
+        input_uuids={file_uuid(h) for h in histograms.values()},
+    )
+    destination.check_nothing_is_lost(histograms)
+    with original_keys(histograms) as keys, results_file(destination) as file:
+        for name, h in histograms.items():
+            file.add(name, h, records[name], key=keys.get(name))
 
 
-def check_root_destination(path: Path, *, overwrite: bool, inputs: Iterable[Path]) -> None:
-    """As `check_destination`, and never a file with results that this version cannot read."""
-    check_destination(path, overwrite=overwrite, inputs=inputs)
-    with ExitStack() as stack:
-        try:
-            keys = newest_keys(stack.enter_context(open_root(path)))
-        except InputError:
-            return  # no ROOT file, so no results
-        for name in names_with_results(keys):
-            try:
-                read_record(keys, name)
-            except InputError as error:
-                raise InputError(
-                    f"{path} holds results that cannot be read, so it is not replaced. "
-                    f"Choose another name, or delete the file yourself. {error}"
-                ) from None
-
-
-def write_items(path: Path, items: Mapping[str, Item], *, overwrite: bool) -> None:
-    """Write a file whose names and destination have been checked."""
-    for name, item in items.items():
-        check_record_size(name, len(item.record))
-    with new_file(path, overwrite=overwrite) as draft:
-        _write(draft, items)
-        _verify(draft, items)
-
-
-def _check(histograms: object) -> None:
+def _check_mapping(histograms: Any) -> None:
     if not isinstance(histograms, Mapping):
         raise InputTypeError(
             f"histograms is a {type(histograms).__name__}. Give a dict such as {{'mass': h}}."
         )
     if not histograms:
         raise InputError("histograms is empty. Give a dict such as {'mass': h}.")
-
-
-def check_names(names: Collection[Any]) -> None:
-    """Refuse names that the histograms of one ROOT file cannot have."""
-    for name in names:
+    for name in histograms:
         if not isinstance(name, str) or "" in name.split("/") or ";" in name:
             raise InputError(
                 f"{name!r} cannot name a histogram in a ROOT file. "
@@ -124,84 +97,131 @@ def check_names(names: Collection[Any]) -> None:
         if any(part.endswith((RESULTS_SUFFIX, UHI_SUFFIX)) for part in name.split("/")):
             raise InputError(f"{name!r} has an ending that marks results. Choose another name.")
         directories = accumulate(name.split("/")[:-1], "{}/{}".format)
-        if clash := [directory for directory in directories if directory in names]:
+        if clash := [directory for directory in directories if directory in histograms]:
             raise InputError(f"{clash[0]!r} names both a histogram and a directory. Rename one.")
 
 
-def _digest_of_tested(name: str, h: Any) -> str:
-    if (record := current_record(h)) is None:
+def _record_of(name: str, h: Any) -> Record:
+    contents, record = digest(h), own_record(h)
+    if record and record.digest != contents:
         raise InputError(
-            f"{name} has no results for its present contents. "
-            "Call attach(h, gof(h, p0)) on this very object first."
+            f"{name} has no results for its present contents, only for earlier ones. Test it "
+            "again and attach that result, or discard the old ones with del h.histgof."
         )
-    return record.digest
+    return record or record_in_file(h) or Record.of(contents, ())
 
 
-def _write(draft: Path, items: Mapping[str, Item]) -> None:
+@contextmanager
+def results_file(destination: Destination) -> Iterator[ResultsFile]:
+    """A file to add histograms to. It takes its name when the block ends without an error."""
     import uproot
 
-    with draft.open("r+b") as stream, uproot.recreate(stream) as out:
-        for place, group in _by_place(items).items():
-            directory = out.mkdir(place) if place else out
-            held = {n: i.key for n, i in group.items() if i.key and can_copy(i.key, i.histogram, n)}
-            copied = copy_keys(directory, held)
-            objects: dict[str, Any] = {}
-            for name, item in group.items():
-                if name not in copied:
-                    objects |= _objects(item.histogram, name)
-                objects[name + RESULTS_SUFFIX] = item.record
-            # One update writes the streamers once, not once for each object.
-            directory.update(objects)
+    with new_file(destination.path, overwrite=destination.overwrite) as draft:
+        with draft.open("r+b") as stream, uproot.recreate(stream) as top:
+            yield (file := ResultsFile(KeyWriter(top)))
+        destination.check_nothing_is_lost(file.names)
+        file.verify(draft)
 
 
-def _by_place(items: Mapping[str, Item]) -> dict[str, dict[str, Item]]:
-    """Uproot cannot follow a path through a directory with a colon: start below the last one."""
-    groups: dict[str, dict[str, Item]] = defaultdict(dict)
-    for name, item in items.items():
-        split = re.fullmatch(r"(.*:[^/]*)/(.*)", name, re.DOTALL)
-        groups[split[1] if split else ""][split[2] if split else name] = item
-    return groups
+class ResultsFile:
+    """A ROOT file that is being written. It keeps no histogram in memory."""
 
+    def __init__(self, keys: KeyWriter) -> None:
+        self._keys = keys
+        self._copied_classes: set[Any] = set()
+        self._to_decode: dict[str, str] = {}  # the digest that each must have when read back
+        self._siblings: dict[Any, dict[str, Any]] = {}  # the keys of each source directory
+        self.dropped: list[str] = []  # histograms whose earlier results were stale or unreadable
 
-def _objects(h: Any, name: str) -> dict[str, Any]:
-    """What stands for `h` in the file, where it cannot be copied."""
-    import uproot
+    @property
+    def names(self) -> Collection[str]:
+        """The paths written so far."""
+        return self._keys.checksums.keys()
 
-    if is_uproot(h) or is_pyroot(h):
+    def add_tested(self, name: str, h: Any, results: Iterable[Result], *, key: Any = None) -> None:
+        """Write an object of any input file, in the nearest form that a ROOT file can hold."""
+        name, results = self._usable_name(name), tuple(results)
+        if _can_copy(key, name):
+            h = h if is_uproot(h) else read_object(key)
+        else:
+            h = storable(h, results[-1].data if results else None)
+        self.add(name, h, Record.of(digest(h), results), key=key)
+
+    def _usable_name(self, name: str) -> str:
+        """A path like `name` that this file can take: other formats and lists allow more."""
+        *places, last = (part.replace(";", "_") for part in name.split("/") if part)
+        path = ""
+        for place in places:
+            path += place
+            while path in self.names:
+                path += "_"
+            path += "/"
+        path += last
+        while not self._keys.is_free(path) or path.endswith((RESULTS_SUFFIX, UHI_SUFFIX)):
+            path += "_"
+        return path
+
+    def add(self, name: str, h: Any, record: Record, *, key: Any = None) -> None:
+        """Write a histogram and its record.
+
+        With the `key` that it was read from, it is copied, and so are its earlier results.
+        """
+        earlier = key and self._earlier_record(name, key, record.digest)
+        record = record.after(earlier)
+        if _can_copy(key, name):
+            self._keys.copy(name, key)
+            if earlier and (uhi := self._beside(key, UHI_SUFFIX)):
+                self._keys.copy(name + UHI_SUFFIX, uhi)
+            # Decoding is slow. Once one copy of a class decodes, equal bytes vouch for the rest.
+            if (key.file, key.fClassName) not in self._copied_classes:
+                self._copied_classes.add((key.file, key.fClassName))
+                self._to_decode[name] = record.digest
+        else:
+            writable, data = serialised(h, name)
+            self._keys.write(name, writable, data, str(writable.member("fTitle")))
+            self._to_decode[name] = record.digest
+            if hasattr(h, "_to_uhi_"):
+                self._keys.write_text(name + UHI_SUFFIX, to_uhi_text(h, name), "UHI JSON")
+        if record.results:
+            check_record_size(name, len(text := record.text()))
+            self._keys.write_text(name + RESULTS_SUFFIX, text, record.title())
+
+    def _earlier_record(self, name: str, key: Any, contents: str) -> Record | None:
+        if (beside := self._beside(key, RESULTS_SUFFIX)) is None:
+            return None
+        with suppress(InputError):
+            if (record := parse_record(beside, name)).digest == contents:
+                return record
+        self.dropped.append(name)
+        return None
+
+    def _beside(self, key: Any, suffix: str) -> Any | None:
+        if (directory := id(key.parent)) not in self._siblings:
+            oldest_first = sorted(key.parent._keys, key=lambda sibling: abs(sibling.fCycle))
+            self._siblings[directory] = {sibling.fName: sibling for sibling in oldest_first}
+        return self._siblings[directory].get(key.fName + suffix)
+
+    def verify(self, draft: Path) -> None:
+        """Read the closed file back, and refuse it unless it holds what was written."""
         try:
-            uproot.to_writable(h).serialize(name=name.rpartition("/")[2])
-        except Exception as error:
+            with open_root(draft) as top:
+                keys = newest_keys(top)
+                changed = next((name for name in self.names if self._differs(name, keys)), None)
+        except HistgofError as error:
             raise InputError(
-                f"uproot cannot write {name} anew ({cause(error)}). It can copy the newest cycle "
-                "of a histogram from a local file, if its name and contents stay as they are there."
-            ) from error
-        return {name: h}
-    beside = {name + UHI_SUFFIX: to_uhi_text(h, name)} if hasattr(h, "_to_uhi_") else {}
-    return {name: to_root(h, name), **beside}
+                f"Nothing was written, as the file does not read back. {error}"
+            ) from None
+        if changed is not None:
+            raise InputError(
+                f"Nothing was written, as {changed} does not read back from a ROOT file unchanged. "
+                "Leave it out, or save it by pickle, which keeps attached results."
+            )
+
+    def _differs(self, name: str, keys: dict[str, Any]) -> bool:
+        if name not in keys or zlib.crc32(stored_bytes(keys[name])) != self._keys.checksums[name]:
+            return True
+        return name in self._to_decode and bool(mismatch(keys[name], self._to_decode[name]))
 
 
-def _verify(draft: Path, items: Mapping[str, Item]) -> None:
-    try:
-        with open_root(draft) as top:
-            changed = next(_changed(newest_keys(top), items), None)
-    except HistgofError as error:
-        raise InputError(f"Nothing was written, as the file does not read back. {error}") from None
-    if changed is not None:
-        raise InputError(
-            f"Nothing was written, as {changed} does not read back from a ROOT file unchanged. "
-            "Leave it out, or save it by pickle, which keeps attached results."
-        )
-
-
-def _changed(keys: dict[str, Any], items: Mapping[str, Item]) -> Iterator[str]:
-    # Decoding is slow. Once one copy of a class has been decoded, equal bytes vouch for the rest.
-    decoded = set()
-    for name, item in items.items():
-        key, record = keys.get(name), keys.get(name + RESULTS_SUFFIX)
-        if key is None or record is None or read_object(record) != item.record:
-            yield name
-            continue
-        kind = (item.key.file, key.fClassName) if item.key and is_copy(key, item.key) else None
-        if (kind is None or kind not in decoded) and mismatch(key, item.digest):
-            yield name
-        decoded.add(kind)
+def _can_copy(key: Any, name: str) -> bool:
+    return bool(key) and key.fName == name.rpartition("/")[2]
