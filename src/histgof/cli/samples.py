@@ -1,0 +1,118 @@
+"""`histgof gof --sample`: a `Prediction` from a file of templates, with no datacard."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from histgof.errors import InputError
+from histgof.formats.objects import Kind
+from histgof.formats.reading import HistogramFile, open_file
+from histgof.formats.selection import split_source
+from histgof.prediction import Prediction
+
+_VARIED = re.compile(r"(.+)(Down|Up)")
+
+
+class _Found(NamedTuple):
+    """A sample's file, and its path in that."""
+
+    file: HistogramFile
+    path: str
+
+
+def read_samples(
+    specs: Sequence[str], free: Sequence[str], variations: bool, source: str
+) -> tuple[Prediction, list[Path]]:
+    """The prediction, and the files that it came from. `source` names the data under test."""
+    with ExitStack() as resources:
+        files: dict[Path, HistogramFile] = {}
+
+        def opened(spec: str) -> tuple[HistogramFile, str]:
+            path, pattern = split_source(spec)
+            if path.resolve() not in files:
+                files[path.resolve()] = resources.enter_context(open_file(path))
+            return files[path.resolve()], pattern
+
+        data_file, data_pattern = opened(source)
+        data = {_Found(data_file, path) for path in data_file.select(data_pattern)}
+        histograms = {}
+        for spec in specs:
+            histograms |= _selected(*opened(spec), data)
+        names = _names(list(histograms))
+        systematics: dict[str, dict[str, Any]] = defaultdict(dict)
+        for found, name in names.items() if variations else ():
+            for systematic, pair in _variations(found).items():
+                systematics[systematic][name] = pair
+        if variations and not systematics:
+            raise InputError(
+                "--variations finds no histograms such as "
+                f"{next(iter(names)).path}_xUp beside the samples. Leave it out."
+            )
+        by_path = {found.path: name for found, name in names.items()}
+        prediction = Prediction(
+            {names[found]: histogram for found, histogram in histograms.items()},
+            systematics,
+            [name if name in names.values() else by_path.get(name, name) for name in free],
+        )
+    return prediction, list(files)
+
+
+def _selected(file: HistogramFile, pattern: str, data: set[_Found]) -> dict[_Found, Any]:
+    """The histograms of one --sample. Only its exact name makes a sample of a variation or data."""
+    selected = {}
+    for path, stored in file.select(pattern, samples=True).items():
+        found = _Found(file, path)
+        plain = stored.kind in (Kind.HISTOGRAM, Kind.DAMAGED) and not _variation_of(file, path)
+        if path == pattern.strip("/") or (plain and found not in data):
+            selected[found] = stored.read()
+    if not selected:
+        raise InputError(
+            f"{file.path} has no sample that matches {pattern!r}, apart from variations and the "
+            "data under test. Name the data and the samples separately, as FILE:NAME."
+        )
+    return selected
+
+
+def _names(samples: list[_Found]) -> dict[_Found, str]:
+    """The shortest way of naming the samples that tells them all apart."""
+    for spelling in ("{last}", "{path}", "{stem}", "{stem}:{path}"):
+        names = [
+            spelling.format(last=x.path.rpartition("/")[2], path=x.path, stem=x.file.path.stem)
+            for x in samples
+        ]
+        if max(Counter(names).values()) == 1:
+            return dict(zip(samples, names, strict=True))
+    return {x: f"{x.file.path}:{x.path}" for x in samples}
+
+
+def _variation_of(file: HistogramFile, path: str) -> tuple[str, str] | None:
+    """The sample and systematic of NAME_xUp or NAME_xDown: the longest NAME that is in the file."""
+    if not (varied := _VARIED.fullmatch(path)):
+        return None
+    sample = varied[1]
+    while "_" in sample.rpartition("/")[2]:
+        sample = sample.rpartition("_")[0]
+        if sample in file.objects:
+            return sample, varied[1][len(sample) + 1 :]
+    return None
+
+
+def _variations(sample: _Found) -> dict[str, tuple[Any, Any]]:
+    """The (down, up) histograms of a sample, by systematic."""
+    file, pairs = sample.file, {}
+    beside = (_variation_of(file, path) for path in file.objects if path.startswith(sample.path))
+    for systematic in dict.fromkeys(x[1] for x in beside if x and x[0] == sample.path):
+        down, up = (f"{sample.path}_{systematic}{side}" for side in ("Down", "Up"))
+        for path in (down, up):
+            if path not in file.objects:
+                raise InputError(
+                    f"Sample {sample.path!r}, systematic {systematic!r}: {file.path} has no "
+                    f"{path}. Add it; for a one-sided variation, it is a copy of the nominal."
+                )
+        pairs[systematic] = file[down], file[up]
+    return pairs
