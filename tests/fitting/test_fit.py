@@ -267,10 +267,8 @@ def test_auto_tests_with_the_default_method_and_a_lowered_ndf():
     h = gaussian(weights=lognormal)
     result = fit(h, "gauss")
     wanted = gof(h, yields(**result.values), ddof=2)
-    assert (result.cost, result.gof.method) == ("quasi-poisson", "robust")
-    assert (result.gof.pvalue, result.gof.ndf) == pytest.approx(
-        (wanted.pvalue, wanted.ndf), rel=1e-3
-    )
+    assert (result.cost, result.method, result.published.ndf) == ("quasi-poisson", "auto", 29)
+    assert (result.statistic, result.ndf) == pytest.approx((wanted.statistic, wanted.ndf), rel=1e-3)
 
 
 @pytest.mark.parametrize("weights", [lognormal, signed])

@@ -9,8 +9,9 @@ import click
 
 from histgof.cli.options import F, auto_option, scan_options
 from histgof.cli.scan import run_scan
+from histgof.errors import InputError
+from histgof.fitting.components import CHOICES, components_of
 from histgof.fitting.region import FILLED
-from histgof.fitting.shapes import SHAPES
 from histgof.fitting.target import HISTOGRAM_COSTS
 
 
@@ -19,19 +20,32 @@ def _ends(text: str) -> tuple[float | None, ...]:
     return tuple(float(end) if end else None for end in (low, high))
 
 
-def _range(_: click.Context, __: click.Parameter, text: str | None) -> Any:
+def _model(_: click.Context, __: click.Parameter, text: str) -> str:
     try:
-        return text if text in (None, FILLED) else _ends(str(text))
+        components_of(text)
+    except InputError:
+        raise click.BadParameter(f"{text!r} is not one of {CHOICES}, or a sum of those.") from None
+    return text
+
+
+def _range(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> Any:
+    if texts == (FILLED,):
+        return FILLED
+    try:
+        return [_ends(text) for text in texts] or None
     except ValueError:
-        raise click.BadParameter(f"{text!r} is neither LOW:HIGH nor '{FILLED}'.") from None
+        raise click.BadParameter(f"Write each as LOW:HIGH, or give '{FILLED}' alone.") from None
 
 
 def _by_name(_: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> dict[str, Any]:
     read = _ends if option.name == "limits" else float
     try:
-        return {name: read(value) for name, value in (text.split("=") for text in texts)}
+        values = {name: read(value) for name, value in (text.split("=") for text in texts)}
     except ValueError:
         raise click.BadParameter(f"Write each as {option.metavar}.") from None
+    if len(values) < len(texts):
+        raise click.BadParameter("A parameter is named twice. Give each once.")
+    return values
 
 
 def _named(*flags: str, metavar: str, help: str) -> Callable[[F], F]:
@@ -40,15 +54,19 @@ def _named(*flags: str, metavar: str, help: str) -> Callable[[F], F]:
 
 @click.command()
 @click.argument("source", metavar="FILE:NAME")
-@click.option("--model", required=True, type=click.Choice(list(SHAPES)), help="The curve.")
+@click.option(
+    "--model", required=True, metavar="M", callback=_model, help="The curve, as listed above."
+)
 @auto_option("--cost", "C", HISTOGRAM_COSTS, default="auto")
 @click.option(
     "--range",
     metavar="LOW:HIGH",
+    multiple=True,
     callback=_range,
-    help=f"Fit the bins centred in this range; '{FILLED}' is first to last filled bin.",
+    help="Fit the bins centred in this range. Repeat it for sidebands. "
+    f"'{FILLED}' runs from the first to the last filled bin.",
 )
-@_named("--start", metavar="NAME=VALUE", help="A starting value for mu, sigma or total.")
+@_named("--start", metavar="NAME=VALUE", help="Start a parameter at this value.")
 @_named("--fix", "fixed", metavar="NAME=VALUE", help="Hold a parameter.")
 @_named("--limit", "limits", metavar="NAME=LOW:HIGH", help="Bound a parameter.")
 @click.option(
@@ -58,14 +76,28 @@ def _named(*flags: str, metavar: str, help: str) -> Callable[[F], F]:
 )
 @scan_options
 def fit(source: str, **options: Any) -> None:
-    """Fit a curve to a histogram in a ROOT file, and test how well it fits.
+    """Fit a curve to a histogram, and test how well it fits.
 
-    NAME may be a directory or a quoted pattern too. The curves are as Almeida, Barbi and do Vale
-    print them, with parameters mu and sigma.
+    \b
+      histgof fit data.root:mass --model gauss+exponential --plot fit.png
+      histgof fit data.root:mass --model pol2 --range 100:120 --range 130:160
+
+    Choose a peak, a background, or a sum joined by +, in which each term gets a yield. Starting
+    values are found for you. Leave --cost at auto, which suits both counts and weights.
+
+    \b
+      gauss                mu, sigma
+      crystal-ball         mu, sigma, alpha, n: a Gaussian with a power-law tail
+      voigt                mu, sigma, width: a resonance with Gaussian smearing
+      breit-wigner, moyal  mu, sigma, as Almeida et al. print them
+      exponential          slope: exp(slope x)
+      pol0 to pol9         c1, c2, ...: a Chebyshev polynomial
+
+    NAME may also be a directory or a quoted pattern.
 
     Exit status: 0 compatible, 1 rejected at --alpha after Holm's correction, 2 could not run or
     no fit could be tested.
-    """
+    """  # noqa: D301
     from histgof.fitting import procedure  # loads iminuit, which the other commands do not need
 
     run_scan(source, procedure.fit, options, expected=options["model"], fitted=True)

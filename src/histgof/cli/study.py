@@ -43,8 +43,15 @@ def study(
 ) -> None:
     """Repeat a study from the papers, or the calibration of the default method.
 
+    \b
+      histgof study 2015-table1 --runs 2000 --plot table1.png
+      histgof study calibration --jobs 4 --output calibration.csv
+
+    Choose a paper's study to see its tables or figures reproduced, or calibration to see how often
+    the default test rejects a true hypothesis. A full study takes minutes: try a low --runs first.
+
     Exit status: 0 it ran, whatever it found; 2 it could not.
-    """
+    """  # noqa: D301
     # Files are checked first, so that a wrong name does not cost the whole run.
     for path in filter(None, (output, plot)):
         check_destination(path, overwrite=overwrite, inputs=())

@@ -6,15 +6,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from histgof._util.arrays import Floats
-from histgof.binned import Binned
+from histgof._util.arrays import Bools, Floats
 from histgof.fitting import efficiency
 from histgof.fitting.minimum import Minimum
 from histgof.fitting.problem import FitProblem
-from histgof.fitting.target import Target
-from histgof.inference.goodness import gof
+from histgof.inference.goodness import result_of
+from histgof.inference.inputs import prepare_inputs
 from histgof.notes import Note, Severity, as_note
 from histgof.result import Heuristic, Result
+from histgof.stats.methods import METHODS
+from histgof.stats.run.one_sample import run_test
 
 _NO_FREEDOM = Note("no-freedom", Severity.FAILURE, "No degrees of freedom are left for a test.")
 
@@ -24,46 +25,48 @@ class FitTest:
     """The test that follows a fit, to the data and to each toy alike.
 
     `method` is that of `gof`. With `shape_only` the total came from the data, so the test
-    estimates it again. `free` counts the fitted parameters, the total among them.
+    estimates it again. `is_free` marks the fitted parameters, the total among them.
     """
 
     method: str
     shape_only: bool
-    free: int
+    is_free: Bools
 
     @classmethod
-    def for_cost(cls, cost: str, *, shape_only: bool, free: int) -> FitTest:
+    def for_cost(cls, cost: str, *, shape_only: bool, is_free: Bools) -> FitTest:
         """A cost that was asked for by name is tested by its own minimum, if it is a statistic."""
         if cost in ("corr", "corr0"):
             cost = "corr" if shape_only else "corr0"
-        return cls("auto" if cost == "quasi-poisson" else cost, shape_only, free)
+        return cls("auto" if cost == "quasi-poisson" else cost, shape_only, is_free)
 
     def __call__(self, problem: FitProblem, minimum: Minimum) -> Result:
         """Test the curve at this minimum. A failed fit gets no p-value."""
         target, expected = problem.target, problem.expected(minimum.values)
         if target.trials is None:
-            result = self._of_histogram(target, expected)
+            result = self._of_histogram(problem, minimum, expected)
         else:
-            result = efficiency.judge(target, target.trials, expected, free=self.free)
+            result = efficiency.judge(target, target.trials, expected, free=int(self.is_free.sum()))
             result = result if result.ndf > 0 else without_pvalue(result, _NO_FREEDOM)
         return without_pvalue(result, minimum.failure) if minimum.failure else result
 
-    def _of_histogram(self, target: Target, expected: Floats) -> Result:
-        data, inside = target.data, target.region.inside
-        if not inside.all():  # emptied rather than cut off, so that bins keep their numbers
-            data = Binned(data.sumw * inside, data.sumw2 * inside, axes=data.axes, notes=data.notes)
-        yields = np.nan_to_num(expected).ravel()
-        result = gof(
-            data,
+    def _of_histogram(self, problem: FitProblem, minimum: Minimum, expected: Floats) -> Result:
+        target, yields = problem.target, np.nan_to_num(expected).ravel()
+        jacobian = problem.jacobian(minimum.values, minimum.steps * self.is_free)
+        derivatives = [target.region.spread(row, 0.0) for row in jacobian[self.is_free]]
+        inputs = prepare_inputs(
+            target.data,
             yields,
-            method=self.method,
             total=None if self.shape_only else yields.sum(),
-            ddof=self.free - (self.shape_only and target.total is None),
+            ddof=len(derivatives) - (self.shape_only and target.total is None),
+            mask=None if target.region.inside.all() else ~target.region.inside,
+            derivatives=np.reshape(derivatives, (-1, yields.size)),
         )
+        method = METHODS[self.method]
+        result = result_of(method, inputs, run_test(method, inputs.sample))
         notes = tuple(
-            note.spelled(lambda argument: argument.replace("method=", "cost="))
+            note.spelled(lambda argument: argument.replace("method='auto'", "cost='auto'"))
             for note in map(as_note, result.notes)
-            if inside.all() or note.code != "dropped-bins"
+            if note.code != "masked-bins"  # the fit says which bins it uses
         )
         return replace(result, data=target.data, expected=expected, notes=notes)
 
@@ -86,4 +89,7 @@ def without_pvalue(result: Result, why: Note) -> Result:
         status="untestable",
         notes=(why, *result.data.notes),
         heuristic=Heuristic(np.nan, 0, np.nan),
+        components={},
+        window=None,
+        published=None,
     )

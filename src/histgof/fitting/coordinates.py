@@ -39,7 +39,7 @@ class Coordinates:
         values, free = parameters.values, parameters.free
         steps = _steps(problem, parameters)
         curvature = problem.target.objective.curvature(problem.clipped(values))
-        jacobian = problem.jacobian(values, steps * np.isin(np.arange(len(steps)), free))
+        jacobian = problem.jacobian(values, steps * parameters.is_free)
         scaled = jacobian * steps[:, None] * np.sqrt(curvature)
         information = np.nan_to_num(scaled @ scaled.T, posinf=0, neginf=0)
 

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NoReturn
 
+import iminuit.cost
 import numpy as np
 from iminuit import Minuit
 from numpy.typing import ArrayLike
@@ -18,12 +19,16 @@ from histgof.fitting.problem import FitProblem
 from histgof.fitting.target import read_target
 
 
-class Cost:
+class Cost(iminuit.cost.Cost):  # type: ignore[misc]
     """A χ²-like cost of a model's parameters, for `iminuit.Minuit`.
 
-    `fit` builds one and minimises it; the arguments are described there. Unless `total` is given
-    or `normalize` is false, the last parameter is "total". `names` names the model's parameters
-    where its signature does not.
+    It is what `fit` minimises, and its arguments are described there. For counts the default is
+    2 Σ [μ - k + k ln(k/μ)], where a bin holds k events and the model expects μ.
+
+    Like iminuit's own costs, it can be added to others and to a `NormalConstraint`, and it takes
+    limits from annotations such as `Annotated[float, 2:5]`. Unless `total` is given, `normalize`
+    is false or the model is a sum with its own yields, the last parameter is "total". `names`
+    names the model's parameters where its signature does not.
 
     The first call raises `InputError` if the model is negative or NaN there. Later ones return
     a high cost instead, which turns Minuit back.
@@ -38,6 +43,19 @@ class Cost:
         The number of independent bins.
     errordef
         1, as for a χ².
+
+    References
+    ----------
+    S. Baker and R. D. Cousins, Nucl. Instrum. Meth. 221 (1984) 437.
+
+    Examples
+    --------
+    >>> from iminuit import Minuit
+    >>> from iminuit.cost import NormalConstraint
+    >>> cost = Cost(([6, 62, 175, 190, 58, 9], [-3, -2, -1, 0, 1, 2, 3]), "gauss")
+    >>> minuit = Minuit(cost + NormalConstraint("sigma", 1, 0.01), mu=0, sigma=1, total=500)
+    >>> print(f"{minuit.migrad().values['sigma']:.2f}")
+    0.99
     """
 
     errordef = 1.0
@@ -56,13 +74,16 @@ class Cost:
         normalize: bool | None = True,
         flow: bool = False,
         names: Sequence[str] | None = None,
+        density: bool = False,
+        mask: ArrayLike | None = None,
     ) -> None:
         if normalize is None:
             raise InputTypeError("normalize is None, which only fit takes. Give True or False.")
-        model = Model.of(
-            model, names, cdf=truth(cdf, "cdf"), integrate=truth(integrate, "integrate")
+        cdf, integrate = truth(cdf, "cdf"), truth(integrate, "integrate")
+        model = Model.of(model, names, cdf=cdf, integrate=integrate)
+        target = read_target(
+            h, cost, total=total, range=range, flow=flow, density=density, mask=mask
         )
-        target = read_target(h, cost, total=total, range=range, flow=flow)
         self._wrap(FitProblem(target, model, normalize=truth(normalize, "normalize")))
 
     @classmethod
@@ -72,34 +93,39 @@ class Cost:
         return cost
 
     def _wrap(self, problem: FitProblem) -> None:
-        self._problem = problem
-        self.name, self.parameters = problem.target.cost, problem.parameters
-        self.ndata = problem.ndata
-        self._parameters = dict.fromkeys(self.parameters)  # where iminuit looks for the names
+        self._problem, self.name, self.parameters = problem, problem.target.cost, problem.parameters
+        limits = problem.limits
+        super().__init__({name: limits.get(name) for name in self.parameters}, verbose=0)
         self.__signature__ = inspect.Signature(
             [inspect.Parameter(p, inspect.Parameter.POSITIONAL_ONLY) for p in self.parameters]
         )
 
     @np.errstate(all="ignore")
-    def __call__(self, *values: float) -> float:
-        """The cost at these parameters."""
-        return self._problem(self._checked(values))
-
-    @np.errstate(all="ignore")
     def expected(self, values: ArrayLike) -> Floats:
-        """The sums of weights that these parameters predict, NaN outside the fitted range."""
+        """The sums of weights that these parameters predict, NaN in the bins not fitted."""
         return self._problem.expected(self._checked(values))
 
     @np.errstate(all="ignore")
     def covariance(self, minuit: Minuit) -> Floats:
-        """The covariance at the minimum that `minuit` found.
+        """The covariance of all of `minuit`'s parameters, at the minimum that it found.
 
         It is Minuit's own, except for the "quasi-" costs. Theirs is the sandwich estimate, which
-        measures the spread of the weights where Minuit's has to assume it.
+        measures the spread of the weights where Minuit's has to assume it. If this cost is one of
+        a sum, the others are taken for true likelihoods.
         """
         if getattr(minuit, "covariance", None) is None:
             raise InputError("minuit has no covariance. Run migrad() and hesse() first.")
-        return self._problem.covariance(np.array(minuit.values), np.array(minuit.covariance))
+        names, covariance = minuit.parameters, np.array(minuit.covariance)
+        if set(self.parameters) <= set(names):
+            own = [names.index(name) for name in self.parameters]
+        else:  # renamed by Minuit(name=...)
+            own = list(range(len(names)))
+        order = [*own, *(i for i in range(len(names)) if i not in own)]
+        values = self._checked(np.array(minuit.values)[own])
+        alone = minuit.ndof + minuit.nfit == self.ndata
+        in_order = np.ix_(order, order)
+        covariance[in_order] = self._problem.covariance(values, covariance[in_order], alone=alone)
+        return covariance
 
     def visualize(self, args: ArrayLike) -> None:
         """Draw data and model on the current axes, as `Minuit.visualize` and `interactive` ask."""
@@ -117,3 +143,18 @@ class Cost:
         if len(array) != len(self.parameters):
             raise InputError(f"{len(array)} values were given for the parameters of {self!r}.")
         return array
+
+    # What iminuit asks of a cost.
+
+    @np.errstate(all="ignore")
+    def _value(self, args: Sequence[float]) -> float:
+        return self._problem(self._checked(args))
+
+    def _ndata(self) -> int:
+        return self._problem.ndata
+
+    def _has_grad(self) -> bool:
+        return False
+
+    def _grad(self, args: Sequence[float]) -> NoReturn:
+        raise InputError("This cost has no gradient. Let Minuit compute it: leave grad out.")

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from functools import reduce
+from collections.abc import Callable, Sequence
+from functools import partial, reduce
+from itertools import islice
+from typing import Any
 
 import numpy as np
 
@@ -19,40 +21,31 @@ _CDF_ROUNDING = 1e-14
 
 
 class Curve:
-    """A model on a grid of bins.
+    """A function on a grid of bins. `cdf` and `integrate` are as in `fit`.
 
     A density is integrated by a Gauss-Legendre rule, on equal panels within each bin. The rule
     stays fixed while Minuit runs: an adaptive one would put steps in the cost, which Minuit would
     take for gradients.
     """
 
-    def __init__(self, model: Model, edges: tuple[Floats, ...]) -> None:
-        self.model, self.edges = model, edges
-        built_in = isinstance(model.function, Shape)
-        if built_in and len(edges) > 1:
-            raise InputError(
-                f"The built-in models have one axis and the histogram has {len(edges)}. "
-                "Fit a projection, or give a function of all the coordinates."
-            )
-        if not model.integrate and not all(np.isfinite(e).all() for e in edges):
+    def __init__(
+        self, function: Callable[..., Any], edges: tuple[Floats, ...], *, cdf: bool, integrate: bool
+    ) -> None:
+        self.function, self.edges, self.cdf, self.integrate = function, edges, cdf, integrate
+        if not integrate and not all(np.isfinite(e).all() for e in edges):
             raise InputError(
                 Text("A flow bin has no centre. Leave out `flow` or `integrate=False`.")
             )
-        self._numerical = model.integrate and not model.cdf and not built_in
-        self._order = 1 if not model.integrate else 8 if len(edges) == 1 else 4
+        self._numerical = integrate and not cdf and not isinstance(function, Shape)
+        self._order = 1 if not integrate else 8 if len(edges) == 1 else 4
         self._set_panels(1)
-
-    @property
-    def volumes(self) -> Floats:
-        """The width, area or volume of each bin."""
-        return reduce(np.multiply.outer, map(np.diff, self.edges)).ravel()
 
     def __call__(self, values: Sequence[float]) -> Floats:
         """The integral over each bin, flattened. It may be negative or NaN."""
-        if self.model.integrate and isinstance(self.model.function, Shape):
-            return self.model.function.integrals(self.edges[0], *values)
+        if self.integrate and isinstance(self.function, Shape):
+            return self.function.integrals(self.edges[0], *values)
         heights = self._evaluate(values)
-        if self.model.cdf:
+        if self.cdf:
             cells = reduce(lambda a, axis: np.diff(a, axis=axis), range(heights.ndim), heights)
             rounding = (cells < 0) & (cells > -_CDF_ROUNDING * np.abs(heights).max())
             return np.where(rounding, 0.0, cells).ravel()
@@ -80,7 +73,7 @@ class Curve:
     def _set_panels(self, panels: int) -> None:
         self._panels = panels
         rules = [_quadrature(edges, self._order, panels) for edges in self.edges]
-        axes = self.edges if self.model.cdf else [points for points, _ in rules]
+        axes = self.edges if self.cdf else [points for points, _ in rules]
         self._grid = tuple(map(len, axes))
         points = np.reshape(np.meshgrid(*axes, indexing="ij"), (len(axes), -1))
         self._points = points[0] if len(axes) == 1 else points
@@ -88,7 +81,7 @@ class Curve:
 
     def _evaluate(self, values: Sequence[float]) -> Floats:
         try:
-            returned = self.model.function(self._points.copy(), *values)
+            returned = self.function(self._points.copy(), *values)
         except TypeError as error:
             raise InputTypeError(
                 f"model cannot be called with an array x and {len(values)} parameters ({error}). "
@@ -102,6 +95,55 @@ class Curve:
                 f"It must return one value for each point, shape {wanted}."
             )
         return np.broadcast_to(heights, wanted).reshape(self._grid)
+
+
+class SumOfCurves:
+    """Built-in components, each scaled to its yield between the first and the last edge."""
+
+    def __init__(self, curves: list[Curve], sizes: list[int]) -> None:
+        self._curves, self._sizes = curves, sizes
+
+    def terms(self, values: Sequence[float]) -> Floats:
+        """The contents of each component, (components, bins)."""
+        shapes = np.array([curve(own) for curve, own in self._split(values)])
+        yields = np.array(values[-len(shapes) :])
+        return np.asarray(shapes * (yields / shapes.sum(1))[:, None])
+
+    def __call__(self, values: Sequence[float]) -> Floats:
+        """The sum of the terms."""
+        return np.asarray(self.terms(values).sum(0))
+
+    def refine(self, values: Sequence[float], tolerance: float) -> tuple[bool, float]:
+        """As `Curve.refine`, for each component."""
+        found = [curve.refine(own, tolerance) for curve, own in self._split(values)]
+        return any(changed for changed, _ in found), max(error for _, error in found)
+
+    def _split(self, values: Sequence[float]) -> list[tuple[Curve, list[float]]]:
+        rest = iter(values)
+        pairs = zip(self._curves, self._sizes, strict=True)
+        return [(curve, list(islice(rest, size))) for curve, size in pairs]
+
+
+def curve_of(model: Model, edges: tuple[Floats, ...]) -> Curve | SumOfCurves:
+    """The model on these bins."""
+    on_bins = partial(Curve, edges=edges, cdf=model.cdf, integrate=model.integrate)
+    if model.function is not None:
+        return on_bins(model.function)
+    if len(edges) > 1:
+        raise InputError(
+            f"The built-in models have one axis and the histogram has {len(edges)}. "
+            "Fit a projection, or give a function of all the coordinates."
+        )
+    span = edges[0][0], edges[0][-1]
+    if not (model.is_plain_shape or np.isfinite(span).all()):
+        template = "{name} is normalised on a finite range. Leave `flow` out."
+        raise InputError(Text(template, name=model.name))
+    curves = [
+        on_bins(c.density if c.is_peak else partial(c.density, span=span)) for c in model.components
+    ]
+    return (
+        SumOfCurves(curves, [len(c.roles) for c in model.components]) if model.is_sum else curves[0]
+    )
 
 
 def _quadrature(edges: Floats, order: int, panels: int) -> tuple[Floats, Floats]:

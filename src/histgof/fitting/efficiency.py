@@ -50,7 +50,7 @@ def judge(target: Target, trials: Binned, expected: Floats, *, free: int) -> Res
         method=target.cost,
         hypothesis="efficiency",
         status="doubtful" if notes else "ok",
-        notes=tuple(notes),
+        notes=(*notes, *target.data.notes),
         heuristic=_usual_chi2(passed, failed, excess, free),
         residuals=region.spread(residuals, np.nan).reshape(target.data.shape),
         expected=expected,

@@ -21,6 +21,12 @@ _MOST_RESTARTS = 5
 _NEGLIGIBLE_CHI2 = 0.01
 _AGREEMENT = 0.05  # of two minima: in standard errors, and as a fraction of each variance
 _NEAR = 0.5  # standard errors
+_MINUIT_DIFFERS = Note(
+    "minuit-differs",
+    Severity.REMARK,
+    "The fit was made in rescaled parameters. In the model's own units Minuit does not find the "
+    "same minimum and errors, so do not rely on the minuit attribute.",
+)
 
 
 @dataclass(frozen=True)
@@ -31,7 +37,7 @@ class Minimum:
     steps: Floats  # the standard errors with all other parameters held
     covariance: Floats  # from the curvature of the cost alone
     failure: Note | None
-    doubts: tuple[Note, ...]
+    notes: tuple[Note, ...]
 
 
 def minimize(problem: FitProblem, parameters: Parameters) -> Minimum:
@@ -54,21 +60,31 @@ def minimize(problem: FitProblem, parameters: Parameters) -> Minimum:
     return found
 
 
+def approach(problem: FitProblem, parameters: Parameters) -> Parameters:
+    """Where one run of MIGRAD ends, with no checks: a step in the search for a good start."""
+    problem(parameters.values)
+    start = Coordinates.around(problem, parameters)
+    minuit = _run_in(start, problem, parameters, rough=True)
+    return parameters.at(start.origin + start.basis @ np.array(minuit.values))
+
+
 def minuit_at(
     problem: FitProblem, parameters: Parameters, found: Minimum
-) -> tuple[Minuit, Minimum | None]:
-    """A Minuit for the user, in the model's own parameters, and its minimum if that is `found`."""
+) -> tuple[Minuit, Minimum]:
+    """A Minuit for the user, in the model's own parameters, and the minimum to report.
+
+    That is this Minuit's where the two agree, so that the user sees one set of numbers.
+    """
     minuit = _run(Cost._of(problem), parameters.at(found.values), found.steps)
     if found.failure or not parameters.free:
         return minuit, found
-    if not minuit.valid or minuit.covariance is None:
-        return minuit, None
-    values, covariance = np.array(minuit.values), np.array(minuit.covariance)
-    if (np.abs(values - found.values) <= _AGREEMENT * found.steps).all() and np.allclose(
-        np.diag(covariance), np.diag(found.covariance), rtol=_AGREEMENT, atol=0
-    ):
-        return minuit, replace(found, values=values, covariance=covariance)
-    return minuit, None
+    if minuit.valid and minuit.covariance is not None:
+        values, covariance = np.array(minuit.values), np.array(minuit.covariance)
+        if (np.abs(values - found.values) <= _AGREEMENT * found.steps).all() and np.allclose(
+            np.diag(covariance), np.diag(found.covariance), rtol=_AGREEMENT, atol=0
+        ):
+            return minuit, replace(found, values=values, covariance=covariance)
+    return minuit, replace(found, notes=found.notes or (_MINUIT_DIFFERS,))
 
 
 def _descend(problem: FitProblem, parameters: Parameters) -> Minimum:
@@ -113,26 +129,34 @@ def _keeping_signs(problem: FitProblem, start: Parameters, values: Floats) -> Pa
     return start.at(values)
 
 
-def _run_in(coordinates: Coordinates, problem: FitProblem, parameters: Parameters) -> Minuit:
+def _run_in(
+    coordinates: Coordinates, problem: FitProblem, parameters: Parameters, *, rough: bool = False
+) -> Minuit:
     origin, basis, limits = coordinates.origin, coordinates.basis, {}
     for name, (low, high) in parameters.limits.items():
         i = problem.parameters.index(name)
         limits[name] = (low - origin[i]) / basis[i, i], (high - origin[i]) / basis[i, i]
     at_origin = Parameters(dict.fromkeys(problem.parameters, 0.0), parameters.fixed, limits)
-    return _run(lambda *u: problem(origin + basis @ u), at_origin, np.ones(len(origin)))
+    return _run(
+        lambda *u: problem(origin + basis @ u), at_origin, np.ones(len(origin)), rough=rough
+    )
 
 
-def _run(function: Callable[..., float], parameters: Parameters, steps: Floats) -> Minuit:
+def _run(
+    function: Callable[..., float], parameters: Parameters, steps: Floats, *, rough: bool = False
+) -> Minuit:
     minuit = Minuit(function, *parameters.values, name=tuple(parameters.start))
+    for name, value in parameters.start.items():  # replacing any limits that the cost declares
+        minuit.limits[name], minuit.values[name] = parameters.limits.get(name), value
     minuit.errors = steps
-    for name, pair in parameters.limits.items():
-        minuit.limits[name] = pair
     for name in parameters.fixed:
         minuit.fixed[name] = True
-    minuit.tol = _TOLERANCE
-    if parameters.free:
-        minuit.migrad()
-        minuit.hesse()
+    if parameters.free and rough:
+        minuit.strategy = 0
+        minuit.migrad(iterate=1)
+    elif parameters.free:
+        minuit.tol = _TOLERANCE
+        minuit.migrad().hesse()
     return minuit
 
 

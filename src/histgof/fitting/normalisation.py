@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from histgof.fitting.curve import Curve
 from histgof.fitting.model import Model
 from histgof.fitting.parameters import Parameters, read_parameters
 from histgof.fitting.problem import TOTAL, FitProblem, ImpossibleModelError
-from histgof.fitting.shapes import Shape
+from histgof.fitting.starting import search
 from histgof.fitting.target import Target
 from histgof.notes import Note, Severity
 
@@ -46,14 +46,20 @@ def set_up(target: Target, model: Model, normalize: bool | None, given: dict[str
             raise InputError("The model of an efficiency is never normalised. Leave normalize out.")
         return Setup(problem, parameters, total_from_data=False)
 
+    if model.components and not model.is_plain_shape and parameters.guessed:
+        parameters = search(problem, parameters)
+    if model.is_sum:
+        held = [c.yield_name for c in model.components if c.yield_name in parameters.fixed]
+        return Setup(problem, parameters, not any(parameters.start[name] for name in held))
+
     own = range(len(model.parameters))
     values, free = parameters.values[: len(own)], [i for i in parameters.free if i in own]
-    if (direction := _scaling_direction(problem.curve, values, free)) is None:
+    if (direction := _scaling_direction(problem, values, free)) is None:
         ignores_fixed_amplitude = (
             normalize is None
             and normalised
             and len(free) < len(own)
-            and _scaling_direction(problem.curve, values, own) is not None
+            and _scaling_direction(problem, values, own) is not None
         )
         free_total = problem.fits_total and TOTAL not in parameters.fixed
         from_data = free_total or target.cost == "almeida-binomial"
@@ -74,17 +80,18 @@ def set_up(target: Target, model: Model, normalize: bool | None, given: dict[str
     )
 
 
-def _scaling_direction(curve: Curve, values: Floats, among: Sequence[int]) -> Floats | None:
+def _scaling_direction(problem: FitProblem, values: Floats, among: Sequence[int]) -> Floats | None:
     """The change of the parameters `among` that doubles the model to first order, if one does.
 
     The model is probed on a fine grid, because a few parameters can scale any few bins.
     """
-    if isinstance(curve.model.function, Shape):
+    model, bins = problem.model, problem.target.region.edges
+    if model.function is None:
         return None
-    points = round(_PROBES ** (1 / len(curve.edges))) + 1
-    finite = [edges[np.isfinite(edges)] for edges in curve.edges]
+    points = round(_PROBES ** (1 / len(bins))) + 1
+    finite = [edges[np.isfinite(edges)] for edges in bins]
     grid = tuple(np.linspace(edges[0], edges[-1], points) for edges in finite)
-    probe = Curve(replace(curve.model, integrate=curve.model.cdf), grid)
+    probe = Curve(model.function, grid, cdf=model.cdf, integrate=model.cdf)
     base = probe(values.tolist())
     seen = np.isfinite(base) & (base > _VISIBLE * base[np.isfinite(base)].max(initial=0))
     if not among or seen.sum() <= len(among) + 1:

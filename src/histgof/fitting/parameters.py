@@ -8,12 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from histgof._util.arrays import Floats, as_floats
+from histgof._util.arrays import Bools, Floats, as_floats
 from histgof.errors import InputError, InputTypeError
-from histgof.fitting.model import signature_names
+from histgof.fitting.model import own_names
 from histgof.fitting.problem import TOTAL, FitProblem
 from histgof.fitting.region import interval
-from histgof.fitting.shapes import Shape
 from histgof.notes import Text
 
 
@@ -24,6 +23,7 @@ class Parameters:
     start: dict[str, float]
     fixed: tuple[str, ...]
     limits: dict[str, tuple[float, float]]
+    guessed: tuple[str, ...] = ()  # those whose start the user did not give
 
     @property
     def values(self) -> Floats:
@@ -34,6 +34,16 @@ class Parameters:
     def free(self) -> list[int]:
         """The indices of the parameters that are fitted."""
         return [i for i, name in enumerate(self.start) if name not in self.fixed]
+
+    @property
+    def is_free(self) -> Bools:
+        """Whether each parameter is fitted."""
+        return np.array([name not in self.fixed for name in self.start])
+
+    def guessing(self, guesses: Mapping[str, float]) -> Parameters:
+        """The same with better guesses, where the user gave no start."""
+        better = {name: value for name, value in guesses.items() if name in self.guessed}
+        return self.at((self.start | better).values())
 
     def at(self, values: Iterable[float]) -> Parameters:
         """The same, starting from `values`, or from the nearest point within the limits."""
@@ -46,7 +56,7 @@ class Parameters:
 
 def parameter_names(model: Any, start: Any, fixed: Any) -> tuple[str, ...]:
     """The model's parameters, from its signature or else from `start`."""
-    if (names := signature_names(model)) is not None:
+    if (names := own_names(model)) is not None:
         return names
     if isinstance(start, Mapping):
         held = fixed if isinstance(fixed, Mapping) else {}
@@ -101,20 +111,29 @@ def read_parameters(problem: FitProblem, *, start: Any, fixed: Any, limits: Any)
                 f"{name} starts at {values[name]:g}, outside its limits ({low:g}, {high:g}). "
                 "Change one of them."
             )
-    return Parameters(values, tuple(n for n in names if n in held), bounds).at(values.values())
+    for name, (low, high) in problem.limits.items():
+        # A value of the user's overrides a built-in limit. An annotation clips it, as in iminuit.
+        overridden = name in given and not low < values[name] < high and not problem.model.function
+        if not (overridden or name in held):
+            bounds.setdefault(name, (low, high))
+    in_order = tuple(name for name in names if name in held)
+    not_given = tuple(name for name in names if name not in given)
+    return Parameters(values, in_order, bounds, not_given).at(values.values())
 
 
 def _guesses(problem: FitProblem) -> dict[str, float]:
-    target, function = problem.target, problem.model.function
-    total = {TOTAL: float(target.sumw.sum())} if problem.fits_total else {}
-    if not isinstance(function, Shape):
-        return total | problem.model.defaults
-    if target.trials is not None:
+    """Rough values for a built-in model, or the defaults in a function's signature."""
+    target, model = problem.target, problem.model
+    guesses = {TOTAL: float(target.sumw.sum())} if problem.fits_total else {}
+    if model.components and target.trials is not None:
         raise InputError(
             "The built-in models are densities, and this is an efficiency. "
             "Give a function model(x, *parameters) with values between 0 and 1."
         )
-    return total | function.start(target.region.edges[0], target.sumw)
+    for component in model.components:
+        guesses |= component.guess(target.region.edges[0], target.region.on_grid(target.sumw))
+        guesses[component.yield_name] = target.sumw.sum() / len(model.components)
+    return guesses | model.defaults
 
 
 def _by_name(start: Any, problem: FitProblem) -> dict[str, Any]:

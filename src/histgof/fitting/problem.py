@@ -9,7 +9,7 @@ import numpy as np
 
 from histgof._util.arrays import Floats
 from histgof.errors import InputError
-from histgof.fitting.curve import Curve
+from histgof.fitting.curve import SumOfCurves, curve_of
 from histgof.fitting.model import Model
 from histgof.fitting.target import Target
 from histgof.notes import Text
@@ -21,6 +21,8 @@ TINY = 1e-290
 _EFFICIENCY_ROUNDING = 1e-12
 _INTEGRATION_TOLERANCE = 1e-5  # in χ²
 _PENALTY = 1e3  # in χ²
+_NARROWEST_PEAK = 0.2  # in bins: below it, the contents hardly depend on sigma
+_TAIL_EXPONENTS = 0.1, 100.0  # of a Crystal Ball, whose tail is exponential by then
 
 Values = Sequence[float] | Floats
 
@@ -38,13 +40,21 @@ class FitProblem:
 
     def __init__(self, target: Target, model: Model, *, normalize: bool) -> None:
         self.target, self.model = target, model
-        self.curve = Curve(model, target.region.edges)
-        self.normalize = normalize and target.trials is None
+        self.curve = curve_of(model, target.region.edges)
+        self.normalize = normalize and target.trials is None and not model.is_sum
         self.fits_total = self.normalize and target.total is None
         self.parameters = (*model.parameters, TOTAL) if self.fits_total else model.parameters
         self._penalty: float | None = None
         if target.trials is not None and model.cdf:
             raise InputError("The model of an efficiency is the efficiency itself. Leave cdf out.")
+        if target.total is not None and model.is_sum:
+            raise InputError(
+                Text(
+                    "The yields of {name} set its total. Leave out `total` and "
+                    "`cost='almeida-binomial'`. To hold a yield, use `fixed`.",
+                    name=model.name,
+                )
+            )
         if target.total is not None and not normalize:
             raise InputError(
                 "normalize is False, so the model sets the total, but total or 'almeida-binomial' "
@@ -63,6 +73,21 @@ class FitProblem:
         """The number of independent bins. A total taken from the data uses one up."""
         target = self.target
         return target.objective.bins - (target.cost == "almeida-binomial" and target.trials is None)
+
+    @property
+    def limits(self) -> dict[str, tuple[float, float]]:
+        """The limits that the model itself sets. Built-in ones keep a peak within the range."""
+        if self.model.function or self.model.is_plain_shape:
+            return self.model.annotated_limits
+        edges = self.target.region.edges[0]
+        by_role = {
+            "mu": (edges[0], edges[-1]),
+            "sigma": (_NARROWEST_PEAK * np.diff(edges).min(), np.ptp(edges)),
+            "width": (0.0, np.ptp(edges)),
+            "n": _TAIL_EXPONENTS,
+        }
+        named = (pair for c in self.model.components for pair in c.parameters.items())
+        return {name: by_role[role] for role, name in named if role in by_role}
 
     def __call__(self, values: Values) -> float:
         """The cost for Minuit. An impossible start raises, and later such points are penalised."""
@@ -87,11 +112,11 @@ class FitProblem:
     def predict(self, values: Values) -> Floats:
         """Each fitted bin's content in the target's unit of weight, or its efficiency."""
         target = self.target
-        integrals = self.curve(self._of_model(values))
+        integrals = self.curve(self._of_model(values))[target.region.kept]
         if target.trials is None:
             what, predicted, most = "an expectation", integrals, sys.float_info.max
         else:
-            what, predicted = "an efficiency", integrals / self.curve.volumes
+            what, predicted = "an efficiency", integrals / target.region.volumes
             most = 1 + _EFFICIENCY_ROUNDING
         if (bad := ~((predicted >= 0) & (predicted <= most))).any():
             fault = f"gives {what} of {predicted[bad][0]:g} in {target.locate(bad)}"
@@ -118,6 +143,25 @@ class FitProblem:
         scale = target.unit if target.trials is None else target.trials.sumw[target.region.inside]
         return target.region.spread(self.predict(values) * scale, np.nan).reshape(target.data.shape)
 
+    def components(self, values: Values) -> dict[str, Floats]:
+        """The terms of a sum by name, backgrounds first, laid out like `expected`."""
+        if not isinstance(self.curve, SumOfCurves):
+            return {}
+        region, shape = self.target.region, self.target.data.shape
+        terms = zip(self.model.components, self.curve.terms(self._of_model(values)), strict=True)
+        return {
+            component.name: region.spread(term[region.kept], np.nan).reshape(shape)
+            for component, term in sorted(terms, key=lambda pair: pair[0].is_peak)
+        }
+
+    def in_gaps(self, values: Floats) -> float:
+        """The sum of weights that the model expects in the bins left out between fitted ones."""
+        integrals, kept = self.curve(self._of_model(values)), self.target.region.kept
+        total = values[-1] if self.target.total is None else self.target.total
+        return float(
+            integrals[~kept].sum() * (total / integrals[kept].sum() if self.normalize else 1)
+        )
+
     def jacobian(self, values: Floats, errors: Floats) -> Floats:
         """The prediction's derivatives, (parameters, bins), from steps of 1% of `errors`.
 
@@ -135,17 +179,24 @@ class FitProblem:
             jacobian[index] = (above - below) / (max(up - down, 1) * step)
         return jacobian
 
-    def covariance(self, values: Floats, from_hesse: Floats) -> Floats:
+    def covariance(self, values: Floats, from_hesse: Floats, *, alone: bool = True) -> Floats:
         """The covariance at a minimum, given the one C that the cost's curvature implies.
 
         For a quasi-likelihood it is the sandwich estimate C B C, where B is the covariance of
         half the cost's gradient, measured by the sums of squared weights. Otherwise it is C.
+        Unless this cost was minimised `alone`, C may have more parameters after this one's, and
+        the other costs are taken for true likelihoods: their part of B is their curvature.
         """
-        if (noise := self.target.objective.noise) is None:
+        objective, own = self.target.objective, len(self.parameters)
+        if objective.noise is None:
             return from_hesse
-        jacobian = self.jacobian(values, conditional_errors(from_hesse))
-        influence = from_hesse @ (jacobian * noise(self.clipped(values)))
-        return np.asarray(influence @ influence.T)
+        predicted = self.clipped(values)
+        response = from_hesse[:, :own] @ self.jacobian(values, conditional_errors(from_hesse)[:own])
+        influence = response * objective.noise(predicted)
+        if alone:
+            return np.asarray(influence @ influence.T)
+        assumed = response * np.sqrt(objective.curvature(predicted))
+        return np.asarray(from_hesse - assumed @ assumed.T + influence @ influence.T)
 
     def refine_integration(self, values: Values) -> tuple[bool, float]:
         """Adapt the integration rule to these values: whether it changed, and its error in χ²."""

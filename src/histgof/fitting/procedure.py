@@ -2,28 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from histgof.binned import truth
 from histgof.errors import InputError, InputTypeError
+from histgof.fitting import remarks
 from histgof.fitting.agreement import FitTest, with_notes
 from histgof.fitting.minimum import minimize, minuit_at
 from histgof.fitting.model import Model
 from histgof.fitting.normalisation import set_up
 from histgof.fitting.parameters import parameter_names
-from histgof.fitting.problem import FitProblem
-from histgof.fitting.shapes import Shape
 from histgof.fitting.target import read_target
 from histgof.fitting.toys import with_toys
-from histgof.inference.arguments import read_toys
-from histgof.notes import Note, Severity
+from histgof.inference.arguments import label_or, read_toys
 from histgof.result import FitResult
-
-_FEW_EVENTS = 50
 
 
 @np.errstate(all="ignore")
@@ -44,17 +40,26 @@ def fit(
     toys: int | None = None,
     rng: Any = None,
     weights: Any = None,
+    density: bool = False,
+    mask: ArrayLike | None = None,
+    label: str | None = None,
 ) -> FitResult:
     """Fit a curve to a histogram or an efficiency, and test how well it fits.
+
+    By default, Minuit minimises 2 Σ [μ - W + W ln(W/μ)] / φ over the bins, where W is the sum of
+    weights, μ the integral of the model, and φ = E[w²]/E[w]. For counts φ is 1, and this is the
+    binned Poisson likelihood. For weights, the errors come from the sums of squared weights. The
+    fitted curve is then tested by the default of `gof`, which allows for the fitted parameters.
 
     Parameters
     ----------
     h
         A histogram of any kind that `gof` takes, or a TEfficiency.
     model
-        A density `model(x, *parameters)`, which need not be normalised, or "gauss",
-        "breit-wigner" or "moyal". In several dimensions x has one row for each axis.
-        For an efficiency, the model is the efficiency.
+        The name of a peak ("gauss", "crystal-ball", "voigt", "breit-wigner", "moyal"), of a
+        background ("exponential", "pol0" to "pol9"), or of a sum such as "gauss+exponential".
+        Or a density `model(x, *parameters)`, which need not be normalised. In several dimensions
+        x has one row for each axis. For an efficiency, the model is the efficiency.
     start
         Starting values, by name or in order. The built-in models find their own.
     cost
@@ -64,12 +69,14 @@ def fit(
         The expected sum of weights in the fitted bins; left out, it is fitted as "total".
         A histogram of all events instead makes `h` the events that passed, and fits their ratio.
     range
-        (low, high), or a pair for each axis: the bins whose centres lie within are fitted.
+        (low, high), or a list of such pairs for sidebands: the bins whose centres lie within are
+        fitted. In several dimensions, give one such entry or None for each axis.
         "filled" runs from the first to the last filled bin.
     fixed
         Names of parameters to hold at their start, or a dict of names and values.
     limits
-        A dict of names and (low, high). None is an open end.
+        A dict of names and (low, high), where None is an open end. They replace limits that the
+        function declares as in iminuit, with `Annotated[float, 2:5]`.
     cdf
         Whether `model` is a cumulative distribution function.
     integrate
@@ -83,12 +90,32 @@ def fit(
         Take the p-value from this many simulated histograms, each fitted again.
     rng, weights
         For the toys, as in `gof`.
+    density
+        Whether `h` holds contents per unit of bin width.
+    mask
+        True for each bin to leave out, as in a masked array. The result holds nothing of them.
+    label
+        What the result calls the curve. By default it is the name of the model.
 
     Raises
     ------
     InputError
         For wrong input, a model that is negative or NaN at the start, or fewer bins than
         parameters. A fit that fails raises nothing: its result is not `valid`.
+
+    References
+    ----------
+    S. Baker and R. D. Cousins, Nucl. Instrum. Meth. 221 (1984) 437.
+    F. M. L. Almeida Jr., M. Barbi and M. A. B. do Vale, Nucl. Instrum. Meth. A 449 (2000) 383.
+
+    Examples
+    --------
+    >>> counts = [403, 369, 318, 305, 330, 421, 362, 231, 176, 165, 141, 135]
+    >>> result = fit((counts, np.linspace(100, 160, 13)), "gauss+exponential")
+    >>> print(f"{result.values['mu']:.1f} ± {result.errors['mu']:.1f}")
+    129.1 ± 0.5
+    >>> print(result.pvalue > 0.05)
+    True
     """
     for name, flag in (("cdf", cdf), ("integrate", integrate)):
         if not isinstance(flag, bool | np.bool_):
@@ -96,68 +123,41 @@ def fit(
     normalize = None if normalize is None else truth(normalize, "normalize")
     model = Model.of(model, parameter_names(model, start, fixed), cdf=cdf, integrate=integrate)
     arguments: dict[str, Any] = {"cost": cost, "total": total, "range": range}
-    target = read_target(h, **arguments, flow=flow)
+    target = read_target(h, **arguments, flow=flow, density=density, mask=mask)
     if weights is not None and target.trials is not None:
         raise InputError("The toys of an efficiency cannot use weights. Leave weights out.")
+    label = label_or(label, model.name)
     simulation = read_toys(toys, rng, weights, target.data.sumw.size)
     setup = set_up(target, model, normalize, {"start": start, "fixed": fixed, "limits": limits})
     problem, parameters = setup.problem, setup.parameters
 
     minimum = minimize(problem, parameters)
-    test = FitTest.for_cost(cost, shape_only=setup.total_from_data, free=len(parameters.free))
+    minuit, minimum = minuit_at(problem, parameters, minimum)
+    fitted = parameters.at(minimum.values)
+    test = FitTest.for_cost(cost, shape_only=setup.total_from_data, is_free=parameters.is_free)
     result = test(problem, minimum)
     if simulation and np.isfinite(result.log10_pvalue):
-        fitted = parameters.at(minimum.values)
         result = with_toys(result, problem, fitted, test=test, toys=simulation, arguments=arguments)
 
-    minuit, confirmed = minuit_at(problem, parameters, minimum)
-    notes = [*result.notes, *minimum.doubts, *_remarks(problem), *setup.notes]
-    if not (confirmed or minimum.doubts):
-        notes.append(_MINUIT_DIFFERS)
-    result, minimum = with_notes(result, *notes), confirmed or minimum
     covariance = problem.covariance(minimum.values, minimum.covariance)
+    covariance = covariance * (np.nan if minimum.failure else 1)
+    estimates, on_gaps = remarks.on_gaps(problem, minimum.values, covariance)
+    notes = [*minimum.notes, *remarks.on_setup(problem), *setup.notes, *on_gaps]
+    notes += remarks.on_peaks(problem, fitted, covariance)
+    result = replace(
+        with_notes(result, *result.notes, *notes),
+        label=label,
+        samples=problem.components(minimum.values),
+        estimates={**result.estimates, **estimates},
+    )
     return FitResult(
         **{field.name: getattr(result, field.name) for field in fields(result)},
         model=model.name,
         cost=target.cost,
         values=dict(zip(problem.parameters, minimum.values.tolist(), strict=True)),
-        covariance=covariance * (np.nan if minimum.failure else 1),
+        covariance=covariance,
         fixed=parameters.fixed,
         valid=minimum.failure is None,
         trials=target.trials,
         minuit=minuit,
     )
-
-
-def _remarks(problem: FitProblem) -> Iterator[Note]:
-    target, function = problem.target, problem.model.function
-    if not target.is_unweighted and target.events < _FEW_EVENTS:
-        yield Note("rough-errors", Severity.REMARK, _ROUGH_ERRORS, events=target.events)
-    if not target.is_unweighted and target.objective.noise is None:
-        yield Note("biased-cost", Severity.REMARK, _BIASED_COST, cost=target.cost)
-    if not (inside := target.region.inside).all():
-        template = "The fit uses the {bins} bins in {region}."
-        yield Note("fit-range", Severity.REMARK, template, bins=inside.sum(), region=target.region)
-    if not target.data.axes:
-        yield _NO_EDGES
-    if isinstance(function, Shape) and function.note:
-        yield Note("shape-as-printed", Severity.REMARK, function.note)
-
-
-_ROUGH_ERRORS = (
-    "The weights amount to {events:.0f} effective events. "
-    f"With under {_FEW_EVENTS}, errors are only rough."
-)
-_BIASED_COST = (
-    "'{cost}' weights each bin by its own errors, which biases the fit unless bins are well "
-    "filled. `cost='auto'` does not."
-)
-_NO_EDGES = Note(
-    "no-edges", Severity.REMARK, "The bins have no edges, so x is the bin's index, from 0."
-)
-_MINUIT_DIFFERS = Note(
-    "minuit-differs",
-    Severity.REMARK,
-    "The fit was made in rescaled parameters. In the model's own units Minuit does not find the "
-    "same minimum and errors, so do not rely on the minuit attribute.",
-)

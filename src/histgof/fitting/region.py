@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -13,35 +14,49 @@ from histgof.errors import InputError
 from histgof.notes import Text
 
 FILLED = "filled"
+_MOST_NAMED = 4
 
 
 @dataclass(frozen=True)
 class Region:
-    """The fitted bins: their `edges` along each axis, and a flat mask of those `inside`."""
+    """The bins to fit, and the smallest grid that holds them.
+
+    `edges` are those of the grid along each axis. `inside` marks the fitted bins among all of the
+    histogram's, and `kept` among those of the grid. Both are flat.
+    """
 
     edges: tuple[Floats, ...]
     inside: Bools
+    kept: Bools
 
     @classmethod
     def of(cls, data: Binned, range: Any) -> Region:
-        """Read the `range` argument."""
+        """The bins in `range` that are not masked."""
         edges = edges_of(data)
         if range is None:
-            kept = [np.ones(len(e) - 1, dtype=bool) for e in edges]
+            chosen = [np.ones(len(e) - 1, dtype=bool) for e in edges]
         elif isinstance(range, str):
-            kept = _first_to_last_filled(data, range)
+            chosen = _first_to_last_filled(data, range)
         else:
-            kept = [_centred_in(e, pair) for e, pair in _by_axis(edges, range)]
-        box = tuple(slice(at[0], at[-1] + 1) for at in map(np.flatnonzero, kept))
-        inside = np.zeros(data.shape, dtype=bool)
-        inside[box] = True
+            chosen = [_centred_in(e, ranges) for e, ranges in _by_axis(edges, range)]
+        inside = reduce(np.logical_and.outer, chosen)
+        if data.mask is not None:
+            inside = inside & ~data.mask.reshape(data.shape)
+        if not inside.any():
+            raise InputError(Text("Every bin in `range` is masked. Widen it, or mask fewer."))
+        box = tuple(slice(at.min(), at.max() + 1) for at in np.nonzero(inside))
         own = tuple(e[part.start : part.stop + 1] for e, part in zip(edges, box, strict=True))
-        return cls(own, inside.ravel())
+        return cls(own, inside.ravel(), inside[box].ravel())
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """How many bins it has along each axis."""
+        """How many bins the grid has along each axis."""
         return tuple(len(edges) - 1 for edges in self.edges)
+
+    @cached_property
+    def volumes(self) -> Floats:
+        """The width, area or volume of each fitted bin."""
+        return reduce(np.multiply.outer, map(np.diff, self.edges)).ravel()[self.kept]
 
     def spread(self, values: Floats, outside: float) -> Floats:
         """One value for each bin of the histogram, from `values` for the fitted ones."""
@@ -49,8 +64,19 @@ class Region:
         whole[self.inside] = values
         return whole
 
+    def on_grid(self, values: Floats) -> Floats:
+        """The `values` of the fitted bins in the shape of the grid, with 0 in its gaps."""
+        grid = np.zeros(self.kept.shape)
+        grid[self.kept] = values
+        return grid.reshape(self.shape)
+
     def __str__(self) -> str:
-        return " x ".join(f"[{edges[0]:g}, {edges[-1]:g}]" for edges in self.edges)
+        if len(self.edges) > 1:
+            return " x ".join(f"[{edges[0]:g}, {edges[-1]:g}]" for edges in self.edges)
+        ends = self.edges[0][np.diff(self.kept, prepend=False, append=False)].reshape(-1, 2)
+        if len(ends) > _MOST_NAMED:
+            return f"{len(ends)} parts of [{ends[0, 0]:g}, {ends[-1, 1]:g}]"
+        return " and ".join(f"[{low:g}, {high:g}]" for low, high in ends)
 
 
 def edges_of(data: Binned) -> list[Floats]:
@@ -70,7 +96,8 @@ def _first_to_last_filled(data: Binned, word: str) -> list[Bools]:
     if word != FILLED:
         raise InputError(f"range is {word!r}. Give (low, high), a pair for each axis, or 'filled'.")
     filled = np.nonzero(((data.sumw != 0) | (data.sumw2 > 0)).reshape(data.shape))
-    return [np.isin(np.arange(size), at) for size, at in zip(data.shape, filled, strict=True)]
+    spans = (np.arange(at.min(), at.max() + 1) for at in filled)
+    return [np.isin(np.arange(size), span) for size, span in zip(data.shape, spans, strict=True)]
 
 
 def _by_axis(edges: list[Floats], range: Any) -> list[tuple[Floats, Any]]:
@@ -83,6 +110,9 @@ def _by_axis(edges: list[Floats], range: Any) -> list[tuple[Floats, Any]]:
 
 
 def _centred_in(edges: Floats, pair: Any) -> Bools:
+    """The bins whose centres lie within one (low, high), or within any of a list of them."""
+    if np.iterable(pair) and (pair := list(pair)) and all(map(_is_pair, pair)):
+        return np.asarray(np.any([_centred_in(edges, each) for each in pair], axis=0))
     low, high = interval(pair, "range")
     centres = (edges[:-1] + edges[1:]) / 2
     kept = (centres >= low) & (centres <= high)
@@ -98,6 +128,10 @@ def _centred_in(edges: Floats, pair: Any) -> Bools:
             )
         )
     return kept
+
+
+def _is_pair(value: Any) -> bool:
+    return np.iterable(value) and not isinstance(value, str)
 
 
 def interval(pair: Any, name: str) -> tuple[float, float]:

@@ -20,7 +20,8 @@ def weight_scales(sumw: Floats, sumw2: Floats, region: Region) -> Floats:
     it. An error in these estimates costs precision, but causes no bias.
     """
     best = overall = np.full(sumw.shape, sumw2.sum() / sumw.sum())
-    windows = _windows(sumw.reshape(region.shape), sumw2.reshape(region.shape))
+    windows = _windows(region.on_grid(sumw), region.on_grid(sumw2))
+    windows = [(w[region.kept], v[region.kept]) for w, v in windows]
     for events in _WINDOW_EVENTS:
         scales = overall
         for w, v in reversed(windows):

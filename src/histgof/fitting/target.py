@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,16 @@ from histgof.notes import Text
 from histgof.stats.core.sample import Sample
 from histgof.stats.core.units import common_weight
 
+
+def _corr(s: Sample, region: Region) -> Objective:
+    # An empty bin takes its r from its neighbours, so r is found on the grid.
+    sumw, sumw2 = (region.on_grid(x[0]).reshape(1, -1) for x in (s.sumw, s.sumw2))
+    on_grid = replace(
+        s, sumw=sumw, sumw2=sumw2, shape=region.shape, ordered=(True,) * len(region.shape)
+    )
+    return objectives.corr(s.sumw[0], on_grid.r[0, region.kept])
+
+
 HISTOGRAM_COSTS: dict[str, Callable[[Sample, Region], Objective]] = {
     "baker-cousins": lambda s, _: objectives.baker_cousins(s.sumw[0]),
     "quasi-poisson": lambda s, region: objectives.quasi_poisson(
@@ -30,8 +40,8 @@ HISTOGRAM_COSTS: dict[str, Callable[[Sample, Region], Objective]] = {
     "neyman": lambda s, _: objectives.neyman(s.sumw[0], s.sumw2[0]),
     "almeida": lambda s, _: objectives.almeida(s.sumw[0]),
     "almeida-binomial": lambda s, _: objectives.almeida_binomial(s.sumw[0]),
-    "corr": lambda s, _: objectives.corr(s.sumw[0], s.r[0]),
-    "corr0": lambda s, _: objectives.corr(s.sumw[0], s.r[0]),
+    "corr": _corr,
+    "corr0": _corr,
 }
 EFFICIENCY_COSTS = ("binomial", "quasi-binomial", "almeida-binomial")
 COSTS = ("auto", *dict.fromkeys([*HISTOGRAM_COSTS, *EFFICIENCY_COSTS]))
@@ -78,23 +88,22 @@ class Target:
         return _locate(where, self.region, self.data)
 
 
-def read_target(h: Any, cost: Any, *, total: Any, range: Any, flow: bool = False) -> Target:
-    """Read the arguments that say what is fitted, and how."""
+def read_target(h: Any, cost: Any, *, total: Any, range: Any, **reading: Any) -> Target:
+    """Read the arguments that say what is fitted, and how. `reading` goes to `to_binned`."""
     if not isinstance(cost, str) or cost not in COSTS:
         raise InputError(f"cost is {cost!r}. Choose from: {', '.join(COSTS)}.")
     if (pair := passed_and_total(h)) is not None:
         if total is not None:
             raise InputError(Text("A TEfficiency has its own total. Leave `total` out."))
         h, total = pair
-    data = _single(h, "h", flow)
+    data = _single(to_binned(h, **reading), "h")
     if total is None or np.isscalar(total) or (isinstance(total, np.ndarray) and not total.ndim):
         given = None if total is None else float(arguments.expected_total(total, data)[0])
         return _histogram(data, cost, given, range)
-    return _efficiency(data, _single(total, "total", flow), cost, range)
+    return _efficiency(data, _single(to_binned(total, **reading), "total"), cost, range)
 
 
-def _single(h: Any, name: str, flow: bool) -> Binned:
-    data = to_binned(h, flow=flow)
+def _single(data: Binned, name: str) -> Binned:
     if data.batch_shape:
         raise InputError(
             f"{name} is a batch of shape {data.batch_shape}. Fit one histogram at a time; "
@@ -119,7 +128,7 @@ def _region(data: Binned, range: Any, name: str) -> Region:
 def _histogram(data: Binned, cost: str, total: float | None, range: Any) -> Target:
     region = _region(data, range, "h")
     sumw, sumw2 = data.sumw[None, region.inside], data.sumw2[None, region.inside]
-    s = Sample.of(sumw, sumw2, shape=region.shape)
+    s = Sample.of(sumw, sumw2)
     counts = bool(s.is_unweighted[0])
     if cost == "auto":
         cost = "baker-cousins" if counts else "quasi-poisson"
@@ -169,11 +178,11 @@ def _histogram(data: Binned, cost: str, total: float | None, range: Any) -> Targ
 
 def _efficiency(data: Binned, trials: Binned, cost: str, range: Any) -> Target:
     _require_same_bins(data, trials)
-    # Either may be bare contents, which then lie on the other's axes.
-    data, trials = (
-        h if h.axes else Binned(h.sumw, h.sumw2, axes=data.axes or trials.axes)
-        for h in (data, trials)
-    )
+    # Either may be bare contents, which then lie on the other's axes. Either's mask hides both.
+    masks = [h.mask for h in (data, trials) if h.mask is not None]
+    axes, mask = data.axes or trials.axes, np.any(masks, axis=0) if masks else None
+    data, trials = (replace(h, axes=h.axes or axes, mask=mask) for h in (data, trials))
+    data = replace(data, notes=tuple(dict.fromkeys(data.notes + trials.notes)))
     region = _region(trials, range, "total")
     if not all(np.isfinite(edges).all() for edges in region.edges):
         raise InputError(Text("An efficiency has no average over a flow bin. Leave `flow` out."))

@@ -17,7 +17,9 @@ class FitResult(FitFields, Result):
     Attributes
     ----------
     values
-        The fitted parameters by name: the model's, then "total" if that was fitted.
+        The fitted parameters by name: the model's, then "total" or the yields of a sum.
+    errors
+        Their standard errors by name.
     covariance
         In the order of `values`. 0 for fixed parameters, and NaN if the fit failed.
     valid
@@ -25,6 +27,11 @@ class FitResult(FitFields, Result):
         p-value, and the first note says why.
     model, cost
         The names of the model and of the cost that was minimised.
+    samples
+        For a sum such as "gauss+exponential", the bin contents of each component by name.
+    estimates
+        With sidebands or masked bins, "gap_yield" and "gap_yield_error" are what the curve
+        predicts in the bins left out between the fitted ones.
     fixed
         The names of the parameters that were held.
     trials
@@ -32,6 +39,13 @@ class FitResult(FitFields, Result):
     minuit
         For scans, contours and MINOS. None once the result has been stored or pickled.
         With a "quasi-" cost its errors are approximate, and `errors` are the ones to quote.
+
+    Examples
+    --------
+    >>> from histgof import fit
+    >>> result = fit([400, 400, 400, 400], "pol0")
+    >>> print(result.valid, round(result.values["total"]), round(result.errors["total"]))
+    True 1600 40
     """
 
     _section = "fit"
@@ -44,3 +58,6 @@ class FitResult(FitFields, Result):
 
     def _section_to_dict(self) -> dict[str, Any]:
         return fit_to_dict(self)
+
+    def _section_in_brief(self) -> dict[str, Any]:
+        return {key: value for key, value in fit_to_dict(self).items() if key != "trials"}
