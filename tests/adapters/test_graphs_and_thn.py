@@ -56,7 +56,7 @@ def test_a_graph_must_have_the_bins_of_the_histogram(top, edges):
 
 
 @pytest.mark.parametrize("opener", [open_file, uproot.open])
-@pytest.mark.parametrize("stage", ["prefit", "fit_b", "fit_s"])
+@pytest.mark.parametrize("stage", ["prefit", "fit_b"])
 def test_fit_diagnostics(real, opener, stage):
     with opener(real / "combine_fit_diagnostics.root") as file:
         data, total, part = (

@@ -207,6 +207,7 @@ def test_doubts_that_the_file_or_a_convention_settles(text, expected, note):
         ("1,234|987|5|6", "could be 1.234 or 1234"),
         ("bin;yield|1;1.234|2;987|3;5|4;6", "could be 1.234 or 1234"),
         ("0,6|1,5|2,5|3,4", "one number each, or two columns"),
+        ("0,6|1,5", "one number each, or two columns"),
         ("0,5, 0,5", "separators or part of the numbers"),
         ("1.5;2,5;3;4", "one decimal mark"),
         ("6,,5,4", "cell 2 has an empty cell"),

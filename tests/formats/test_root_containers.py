@@ -57,6 +57,10 @@ def test_members_are_selected_like_those_of_a_directory(file, pattern, names):
     assert list(file.select(pattern)) == names
 
 
+def test_the_decorations_of_a_canvas_are_not_listed(file):
+    assert {stored.classname for stored in file.select("canvas").values()} == {"TH1D"}
+
+
 def test_a_stack_is_its_sum_or_its_samples(file):
     assert list(file.select("backgrounds", samples=True)) == [
         "backgrounds/ttbar",

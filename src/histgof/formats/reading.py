@@ -49,8 +49,10 @@ def open_file(path: PathLike) -> HistogramFile:
     Examples
     --------
     >>> import histgof
-    >>> with histgof.open_file("fixtures/containers.root") as file:  # doctest: +SKIP
-    ...     result = histgof.compare(file["task/cuts/pt"], file["backgrounds"])
+    >>> with histgof.open_file("fixtures/containers.root") as file:
+    ...     result = histgof.compare(file["task/array/pt"], file["task/array/reversed"])
+    >>> print(result.pvalue < 1e-100)
+    True
     """
     return HistogramFile(local_path(path))
 

@@ -127,7 +127,7 @@ def _on_axis(points: _Points, axis: Axis, is_empty: Bools) -> Cells:
 
 
 def _are_counts(points: _Points, scale: Floats) -> bool:
-    """Whether the scaled values are whole numbers, with errors that are absent or Poisson's."""
+    """Whether the scaled values are whole numbers with Poisson errors."""
     n, down, up = points.y * scale, points.down * scale, points.up * scale
     if not ((n >= 0) & (np.abs(n - np.rint(n)) <= _ROUNDING)).all():
         return False
@@ -139,4 +139,4 @@ def _are_counts(points: _Points, scale: Floats) -> bool:
         & (0.99 * root <= up)
         & (up <= 1.01 * root + 1.85)
     )
-    return bool(is_poisson.all() or not (down.any() or up.any()))
+    return bool(is_poisson.all())

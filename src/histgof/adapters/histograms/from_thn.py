@@ -93,7 +93,13 @@ def filled_bins(h: Any) -> FilledBins:
         check_bins("An axis", [max(axis.member("fNbins") for axis in stored_axes)])
         axes = list(map(uproot_axis, stored_axes))
         read = _uproot_sparse if is_sparse(h) else _uproot_dense
-        name, entries, contents = h.member("fName"), h.member("fEntries"), read(h, axes)
+        try:
+            name, entries, contents = h.member("fName"), h.member("fEntries"), read(h, axes)
+        except KeyError:
+            raise InputError(
+                f"This {class_name(h)} cannot be decoded, as its file does not describe the "
+                "classes that hold its bins. Write it again with ROOT."
+            ) from None
     else:
         axes = [pyroot_axis(h.GetAxis(i)) for i in range(h.GetNdimensions())]
         name, entries, contents = h.GetName(), h.GetEntries(), _pyroot_contents(h)

@@ -8,6 +8,7 @@ not on which of them an event belongs to, so they do not bias the test.
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Iterator
 from typing import Any
 
@@ -113,13 +114,13 @@ def _boxes(indices: Indices, events: Floats, members: Indices) -> Iterator[Indic
     """Split `members` into about 2 n^0.4 boxes for n events, Mann and Wald's rule for χ² tests."""
     least = max(_LEAST_EVENTS, events[members].sum() ** 0.6 / 3)
     dimensions = indices.shape[1]
-    pending = [(members, np.zeros(dimensions, dtype=int))] if members.size else []
-    splits = 0
+    pending = deque([(members, np.zeros(dimensions, dtype=int))] if members.size else [])
+    events_cut = np.zeros(dimensions)
     while pending:
-        box, cuts = pending.pop()
-        # The axis that this box was cut along least comes first. Ties take turns, so that every
-        # axis is cut somewhere even if there are more axes than cuts to a box.
-        for axis in np.lexsort(((np.arange(dimensions) - splits) % dimensions, cuts)):
+        box, cuts = pending.popleft()
+        # Try first the axes that this box was cut along least. There may be more axes than cuts
+        # to a box, so of those prefer the one along which the fewest events were cut anywhere.
+        for axis in np.lexsort((events_cut, cuts)):
             positions = indices[box, axis] - indices[box, axis].min()
             below = np.cumsum(np.bincount(positions, events[box]))
             smaller_part = np.minimum(below, below[-1] - below)
@@ -127,7 +128,7 @@ def _boxes(indices: Indices, events: Floats, members: Indices) -> Iterator[Indic
                 lower = positions <= smaller_part.argmax()
                 more_cuts = cuts + (np.arange(dimensions) == axis)
                 pending += [(box[~lower], more_cuts), (box[lower], more_cuts)]
-                splits += 1
+                events_cut[axis] += below[-1]
                 break
         else:
             yield box

@@ -73,32 +73,29 @@ class _Walk:
     """The state that the objects of one open file share."""
 
     def __init__(self, file: Any) -> None:
-        self._base_of = cache(partial(known_base, file))
+        self._base_of = cache(partial(_base_of, file))
         # Members of a list are mostly read in order, so one unpacked block is enough to keep.
         self._unpack = lru_cache(maxsize=1)(unpack_block)
         self._uncollected_bytes = 0
 
     def objects_of_key(self, name: str, key: Any) -> Objects:
         """The object of a key or, for a container, all that it holds."""
-        classname = key.fClassName
         if is_directory(key):
             return {name: object_of_key(key)}
-        if _kind_of(classname) is not Kind.OTHER and classname != "THStack":
-            shape = _COMBINE_SHAPE.match(name) if classname.startswith("TH1") else None
-            read = partial(self._read_key, key)
-            if shape:
-                read = partial(_read_combine_shape, key, fitted=shape[1] != "prefit")
-            return {name: _stored(classname, key.fTitle, read, key)}
-        buffer = Buffer(key, self._unpack)
-        return self._objects(name, key.fTitle, buffer, buffer.whole, set())
+        if self._base_of(key.fClassName) in CONTAINERS:
+            buffer = Buffer(key, self._unpack)
+            return self._objects(name, key.fTitle, buffer, buffer.whole, set())
+        read = partial(self._read_key, key)
+        if key.fClassName.startswith("TH1") and (shape := _COMBINE_SHAPE.match(name)):
+            read = partial(_read_combine_shape, key, fitted=shape[1] != "prefit")
+        return {name: _stored(key.fClassName, key.fTitle, read, key)}
 
     def _objects(
         self, path: str, title: str, buffer: Buffer, span: Span, opened: set[Span]
     ) -> Objects:
+        """The object in `span`, or what it holds. `opened` has this key's containers so far."""
         read, key = partial(self._read_member, buffer, span), None if opened else buffer.key
         own = {path: _stored(span.classname, title, read, key)}
-        if _kind_of(span.classname) is not Kind.OTHER and span.classname != "THStack":
-            return own
         if self._base_of(span.classname) not in CONTAINERS:
             return own
         if span in opened:  # a container can be listed twice, or even hold itself
@@ -118,18 +115,18 @@ class _Walk:
         base = self._base_of(span.classname)
         objects: Objects = {}
         names: dict[str, int] = {}
-        seen: set[Span] = set()  # a histogram that is drawn twice is one object
-        for member in members(buffer, span, base):
-            is_data = _kind_of(member.classname) is not Kind.OTHER
-            member_base = "TNamed" if is_data else self._base_of(member.classname)
-            is_drawing = not (is_data or member_base in CONTAINERS or "Roo" in member.classname)
-            if member in seen or (base in PADS and is_drawing):
-                continue
-            seen.add(member)
-            name, title = name_and_title(buffer, member, member_base)
+        for member in dict.fromkeys(members(buffer, span, base)):  # one may be drawn twice
+            name, title = name_and_title(buffer, member, self._base_of(member.classname))
             inner_path = f"{path}/{unique_name(name, names)}"
             objects |= self._objects(inner_path, title, buffer, member, opened)
-        return objects
+        if base not in PADS:
+            return objects
+        # Legends, lines and colours are not worth listing, but data from RooFit are.
+        return {
+            name: stored
+            for name, stored in objects.items()
+            if stored.kind is not Kind.OTHER or stored.classname.startswith("Roo")
+        }
 
     def _read_key(self, key: Any) -> Any:
         self._collect_garbage(key.data_uncompressed_bytes)
@@ -155,6 +152,12 @@ class _Walk:
 def _kind_of(classname: str) -> Kind:
     kinds = (kind for pattern, kind in _KINDS.items() if re.fullmatch(pattern, classname))
     return next(kinds, Kind.OTHER)
+
+
+def _base_of(file: Any, classname: str) -> str:
+    """As `known_base`, but a file of plain histograms is spared parsing its class descriptions."""
+    is_plain = _kind_of(classname) is not Kind.OTHER and classname not in CONTAINERS
+    return "TNamed" if is_plain else known_base(file, classname)
 
 
 def _stored(classname: str, title: str, read: Callable[[], Any], key: Any = None) -> StoredObject:

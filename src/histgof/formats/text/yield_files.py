@@ -53,7 +53,8 @@ class _UnparsedText:
             # Twice as many bins as lines settle it: the commas separate the yields.
             cells = tuple(re.split(r"[,\s]+", self.text.strip()))
             shape = [len(axis) for axis in axes]
-            if len(cells) == math.prod(shape) and shape[1:] in ([], [2]):
+            is_numbered = cells[:4:2] in (("0", "1"), ("1", "2"))  # likelier bin,yield
+            if len(cells) == math.prod(shape) and shape[1:] in ([], [2]) and not is_numbered:
                 return Sheet((), [cells], [1], ",")
             raise
 
