@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -97,7 +98,8 @@ class PredictionFromFile(Prediction):
 
 @dataclass(frozen=True)
 class Model:
-    """What `read_model` returns: the `data` by channel, and the `prediction` for them."""
+    """What `read_model` returns: the `data` by channel, their `prediction`, and the `files` read."""
 
     data: dict[str, Binned]
     prediction: Prediction
+    files: tuple[Path, ...] = ()

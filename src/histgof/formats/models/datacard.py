@@ -17,7 +17,7 @@ from histgof.formats.models import formulas
 from histgof.formats.models.card import Card, Column, Effect, MCStats, RateParam, at_line
 from histgof.formats.models.edits import apply_edit
 from histgof.formats.models.shapes import Shapes
-from histgof.notes import Note
+from histgof.prediction.prediction import Model, PredictionFromFile
 from histgof.stats.likelihood.channel import Channel
 from histgof.stats.likelihood.description import (
     BinParameter,
@@ -33,10 +33,8 @@ _SIGNAL_STRENGTH = Parameter("r", 1.0, 0.0, 20.0)
 _FLOOR = 1e-9
 
 
-def read_datacard(
-    text: str, folder: Path, mass: str | None
-) -> tuple[Description, dict[str, Binned], list[Note]]:
-    """The model, the observations by channel, and notes. Files are also sought in `folder`."""
+def read_datacard(text: str, path: Path, mass: str | None) -> Model:
+    """The model of the card at `path`, which has this `text`."""
     card = _parse(text)
     parameters = _parameters(card)
     effects, factors = defaultdict(list), defaultdict(list)
@@ -50,7 +48,7 @@ def read_datacard(
 
     channels, data = [], {}
     with ExitStack() as resources:
-        shapes = Shapes(card, folder, mass, resources)
+        shapes = Shapes(card, path.parent, mass, resources)
         for name, observation in card.observations.items():
             data[name] = _observed(name, observation, shapes)
             settings = card.mc_stats.get(name)
@@ -67,7 +65,8 @@ def read_datacard(
                 counted = [settings.include_signal or not column.signal for column in processes]
                 _add_mc_stats(channel, errors, counted, settings.threshold, parameters)
             channels.append(channel)
-    return Description(channels, parameters), data, card.notes
+    prediction = PredictionFromFile(Description(channels, parameters), card.notes, path.name)
+    return Model(data, prediction, (path, *shapes.paths))
 
 
 def _parse(text: str) -> Card:

@@ -16,7 +16,7 @@ from histgof.formats.models.datacard import read_datacard
 from histgof.formats.models.workspace import read_workspace
 from histgof.formats.text.decoding import read_text
 from histgof.notes import Text, message_of
-from histgof.prediction.prediction import Model, PredictionFromFile
+from histgof.prediction import Model
 
 
 def read_model(source: PathLike | Mapping[str, Any], *, mass: float | str | None = None) -> Model:
@@ -56,8 +56,7 @@ def read_model(source: PathLike | Mapping[str, Any], *, mass: float | str | None
     """
     written_mass = _written(mass)
     if isinstance(source, Mapping):
-        description, data = read_workspace(source)
-        return Model(data, PredictionFromFile(description, [], "workspace"))
+        return read_workspace(source)
     path = local_path(source)
     if first_bytes(path, 4) == b"root":
         raise InputError(
@@ -66,12 +65,10 @@ def read_model(source: PathLike | Mapping[str, Any], *, mass: float | str | None
     try:
         text = _text(path)
         if text.lstrip().startswith(("{", "[")):
-            (description, data), notes = read_workspace(_json(text)), []
-        else:
-            description, data, notes = read_datacard(text, path.parent, written_mass)
+            return read_workspace(_json(text), path)
+        return read_datacard(text, path, written_mass)
     except InputError as error:
         raise InputError(Text("{path}: {why}", path=path, why=message_of(error))) from None
-    return Model(data, PredictionFromFile(description, notes, path.name))
 
 
 def _written(mass: object) -> str | None:

@@ -38,6 +38,11 @@ class Shapes:
         self._files: dict[str, HistogramFile] = {}
         self._bins: dict[str, int] = {}  # by channel
 
+    @property
+    def paths(self) -> list[Path]:
+        """The files that have been read."""
+        return [file.path for file in self._files.values()]
+
     def is_counting(self, channel: str, process: str) -> bool:
         """Whether the process is one number in this channel, and not a histogram."""
         return not self._card.shapes or self._line(channel, process).words[3] == "FAKE"

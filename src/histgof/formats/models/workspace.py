@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter, defaultdict
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ import numpy as np
 from histgof._util.arrays import Floats
 from histgof.binned import Binned
 from histgof.errors import InputError
+from histgof.prediction.prediction import Model, PredictionFromFile
 from histgof.stats.likelihood.description import (
     BinParameter,
     ChannelModel,
@@ -35,8 +37,8 @@ class _Errors(NamedTuple):
     errors: Floats
 
 
-def read_workspace(spec: Any) -> tuple[Description, dict[str, Binned]]:
-    """The model of the first measurement, and the observations by channel."""
+def read_workspace(spec: Any, path: Path | None = None) -> Model:
+    """The model of the workspace's first measurement. `path` is where it was read from."""
     if isinstance(spec, list) or (isinstance(spec, Mapping) and "patches" in spec):
         raise InputError(
             "It is a patch, not a workspace. Give the background-only workspace, or apply the "
@@ -57,7 +59,9 @@ def read_workspace(spec: Any) -> tuple[Description, dict[str, Binned]]:
         counts = _numbers(observations[name], "data", bins, f"The observation of channel {name!r}")
         data[name] = Binned(counts, np.abs(counts))
     reader.declare_unused_interest(spec)
-    return Description([models[name] for name in channels], reader.parameters), data
+    description = Description([models[name] for name in channels], reader.parameters)
+    prediction = PredictionFromFile(description, [], path.name if path else "workspace")
+    return Model(data, prediction, (path,) if path else ())
 
 
 class _Reader:
