@@ -1,7 +1,8 @@
-"""The approximate 68% intervals of Almeida, Barbi and do Vale (2000), and their densities.
+"""The approximate 68% intervals of Almeida, Barbi and do Vale, and their densities.
 
-Each rests on a change of variable, x to z, that makes the likelihood nearly Gaussian.
-All arguments broadcast. Equation numbers are the paper's.
+Each rests on a change of variable, from the mean or efficiency x to z, that makes the likelihood
+nearly Gaussian. All arguments broadcast. Equation numbers are those of the paper,
+Nucl. Instrum. Meth. A 449 (2000) 383.
 """
 
 from __future__ import annotations
@@ -20,39 +21,83 @@ _STIRLING = 50  # from here on, three terms of the series are exact to rounding
 
 
 def poisson_z(k: ArrayLike) -> tuple[Floats, Floats]:
-    """The limits on z = 2√x after `k` events, √(4k + 2) ∓ 1: equation (21)."""
+    """The limits √(4k + 2) ∓ 1 on z = 2√x after `k` events: Almeida et al. 2000, eq. (21).
+
+    Examples
+    --------
+    >>> np.round(poisson_z(2), 3).tolist()
+    [2.162, 4.162]
+    """
     peak = 2 * np.sqrt(_events(k, "k") + 0.5)
     return peak - 1, peak + 1
 
 
 def poisson(k: ArrayLike) -> tuple[Floats, Floats]:
-    """The limits on a Poisson mean after `k` events: equation (22)."""
+    """The limits (√(k + ½) ∓ ½)² on a Poisson mean after `k` events: Almeida et al., eq. (22).
+
+    Examples
+    --------
+    >>> np.round(poisson(2), 3).tolist()
+    [1.169, 4.331]
+    """
     low, high = poisson_z(k)
     return (low / 2) ** 2, (high / 2) ** 2
 
 
 @np.errstate(all="ignore")
 def poisson_density(z: ArrayLike, k: ArrayLike) -> Floats:
-    """The density of z = 2√x after `k` events: equation (20). It is 0 for negative z."""
+    """The density of z = 2√x after `k` events: Almeida et al. 2000, eq. (20).
+
+    It is (z/2)^(2k + 1) exp(-z²/4) / k!, and 0 for negative z.
+
+    Examples
+    --------
+    >>> print(f"{poisson_density(2, 0):.4f}")  # 1/e
+    0.3679
+    """
     at, events = _together(z=_points(z), k=_events(k, "k"))
     return np.exp(_log_density(events, np.maximum(at / 2, 0.0) ** 2))
 
 
 def binomial_z(k: ArrayLike, n: ArrayLike) -> tuple[Floats, Floats]:
-    """The limits on z = arcsin(2x - 1) when `k` of `n` trials pass: equation (A.9)."""
+    """The limits on z = arcsin(2x - 1) when `k` of `n` trials pass: Almeida et al., eq. (A.9).
+
+    They are arcsin[(2k - n)/(n + 1)] ∓ 1/√(n + 1).
+
+    Examples
+    --------
+    >>> np.round(binomial_z(12, 24), 3).tolist()
+    [-0.2, 0.2]
+    """
     low, high = _half_angles(k, n)
     return 2 * low - np.pi / 2, 2 * high - np.pi / 2
 
 
 def binomial(k: ArrayLike, n: ArrayLike) -> tuple[Floats, Floats]:
-    """The limits on an efficiency when `k` of `n` trials pass: (A.9), transformed back."""
+    """The limits on an efficiency when `k` of `n` trials pass: Almeida et al. 2000, eq. (A.9).
+
+    They are x = (1 + sin z)/2 at the limits of `binomial_z`, and never reach 0 or 1.
+
+    Examples
+    --------
+    >>> np.round(binomial(12, 24), 3).tolist()
+    [0.401, 0.599]
+    """
     low, high = _half_angles(k, n)
     return np.sin(low) ** 2, np.sin(high) ** 2
 
 
 @np.errstate(all="ignore")
 def binomial_density(z: ArrayLike, k: ArrayLike, n: ArrayLike) -> Floats:
-    """The density of z = arcsin(2x - 1): equation (A.7). It is 0 beyond ±π/2."""
+    """The density of z = arcsin(2x - 1) when `k` of `n` trials pass: Almeida et al., eq. (A.7).
+
+    It is (n + 1) C(n, k) x^(k + ½) (1 - x)^(n - k + ½), and 0 beyond ±π/2.
+
+    Examples
+    --------
+    >>> print(f"{binomial_density(0, 1, 2):.4f}")
+    0.7500
+    """
     passed, trials = _passed_of(k, n)
     at, passed, failed = _together(z=_points(z), k=passed, n=trials - passed)
     angle = np.where(np.abs(at) >= np.pi / 2, 0.0, at / 2 + np.pi / 4)

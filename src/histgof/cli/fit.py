@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any
 
 import click
 
-from histgof.cli.options import F, auto_option, scan_options
+from histgof.cli.options import auto_option, named_option, scan_options
 from histgof.cli.scan import run_scan
 from histgof.errors import InputError
 from histgof.fitting.components import CHOICES, components_of
@@ -37,21 +36,6 @@ def _range(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> Any
         raise click.BadParameter(f"Write each as LOW:HIGH, or give '{FILLED}' alone.") from None
 
 
-def _by_name(_: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> dict[str, Any]:
-    read = _ends if option.name == "limits" else float
-    try:
-        values = {name: read(value) for name, value in (text.split("=") for text in texts)}
-    except ValueError:
-        raise click.BadParameter(f"Write each as {option.metavar}.") from None
-    if len(values) < len(texts):
-        raise click.BadParameter("A parameter is named twice. Give each once.")
-    return values
-
-
-def _named(*flags: str, metavar: str, help: str) -> Callable[[F], F]:
-    return click.option(*flags, metavar=metavar, multiple=True, callback=_by_name, help=help)
-
-
 @click.command()
 @click.argument("source", metavar="FILE:NAME")
 @click.option(
@@ -66,9 +50,9 @@ def _named(*flags: str, metavar: str, help: str) -> Callable[[F], F]:
     help="Fit the bins centred in this range. Repeat it for sidebands. "
     f"'{FILLED}' runs from the first to the last filled bin.",
 )
-@_named("--start", metavar="NAME=VALUE", help="Start a parameter at this value.")
-@_named("--fix", "fixed", metavar="NAME=VALUE", help="Hold a parameter.")
-@_named("--limit", "limits", metavar="NAME=LOW:HIGH", help="Bound a parameter.")
+@named_option("--start", metavar="NAME=VALUE", help="Start a parameter at this value.")
+@named_option("--fix", "fixed", metavar="NAME=VALUE", help="Hold a parameter.")
+@named_option("--limit", "limits", metavar="NAME=LOW:HIGH", help="Bound a parameter.", read=_ends)
 @click.option(
     "--integrate/--no-integrate",
     default=True,

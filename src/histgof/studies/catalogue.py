@@ -52,6 +52,12 @@ def reproduce(
     """Repeat a published study, or the calibration of "auto". `histgof study --help` lists them.
 
     The defaults give the figures in the manual. The options are those of `size_and_power`.
+
+    Examples
+    --------
+    >>> study = reproduce("2015-table1", runs=10)
+    >>> print(study["method"][0], study["events"][0], study["printed_size"][0])
+    pearson 200 0.057
     """
     if not isinstance(name, str) or name not in CATALOGUE:
         raise InputError(f"There is no study {name!r}. Choose from: {', '.join(CATALOGUE)}.")

@@ -30,6 +30,15 @@ class Experiment:
         The true fraction of the sum of weights in each tested bin. Size is measured against it.
     rival
         The fractions under a wrong hypothesis, or None. Power is measured against it.
+
+    Examples
+    --------
+    >>> experiment = Experiment.from_densities("uniform", lambda x: x, [0, 1, 2])
+    >>> experiment.p.round(3).tolist()
+    [0.25, 0.75]
+    >>> sumw, sumw2, n = experiment.draw(events=100, runs=5, rng=0)
+    >>> sumw.shape
+    (5, 2)
     """
 
     p: Floats

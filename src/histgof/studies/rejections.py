@@ -35,6 +35,9 @@ def size_and_power(
 ) -> Study:
     """Measure each method's size, and its power if the experiment has a rival.
 
+    The size is the fraction of simulated histograms that reject the true hypothesis. The power is
+    the fraction that reject the rival, at the critical value that makes the size exactly `alpha`.
+
     Parameters
     ----------
     experiment
@@ -57,6 +60,18 @@ def size_and_power(
         A `concurrent.futures` executor or a Dask client. The numbers do not depend on it.
     progress
         Whether to show a progress bar on standard error.
+
+    References
+    ----------
+    N. D. Gagunashvili, "Chi-square goodness of fit tests for weighted histograms" (2015),
+    eqs. (80) to (83).
+
+    Examples
+    --------
+    >>> flat = Experiment.from_densities("uniform", "uniform", [0, 1, 2, 3], rival=np.exp)
+    >>> study = size_and_power(flat, 300, methods="pearson", runs=4000, rng=0)
+    >>> print(0.04 < study["size"][0] < 0.06, study["power"][0])
+    True 1.0
     """
     if not isinstance(experiment, Experiment):
         raise InputTypeError(

@@ -45,6 +45,12 @@ class Study:
     runs, seed
         The number of histograms simulated for each row, and the `rng` that repeats them.
         Both are None if nothing was simulated.
+
+    Examples
+    --------
+    >>> from histgof.studies import reproduce
+    >>> reproduce("almeida-densities")["k"].tolist()
+    [0, 1, 2, 5, 10]
     """
 
     title: str
