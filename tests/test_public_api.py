@@ -18,18 +18,22 @@ SIGNATURES = {
     "name='', mask=None, samples=()",
     "attach": "h, result",
     "attached": "h",
+    "Prediction": "samples, *, systematics=None, free=(), covariance=None",
+    "read_model": "source, *, mass=None",
+    "open_file": "path",
     "read_results": "path",
     "write_results": "path, histograms, *, overwrite=False",
     "Cost": "h, model, cost='auto', *, total=None, range=None, cdf=False, integrate=True, "
-    "normalize=True, flow=False, names=None",
+    "normalize=True, flow=False, names=None, density=False, mask=None",
     "fit": "h, model, start=None, *, cost='auto', total=None, range=None, fixed=None, limits=None, "
-    "cdf=False, integrate=True, normalize=None, flow=False, toys=None, rng=None, weights=None",
+    "cdf=False, integrate=True, normalize=None, flow=False, toys=None, rng=None, weights=None, "
+    "density=False, mask=None, label=None",
     "compare": "a, b, *, method='auto', ratio=None, flow=False, over=None, toys=None, rng=None, "
     "density=False, mask=None, shared=None, label=None",
     "compare_files": "a, b, *, config=None, method=None, alpha=None, flow=None, ratio=None, "
     "correction=None, ignore=None, allow_missing=None, allow_mismatched=None, jobs=1, "
     "executor=None",
-    "gof": f"h, p0, *, method='auto', {TEST_OPTIONS}",
+    "gof": f"h, p0, *, method='auto', {TEST_OPTIONS}, fixed=None, executor=None, progress=None",
     "gof_all": f"h, p0, *, {TEST_OPTIONS}",
     "to_binned": "h, *, n=None, flow=False, over=None, density=False, mask=None",
 }
@@ -39,6 +43,7 @@ OTHER_NAMES = [
     "HistgofError",
     "InputError",
     "InputTypeError",
+    "ModelResult",
     "Result",
     "Results",
     "StoredResults",

@@ -12,10 +12,14 @@ from .files.outcome import FileComparison as FileComparison
 from .files.scan import compare_files as compare_files
 from .fitting.cost import Cost as Cost
 from .fitting.procedure import fit as fit
+from .formats.models import read_model as read_model
+from .formats.reading import open_file as open_file
 from .inference.comparison import compare as compare
 from .inference.goodness import gof as gof
 from .inference.goodness import gof_all as gof_all
+from .prediction import Prediction as Prediction
 from .result import FitResult as FitResult
+from .result import ModelResult as ModelResult
 from .result import Result as Result
 from .result import Results as Results
 from .storage import StoredResults as StoredResults

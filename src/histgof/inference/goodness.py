@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,8 +14,10 @@ from histgof.errors import InputError
 from histgof.inference.arguments import method_named
 from histgof.inference.inputs import Inputs, prepare_inputs
 from histgof.inference.naming import to_note
+from histgof.inference.prediction import PREDICTION_METHODS, gof_of_prediction
 from histgof.inference.reporting import chi2_figures, hypothesis, status_of, to_result
 from histgof.notes import Severity, Text, message_of
+from histgof.prediction import Prediction
 from histgof.result import Result, Results
 from histgof.result.fields import Heuristic, Published
 from histgof.stats.core.outcome import Outcome
@@ -40,6 +44,9 @@ def gof(
     density: bool = False,
     mask: ArrayLike | None = None,
     label: str | None = None,
+    fixed: Mapping[str, float] | None = None,
+    executor: Any = None,
+    progress: bool | None = None,
 ) -> Result:
     """Test whether a histogram, or each histogram of a batch, agrees with a hypothesis.
 
@@ -55,8 +62,10 @@ def gof(
     p0
         The hypothesis: probabilities or yields, a SciPy distribution, a density function,
         "uniform", or a histogram that is taken as exact. A list or a hist.Stack is summed.
+        A `Prediction` brings Monte Carlo and systematic uncertainties, which are then profiled.
     method
         "auto", or one test by name: "window" is a bump hunter, and `gof_all` shows the others.
+        For a `Prediction`, "saturated" is the statistic of Combine and cabinetry.
     total
         The expected sum of weights in the tested bins. With it, the rate is tested too.
     n
@@ -82,11 +91,16 @@ def gof(
         True for each bin to leave out, such as a blinded one. A masked array does the same.
     label
         What `p0` is, for printing and storing. By default it is the name of `p0`.
+    fixed
+        For a `Prediction`: parameters to hold, with their values.
+    executor, progress
+        For the toys of a `Prediction`: a `concurrent.futures` executor or a Dask client to run
+        them on, and whether to show a progress bar. By default, long runs show one.
 
     Returns
     -------
     Result
-        Read its `pvalue` together with its `status`.
+        Read its `pvalue` together with its `status`. A `Prediction` gives a `ModelResult`.
 
     Raises
     ------
@@ -106,23 +120,18 @@ def gof(
     >>> round(gof([40, 50, 60], [1, 1, 1], method="pearson").statistic, 6)
     4.0
     """
+    reading: dict[str, Any] = {"flow": flow, "density": density, "mask": mask, "label": label}
+    simulation: dict[str, Any] = {"toys": toys, "rng": rng}
+    exact: dict[str, Any] = {"total": total, "n": n, "over": over, "ddof": ddof}
+    exact |= {"lost": lost, "weights": weights}
+    fitting: dict[str, Any] = {"fixed": fixed, "executor": executor, "progress": progress}
+    if isinstance(p0, Prediction):
+        return gof_of_prediction(
+            h, p0, method=method, unused=exact, **reading, **simulation, **fitting
+        )
+    _refuse_without_prediction(method, fitting)
     chosen = method_named(method, METHODS)
-    inputs = prepare_inputs(
-        h,
-        p0,
-        total=total,
-        n=n,
-        flow=flow,
-        over=over,
-        ddof=ddof,
-        toys=toys,
-        rng=rng,
-        lost=lost,
-        weights=weights,
-        density=density,
-        mask=mask,
-        label=label,
-    )
+    inputs = prepare_inputs(h, p0, **reading, **simulation, **exact)
     _check_total(chosen, inputs.sample)
     return result_of(chosen, inputs, run_test(chosen, inputs.sample))
 
@@ -162,22 +171,14 @@ def gof_all(
     >>> round(results["pearson"].pvalue, 3), "corr0" in results.skipped
     (0.135, True)
     """
-    inputs = prepare_inputs(
-        h,
-        p0,
-        total=total,
-        n=n,
-        flow=flow,
-        over=over,
-        ddof=ddof,
-        toys=toys,
-        rng=rng,
-        lost=lost,
-        weights=weights,
-        density=density,
-        mask=mask,
-        label=label,
-    )
+    reading: dict[str, Any] = {"flow": flow, "density": density, "mask": mask, "label": label}
+    simulation: dict[str, Any] = {"toys": toys, "rng": rng}
+    exact: dict[str, Any] = {"total": total, "n": n, "over": over, "ddof": ddof}
+    exact |= {"lost": lost, "weights": weights}
+    if isinstance(p0, Prediction):
+        test = partial(gof_of_prediction, h, p0, unused=exact, **reading, **simulation)
+        return Results({name: test(method=name) for name in PREDICTION_METHODS}, {})
+    inputs = prepare_inputs(h, p0, **reading, **simulation, **exact)
     results, skipped = {}, {}
     for name, method in METHODS.items():
         try:
@@ -237,6 +238,16 @@ def _published(inputs: Inputs) -> Published | None:
         hypothesis=hypothesis(tests_rate=s.total is not None),
         **chi2_figures(outcome, data),
     )
+
+
+def _refuse_without_prediction(method: Any, fitting: Mapping[str, Any]) -> None:
+    given = [name for name, value in fitting.items() if value is not None]
+    if given or (isinstance(method, str) and method == "saturated"):
+        text = (
+            "`{name}` is for a prediction with uncertainties. "
+            "Give `p0` as `Prediction({{'name': histogram}})`, or leave it out."
+        )
+        raise InputError(Text(text, name=given[0] if given else "method='saturated'"))
 
 
 def _check_total(method: Method[Sample], s: Sample) -> None:

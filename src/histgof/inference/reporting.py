@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from histgof._util.arrays import Floats
+from histgof._util.arrays import Bools, Floats
 from histgof.binned import Axis, Binned
 from histgof.inference.naming import notes_of, with_rows_named
 from histgof.notes import as_note
 from histgof.result import Result
 from histgof.result.fields import Component, Heuristic, Published, Window
-from histgof.stats.core.outcome import Outcome
+from histgof.stats.core.outcome import Outcome, Windows
 from histgof.stats.core.sample import Sample
 from histgof.stats.toys.ranking import Toys
 
@@ -62,7 +62,7 @@ def to_result(
             for name, part in outcome.parts.items()
             if part.tested.any()
         },
-        window=to_window(outcome, sample, data),
+        window=to_window(outcome.window, data, unit=sample.unit, tested=outcome.tested),
         published=published,
         heuristic=heuristic,
         residuals=_by_bin(outcome.residuals, data),
@@ -104,11 +104,11 @@ def status_of(outcome: Outcome, notes: tuple[str, ...] = ()) -> NDArray[np.str_]
     return np.array(["ok", "doubtful", "untestable"]).take(np.where(outcome.tested, doubtful, 2))
 
 
-def to_window(outcome: Outcome, sample: Sample, data: Binned) -> Window | None:
-    """The outcome's window in the user's bins, edges and weights; None if no row has one."""
-    if (found := outcome.window) is None:
-        return None
-    if not (exists := outcome.tested & ~np.isnan(found.observed)).any():
+def to_window(
+    found: Windows | None, data: Binned, *, unit: Floats | float = 1.0, tested: Bools | bool = True
+) -> Window | None:
+    """A window in the user's bins, edges and weights; None if no tested row has one."""
+    if found is None or not (exists := tested & ~np.isnan(found.observed)).any():
         return None
     start, stop = found.start, found.stop
     if start.shape[1] != len(data.shape):  # a bin of lost events made a list of the grid
@@ -130,8 +130,8 @@ def to_window(outcome: Outcome, sample: Sample, data: Binned) -> Window | None:
     return Window(
         bins=tuple(bins),
         edges=tuple(edges),
-        observed=by_row(found.observed * sample.unit),
-        expected=by_row(found.expected * sample.unit),
+        observed=by_row(found.observed * unit),
+        expected=by_row(found.expected * unit),
         local_pvalue=by_row(np.exp(found.log_local_pvalue)),
         global_pvalue=by_row(np.exp(found.log_global_pvalue)),
         log10_local_pvalue=by_row(found.log_local_pvalue / _LN_10),

@@ -2,6 +2,7 @@
 
 from histgof.result.fields import FORMAT_VERSION, Heuristic
 from histgof.result.fit import FitResult
+from histgof.result.model import ModelResult
 from histgof.result.result import Result, Results
 
-__all__ = ["FORMAT_VERSION", "FitResult", "Heuristic", "Result", "Results"]
+__all__ = ["FORMAT_VERSION", "FitResult", "Heuristic", "ModelResult", "Result", "Results"]

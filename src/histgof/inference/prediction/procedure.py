@@ -6,7 +6,6 @@ import math
 import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -205,8 +204,7 @@ def _default(
         local = min(float(log_ndtr(-abs(window))), logs["window"])
         figures = fit.counts[bins].sum(), fit.expected_without(bins), local, logs["window"]
         found = Windows(start[None], stop[None], *(np.array([x]) for x in figures))
-        both: Any = SimpleNamespace(window=found, tested=True, unit=1.0)
-        answer.fields |= {"window": to_window(both, both, channels[name]), "window_channel": name}
+        answer.fields |= {"window": to_window(found, channels[name]), "window_channel": name}
     return answer
 
 
