@@ -18,7 +18,7 @@ SIGNATURES = {
     "name='', mask=None, samples=()",
     "attach": "h, result",
     "attached": "h",
-    "Prediction": "samples, *, systematics=None, free=(), covariance=None",
+    "Prediction": "samples, systematics=None, free=(), covariance=None, *, over=None",
     "read_model": "source, *, mass=None",
     "open_file": "path",
     "read_results": "path",

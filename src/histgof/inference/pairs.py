@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from histgof.stats.core.outcome import Outcome
 from histgof.stats.methods import Method
 from histgof.stats.run.two_sample import comes_second, run_pair_test, swapped_back
@@ -20,4 +22,5 @@ def run_pair(method: Method[Pair], pair: Pair, toys: Toys | None = None) -> Outc
         outcome = pair_with_toys(method, tested, outcome, toys)
     if swap.any():
         outcome = swapped_back(outcome, swap)
-    return outcome.noting(too_alike(pair).within(outcome.tested))
+    # Shared events only raise the p-value, so a rejection stands.
+    return outcome.noting(too_alike(pair).within(outcome.log_pvalue > np.log(0.01)))
