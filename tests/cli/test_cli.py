@@ -4,6 +4,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import hist
 import numpy as np
 import pytest
 import uproot
@@ -14,6 +15,7 @@ from scipy import stats
 from histgof import read_results
 from histgof.cli import main
 from histgof.inference import goodness
+from histgof.notes import Severity
 
 EDGES = np.arange(5.0)
 FLAT, TILTED, STEEP = [98, 105, 101, 96], [120, 105, 95, 80], [400, 300, 200, 100]
@@ -318,3 +320,93 @@ def test_every_real_histogram_gets_a_result_or_a_reason(real):
         assert pattern or set(found) == names
         for entry in found.values():
             assert entry["notes"] if entry["status"] == "untestable" else 0 <= entry["pvalue"] <= 1
+
+
+def test_a_listing_leads_with_the_verdict_and_says_where():
+    with uproot.update("a.root") as out:
+        out["bump"] = np.array([500.0] * 12 + [640] + [500] * 7), np.arange(21.0)
+    text = gof("a.root").stdout
+    assert text.startswith("Rejected at alpha = 0.05: Holm's correction rejects 2 of 6 histograms")
+    assert re.findall(r"^([* ]) (steep|bump|flat) ", text, re.MULTILINE)[:3] == [
+        ("*", "steep"),
+        ("*", "bump"),
+        (" ", "flat"),
+    ]
+    assert re.search(r"^\* bump .*\n +There is an excess between 12 and 13", text, re.MULTILINE)
+
+
+def test_details_are_stored_but_not_listed():
+    with uproot.recreate("b.root") as out:
+        for name in "ab":
+            out[name] = h = hist.Hist.new.Regular(4, 0, 4).Double().fill(np.arange(-1, 4e5) / 1e5)
+    notes = goodness.gof(h, "uniform").notes
+    details = [note for note in notes if note.severity is Severity.DETAIL]
+    assert any("flow" in note for note in details)
+    assert "flow" not in gof("b.root", "--output", "o.root").stdout + run("show", "o.root").stdout
+    assert set(details) <= set(entries("b.root")["a"]["notes"])
+
+
+def test_many_objects_with_one_reason_are_counted():
+    with uproot.update("a.root") as out:
+        out.update({f"text{number}": "no histogram" for number in range(30)})
+    text = gof("a.root").stdout
+    assert "and 21 more like it" in text
+    assert "leaves out 32 untestable objects" in " ".join(text.split())
+
+
+@pytest.mark.parametrize(
+    ("ranges", "kept"),
+    [(["1:2"], [0, 2, 3]), (["1.5:2.1"], [0, 3]), ([":1", "3:"], [1, 2])],
+)
+def test_blinded_bins_are_left_out(ranges, kept):
+    masks = [f"--mask={text}" for text in ranges]
+    entry = entries("a.root:dir/tilted", "--method", "pearson", *masks)["dir/tilted"]
+    assert entry["pvalue"] == pytest.approx(stats.chisquare(np.take(TILTED, kept)).pvalue)
+    assert np.flatnonzero(entry["data"]["sumw"]).tolist() == kept
+
+
+def test_a_mask_that_covers_nothing_is_refused():
+    assert "--mask 100:200 covers no bin" in gof("a.root:flat", "--mask", "100:200").stderr
+
+
+def test_contents_per_width():
+    h = hist.Hist.new.Variable([0, 1, 3, 7, 8]).Weight()
+    counts, widths = np.array([120.0, 210, 380, 90]), h.axes[0].widths
+    h[...] = np.stack([counts / widths, counts / widths**2], axis=-1)
+    with uproot.recreate("b.root") as out:
+        out["h"] = h
+    assert "--density" in gof("b.root").output
+    entry = entries("b.root", "--density", "--method", "pearson")["h"]
+    assert entry["pvalue"] == pearson(counts, widths)
+
+
+def test_samples_with_a_free_normalisation_and_variations():
+    with uproot.recreate("t.root") as out:
+        for name, counts in {
+            "data": [520, 405, 295, 180],
+            "a": STEEP,
+            "b": [50, 50, 50, 50],
+            "a_slopeUp": [420, 305, 195, 80],
+            "a_slopeDown": [380, 295, 205, 120],
+        }.items():
+            out[name] = np.array(counts, float), EDGES
+    samples = ["gof", "t.root:data", "--sample", "t.root:a", "--sample", "t.root:b", "--seed", "1"]
+    assert run(*samples).exit_code == 1
+    assert run(*samples, "--free", "b", "--variations", "--output", "o.root").exit_code == 0
+    (result,) = read_results("o.root")["data"].results
+    assert {"b", "slope"} <= result.parameters.keys()
+    assert result.parameters["b"].value == pytest.approx(2, abs=0.1)
+    assert result.label == "t.root:a + t.root:b"
+    assert "is an input" in run(*samples, "--output", "t.root", "--overwrite").stderr
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ([], "either --expected or --sample"),
+        (["--expected", "uniform", "--sample", "a.root:steep"], "either --expected or --sample"),
+        (["--expected", "uniform", "--free", "steep"], "Give --sample"),
+    ],
+)
+def test_an_expectation_or_samples(options, message):
+    assert message in run("gof", "a.root:flat", *options).stderr

@@ -25,7 +25,7 @@ RELEASED = {
     "study": "jobs json output overwrite plot runs seed",
 }
 SCANS = "brief density label mask"
-ADDED = {"gof": SCANS, "fit": SCANS, "show": "brief"}
+ADDED = {"gof": f"{SCANS} free sample variations", "fit": SCANS, "show": "brief"}
 
 
 def flags(name):

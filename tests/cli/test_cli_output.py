@@ -3,6 +3,8 @@
 import gc
 import json
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import hist
@@ -75,7 +77,7 @@ def test_earlier_results_that_cannot_be_kept_are_named(key, value):
 
 def test_it_says_what_it_leaves_out():
     said = scan("in.root:mass", "--output", "a.root").stderr
-    assert "leaves out 2 other objects of in.root: events (TTree), dir/energy (TH1D)." in said
+    assert "leaves out 2 other objects of in.root: dir/energy (TH1D); events (TTree)." in said
     assert "leaves out" not in scan("a.root", "--output", "b.root").stderr
 
 
@@ -233,3 +235,18 @@ def test_each_page_of_a_pdf_writes_its_image_at_once():
     pdf = Path("a.pdf").read_bytes()
     assert written > 0.8 * len(pdf)
     assert len(re.findall(rb"/I\d+ \d+ 0 R", pdf)) == pdf.count(b"/Subtype /Image") == 2
+
+
+READ_CLASSES = """
+import sys, histgof
+print(sorted({stored.matches for stored in histgof.read_results(sys.argv[1]).values()}))
+"""
+
+
+def test_every_kind_of_container_opens_in_a_new_process(fixtures):
+    """uproot remembers classes, so only a new process shows that the copy describes them all."""
+    said = scan(str(fixtures / "containers.root"), "--output", "a.root").stderr
+    assert "canvas (TCanvas)" in said
+    assert {"task/cuts/pt", "backgrounds/ttbar", "small", "graph"} <= read_results("a.root").keys()
+    command = [sys.executable, "-c", READ_CLASSES, "a.root"]
+    assert subprocess.check_output(command, text=True) == "[True]\n"

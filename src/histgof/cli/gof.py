@@ -10,8 +10,10 @@ import click
 
 from histgof.cli.expected import read_expected
 from histgof.cli.options import auto_option, scan_options
+from histgof.cli.samples import read_samples
 from histgof.cli.scan import run_scan
 from histgof.inference import goodness
+from histgof.inference.prediction import PREDICTION_METHODS
 from histgof.stats.methods import METHODS
 
 
@@ -20,11 +22,23 @@ from histgof.stats.methods import METHODS
 @click.option(
     "--expected",
     metavar="SPEC",
-    required=True,
     help="uniform, a SciPy distribution such as 'norm(91, 2.5)', a histogram as FILE:NAME, "
     "or a CSV, text, JSON or .npy file of yields.",
 )
-@auto_option("--method", "M", METHODS)
+@click.option(
+    "--sample",
+    "samples",
+    metavar="FILE:PATTERN",
+    multiple=True,
+    help="In place of --expected: a simulated sample, with its Monte Carlo errors. Repeatable.",
+)
+@click.option("--free", metavar="NAME", multiple=True, help="Fit this sample's normalisation.")
+@click.option(
+    "--variations",
+    is_flag=True,
+    help="Take each sample's NAME_xUp and NAME_xDown as the systematic uncertainty x.",
+)
+@auto_option("--method", "M", dict.fromkeys([*METHODS, *PREDICTION_METHODS]))
 @click.option(
     "--all",
     "every_method",
@@ -42,8 +56,17 @@ from histgof.stats.methods import METHODS
     help="How many parameters of SPEC were fitted to the histogram.",
 )
 @scan_options
-def gof(source: str, expected: str, method: str | None, every_method: bool, **options: Any) -> None:
-    """Test histograms in a file against an expectation.
+def gof(
+    source: str,
+    expected: str | None,
+    samples: tuple[str, ...],
+    free: tuple[str, ...],
+    variations: bool,
+    method: str | None,
+    every_method: bool,
+    **options: Any,
+) -> None:
+    """Test histograms in a file against an expectation, or against a sum of samples.
 
     \b
       histgof gof run.root:mass --expected 'norm(91, 2.5)' --plot mass.png
@@ -51,7 +74,8 @@ def gof(source: str, expected: str, method: str | None, every_method: bool, **op
 
     Leave --method out unless you must quote a particular test: the default suits weighted and
     sparse bins, and says where a discrepancy lies. Use window to hunt for a bump, pearson or corr
-    for a published test of counts or of weighted events, and --all to see them side by side.
+    for a published test of counts or of weighted events, saturated for Combine's test of
+    samples, and --all to see them side by side.
 
     PATTERN is a name, a directory, or a quoted pattern such as 'mass_*'. FILE alone means
     everything in it.
@@ -61,14 +85,22 @@ def gof(source: str, expected: str, method: str | None, every_method: bool, **op
     """  # noqa: D301
     if method and every_method:
         raise click.UsageError("Give --method or --all, not both.")
-    p0, path = read_expected(expected, source, flow=options["flow"])
+    if (expected is None) != bool(samples):
+        raise click.UsageError("Give either --expected or --sample.")
+    if expected is None:
+        p0, inputs = read_samples(samples, free, variations, source)
+    elif free or variations:
+        raise click.UsageError("--free and --variations are about samples. Give --sample.")
+    else:
+        p0, path = read_expected(expected, source, flow=options["flow"])
+        inputs = [path] if path else []
+    specs = samples or (str(expected),)
     if options["label"] is None:
-        options["label"] = _without_folder(expected, path)
+        options["label"] = " + ".join(_without_folder(spec, inputs) for spec in specs)
     test = goodness.gof_all if every_method else partial(goodness.gof, method=method or "auto")
-    inputs = [path] if path else []
-    run_scan(source, test, options | {"p0": p0}, expected=expected, other_inputs=inputs)
+    run_scan(source, test, options | {"p0": p0}, expected=" + ".join(specs), other_inputs=inputs)
 
 
-def _without_folder(spec: str, path: Path | None) -> str:
+def _without_folder(spec: str, paths: list[Path]) -> str:
     """FILE:NAME as a label. The folder would crowd a legend, and means nothing elsewhere."""
-    return spec[max(spec.find(path.name), 0) :] if path else spec
+    return spec[max((spec.find(f"/{path.name}") + 1 for path in paths), default=0) :]

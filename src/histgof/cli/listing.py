@@ -1,4 +1,4 @@
-"""Results as text: one in full, or many in a table of 80 columns with numbered notes below it."""
+"""Results as text: one in full, or many in a table with numbered notes below it."""
 
 from __future__ import annotations
 
@@ -7,8 +7,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from histgof.cli.pending import findings, summary
+from histgof.cli.terminal import line_width
 from histgof.cli.wording import flag, in_flags
-from histgof.display.text import NO_VALUE, WIDTH, printable, render, wrap
+from histgof.display.text import NO_VALUE, printable, render, wrap
 from histgof.result import Result, Results
 
 _NUMERIC = ("statistic", "ndf", "p-value", summary.USUAL_P)
@@ -63,7 +64,7 @@ def listing(lines: Sequence[Line]) -> str:
         rows.append(dict(zip(_HEADINGS, line.cells, strict=True)) | {"notes": cited})
     for dropped in ((), ("statistic",), ("statistic", "ndf")):
         rests = _columns(rows, [h for h in rows[0] if h not in dropped and (notes or h != "notes")])
-        if (free := WIDTH - max(map(len, rests))) >= len(_NAME):
+        if (free := line_width() - max(map(len, rests))) >= len(_NAME):
             break
     room = max(min(max(map(len, names)), free), len(_NAME))
     table = []

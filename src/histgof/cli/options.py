@@ -102,8 +102,9 @@ def seed_option(default: int | None = None) -> Callable[[F], F]:
 
 
 def check_seed(options: dict[str, Any]) -> None:
-    """Refuse --seed without --toys, since nothing would use it."""
-    if options["rng"] is not None and not options["toys"]:
+    """Refuse a --seed that nothing would use. The test of --sample always runs toys."""
+    has_samples = click.get_current_context().params.get("samples")
+    if options["rng"] is not None and not (options["toys"] or has_samples):
         raise click.UsageError("--seed is used only by toys. Give --toys too, or leave it out.")
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import cached_property
@@ -18,6 +19,7 @@ from histgof.cli.terminal import counted, say
 from histgof.errors import InputError
 from histgof.formats.objects import StoredObject
 from histgof.formats.reading import HistogramFile
+from histgof.formats.root.keys import RESULTS_SUFFIX, UHI_SUFFIX, newest_keys, open_root
 from histgof.result import Result
 from histgof.storage.destination import Destination
 from histgof.storage.writing import ResultsFile, results_file
@@ -82,7 +84,7 @@ class Outputs:
         """Add a histogram and its results to --output. `source` is where it was read from."""
         if self._destination and not self.failure:
             with self._putting_off_failure(self._destination.path):
-                self._results.add_tested(name, histogram, results, key=source and source.key)
+                self._results.add_tested(name, histogram, results, source)
                 self._stored.add(name)
 
     def draw(self, figure: Callable[[], Any]) -> None:
@@ -94,14 +96,20 @@ class Outputs:
 
     def mention_left_out(self, file: HistogramFile) -> None:
         """Have the closing message say which objects of an input file were not stored."""
-        missing = [(name, x) for name, x in file.objects.items() if name not in self._stored]
-        # Trees and the like come first, as they are what nobody expects to be missing.
-        missing.sort(key=lambda item: item[1].kind.has_bins)
-        if missing:
+        if not self.stores:
+            return
+        classes, by_class = _classes(file), defaultdict(list)
+        for name, classname in classes.items():
+            if name not in self._stored:
+                by_class[classname].append(name)
+        if count := sum(map(len, by_class.values())):
+            listed = (f"{first_few(names, 3)} ({kind})" for kind, names in by_class.items())
             self._left_out = (
-                f"It leaves out {counted(len(missing), 'other object')} of {file.path}: "
-                f"{first_few([f'{name} ({x.classname})' for name, x in missing])}."
+                f"It leaves out {counted(count, 'other object')} of {file.path}: "
+                f"{'; '.join(listed)}."
             )
+            if self._stored - classes.keys():
+                self._left_out += " What was tested inside them is in directories of their names."
 
     def messages(self) -> Iterator[str]:
         """What was written, and what was not."""
@@ -136,3 +144,14 @@ class Outputs:
             self.failure = error
         except OSError as error:
             self.failure = unwritable(path, error)
+
+
+def _classes(file: HistogramFile) -> dict[str, str]:
+    """The class of each object by path. A list or canvas in a ROOT file is one object."""
+    try:
+        with open_root(file.path) as top:
+            keys = newest_keys(top)
+    except InputError:
+        return {name: stored.classname for name, stored in file.objects.items()}
+    own = RESULTS_SUFFIX, UHI_SUFFIX
+    return {name: key.fClassName for name, key in keys.items() if not name.endswith(own)}

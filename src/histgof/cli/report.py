@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 import sys
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,6 +22,7 @@ from histgof.stats.corrections import correct, rejects
 
 _WORDS = {Exit.PASSED: "compatible", Exit.REJECTED: "rejected", Exit.FAILED: "untestable"}
 _ROWS_ON_A_SCREEN = 15
+_ROWS_WITH_ONE_REASON = 10
 
 
 @dataclass(frozen=True, slots=True)
@@ -109,6 +111,9 @@ class Report:
     def _is_rejected(self, name: str) -> bool:
         return rejects(self._corrected.get(name, math.inf), self._alpha)
 
+    def _is_compatible(self, name: str) -> bool:
+        return name in self._corrected and not self._is_rejected(name)
+
     def _status(self) -> Exit:
         if not self._corrected:
             return Exit.FAILED
@@ -136,7 +141,8 @@ class Report:
             return
         worst_first = (entries[name] for name in self._rejected())
         lines = [entry.line.marked("*", entry.discrepancy) for entry in worst_first]
-        lines += [entry.line for name, entry in entries.items() if not self._is_rejected(name)]
+        lines += [entries[name].line for name in entries if self._is_compatible(name)]
+        lines += _abridged(entries[name].line for name in entries if name not in self._corrected)
         against = f"the fitted {self._expected}" if self._fitted else self._expected
         yield from (verdict, wrap(f"{len(entries)} objects against {against}"), listing(lines))
         in_full = self._fitted or self._has_every_method
@@ -165,3 +171,15 @@ class Report:
             yield f"It rests on {counted(doubtful, 'doubtful p-value')}: see the notes."
         if untestable := len(self._entries) - len(lines):
             yield f"It leaves out {counted(untestable, 'untestable object')}."
+
+
+def _abridged(untestable: Iterable[Line]) -> Iterator[Line]:
+    """The rows of untestable objects, grouped by reason, with only the first few of each group."""
+    by_reason = defaultdict(list)
+    for line in untestable:
+        by_reason[line.notes].append(line)
+    for lines in by_reason.values():
+        *shown, last = lines[:_ROWS_WITH_ONE_REASON]
+        more = len(lines) - _ROWS_WITH_ONE_REASON
+        yield from shown
+        yield last.marked("", f"and {more} more like it, which --json lists") if more > 0 else last

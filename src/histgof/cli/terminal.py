@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import json
 import os
+import shutil
 import sys
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
 from enum import IntEnum
 from typing import Any, TextIO, TypeVar
 
-from histgof.display.text import printable
+from histgof.display.text import WIDTH, printable
 from histgof.errors import InputError
 
 T = TypeVar("T")
@@ -110,6 +111,12 @@ def drop_unwritable_output() -> None:
 def is_watched() -> bool:
     """Whether standard error is a terminal, on which progress can be shown."""
     return bool(sys.stderr and sys.stderr.isatty())
+
+
+def line_width() -> int:
+    """The columns that a table may take: 80, or more on a wide terminal."""
+    on_terminal = sys.stdout and sys.stdout.isatty()
+    return max(shutil.get_terminal_size().columns, WIDTH) if on_terminal else WIDTH
 
 
 def progress(items: Collection[T], description: str) -> Iterable[T]:

@@ -5,13 +5,14 @@ from __future__ import annotations
 import json
 import math
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from histgof._util.arrays import Floats
 from histgof._util.faults import cause
-from histgof.adapters import read_cells
+from histgof.adapters.binning.cells import Cells
 from histgof.adapters.histograms.from_root import is_pyroot, is_uproot
 from histgof.binned import Axis, Binned
 from histgof.errors import HistgofError, InputError
@@ -23,21 +24,26 @@ _MOMENTS = {1: "x x2", 2: "x x2 y y2 xy", 3: "x x2 y y2 xy z z2 xz yz"}
 _MOST_AXES = max(_MOMENTS)
 
 
-def storable(h: Any, tested: Binned | None) -> Any:
+def storable(h: Any, name: str, title: str, tested: Binned | None) -> Any:
     """`h` itself if a ROOT file can take it, or else its bin contents, or else the `tested` bins.
 
     Bins on more than three axes are laid out along one.
     """
     if is_uproot(h) and h.classname.startswith(("TH1", "TH2", "TH3", "TProfile")):
         with suppress(InputError):
-            serialised(h, "trial")
+            serialised(h, name)
             return h
-    with suppress(HistgofError):
-        if len(Grid.of(h).axes) <= _MOST_AXES:
-            return read_cells(h) if is_uproot(h) else h
-    if tested is None or len(tested.batch_shape + tested.shape) <= _MOST_AXES:
-        return tested or h
-    return Binned(tested.sumw.ravel(), tested.sumw2.ravel())
+    try:
+        grid = Grid.of(h)
+    except HistgofError:
+        if tested is None:
+            raise
+        grid = Grid.of(h := tested)
+    if len(grid.axes) > _MOST_AXES:
+        inner = (slice(1, -1),) * len(grid.axes)
+        sumw, sumw2 = (x if x is None else x[inner].ravel() for x in (grid.sumw, grid.sumw2))
+        grid = Grid.of(h := Cells(sumw, sumw2, (Axis(tuple(range(sumw.size + 1))),)))
+    return h if hasattr(h, "_to_uhi_") else replace(grid, title=title)
 
 
 def serialised(h: Any, name: str) -> tuple[Any, bytes]:
@@ -69,7 +75,7 @@ def _to_root(h: Any, name: str) -> Any:
     build = (identify.to_TH1x, identify.to_TH2x, identify.to_TH3x)[rank - 1]
     return build(
         fName=name.rpartition("/")[2],
-        fTitle=str(getattr(h, "label", None) or getattr(h, "title", None) or ""),
+        fTitle=grid.title,
         data=grid.sumw.T.ravel(),
         fSumw2=None if grid.sumw2 is None else grid.sumw2.T.ravel(),
         **_running_totals(grid),

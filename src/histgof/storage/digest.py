@@ -29,18 +29,30 @@ class Grid:
     sumw: Floats
     sumw2: Floats | None
     record: FillRecord | None
+    title: str
 
     @staticmethod
     def of(h: Any) -> Grid:
         """Read a histogram object or a `Binned`. Flow bins that it lacks are zero."""
+        if isinstance(h, Grid):
+            return h
         cells = _cells_of(h) if isinstance(h, Binned) else read_cells(h)
         missing = [(int(not axis.underflow), int(not axis.overflow)) for axis in cells.axes]
         return Grid(
             tuple(map(without_flow, cells.axes)),
             np.pad(cells.sumw, missing),
             None if cells.sumw2 is None else np.pad(cells.sumw2, missing),
-            cells.record,
+            cells.record or _counted_fills(cells),
+            str(getattr(h, "label", None) or getattr(h, "title", None) or ""),
         )
+
+
+def _counted_fills(cells: Cells) -> FillRecord | None:
+    """ROOT's totals for a format that counts the fills of each bin, as YODA does."""
+    if cells.fills is None:
+        return None
+    inner = tuple(slice(axis.underflow, len(axis) - axis.overflow) for axis in cells.axes)
+    return FillRecord(cells.fills.sum(), cells.sumw[inner].sum(), cells.variances[inner].sum())
 
 
 def _cells_of(data: Binned) -> Cells:
@@ -63,6 +75,11 @@ def digest(h: Any) -> str:
         # Adding zero turns -0 into 0; NaN has many bit patterns too.
         state.update(np.where(np.isnan(values), np.nan, values + 0.0).astype("<f8").tobytes())
     return f"sha256:{state.hexdigest()}"
+
+
+def digest_of_bytes(data: bytes) -> str:
+    """SHA-256 of a serialised object that holds no sums of weights, such as a profile."""
+    return f"sha256:{hashlib.sha256(data).hexdigest()}"
 
 
 def binning(axis: Axis) -> dict[str, list[str]]:

@@ -6,12 +6,16 @@ key's title, and misread a colon in a directory's name. So keys are added one le
 
 from __future__ import annotations
 
+import re
 import zlib
 from typing import Any
 
 from histgof._util.faults import cause
 from histgof.errors import InputError
 from histgof.formats.root.keys import truncation
+
+# Where an object points to another, as to its fits, the class of that one is named in its bytes.
+_CLASS_TAG = re.compile(rb"\xff{4}([A-Za-z][\w:<>, ]*)\0")
 
 
 class KeyWriter:
@@ -48,18 +52,17 @@ class KeyWriter:
         writable = to_writable(text)
         self.write(name, writable, writable.serialize(), title)
 
-    def copy(self, name: str, key: Any) -> None:
-        """Add the bytes of a key of another file, unchanged.
+    def copy(self, name: str, key: Any) -> bool:
+        """Add the bytes of a key of another file, and say whether they brought new classes.
 
         References within an object count from the start of its key, so the key must keep its
         length: the last part of `name` must be the key's own name.
         """
         try:
-            packed, streamers = stored_bytes(key), []
-            if (key.file, key.fClassName) not in self._described:
-                streamers = _streamers(key.file, key.fClassName)
-            if streamers:
-                self._file.update_streamers(streamers)
+            packed, tags = stored_bytes(key), _CLASS_TAG.findall(unpacked_bytes(key))
+            classes = {key.fClassName, *(tag.decode() for tag in tags)}
+            if new := {(key.file, classname) for classname in classes} - self._described:
+                self._file.update_streamers(_streamers(key.file, sorted(classes)))
         except Exception as error:
             if isinstance(error, OSError) and error.errno:  # the disk, not the source
                 raise
@@ -67,8 +70,9 @@ class KeyWriter:
             raise InputError(
                 f"Nothing was written, as {key.file.file_path} cannot be copied from. {fault}"
             ) from error
-        self._described.add((key.file, key.fClassName))
+        self._described |= new
         self._add(name, packed, key.fClassName, key.fTitle, size=key.fObjlen, big=key.is_64bit)
+        return bool(new)
 
     def _add(
         self, name: str, packed: bytes, classname: str, title: str, *, size: int, big: bool = False
@@ -92,9 +96,15 @@ def stored_bytes(key: Any) -> bytes:
     return bytes(key.file.source.chunk(start, start + key.data_compressed_bytes).raw_data)
 
 
-def _streamers(file: Any, classname: str) -> list[Any]:
-    """The descriptions of a class in a file, with those of the classes that it uses."""
+def unpacked_bytes(key: Any) -> bytes:
+    """The bytes of a key's object, uncompressed."""
+    return bytes(key.get_uncompressed_chunk_cursor()[0].raw_data)
+
+
+def _streamers(file: Any, classnames: list[str]) -> list[Any]:
+    """A file's descriptions of these classes, and of the classes that they use."""
     needed: list[tuple[str, int]] = []
-    for streamer in file.streamers_named(classname):
-        streamer._dependencies(file.streamers, needed)
+    for classname in classnames:
+        for streamer in file.streamers.get(classname, {}).values():
+            streamer._dependencies(file.streamers, needed)
     return [file.streamer_named(*pair) for pair in dict.fromkeys(needed)]

@@ -2,15 +2,23 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 from histgof._util.paths import PathLike
 from histgof.errors import HistgofError, InputError
-from histgof.formats.root.keys import RESULTS_SUFFIX, newest_keys, open_root, read_object
+from histgof.formats.root.keys import (
+    RESULTS_SUFFIX,
+    explaining_damage,
+    newest_keys,
+    open_root,
+    read_object,
+)
 from histgof.formats.root.listing import object_of_key
 from histgof.result import Result
-from histgof.storage.digest import digest
+from histgof.storage.digest import digest, digest_of_bytes
+from histgof.storage.keys import unpacked_bytes
 from histgof.storage.record import Record
 
 
@@ -86,7 +94,16 @@ def mismatch(key: Any, tested: str) -> str:
     try:
         stored = object_of_key(key)
         # `read` may interpret a histogram, but the digest is of what the key holds.
-        same = digest(read_object(key) if stored.kind.has_bins else stored.read()) == tested
+        h = read_object(key) if stored.kind.has_bins else stored.read()
+        with explaining_damage(key.fClassName, key.file):
+            same = _has_digest(h, key, tested)
     except HistgofError as error:
         return f"The histogram cannot be checked. {error}"
     return "" if same else "The histogram has changed since it was tested."
+
+
+def _has_digest(h: Any, key: Any, tested: str) -> bool:
+    with suppress(HistgofError):
+        if digest(h) == tested:
+            return True
+    return digest_of_bytes(unpacked_bytes(key)) == tested

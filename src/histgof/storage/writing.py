@@ -13,6 +13,7 @@ from histgof._util.new_files import new_file
 from histgof._util.paths import PathLike, local_path
 from histgof.adapters.histograms.from_root import is_uproot
 from histgof.errors import HistgofError, InputError, InputTypeError
+from histgof.formats.objects import StoredObject
 from histgof.formats.root.keys import (
     RESULTS_SUFFIX,
     UHI_SUFFIX,
@@ -25,8 +26,8 @@ from histgof.result import Result
 from histgof.storage.attachment import own_record
 from histgof.storage.conversion import serialised, storable, to_uhi_text
 from histgof.storage.destination import Destination
-from histgof.storage.digest import digest
-from histgof.storage.keys import KeyWriter, stored_bytes
+from histgof.storage.digest import digest, digest_of_bytes
+from histgof.storage.keys import KeyWriter, stored_bytes, unpacked_bytes
 from histgof.storage.origin import file_path, file_uuid, original_keys, record_in_file
 from histgof.storage.reading import mismatch, parse_record
 from histgof.storage.record import Record
@@ -128,7 +129,6 @@ class ResultsFile:
 
     def __init__(self, keys: KeyWriter) -> None:
         self._keys = keys
-        self._copied_classes: set[Any] = set()
         self._to_decode: dict[str, str] = {}  # the digest that each must have when read back
         self._siblings: dict[Any, dict[str, Any]] = {}  # the keys of each source directory
         self.dropped: list[str] = []  # histograms whose earlier results were stale or unreadable
@@ -138,14 +138,21 @@ class ResultsFile:
         """The paths written so far."""
         return self._keys.checksums.keys()
 
-    def add_tested(self, name: str, h: Any, results: Iterable[Result], *, key: Any = None) -> None:
+    def add_tested(
+        self, name: str, h: Any, results: Iterable[Result], source: StoredObject | None
+    ) -> None:
         """Write an object of any input file, in the nearest form that a ROOT file can hold."""
         name, results = self._usable_name(name), tuple(results)
-        if _can_copy(key, name):
+        key, title = (source.key, source.title) if source else (None, "")
+        if copied := _can_copy(key, name):
             h = h if is_uproot(h) else read_object(key)
         else:
-            h = storable(h, results[-1].data if results else None)
-        self.add(name, h, Record.of(digest(h), results), key=key)
+            h = storable(h, name, title, results[-1].data if results else None)
+        try:
+            contents = digest(h)
+        except HistgofError:  # a profile, an efficiency or a huge THnSparse
+            contents = digest_of_bytes(unpacked_bytes(key) if copied else serialised(h, name)[1])
+        self.add(name, h, Record.of(contents, results), key=key)
 
     def _usable_name(self, name: str) -> str:
         """A path like `name` that this file can take: other formats and lists allow more."""
@@ -169,13 +176,11 @@ class ResultsFile:
         earlier = key and self._earlier_record(name, key, record.digest)
         record = record.after(earlier)
         if _can_copy(key, name):
-            self._keys.copy(name, key)
+            # Decoding is slow. Once one copy of a class decodes, equal bytes vouch for the rest.
+            if self._keys.copy(name, key):
+                self._to_decode[name] = record.digest
             if earlier and (uhi := self._beside(key, UHI_SUFFIX)):
                 self._keys.copy(name + UHI_SUFFIX, uhi)
-            # Decoding is slow. Once one copy of a class decodes, equal bytes vouch for the rest.
-            if (key.file, key.fClassName) not in self._copied_classes:
-                self._copied_classes.add((key.file, key.fClassName))
-                self._to_decode[name] = record.digest
         else:
             writable, data = serialised(h, name)
             self._keys.write(name, writable, data, str(writable.member("fTitle")))
