@@ -133,7 +133,7 @@ def test_the_table_fits_and_names_stay_text():
     assert max(map(len, text.splitlines())) <= 80
     assert "[red]\\x1b]0long" in text
     assert re.search(r"^\* steep +pearson +200 +3 ", text, re.MULTILINE)
-    assert "TObjString, not a histogram" in text
+    assert "TObjString is not a histogram" in text
 
 
 def test_a_damaged_object_does_not_stop_the_scan():
@@ -326,7 +326,7 @@ def test_a_listing_leads_with_the_verdict_and_says_where():
     with uproot.update("a.root") as out:
         out["bump"] = np.array([500.0] * 12 + [640] + [500] * 7), np.arange(21.0)
     text = gof("a.root").stdout
-    assert text.startswith("Rejected at alpha = 0.05: Holm's correction rejects 2 of 6 histograms")
+    assert text.startswith("Rejected at alpha = 0.05: Holm's correction rejects 2 of 5 histograms")
     assert re.findall(r"^([* ]) (steep|bump|flat) ", text, re.MULTILINE)[:3] == [
         ("*", "steep"),
         ("*", "bump"),

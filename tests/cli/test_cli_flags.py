@@ -25,7 +25,12 @@ RELEASED = {
     "study": "jobs json output overwrite plot runs seed",
 }
 SCANS = "brief density label mask"
-ADDED = {"gof": f"{SCANS} free sample variations", "fit": SCANS, "show": "brief"}
+ADDED = {
+    "gof": f"{SCANS} free sample variations",
+    "fit": SCANS,
+    "show": "brief",
+    "model": "alpha brief fix html jobs json mass method output overwrite plot seed toys",
+}
 
 
 def flags(name):

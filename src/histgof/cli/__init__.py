@@ -24,6 +24,7 @@ _COMMANDS = {
     "gof": "Test histograms in a file against an expectation or samples.",
     "compare": "Compare the histograms of two files.",
     "fit": "Fit a curve to histograms in a file.",
+    "model": "Test a Combine datacard or a pyhf workspace against its data.",
     "show": "Show the results stored in a ROOT file.",
     "study": "Repeat a published study, or the calibration.",
 }
