@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import base64
 from collections.abc import Iterable, Sequence
 from html import escape
 
@@ -30,6 +31,20 @@ def render(blocks: Iterable[Block]) -> str:
     )
 
 
+def page(title: str, blocks: Iterable[Block], png: bytes) -> str:
+    """A whole page with a summary and one picture. It needs no other file."""
+    picture = f"data:image/png;base64,{base64.b64encode(png).decode()}"
+    return (
+        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
+        '<meta name="viewport" content="width=device-width,initial-scale=1">'
+        f"<title>{_safe(title)}</title></head>"
+        '<body style="font-family:sans-serif;margin:2em auto;padding:0 1em;max-width:80em">'
+        f'<h1 style="font-size:1.4em">{_safe(title)}</h1>{render(blocks)}'
+        f'<img src="{picture}" alt="The data and the fitted prediction" style="max-width:100%">'
+        "</body></html>\n"
+    )
+
+
 def _element(block: Block) -> str:
     match block:
         case Heading(text):
@@ -52,7 +67,7 @@ def _safe(text: str) -> str:
 def _table(columns: Sequence[Column]) -> str:
     cells = []
     for column in columns:
-        style = f"{_CELL}white-space:nowrap;text-align:{'right' if column.numeric else 'left'}"
+        style = f"{_CELL}white-space:pre;text-align:{'right' if column.numeric else 'left'}"
         content = _badge if column.heading == "status" else _safe
         head = f'<th style="{_RULE}{style}">{_safe(column.heading)}</th>'
         cells.append([head, *(f'<td style="{style}">{content(c)}</td>' for c in column.cells)])

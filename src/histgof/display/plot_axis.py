@@ -3,25 +3,22 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, replace
 
 import numpy as np
-from matplotlib.ticker import MaxNLocator
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator, NullLocator
 
-from histgof._util.arrays import Floats
+from histgof._util.arrays import Floats, Indices
 from histgof.binned import Axis
+from histgof.display.labels import readable, typeset
 from histgof.display.rows import bin_label
-from histgof.display.text import printable
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _MOST_LABELS = 30
 _LONGEST_LABEL = 24
 _LONGEST_TITLE = 60
-_CHARACTERS_ACROSS = 60
-_FLOW_WIDTH = 0.04  # of the finite range
+_CHARACTER_WIDTH = 0.6  # of the size of the type
+_FLOW_WIDTH = 0.05  # of the finite range
 _LOG_SPAN = 100
 
 LARGEST_DRAWN = 1e150  # near the end of floating point, matplotlib's ticks and margins overflow
@@ -40,7 +37,7 @@ class Placed:
     def numbered(cls, bins: int) -> Placed:
         """Bins of unknown edges, centred on their indices."""
         edges = np.arange(-0.5, bins, dtype=np.float64)
-        return cls(Axis(tuple(edges), title="bin"), edges, whole_ticks=True)
+        return cls(Axis(tuple(edges.tolist()), title="Bin"), edges, whole_ticks=True)
 
     @classmethod
     def of(cls, axis: Axis) -> Placed:
@@ -61,58 +58,88 @@ class Placed:
 
     @property
     def centres(self) -> Floats:
-        """The middle of each bin as drawn."""
-        low, high = self.edges[:-1], self.edges[1:]
-        return np.sqrt(low) * np.sqrt(high) if self.log else (low + high) / 2
+        """The middle of each bin."""
+        return (self.edges[:-1] + self.edges[1:]) / 2
+
+    @property
+    def flow_bins(self) -> dict[str, int]:
+        """The index of each bin that reaches to infinity, by its name."""
+        edges = self.axis.edges or (0.0,)
+        ends = {"underflow": 0, "overflow": -1}
+        return {name: end for name, end in ends.items() if math.isinf(edges[end])}
+
+    @property
+    def widths(self) -> Floats:
+        """The width of each bin. A flow bin counts as wide as its neighbour."""
+        widths = np.diff(self.edges)
+        if widths.size > len(self.flow_bins):
+            for end in self.flow_bins.values():
+                widths[end] = widths[-2 if end else 1]
+        return widths
+
+    @property
+    def is_regular(self) -> bool:
+        """Whether the bins are equally wide."""
+        widths = self.widths
+        return bool(np.allclose(widths, widths[0], rtol=1e-3, atol=0))
 
     @property
     def title(self) -> str:
-        """The axis title, cut to fit."""
-        return _cut(self.axis.title, _LONGEST_TITLE)
+        """What the axis shows, as it was typed."""
+        return self.axis.title
 
     def bin_title(self, index: int) -> str:
-        """A heading for the slice at one bin."""
-        label = _cut(bin_label(self.axis, index), _LONGEST_LABEL)
-        return f"{_cut(self.axis.title, 12)}: {label}" if self.axis.title else label
+        """A typeset heading for the slice at one bin."""
+        label = typeset(bin_label(self.axis, index), _LONGEST_LABEL)
+        return f"{typeset(self.title, _LONGEST_LABEL)}: {label}" if self.title else label
 
-    def apply(self, panel: Axes, direction: str, *, labelled: bool = True, across: int = 1) -> None:
-        """Set the scale, range and ticks of the "x" or "y" of a panel, one of `across`."""
+    def group_starts(self, groups: int) -> Indices:
+        """The first bin of each of at most so many equally wide groups. Flow bins stay alone."""
+        bins = self.edges.size - 1
+        if bins <= groups:
+            return np.arange(bins)
+        drawn = np.log(self.edges) if self.log else self.edges
+        even = np.searchsorted(drawn, np.linspace(drawn[0], drawn[-1], groups, endpoint=False))
+        flow = [bins - 1 if end else 1 for end in self.flow_bins.values()]
+        return np.unique(np.array([*even[even < bins], *flow]))
+
+    def grouped(self, starts: Indices) -> Placed:
+        """The same axis, with one drawn bin for each group."""
+        return replace(self, edges=np.append(self.edges[starts], self.edges[-1]))
+
+    def apply(self, panel: Axes, direction: str, *, titled: bool = True) -> None:
+        """Set the scale, range, ticks and title of the "x" or "y" of a panel."""
         drawn = panel.xaxis if direction == "x" else panel.yaxis
         scale = {f"{direction}scale": "log"} if self.log else {}
         panel.set(**scale, **{f"{direction}lim": (self.edges[0], self.edges[-1])})
+        if titled:
+            panel.set(**{f"{direction}label": typeset(self.title, _LONGEST_TITLE)})
         if self.axis.labels is not None:
-            step = math.ceil(len(self.axis) * across / _MOST_LABELS)
-            labels = [_cut(label, _LONGEST_LABEL) for label in self.axis.labels[::step]]
-            width = (max(map(len, labels)) + 1) * len(labels) * across
-            slanted = direction == "x" and width > _CHARACTERS_ACROSS
-            slant = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if slanted else {}
-            drawn.set_ticks(self.centres[::step], labels, minor=False, parse_math=False, **slant)
-            drawn.set_ticks([], minor=True)
+            self._name_categories(panel, direction, self.axis.labels)
         elif self.whole_ticks:
-            drawn.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-        self._mark_flow(panel, direction, labelled)
+            drawn.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
+        if self.axis.labels is not None or self.whole_ticks:
+            drawn.set_minor_locator(NullLocator())
+        rule = panel.axvline if direction == "x" else panel.axhline
+        for end in self.flow_bins.values():
+            rule(self.edges[-2 if end else 1], color="0.4", linestyle=":", linewidth=1)
 
-    def _mark_flow(self, panel: Axes, direction: str, labelled: bool) -> None:
-        if self.axis.edges is None:
-            return
-        upright = direction == "x"
-        for name, end, inner in (("underflow", 0, 1), ("overflow", -1, -2)):
-            if math.isfinite(self.axis.edges[end]):
-                continue
-            rule = panel.axvline if upright else panel.axhline
-            rule(self.edges[inner], color="0.4", linestyle=":", linewidth=1)
-            if labelled:
-                panel.annotate(
-                    name,
-                    (self.centres[end], 0.98) if upright else (0.9, self.centres[end]),
-                    xycoords=("data", "axes fraction") if upright else ("axes fraction", "data"),
-                    rotation=90 * upright,
-                    ha="center" if upright else "right",
-                    va="top" if upright else "center",
-                    fontsize=8,
-                    color="0.25",
-                    bbox={"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.5},
-                )
+    def _name_categories(self, panel: Axes, direction: str, labels: tuple[str, ...]) -> None:
+        """Label as many categories as there is room for, on a slant where they would touch."""
+        drawn = panel.xaxis if direction == "x" else panel.yaxis
+        pixels = panel.bbox.width if direction == "x" else panel.bbox.height
+        points = pixels * 72 / panel.figure.dpi
+        size = float(drawn.get_major_ticks(1)[0].label1.get_fontsize())
+        step = math.ceil(len(labels) / min(_MOST_LABELS, max(points / size, 1)))
+        shown = labels[::step]
+        longest = min(max(len(readable(label)) for label in shown), _LONGEST_LABEL)
+        style: dict[str, object] = {"parse_math": True, "usetex": False}
+        room = points / len(shown)
+        if direction == "x" and (longest + 1) * _CHARACTER_WIDTH * size > room:
+            style |= {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
+            style["fontsize"] = min(0.8 * size, 0.62 * room)
+        names = [typeset(label, _LONGEST_LABEL) for label in shown]
+        drawn.set_ticks(range(0, len(labels), step), names, minor=False, **style)
 
 
 def _suits_log(edges: Floats) -> bool:
@@ -120,8 +147,3 @@ def _suits_log(edges: Floats) -> bool:
         return False
     linear, logarithmic = np.diff(edges), np.diff(np.log(edges))
     return bool(linear.min() / linear.sum() < 0.2 * logarithmic.min() / logarithmic.sum())
-
-
-def _cut(text: str, length: int) -> str:
-    text = printable(text)
-    return text if len(text) <= length else text[: length - 1] + "…"

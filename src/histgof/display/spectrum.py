@@ -1,122 +1,150 @@
-"""A 1D histogram against its expectation, above its pulls."""
+"""What there is to draw of a 1D histogram and its expectation, as arrays."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 
-import matplotlib as mpl
 import numpy as np
-from matplotlib.ticker import MaxNLocator
+from scipy import special
 
-from histgof._util.arrays import Floats
+from histgof._util.arrays import Bools, Floats, Indices
+from histgof.display.plot_axis import Placed
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
-    from histgof.display.plot_axis import Placed
-
-BLUE = "#3f7fbf"
-_RED = "#c62828"
-_STEEP = 1e3
-_CROWDED = 120  # bins
-_DECADES_BELOW_DATA = 2
+_MOST_BINS = 1000
+_THINNED_BINS = 400  # each is still wider than a pixel
+_MOST_SAMPLES = 10
+_ONE_SIGMA_TAIL = special.ndtr(-1)
 
 
-def draw_spectrum(
-    figure: Figure,
-    x: Placed,
-    sumw: Floats,
-    errors: Floats,
-    expected: Floats,
-    pulls: Floats,
-    *,
-    log: bool | None,
-    band: Floats | None = None,
-) -> None:
-    """Fill `figure` with both panels. Contents are drawn as tested, not divided by bin width."""
-    top, bottom = figure.subplots(2, sharex=True, height_ratios=(3, 1))
-    names = ("observed", "expected") if band is None else ("a", "b, scaled")
-    if np.isfinite(expected).any():
-        high, low = (expected, 0.0) if band is None else (expected + band, expected - band)
-        shade = 0.15 if band is None else 0.3
-        top.stairs(high, x.edges, baseline=low, fill=True, color=BLUE, alpha=shade, linewidth=0)
-        top.stairs(
-            expected, x.edges, baseline=None, color=BLUE, linewidth=1.5, label=names[1], zorder=2
+@dataclass(frozen=True)
+class Series:
+    """A value in each bin with the ends of its 68% interval; NaN where there is none."""
+
+    name: str
+    values: Floats
+    low: Floats
+    high: Floats
+
+    @classmethod
+    def with_errors(cls, name: str, values: Floats, errors: Floats | None) -> Series:
+        """Values with symmetric errors, or with none."""
+        margin = 0.0 if errors is None else errors
+        return cls(name, values, values - margin, values + margin)
+
+    @classmethod
+    def of_counts(cls, name: str, counts: Floats) -> Series:
+        """Counts with Garwood's Poisson intervals, as the LHC experiments draw data."""
+        distinct, places = np.unique(counts, return_inverse=True)
+        low = np.where(distinct == 0, 0.0, special.gammaincinv(distinct, _ONE_SIGMA_TAIL))
+        high = special.gammainccinv(distinct + 1, _ONE_SIGMA_TAIL)
+        return cls(name, counts, low[places], high[places])
+
+    @property
+    def bars(self) -> Floats:
+        """The lengths of the error bars, downwards and upwards."""
+        return np.fmax([self.values - self.low, self.high - self.values], 0.0)
+
+    def mapped(self, function: Callable[[Floats], Floats]) -> Series:
+        """The same, with `function` applied to the values and to both ends."""
+        return Series(self.name, function(self.values), function(self.low), function(self.high))
+
+
+@dataclass(frozen=True)
+class Mark:
+    """A range of bins to point out: a (start, stop) for each axis, counting drawn flow bins."""
+
+    bins: tuple[tuple[int, int], ...]
+    name: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Spectrum:
+    """Everything in the picture of a 1D histogram. Names are as the user typed them.
+
+    Attributes
+    ----------
+    samples
+        The terms of the expectation, from the bottom of the stack to its top.
+    pulls
+        NaN where a bin was not tested. Once thinned, two rows: the highest and the lowest.
+    masked
+        The bins that the user left out. Nothing is drawn of their contents.
+    quantity
+        What the vertical axis shows.
+    is_sum
+        Whether the values are sums over events, unlike means and efficiencies.
+    """
+
+    x: Placed
+    observed: Series
+    expected: Series
+    pulls: Floats
+    samples: Mapping[str, Floats] = field(default_factory=dict)
+    masked: Bools | None = None
+    mark: Mark | None = None
+    quantity: str = "Events"
+    is_sum: bool = True
+
+    def per_width(self) -> Spectrum:
+        """The contents divided by the widths of their bins."""
+        widths = self.x.widths
+        return self._mapped(lambda contents: contents / widths)
+
+    def drawable(self) -> Spectrum:
+        """The same without masked contents, and with no more samples and bins than a plot shows."""
+        shown = replace(self, samples=_largest(self.samples))
+        if self.masked is not None:
+            hidden = self.observed.mapped(lambda values: np.where(self.masked, np.nan, values))
+            shown = replace(shown, observed=hidden)
+        return shown._thinned() if self.pulls.size > _MOST_BINS else shown
+
+    def _mapped(self, function: Callable[[Floats], Floats]) -> Spectrum:
+        return replace(
+            self,
+            observed=self.observed.mapped(function),
+            expected=self.expected.mapped(function),
+            samples={name: function(contents) for name, contents in self.samples.items()},
         )
-    crowded = sumw.size > _CROWDED
-    top.errorbar(
-        x.centres,
-        sumw,
-        errors,
-        fmt="o",
-        color=mpl.rcParams["text.color"],
-        markersize=1 if crowded else 3.5,
-        elinewidth=0.25 if crowded else 1,
-        label=names[0],
-        zorder=1.5 if crowded else 3,
-    )
-    if _is_steep(sumw) if log is None else log:
-        _use_log_scale(top, sumw, errors, expected)
-        _mark_off_scale(top, x.centres[sumw < 0], "v", "negative")
-    elif sumw.min() >= 0 and not (expected < 0).any():
-        top.set_ylim(0, None if sumw.any() else max(1, top.get_ylim()[1]))
-    else:
-        top.axhline(0, color="0.6", linewidth=0.8, zorder=0)
-    top.set_ylabel("sum of weights per bin")
-    # Above the panel the legend can hide no data.
-    top.legend(
-        loc="lower right",
-        bbox_to_anchor=(1, 1),
-        ncols=3,
-        frameon=False,
-        fontsize=9,
-        borderaxespad=0,
-    )
-    draw_pulls(bottom, x, pulls)
-    x.apply(top, "x")
-    x.apply(bottom, "x", labelled=False)
-    bottom.set_xlabel(x.title, parse_math=False)
-    figure.align_ylabels()
+
+    def _thinned(self) -> Spectrum:
+        """Groups of bins, each with its mean, its range and its extreme pulls, so none is lost."""
+        starts = self.x.group_starts(_THINNED_BINS)
+        values = self.observed.values
+        observed = Series(
+            f"{self.observed.name} (mean and range)",
+            _group_means(values, starts),
+            np.fmin.reduceat(values, starts),
+            np.fmax.reduceat(values, starts),
+        )
+        return replace(
+            self._mapped(lambda contents: _group_means(contents, starts)),
+            x=self.x.grouped(starts),
+            observed=observed,
+            pulls=np.array([f.reduceat(self.pulls, starts) for f in (np.fmax, np.fmin)]),
+            masked=None if self.masked is None else np.logical_and.reduceat(self.masked, starts),
+            mark=self.mark and Mark((in_groups(self.mark.bins[0], starts),), self.mark.name),
+        )
 
 
-def _is_steep(sumw: Floats) -> bool:
-    """Whether most bins would vanish on a linear scale, and none on a logarithmic one."""
-    filled = sumw[sumw != 0]
-    if filled.size == 0 or filled.min() < 0:
-        return False
-    return bool(filled.max() > _STEEP * filled.min() and filled.max() > 20 * np.median(filled))
+def in_groups(bins: tuple[int, int], starts: Indices) -> tuple[int, int]:
+    """The range of groups that covers a range of bins."""
+    start, stop = bins
+    return int(np.searchsorted(starts, start, "right")) - 1, int(np.searchsorted(starts, stop))
 
 
-def _use_log_scale(panel: Axes, sumw: Floats, errors: Floats, expected: Floats) -> None:
-    observed, predicted = sumw[sumw > 0], expected[expected > 0]
-    if observed.size + predicted.size == 0:
-        observed = np.ones(1)
-    shown = np.concatenate([observed, predicted])
-    # The far tail of a model must not squeeze the data into a corner.
-    low = max(shown.min(), observed.min() / 10**_DECADES_BELOW_DATA if observed.size else 0) / 2
-    panel.set_ylim(low, 2 * max(shown.max(), (sumw + errors).max()))
-    panel.set_yscale("log")
+def _group_means(values: Floats, starts: Indices) -> Floats:
+    known = ~np.isnan(values)
+    members = np.add.reduceat(known, starts, dtype=float)
+    sums = np.add.reduceat(np.where(known, values, 0.0), starts)
+    return sums / np.where(members > 0, members, np.nan)
 
 
-def _mark_off_scale(panel: Axes, where: Floats, marker: str, label: str | None = None) -> None:
-    if where.size:
-        height = np.full(where.size, {"v": 0.04, "^": 0.96}[marker])
-        transform = panel.get_xaxis_transform()
-        panel.plot(where, height, marker, color=_RED, ms=5, transform=transform, label=label)
-
-
-def draw_pulls(panel: Axes, x: Placed, pulls: Floats) -> None:
-    """Fill the lower panel."""
-    finite = np.isfinite(pulls)
-    reach = max(3.5, 1.15 * np.abs(pulls[finite]).max(initial=0))
-    panel.axhspan(-2, 2, color="0.5", alpha=0.15, linewidth=0)
-    panel.axhline(0, color="0.4", linewidth=0.8)
-    panel.stairs(np.where(finite, pulls, 0), x.edges, fill=True, color=BLUE, linewidth=0)
-    _mark_off_scale(panel, x.centres[pulls == np.inf], "^")
-    _mark_off_scale(panel, x.centres[pulls == -np.inf], "v")
-    # Without a mark, a bin that has no pull would look like perfect agreement.
-    unused = x.centres[np.isnan(pulls)]
-    panel.plot(unused, np.zeros_like(unused), "x", color="0.45", ms=4, markeredgewidth=0.8)
-    panel.set(ylim=(-reach, reach), ylabel="pull")
-    panel.yaxis.set_major_locator(MaxNLocator(4, symmetric=True, steps=[1, 2, 5, 10]))
+def _largest(samples: Mapping[str, Floats]) -> dict[str, Floats]:
+    """As many samples as there are colours. The smallest are added up, at the bottom."""
+    if len(samples) <= _MOST_SAMPLES:
+        return dict(samples)
+    by_size = sorted(samples, key=lambda name: -np.nansum(np.abs(samples[name])))
+    small = by_size[_MOST_SAMPLES - 1 :]
+    others = {f"{len(small)} others": np.sum([samples[name] for name in small], axis=0)}
+    return others | {name: contents for name, contents in samples.items() if name not in small}

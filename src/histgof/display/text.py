@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 import textwrap
 import unicodedata
 from collections.abc import Callable, Iterable
@@ -12,6 +13,7 @@ from histgof.notes import as_text
 
 WIDTH = 80
 NO_VALUE = "-"
+_SMALLEST_LOG10_PVALUE = -20  # beyond 9σ, the digits of a p-value mean nothing
 
 # Controls, format marks (which can reverse a line), lone surrogates and line separators.
 _UNSAFE_CATEGORIES = frozenset({"Cc", "Cf", "Cs", "Zl", "Zp"})
@@ -27,20 +29,40 @@ def printable(text: str) -> str:
     )
 
 
-def format_pvalue(log10_pvalue: float) -> str:
-    """A p-value to three digits, also where it is too small for a float."""
+def format_pvalue(log10_pvalue: float, *, sigmas: bool = True) -> str:
+    """A p-value to three digits. An absurdly small one is a bound, by default with its sigmas."""
     if math.isnan(log10_pvalue):
         return NO_VALUE
     if log10_pvalue == -math.inf:
         return "0"
-    if log10_pvalue > -300:
-        pvalue = 10**log10_pvalue
-        return f"{pvalue:#.3g}" if pvalue >= 1e-3 else f"{pvalue:.2e}"
-    if log10_pvalue < -1e6:
-        return f"10^({log10_pvalue:.3g})"
-    exponent = math.floor(log10_pvalue)
-    mantissa, carry = f"{10 ** (log10_pvalue - exponent):.2e}".split("e")
-    return f"{mantissa}e{exponent + int(carry)}"
+    if log10_pvalue < _SMALLEST_LOG10_PVALUE:
+        bound = f"< 1e{_SMALLEST_LOG10_PVALUE}"
+        return f"{bound} ({format_sigmas(log10_pvalue)})" if sigmas else bound
+    pvalue = 10**log10_pvalue
+    return f"{pvalue:#.3g}" if pvalue >= 1e-3 else f"{pvalue:.2e}"
+
+
+def state_pvalue(log10_pvalue: float) -> str:
+    """A p-value for a sentence, with its sigmas if it is below 5%.
+
+    >>> state_pvalue(-0.5), state_pvalue(-3), state_pvalue(-400)
+    ('p = 0.316', 'p = 0.00100 (3.1σ)', 'p < 1e-20 (43σ)')
+    """
+    shown = format_pvalue(log10_pvalue, sigmas=False)
+    statement = f"p {shown}" if shown.startswith("<") else f"p = {shown}"
+    if -math.inf < log10_pvalue < math.log10(0.05):
+        statement += f" ({format_sigmas(log10_pvalue)})"
+    return statement
+
+
+def format_sigmas(log10_pvalue: float) -> str:
+    """A p-value in one-sided Gaussian standard deviations, as in "3.1σ". Above a half it is 0σ."""
+    from scipy.special import ndtri_exp
+
+    sigmas = max(0.0, -float(ndtri_exp(log10_pvalue * math.log(10))))
+    if sigmas == math.inf:
+        return "∞σ"
+    return f"{sigmas:.1f}σ" if sigmas < 10 else f"{format_number(sigmas, 2)}σ"
 
 
 def format_number(value: float, digits: int = 5) -> str:
@@ -50,6 +72,28 @@ def format_number(value: float, digits: int = 5) -> str:
     return f"{value:.0f}" if 10**digits <= abs(value) < 1e9 else f"{value:.{digits}g}"
 
 
+def counted(number: int, noun: str) -> str:
+    """Such as "1 histogram" or "2 histograms"."""
+    return f"{number} {noun}{'' if number == 1 else 's'}"
+
+
+def format_measurement(value: float, error: float, *, fixed: bool) -> tuple[str, str]:
+    """A fitted value and its error, both rounded to two digits of the error."""
+    if fixed or not (0 < error < math.inf and math.isfinite(value)):
+        return format_number(value, 6), "fixed" if fixed else NO_VALUE
+    last = math.floor(math.log10(float(f"{error:.1e}"))) - 1
+    first = math.floor(math.log10(max(abs(value), error)))
+    if -5 < first < 7:
+        decimals = max(-last, 0)
+        return f"{round(value, -last):z.{decimals}f}", f"{round(error, -last):.{decimals}f}"
+    return f"{value:z.{max(first - last, 1)}e}", f"{error:.1e}"
+
+
+def state_measurement(name: str, value: str, error: str) -> str:
+    """What `format_measurement` gave, as in "mu = 91.02 ± 0.05"."""
+    return f"{name} = {value}" + {"fixed": " (fixed)", NO_VALUE: ""}.get(error, f" ± {error}")
+
+
 def render(blocks: Iterable[Block], spell: Callable[[str], str] = str) -> str:
     """Lay out a summary. `spell` rewrites the Python arguments that notes name, as into flags."""
     return "\n\n".join("\n".join(_lines(block, spell)) for block in blocks if block)
@@ -57,14 +101,17 @@ def render(blocks: Iterable[Block], spell: Callable[[str], str] = str) -> str:
 
 def wrap(text: str, lead: str = "") -> str:
     """A paragraph that is safe to print, with names and paths left whole."""
+    # No NUL is left in printable text, so it can stand for a space that must not break.
+    joined = re.sub(r"\bp ([=<]) ", "p\0\\1\0", printable(text))
+    indent = " " * len(lead)
     return textwrap.fill(
-        printable(text),
+        joined,
         WIDTH,
         initial_indent=lead,
-        subsequent_indent=" " * len(lead),
+        subsequent_indent=indent,
         break_long_words=False,
         break_on_hyphens=False,
-    )
+    ).replace("\0", " ")
 
 
 def _lines(block: Block, spell: Callable[[str], str]) -> list[str]:

@@ -1,83 +1,67 @@
-"""Pictures of a fit."""
+"""What the picture of a fit has beyond that of any result."""
 
 from __future__ import annotations
 
-import textwrap
-from typing import TYPE_CHECKING
+from dataclasses import replace
 
-import matplotlib as mpl
 import matplotlib.pyplot as plt
 import numpy as np
 
 from histgof import intervals
 from histgof._util.arrays import Floats
 from histgof.binned import Binned
+from histgof.display.figure import callers_figure
+from histgof.display.panels import draw_contents
 from histgof.display.plot_axis import Placed
-from histgof.display.spectrum import BLUE, draw_pulls
-from histgof.display.text import NO_VALUE, printable
-from histgof.result.fit_summary import heading, measurements
+from histgof.display.spectrum import Series, Spectrum
+from histgof.result.fit_fields import FitFields
+from histgof.result.fit_summary import statements
+from histgof.result.spectra import observed_contents
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
-    from histgof.result.fit_fields import FitFields
-
-_CHARACTERS_PER_LINE = 80
-_NO_BREAK = "\N{NO-BREAK SPACE}"
+_MOST_PARAMETERS = 8
 
 
-def list_parameters(figure: Figure, result: FitFields) -> None:
-    """Write the fitted values below the picture."""
-    entries = [
-        f"{name} = {value}" + {"fixed": " (fixed)", NO_VALUE: ""}.get(error, f" ± {error}")
-        for name, (value, error) in measurements(result).items()
-    ]
-    listed = ",  ".join(printable(entry).replace(" ", _NO_BREAK) for entry in entries)
-    lines = [figure.get_supxlabel(), printable(heading(result))]
-    lines += textwrap.wrap(listed, _CHARACTERS_PER_LINE, max_lines=4, break_on_hyphens=False)
-    figure.supxlabel("\n".join(filter(None, lines)), fontsize=9, parse_math=False, usetex=False)
+def parameter_lines(result: FitFields) -> list[str]:
+    """The fitted values, for the caption."""
+    if not result.valid:
+        return ["The fit FAILED"]
+    lines = statements(result)
+    if len(lines) > _MOST_PARAMETERS:
+        lines[_MOST_PARAMETERS - 1 :] = [f"and {len(lines) - _MOST_PARAMETERS + 1} more parameters"]
+    return lines
+
+
+def as_efficiency(spectrum: Spectrum, passed: Binned, trials: Binned) -> Spectrum:
+    """The events that passed as a fraction of `trials`, with binomial intervals."""
+    tried = (trials.sumw > 0) & (trials.sumw2 > 0)
+    total = np.where(tried, trials.sumw, np.nan)
+    fraction = np.clip(passed.sumw / total, 0, 1)
+    events = np.where(tried, total**2 / trials.sumw2, 0.0)
+    low, high = intervals.binomial(np.nan_to_num(fraction) * events, events)
+    # The paper's interval stops short of 0 and 1, even where none or all have passed.
+    ends = np.minimum(low, fraction), np.maximum(high, fraction)
+    return replace(
+        spectrum,
+        observed=Series(spectrum.observed.name, fraction, *ends),
+        expected=spectrum.expected.mapped(lambda values: values / total),
+        samples={},
+        quantity="Efficiency",
+        is_sum=False,
+    )
 
 
 def sketch(data: Binned, trials: Binned | None, expected: Floats) -> None:
     """Data and model on the current axes; in several dimensions, along the flattened bins."""
-    x = _placed(data)
-    panel = plt.gca()
-    _draw_contents(panel, x, data, trials, expected.ravel())
-    x.apply(panel, "x")
-    panel.set_xlabel(x.title, parse_math=False)
-
-
-def _placed(data: Binned) -> Placed:
-    return Placed.of(data.axes[0]) if len(data.axes) == 1 else Placed.numbered(data.sumw.size)
-
-
-def draw_efficiency(figure: Figure, *, result: FitFields, log: bool) -> None:
-    """Fill `figure` with the fraction that passed, the fitted curve, and the pulls."""
-    x = _placed(result.data)
-    top, bottom = figure.subplots(2, sharex=True, height_ratios=(3, 1))
-    _draw_contents(top, x, result.data, result.trials, result.expected)
-    top.set(ylabel="efficiency", yscale="log" if log else "linear")
-    top.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderaxespad=0)
-    draw_pulls(bottom, x, result.residuals)
-    x.apply(top, "x")
-    x.apply(bottom, "x", labelled=False)
-    bottom.set_xlabel(x.title, parse_math=False)
-    figure.align_ylabels()
-
-
-def _draw_contents(
-    panel: Axes, x: Placed, data: Binned, trials: Binned | None, expected: Floats
-) -> None:
-    observed, bars = data.sumw, np.sqrt(data.sumw2)
+    spectrum = Spectrum(
+        x=Placed.of(data.axes[0]) if len(data.axes) == 1 else Placed.numbered(data.sumw.size),
+        observed=observed_contents(data, "Data"),
+        expected=Series.with_errors("Model", expected.ravel(), None),
+        pulls=np.zeros(data.sumw.size),
+        masked=data.mask,
+    )
     if trials is not None:
-        tried = (trials.sumw > 0) & (trials.sumw2 > 0)
-        sumw = np.where(tried, trials.sumw, np.nan)
-        observed, expected = np.clip(observed / sumw, 0, 1), expected / sumw
-        events = np.where(tried, sumw**2 / trials.sumw2, 0.0)
-        low, high = intervals.binomial(np.nan_to_num(observed) * events, events)
-        # The paper's interval stops short of 0 and 1, even where none or all have passed.
-        bars = np.maximum([observed - low, high - observed], 0)
-    panel.stairs(expected, x.edges, baseline=None, color=BLUE, linewidth=1.5, label="expected")
-    colour = mpl.rcParams["text.color"]
-    panel.errorbar(x.centres, observed, bars, fmt="o", color=colour, ms=3.5, lw=1, label="observed")
+        spectrum = as_efficiency(spectrum, data, trials)
+    panel = plt.gca()
+    with callers_figure(panel):
+        draw_contents(panel, spectrum.drawable())
+        spectrum.x.apply(panel, "x")

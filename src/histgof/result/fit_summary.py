@@ -1,47 +1,32 @@
-"""What the text, the HTML and the picture of a fit say."""
+"""The parameters of a fit, as a table and as short statements."""
 
 from __future__ import annotations
 
-import math
-
 from histgof.display.tables import Block, Column, Heading, Table
-from histgof.display.text import NO_VALUE, format_number
+from histgof.display.text import format_measurement, state_measurement
 from histgof.result.fit_fields import FitFields
 
 
 def of_parameters(result: FitFields) -> list[Block]:
-    """The table of a fit's parameters."""
-    values, errors = zip(*measurements(result).values(), strict=True)
+    """What was fitted, how, whether it worked, and the table of the parameters."""
+    values, errors = zip(*_measurements(result).values(), strict=True)
     columns = [
         Column("parameter", list(result.values), numeric=False),
         Column("value" if result.valid else "stopped at", values, numeric=True),
         Column("error", errors, numeric=True),
     ]
-    return [Heading(heading(result)), Table(columns)]
-
-
-def heading(result: FitFields) -> str:
-    """What was fitted, how, and whether it worked."""
     what = "Fit" if result.trials is None else "Efficiency fit"
-    return f"{what} of {result.model} by {result.cost}: {'valid' if result.valid else 'FAILED'}"
+    outcome = "valid" if result.valid else "FAILED"
+    return [Heading(f"{what} of {result.model} by {result.cost}: {outcome}"), Table(columns)]
 
 
-def measurements(result: FitFields) -> dict[str, tuple[str, str]]:
-    """Each parameter's value and error as text, rounded to two digits of the error."""
+def statements(result: FitFields) -> list[str]:
+    """Each parameter as in "mu = 91.02 ± 0.05"."""
+    return [state_measurement(name, *shown) for name, shown in _measurements(result).items()]
+
+
+def _measurements(result: FitFields) -> dict[str, tuple[str, str]]:
     return {
-        name: (format_number(result.values[name], 6), "fixed")
-        if name in result.fixed
-        else _rounded(result.values[name], error)
+        name: format_measurement(result.values[name], error, fixed=name in result.fixed)
         for name, error in result.errors.items()
     }
-
-
-def _rounded(value: float, error: float) -> tuple[str, str]:
-    if not (0 < error < math.inf and math.isfinite(value)):
-        return format_number(value, 6), NO_VALUE
-    last = math.floor(math.log10(float(f"{error:.1e}"))) - 1
-    first = math.floor(math.log10(max(abs(value), error)))
-    if -5 < first < 7:
-        decimals = max(-last, 0)
-        return f"{round(value, -last):z.{decimals}f}", f"{round(error, -last):.{decimals}f}"
-    return f"{value:z.{max(first - last, 1)}e}", f"{error:.1e}"

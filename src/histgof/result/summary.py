@@ -1,4 +1,4 @@
-"""What the text and the HTML of a result both say."""
+"""What the text and the HTML of a result both say: the answer, the figures, then the notes."""
 
 from __future__ import annotations
 
@@ -12,89 +12,192 @@ import numpy as np
 from histgof.binned import Binned
 from histgof.display.rows import Row, row_name
 from histgof.display.tables import Block, Bullets, Facts, Heading, Table
-from histgof.display.text import NO_VALUE, format_number, format_pvalue
-from histgof.notes import Text
-from histgof.result import fit_summary
-from histgof.result.fields import ResultFields
+from histgof.display.text import (
+    NO_VALUE,
+    counted,
+    format_number,
+    format_pvalue,
+    state_pvalue,
+)
+from histgof.notes import Severity, Text, as_note
+from histgof.result import findings, fit_summary, model_summary
+from histgof.result.fields import Heuristic, Published, ResultFields, row_of, sigmas
 from histgof.result.fit_fields import FitFields
+from histgof.result.model_fields import ModelFields
+from histgof.stats.core.tails import chi2_logsf
 
-STATUS_WORDS = {
-    "ok": "the test's validity rules hold",
-    "doubtful": "a validity rule fails, so the p-value may be wrong",
-    "untestable": "there is no p-value",
-}
-_NUMERIC = ("statistic", "ndf", "p-value", "toy error", "sigma", "heuristic p")
+USUAL = "usual χ² (ROOT, PAW)"
+USUAL_P = "usual χ² p"
+_PARTS = {"chi2": "overall χ²", "window": "window scan", "fine": "fine structure"}
+_STATUSES = ("ok", "doubtful", "untestable")
+_NUMERIC = ("statistic", "ndf", "p-value", "toy error", "sigma", USUAL_P)
+_FRACTIONAL_NDF = (
+    "is not a whole number because it is matched to the spread that the statistic has with these "
+    "weights and bin contents"
+)
 _ROWS_OF_A_BATCH = 10
 _ROWS_PER_METHOD = 4
 _GAP = "..."
 
 
-def of_result(result: ResultFields) -> list[Block]:
-    """One test, of a histogram or a batch, with the heuristic beside it."""
-    facts = _facts(result)
+def of_result(result: ResultFields, alpha: float = findings.ALPHA) -> list[Block]:
+    """One test of a histogram or a batch. It is called compatible from a p-value of `alpha` up."""
     if result.data.batch_shape:
-        lines = [
-            {"row": _GAP}
-            if row is None
-            else _line(result, row) | {"heuristic p": _heuristic_line(result, row)["p-value"]}
+        rows = [
+            {"row": _GAP} if row is None else _row_name(result.data, row) | figures(result, row)
             for row in _abridged(result.data.batch_shape, _ROWS_OF_A_BATCH)
         ]
+        rows = [{k: v for k, v in row.items() if k != "method"} for row in rows]
         counts = Counter(np.ravel(result.status).tolist())
-        status = "; ".join(f"{counts[word]} {word}" for word in STATUS_WORDS if counts[word])
-        facts = {"method": result.method, "status": status, **_smallest(result), **facts}
+        statuses = ", ".join(f"{counts[status]} {status}" for status in _STATUSES if counts[status])
+        facts = {"method": result.method, "hypothesis": result.hypothesis, "status": statuses}
     else:
-        lines = [{"method": result.method} | _line(result, ())]
-        if result.method != "heuristic":
-            lines.append({"method": "(heuristic)"} | _heuristic_line(result, ()))
-        facts = {"status": f"{result.status}: {STATUS_WORDS[result.status]}", **facts}
+        rows, facts = _test_rows(result), {}
+    is_fit = isinstance(result, FitFields)
     return [
-        *(fit_summary.of_parameters(result) if isinstance(result, FitFields) else []),
-        Heading(_title(result)),
-        Table.of_rows(lines, _NUMERIC),
-        Facts(list(facts.items())),
-        Bullets("Notes", result.notes),
+        *([] if is_fit and not result.valid else _opening(result, alpha)),
+        *(fit_summary.of_parameters(result) if is_fit else []),
+        Table.of_rows(rows, _NUMERIC),
+        *(model_summary.of_model(result) if isinstance(result, ModelFields) else []),
+        Facts(list((facts | _facts(result)).items())),
+        Bullets("Notes", printed_notes(result.notes)),
     ]
 
 
-def of_results(results: Mapping[str, ResultFields], skipped: Mapping[str, str]) -> list[Block]:
-    """Every method side by side. What several methods say alike is said once."""
-    lines = [
-        {"method": name} | ({"row": _GAP} if row is None else _line(r, row))
-        for name, r in results.items()
-        for row in _abridged(r.data.batch_shape, _ROWS_PER_METHOD)
+def of_results(
+    results: Mapping[str, ResultFields], skipped: Mapping[str, str], alpha: float = findings.ALPHA
+) -> list[Block]:
+    """Every method side by side, after the default's answer. What they say alike is said once."""
+    rows = [
+        {"method": _method_name(name)}
+        | ({"row": _GAP} if row is None else _row_name(result.data, row) | _line(result, row))
+        for name, result in results.items()
+        for row in _abridged(result.data.batch_shape, _ROWS_PER_METHOD)
     ]
-    by_method = {name: _facts(result) for name, result in results.items()}
+    by_method = {name: {"hypothesis": x.hypothesis} | _facts(x) for name, x in results.items()}
     facts = []
     for label in dict.fromkeys(label for said in by_method.values() for label in said):
-        texts = _once({name: [f[label]] if label in f else [] for name, f in by_method.items()})
+        texts = _once(
+            {name: [said[label]] if label in said else [] for name, said in by_method.items()}
+        )
         facts += [("" if i else label, text) for i, text in enumerate(texts)]
+    opening: list[Block] = [Heading("No method applies")]
+    if "auto" in results:
+        opening = [*_opening(results["auto"], alpha), "That is the answer of the default, auto."]
+    elif results:
+        opening = [Heading(f"{findings.kind(next(iter(results.values())))} by each method")]
     return [
-        Heading(_title(next(iter(results.values()))) if results else "No method applies"),
-        Table.of_rows(lines, _NUMERIC),
+        *opening,
+        Table.of_rows(rows, _NUMERIC),
         Facts(facts),
-        Bullets("Notes", _once({name: result.notes for name, result in results.items()})),
+        Bullets("Notes", _once({name: printed_notes(x.notes) for name, x in results.items()})),
         Bullets("Not applicable", _once({k: [why] for k, why in skipped.items()}, name_all=True)),
     ]
 
 
 def figures(result: ResultFields, row: Row = ()) -> dict[str, str]:
     """The figures of one histogram's test as text, by the heading of their column."""
-    usual = _heuristic_line(result, row)["p-value"]
-    return {"method": result.method, **_line(result, row), "heuristic p": usual}
+    return {
+        "method": result.method,
+        **_line(result, row),
+        USUAL_P: _chi2_cells(result.heuristic, row)["p-value"],
+    }
 
 
-def at(values: Any, row: Row) -> Any:
-    """One histogram's entry in a field of a result."""
+def parameters(result: ResultFields) -> str:
+    """The parameters of a fit, or the free and fixed ones of a model, on one line."""
+    if isinstance(result, FitFields):
+        return ", ".join(fit_summary.statements(result))
+    return ", ".join(model_summary.statements(result)) if isinstance(result, ModelFields) else ""
+
+
+def printed_notes(notes: Iterable[str]) -> list[str]:
+    """The notes that could change a decision."""
+    return [note for note in notes if as_note(note).severity is not Severity.DETAIL]
+
+
+def _opening(result: ResultFields, alpha: float) -> list[Block]:
+    """The answer and, if it is a rejection, what is wrong. A batch tells of its worst row."""
+    if not result.data.batch_shape:
+        wrong = result.log10_pvalue < math.log10(alpha) or result.method == "window"
+        return [
+            Heading(findings.answer(result, alpha)),
+            findings.discrepancy(result) if wrong else "",
+        ]
+    size = math.prod(result.data.batch_shape)
+    against = f" against {result.label}" if result.label else ""
+    opening = f"{findings.kind(result)} of {counted(size, 'histogram')}{against}"
+    if np.isnan(result.log10_pvalue).all():
+        return [Heading(f"{opening}: none could be tested.")]
+    row = _unravel(int(np.nanargmin(result.log10_pvalue)), result.data.batch_shape)
+    worst, name = row_of(result, row), row_name(result.data, row)
+    tested = np.count_nonzero(~np.isnan(result.log10_pvalue))
+    name = name if result.data.batch_axes else f"row {name}"
+    sentence = f"{opening}: the worst is {name}, with {state_pvalue(worst.log10_pvalue)}"
+    wrong = worst.log10_pvalue < math.log10(alpha / tested)
+    return [
+        Heading(sentence + (f" before correcting for {tested} tests." if tested > 1 else ".")),
+        findings.discrepancy(worst) if wrong else "",
+    ]
+
+
+def _test_rows(result: ResultFields) -> list[dict[str, str]]:
+    """The test, its parts, and the other tests that a reader may want to quote."""
+    rows = [{"test": _method_name(result.method)} | _line(result, ())]
+    if result.status == "untestable":
+        return rows
+    rows += [
+        {"test": f"  {_PARTS.get(name, name)}"} | _pvalue_cells(part.log10_pvalue)
+        for name, part in result.components.items()
+        if not math.isnan(part.log10_pvalue)
+    ]
+    others: dict[str, Heuristic | Published] = {}
+    if result.published:
+        others[f"{result.published.method} (published)"] = result.published
+    if result.method != "heuristic":
+        others[USUAL] = result.heuristic
+    for name, other in others.items():
+        if math.isnan(other.pvalue):
+            continue
+        if other.hypothesis not in ("", result.hypothesis):
+            name += ", shape only" if other.hypothesis == "shape" else f", {other.hypothesis}"
+        status = other.status if isinstance(other, Published) else ""
+        rows.append({"test": name, **_chi2_cells(other, ()), "status": status})
+    return rows
+
+
+def _method_name(method: str) -> str:
+    return USUAL if method == "heuristic" else method
+
+
+def _line(result: ResultFields, row: Row) -> dict[str, str]:
+    line = _cells(*(_at(x, row) for x in (result.statistic, result.ndf, result.log10_pvalue)))
+    if result.pvalue_error is not None:
+        line["toy error"] = format_number(_at(result.pvalue_error, row), 2)
+    return line | {"status": _at(result.status, row)}
+
+
+def _chi2_cells(test: Heuristic | Published, row: Row) -> dict[str, str]:
+    statistic, ndf, pvalue = (_at(x, row) for x in (test.statistic, test.ndf, test.pvalue))
+    log_pvalue = float(chi2_logsf(statistic, ndf)) if pvalue < 1e-300 else math.log(pvalue)
+    return _cells(statistic, ndf, log_pvalue / math.log(10))
+
+
+def _cells(statistic: float, ndf: float, log10_pvalue: float) -> dict[str, str]:
+    cells = {"statistic": format_number(statistic), "ndf": format_number(ndf, 4)}
+    return cells | _pvalue_cells(log10_pvalue)
+
+
+def _pvalue_cells(log10_pvalue: float) -> dict[str, str]:
+    sigma = sigmas(log10_pvalue)
+    return {
+        "p-value": format_pvalue(log10_pvalue, sigmas=False),
+        "sigma": f"{sigma:z.2f}" if abs(sigma) < 1e3 else format_number(sigma, 4),
+    }
+
+
+def _at(values: Any, row: Row) -> Any:
     return np.asarray(values)[row].item()
-
-
-def _title(result: ResultFields) -> str:
-    data = result.data
-    bins = f"{' x '.join(map(str, data.shape))} bin{'' if data.shape == (1,) else 's'}"
-    if isinstance(result, FitFields) and not (used := np.isfinite(result.expected)).all():
-        bins = f"{used.sum()} of {bins}"
-    batch = " x ".join(map(str, data.batch_shape))
-    return f"Goodness of fit in {bins}" + (f", for a batch of {batch}" if batch else "")
 
 
 def _abridged(batch: tuple[int, ...], limit: int) -> list[Row | None]:
@@ -108,52 +211,23 @@ def _unravel(index: int, batch: tuple[int, ...]) -> Row:
     return tuple(map(int, np.unravel_index(index, batch)))
 
 
-def _row_cells(data: Binned, row: Row) -> dict[str, str]:
-    """The index, by which the notes know a row, and its name."""
-    cells = {"row": ", ".join(map(str, row))}
-    if data.batch_axes:
-        # In brackets, no title can be taken for the heading of another column.
-        titles = ", ".join(axis.title or "name" for axis in data.batch_axes)
-        cells[f"[{titles}]"] = row_name(data, row)
-    return cells
-
-
-def _line(result: ResultFields, row: Row) -> dict[str, str]:
-    line = _row_cells(result.data, row) if row else {}
-    line["statistic"] = format_number(at(result.statistic, row))
-    line["ndf"] = format_number(at(result.ndf, row), 4)
-    line["p-value"] = format_pvalue(at(result.log10_pvalue, row))
-    if result.pvalue_error is not None:
-        line["toy error"] = format_number(at(result.pvalue_error, row), 2)
-    sigma = at(result.significance, row)
-    line["sigma"] = f"{sigma:z.2f}" if abs(sigma) < 1e3 else format_number(sigma, 4)
-    line["status"] = at(result.status, row)
-    return line
-
-
-def _heuristic_line(result: ResultFields, row: Row) -> dict[str, str]:
-    heuristic = result.heuristic
-    statistic, ndf, pvalue = (
-        at(values, row) for values in (heuristic.statistic, heuristic.ndf, heuristic.pvalue)
-    )
-    if pvalue < 1e-300 and math.isfinite(statistic):
-        from histgof.stats.core.tails import chi2_logsf
-
-        shown = format_pvalue(float(chi2_logsf(statistic, ndf)) / math.log(10))
-    else:
-        shown = format_pvalue(math.log10(pvalue) if pvalue else -math.inf)
-    return {"statistic": format_number(statistic), "ndf": format_number(ndf, 4), "p-value": shown}
+def _row_name(data: Binned, row: Row) -> dict[str, str]:
+    return {"row": row_name(data, row)} if row else {}
 
 
 def _facts(result: ResultFields) -> dict[str, str]:
+    bins = " x ".join(map(str, result.data.shape))
+    if isinstance(result, FitFields) and not (used := np.isfinite(result.expected)).all():
+        bins = f"{used.sum()} of {bins} fitted"
     events = NO_VALUE if result.n is None else _span(result.n, 9)
     source = f" ({result.n_source})" if result.n_source else ""
     spans = {name: _span(values, 5) for name, values in result.estimates.items()}
     facts = {
-        "hypothesis": result.hypothesis,
-        "events": ("n unknown" if events == NO_VALUE else f"n = {events}") + source,
+        "bins": bins,
+        "events": "" if events == NO_VALUE else f"n = {events}{source}",
         "estimates": ", ".join(f"{k} = {span}" for k, span in spans.items() if span != NO_VALUE),
         "toys": f"p-value from {result.toys} toys" if result.toys else "",
+        "ndf": _FRACTIONAL_NDF if np.any(np.round(result.ndf, 3) % 1) else "",
     }
     return {label: text for label, text in facts.items() if text}
 
@@ -165,15 +239,6 @@ def _span(values: Any, digits: int) -> str:
         return NO_VALUE
     low, high = format_number(known.min(), digits), format_number(known.max(), digits)
     return low if low == high else f"{low} to {high}"
-
-
-def _smallest(result: ResultFields) -> dict[str, str]:
-    """The worst row of a batch, which abridging could hide."""
-    if np.isnan(result.log10_pvalue).all():
-        return {}
-    row = _unravel(int(np.nanargmin(result.log10_pvalue)), result.data.batch_shape)
-    pvalue, name = format_pvalue(at(result.log10_pvalue, row)), row_name(result.data, row)
-    return {"smallest p": f"{pvalue} in row {name}, not corrected for the number of rows"}
 
 
 def _once(said: Mapping[str, Iterable[str]], *, name_all: bool = False) -> list[str]:
