@@ -18,7 +18,7 @@ from histgof.inference.inputs import ordering, to_sample
 from histgof.inference.pairs import run_pair
 from histgof.inference.reporting import chi2_figures, to_result
 from histgof.inference.shared_events import run_with_shared
-from histgof.notes import Text
+from histgof.notes import Note, Text
 from histgof.result import Result
 from histgof.result.fields import Heuristic
 from histgof.stats.core.outcome import Outcome
@@ -191,14 +191,6 @@ class _Tested:
             observed = np.where(found, (inside * pair.a.sumw).sum(1), np.nan)
             expected = (inside * pair.b.sumw).sum(1) * pair.b.unit * factor.ravel() / pair.a.unit
             outcome = replace(outcome, window=window._replace(observed=observed, expected=expected))
-        distinct = a.name and b.name and a.name != b.name
-        notes = [
-            note
-            if note in a.notes and note in b.notes
-            else note.about(data.name if distinct else side)
-            for side, data in (("a", a), ("b", b))
-            for note in data.notes
-        ]
         return to_result(
             replace(outcome, estimates={**outcome.estimates, "ratio": ratio}),
             pair.a,
@@ -210,6 +202,19 @@ class _Tested:
             expected_errors=np.sqrt(b.sumw2) * np.abs(factor),
             samples={sample.name: sample.sumw * factor for sample in b.samples},
             label=label,
-            notes=tuple(dict.fromkeys(notes)),
+            notes=_notes_of_both(a, b),
             toys=toys,
         )
+
+
+def _notes_of_both(a: Binned, b: Binned) -> tuple[Note, ...]:
+    """Each note once, headed by the histogram that it is about. A sum names its samples itself."""
+    named = a.name and b.name and a.name != b.name
+    notes = [
+        note
+        if data.samples or (note in a.notes and note in b.notes)
+        else note.about(data.name if named else side)
+        for side, data in (("a", a), ("b", b))
+        for note in data.notes
+    ]
+    return tuple(dict.fromkeys(notes))

@@ -152,21 +152,26 @@ class Result(ResultFields):
         panel: str | None = None,
         density: bool = False,
     ) -> Figure:
-        """Draw the histogram against its expectation with pulls, or pull maps in 2D and 3D.
+        """Draw the histogram over its expectation, with the p-value and the discrepant window.
+
+        In 2D and 3D it draws maps of the pulls. It follows the matplotlib style in use, and leaves
+        room for mplhep's CMS and ATLAS labels.
 
         Parameters
         ----------
         title
-            A heading, above the line that gives the method, p-value and status.
+            A heading.
         row
             Which histogram of a batch: an index or a label for each batch axis.
+            For a model, which channel.
         log
             Whether the contents of a 1D histogram go on a logarithmic scale.
             Left out, steep spectra do.
         ax
             Matplotlib axes to draw into: one, or a pair for the histogram and its lower panel.
         panel
-            What the lower panel shows: "ratio" or "pull".
+            What the lower panel shows: "ratio" or "pull". Left out, well-filled data against a
+            simulation get ratios. For a prediction, "parameters" or "toys" draws that alone.
         density
             Whether to divide the contents by the bin widths.
 
@@ -177,7 +182,7 @@ class Result(ResultFields):
         """
         from histgof.result.drawing import plot_result
 
-        return plot_result(self, title=title, row=row, log=log)
+        return plot_result(self, title=title, row=row, log=log, ax=ax, panel=panel, density=density)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Result) and self.to_dict() == other.to_dict()
