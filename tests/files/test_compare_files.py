@@ -132,7 +132,7 @@ def test_configuration(files, tmp_path, encoding):
     [
         ("alhpa = 0.1", "'alhpa' is no setting"),
         ("alpha = 5", "alpha is 5"),
-        ('ignore = "x"', "list of patterns"),
+        ("ignore = 5", "list of patterns"),
         ("[rule]", "double brackets"),
         ("[[rule]]\nflow = true", "rule 1 has no pattern"),
         ("alpha", "not valid TOML"),

@@ -35,7 +35,7 @@ def files(counts, tmp_path_factory):
 
 @pytest.mark.parametrize("chunk", [1, 7, 512])
 def test_each_object_gets_its_own_result_and_settings(files, counts, chunk, monkeypatch, tmp_path):
-    monkeypatch.setattr(objects, "_CHUNK_PAIRS", chunk)
+    monkeypatch.setattr(objects, "_CHUNK_OBJECTS", chunk)
     (config := tmp_path / "c.toml").write_text(
         'method = "root"\nignore = ["h?3"]\n[[rule]]\npattern = "h?5"\nmethod = "auto"\nratio = 2'
     )
@@ -55,7 +55,7 @@ def test_a_fault_in_one_pair_spares_its_chunk(files, monkeypatch):
     compare_each = objects.compare_each
 
     def faulty(pairs, **options):
-        if any(a.sumw[0] == MARK for a, _ in pairs):
+        if any(MARK in a.sumw for a, _ in pairs):
             raise ZeroDivisionError("a bug")
         return compare_each(pairs, **options)
 

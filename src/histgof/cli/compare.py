@@ -2,94 +2,149 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import partial
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
 import click
 
-from histgof._util.new_files import check_destination
-from histgof.cli.options import (
-    alpha_option,
-    auto_option,
-    html_option,
-    jobs_option,
-    json_option,
-    path_option,
-)
+from histgof._util.spool import Spool
+from histgof.cli import options
+from histgof.cli.outputs import Outputs, writing
 from histgof.cli.terminal import Exit, emit, emit_json, progress, say
-from histgof.cli.wording import in_flags
-from histgof.files.outcome import is_report
-from histgof.files.report import terminal
-from histgof.files.scan import scan
+from histgof.cli.wording import flag
+from histgof.files.entry import Entry
+from histgof.files.outcome import json_fields
+from histgof.files.pairing import Pairing, open_pairs
+from histgof.files.report import page, terminal
+from histgof.files.run import Run
 from histgof.files.settings import load_settings
+from histgof.files.streaming import StreamedRun, stream
 from histgof.formats.selection import split_source
 from histgof.stats.corrections import CORRECTIONS
 from histgof.stats.methods import PAIR_METHODS
 
-_STATUS = {"compatible": Exit.PASSED, "rejected": Exit.REJECTED}
+_switch = partial(click.option, is_flag=True, default=None)  # None leaves it to --config
 
 
 @click.command()
-@click.argument("a", metavar="A.root[:PATTERN]")
-@click.argument("b", metavar="B.root[:PATTERN]")
-@html_option
-@path_option("--config", "F", "Read settings from a TOML file.")
-@auto_option("--method", "M", PAIR_METHODS)
-@alpha_option(default=None)
+@click.argument("a", metavar="A[:PATTERN]")
+@click.argument("b", metavar="B[:PATTERN]")
+@options.auto_option("--method", "M", PAIR_METHODS)
+@options.alpha_option(default=None)
 @click.option(
     "--correction",
-    type=click.Choice(list(CORRECTIONS)),
-    help="Holm (the default), or Benjamini and Hochberg's false discovery rate.",
+    type=click.Choice(list(CORRECTIONS), case_sensitive=False),
+    help="Holm's (the default), or Benjamini and Hochberg's false discovery rate.",
 )
 @click.option(
     "--ratio", metavar="R", type=float, help="The expected A/B: test rates as well as shapes."
 )
 @click.option("--flow/--no-flow", default=None, help="Test underflow and overflow too.")
 @click.option("--ignore", metavar="PATTERN", multiple=True, help="Leave these out. Repeatable.")
-@click.option(
-    "--allow-missing", is_flag=True, default=None, help="Pass although one file lacks an object."
-)
-@click.option(
-    "--allow-mismatched", is_flag=True, default=None, help="Pass although objects do not match."
-)
-@jobs_option
+@_switch("--allow-missing", help="Pass although one file lacks an object.")
+@_switch("--allow-mismatched", help="Pass although objects do not match.")
+@_switch("--strict", help="Fail if anything is untested or doubtful, or flow bins differ.")
+@options.path_option("--config", "F", "Read settings from a TOML file.")
+@options.jobs_option
 @click.option("--all", "every", is_flag=True, help="List every object, however many pass.")
-@json_option
-@click.option("--overwrite", is_flag=True, help="Let --html replace a file that is no report.")
-def compare(
-    a: str,
-    b: str,
-    html: Path | None,
-    config: Path | None,
-    jobs: int,
-    every: bool,
-    as_json: bool,
-    overwrite: bool,
-    **options: Any,
+@options.json_option
+@options.brief_option
+@options.html_option
+@options.plot_option
+@options.output_option
+@options.overwrite_option
+def compare(a: str, b: str, **given: Any) -> None:
+    """Compare the histograms, profiles and efficiencies of two files.
+
+    \b
+      histgof compare new.root reference.root --html report.html
+      histgof compare 'new.root:muons/*' reference.root --ratio 1 --strict
+
+    Keep the default method: it looks for overall differences, trends and local excesses, and
+    suits any weights and sparse bins. --method root repeats ROOT's Chi2Test. Only shapes are
+    compared, unless --ratio gives the expected A/B.
+
+    A and B are ROOT, YODA or UHI files. PATTERN is a name, a directory, or a quoted pattern such
+    as 'mass_*'. Given on one side, it applies to both.
+
+    Exit status: 0 passed; 1 rejected at --alpha, missing, mismatched, or failed by --strict;
+    2 could not run, an object was unreadable, or nothing was testable.
+    """  # noqa: D301
+    html, config, jobs, every, brief = map(given.pop, ("html", "config", "jobs", "every", "brief"))
+    as_json = given.pop("as_json") or brief
+    files = {name: given.pop(name) for name in ("plot", "output", "overwrite")}
+    settings = load_settings(config, given)
+    inputs = [split_source(a)[0], split_source(b)[0], *filter(None, [config])]
+    if html:
+        _check_page(html, inputs, **files)
+
+    extracts: dict[str, Any] = {"page": page.details_of} if html else {}
+    if brief:
+        extracts["brief"] = _brief_result
+    if (as_json and not brief) or files["plot"] or files["output"]:
+        extracts["result"] = attrgetter("result")
+    with (
+        open_pairs(a, b) as pairing,
+        writing(**files, inputs=inputs, count=len(pairing.pairs), names=pairing.pairs) as outputs,
+        Spool() as spool,
+    ):
+        track = partial(progress, description="Comparing")
+        streamed = stream((a, b), pairing, settings, extracts, spool, jobs=jobs, track=track)
+        run = streamed.run
+        for warning in run.warnings:
+            say(f"Warning: {warning}")
+        if as_json:
+            emit_json(**json_fields(run, _json_entries(streamed, brief=brief), flag))
+        else:
+            emit(terminal.render(run, every=every, spell=flag))
+        if html:
+            details = (streamed.extract("page", entry) for entry in run.entries)
+            page.write_page(html, run, details, overwrite=files["overwrite"], spell=flag)
+            say(f"Wrote {html}")
+        if outputs.stores or outputs.draws:
+            _write_results(streamed, pairing, outputs)
+    click.get_current_context().exit(_status(run))
+
+
+def _check_page(
+    html: Path, inputs: list[Path], plot: Path | None, output: Path | None, overwrite: bool
 ) -> None:
-    """Compare the histograms, profiles and efficiencies of two ROOT files.
+    if html.resolve() in {path.resolve() for path in (plot, output) if path}:
+        raise click.UsageError("--html names the file of another output. Give each its own.")
+    page.check_page(html, overwrite=overwrite, inputs=inputs)
 
-    PATTERN is a name, a directory, or a quoted pattern such as 'mass_*'. Given on one side, it
-    applies to both.
 
-    Exit status: 0 compatible; 1 rejected at --alpha, missing or mismatched; 2 could not run, an
-    object was unreadable, or nothing was testable.
-    """
-    settings = load_settings(config, options)
-    if html:
-        inputs = filter(None, (split_source(a)[0], split_source(b)[0], config))
-        check_destination(html, overwrite=overwrite or is_report(html), inputs=inputs)
-    run = scan(a, b, settings, jobs, partial(progress, description="Comparing"))
-    if as_json:
-        emit_json(**run.to_dict())
-    else:
-        emit(terminal.render(run, every=every, reword=in_flags))
-    if html:
-        run.write_html(html, overwrite=overwrite)
-        say(f"Wrote {html}")
+def _brief_result(entry: Entry) -> dict[str, Any] | None:
+    return entry.result and entry.result.to_dict(brief=True)
+
+
+def _json_entries(streamed: StreamedRun, *, brief: bool) -> Iterator[dict[str, Any]]:
+    for entry in streamed.run.entries:
+        test = streamed.extract("brief" if brief else "result", entry)
+        yield entry._with_verdict(test if brief else test and test.to_dict())
+
+
+def _write_results(streamed: StreamedRun, pairing: Pairing, outputs: Outputs) -> None:
+    """Draw each tested object, worst first, and store the one in A with its result."""
+    tested = [entry for entry in streamed.run.entries if entry._figures.tested]
+    if not tested:
+        say("No object has a test result, so --plot and --output have nothing to write.")
+    for entry in progress(tested, "Writing"):
+        result, stored = streamed.extract("result", entry), pairing.pairs[entry.name][0]
+        if outputs.stores and stored:
+            outputs.store(entry.name, stored.read(), [result], stored)
+        outputs.draw(partial(result.plot, title=entry.name))
+    outputs.mention_left_out(pairing.file_a)
+
+
+def _status(run: Run) -> Exit:
     if run.verdict == "untestable":
         say("Error: There is nothing to test.")
-    elif run.verdict == "incomplete":
+    elif run.verdict == "incomplete" and "unreadable" in run.counts:
         say("Error: Some objects could not be read. Mend the files, or --ignore those objects.")
-    click.get_current_context().exit(_STATUS.get(run.verdict, Exit.FAILED))
+    else:
+        return Exit.PASSED if run.passed else Exit.REJECTED
+    return Exit.FAILED

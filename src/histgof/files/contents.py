@@ -1,89 +1,55 @@
-"""Histograms, profiles and efficiencies, read into one form."""
+"""What a file comparison reads off the bins of two objects itself, without a test."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from enum import StrEnum
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
-from histgof._util.arrays import Floats
-from histgof.adapters import read_cells
-from histgof.adapters.binning.cells import Cells
-from histgof.adapters.binning.layout import lay_out
-from histgof.adapters.binning.matching import align
-from histgof.adapters.histograms.efficiency import passed_and_total
-from histgof.binned import Axis
-from histgof.errors import InputError
+from histgof.adapters.binning.axes import category_axis, in_range
+from histgof.adapters.histograms.profiles import Contents, Kind
+from histgof.inference.bin_by_bin import measurement
+from histgof.stats.bin_by_bin.pulls import WELL_FILLED
+
+__all__ = ["Contents", "Kind"]  # pickles of earlier versions look for them here
 
 
-class Kind(StrEnum):
-    """What the bins of an object hold."""
-
-    HISTOGRAM = "Sum of weights"
-    PROFILE = "Mean"
-    EFFICIENCY = "Efficiency"
+def is_well_filled(contents: Contents) -> bool:
+    """Whether there are so many entries that a similar sample would not be empty by chance."""
+    sumw, sumw2 = contents.sums[2:] if contents.kind is Kind.EFFICIENCY else contents.sums[:2]
+    return bool(np.sum(sumw**2 / sumw2, where=sumw2 > 0) >= WELL_FILLED)
 
 
-@dataclass(frozen=True)
-class Contents:
-    """The sums that an object keeps, stacked along the first dimension of `sums`.
+def flow_regions(contents: Contents) -> Contents:
+    """Each axis merged into underflow, range and overflow: 3 regions in 1D and 9 in 2D.
 
-    A histogram has Σw and Σw²; the others have the fields of `Profile` or `Efficiency`.
-    A histogram as it was read also has its `cells`, from which its `Binned` is made.
+    The middle region is the tested range, and sets the scale of a histogram. For a mean or an
+    efficiency it has no such use, and is emptied. Bins that are not finite are skipped.
     """
-
-    kind: Kind
-    axes: tuple[Axis, ...]
-    sums: Floats
-    cells: Cells | None = None
-
-    def tested(self, *, flow: bool) -> Contents:
-        """The bins that are tested, flattened."""
-        layout = lay_out(self.axes, (), flow=flow)
-        return Contents(self.kind, layout.axes, np.array([*map(layout.arrange, self.sums)]))
-
-    def aligned_with(self, other: Contents) -> Contents:
-        """These sums in the bin order of `other`; InputError if the binnings differ."""
-        if len(self.axes) != len(other.axes):
-            raise InputError(f"A is {len(other.axes)}D and B is {len(self.axes)}D.")
-        sums = align(self.sums, self.axes, other.axes, ("B", "A"))
-        return replace(self, axes=other.axes, sums=sums)
+    sums = np.where(np.isfinite(contents.sums).all(0), contents.sums, 0)
+    for dimension, axis in enumerate(contents.axes, 1):
+        inner = in_range(axis)
+        parts = np.split(sums, [inner.start, inner.stop], dimension)
+        sums = np.stack([part.sum(dimension) for part in parts], dimension)
+    sums = sums.reshape(len(sums), -1)
+    if contents.kind is not Kind.HISTOGRAM:
+        sums[:, sums.shape[1] // 2] = 0
+    return replace(contents, axes=(category_axis(range(sums.shape[1])),), sums=sums, names=())
 
 
-def kind_of(classname: str) -> Kind:
-    """The kind of a ROOT class that has bins."""
-    if classname.startswith("TProfile"):
-        return Kind.PROFILE
-    return Kind.EFFICIENCY if classname == "TEfficiency" else Kind.HISTOGRAM
+def has_filled_flow(contents: Contents) -> bool:
+    """Whether any flow bin has entries."""
+    return np.count_nonzero(contents.sums) > np.count_nonzero(contents.without_flow().sums)
 
 
-def read_contents(h: Any) -> Contents:
-    """Every cell of an object that uproot read, flow included."""
-    if kind_of(h.classname) is Kind.PROFILE:
-        return _profile(h)
-    if parts := passed_and_total(h):
-        passed, total = map(read_contents, parts)
-        return Contents(Kind.EFFICIENCY, total.axes, np.concatenate([passed.sums, total.sums]))
-    cells = read_cells(h)
-    squares = cells.values if cells.squares is None else cells.squares
-    return Contents(Kind.HISTOGRAM, cells.axes, np.array([cells.values, squares], float), cells)
-
-
-def _profile(h: Any) -> Contents:
-    # A profile is a histogram of Σwy and Σwy², with two more arrays.
-    histogram = h.bases[0]
-    moments = read_contents(histogram)
-    sumw = np.array(h.member("fBinEntries"), dtype=float)
-    sumw2 = h.member("fBinSumw2", none_if_missing=True)
-    if sumw2 is None or len(sumw2) != len(sumw):
-        if (sumw != np.rint(sumw)).any():
-            raise InputError(
-                "The profile has weights but not their squares. Call Sumw2() before filling."
-            )
-        sumw2 = sumw
-    shape = histogram.values(flow=True).shape
-    kept = np.ix_(*([*range(len(axis) - 1), -1] for axis in moments.axes))  # less spare labels
-    weights = [np.array(x, dtype=float).reshape(shape, order="F")[kept] for x in (sumw, sumw2)]
-    return Contents(Kind.PROFILE, moments.axes, np.array([*weights, *moments.sums]))
+@np.errstate(all="ignore")
+def change_between(a: Contents, b: Contents) -> str:
+    """Such as "3 of 40 bins changed, by at most 0.4%"."""
+    x, y = (
+        side.sums[0] if side.kind is Kind.HISTOGRAM else measurement(side.kind, side.sums).value
+        for side in (a, b)
+    )
+    change = np.abs(x - y) / np.maximum(np.abs(x), np.abs(y))
+    if not (changed := change[change > 0]).size:
+        return "only its errors or its flow bins changed"
+    return f"{changed.size} of {x.size} bins changed, by at most {100 * changed.max():.3g}%"

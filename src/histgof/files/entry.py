@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-from histgof.files.contents import Contents
+from histgof.files.contents import Contents, change_between
+from histgof.notes import Note, as_note
 from histgof.result import Result
+from histgof.result.findings import discrepancy
 from histgof.result.stored import encode, skipped_entry
+from histgof.stats.two_sample.shared import TOO_ALIKE
 
 # Worst first.
 VERDICTS = (
@@ -23,6 +26,24 @@ VERDICTS = (
 )
 
 
+@dataclass(frozen=True, slots=True)
+class Figures:
+    """What the verdict and the printed table need of a result, without its arrays."""
+
+    log10_pvalue: float = math.nan
+    statistic: float = math.nan
+    ndf: float = math.nan
+    ratio: float = math.nan  # A/B, as fitted or as given; profiles and efficiencies have none
+    tests_rate: bool = False
+    discrepancy: str = ""  # what differs most, and where
+    doubt: Note | None = None  # why the p-value is doubtful, if it is
+
+    @property
+    def tested(self) -> bool:
+        """Whether there is a p-value."""
+        return not math.isnan(self.log10_pvalue)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Entry:
     """One object of a `FileComparison`.
@@ -35,11 +56,14 @@ class Entry:
         "rejected", "unreadable", "mismatched", "missing", "compatible", "untestable",
         "identical" or "ignored".
     reason
-        Why there is no p-value; empty if there is one.
+        Why the verdict is neither "rejected" nor "compatible"; empty if it is.
     result
         The test, if one ran.
     log10_adjusted_pvalue
         The p-value corrected for the other tests of the run; NaN without one.
+    log10_flow_pvalue, flow_differs
+        Flow bins that the test left out are checked on their own. These are the p-value of that
+        check (NaN if there was none), and whether it rejects after the correction.
     fails
         Whether this object keeps the run from passing.
     """
@@ -51,18 +75,27 @@ class Entry:
     reason: str = ""
     result: Result | None = field(default=None, repr=False)
     log10_adjusted_pvalue: float = math.nan
+    log10_flow_pvalue: float = field(default=math.nan, repr=False)
+    flow_differs: bool = False
     fails: bool = False
     _sides: tuple[Contents, Contents] | None = field(default=None, repr=False, compare=False)
+    _kept_figures: Figures | None = field(default=None, repr=False, compare=False)
 
     @property
     def log10_pvalue(self) -> float:
         """The result's, or NaN."""
-        return math.nan if self.result is None else float(self.result.log10_pvalue)
+        return self._figures.log10_pvalue
 
-    def to_dict(self) -> dict[str, Any]:
-        """Strict JSON: these fields, and those of the result, which are null without one."""
-        adjusted = self.log10_adjusted_pvalue
-        return (self.result.to_dict() if self.result else skipped_entry(self.name, self.reason)) | {
+    def to_dict(self, *, brief: bool = False) -> dict[str, Any]:
+        """Strict JSON: these fields, and those of the result, which are null without one.
+
+        With `brief`, the arrays of bins are left out.
+        """
+        return self._with_verdict(self.result and self.result.to_dict(brief=brief))
+
+    def _with_verdict(self, test: dict[str, Any] | None) -> dict[str, Any]:
+        adjusted, flow = self.log10_adjusted_pvalue, self.log10_flow_pvalue
+        return (test or skipped_entry(self.name, self.reason)) | {
             "name": self.name,
             "title": self.title,
             "classname": self.classname,
@@ -70,6 +103,45 @@ class Entry:
             "reason": self.reason,
             "fails": self.fails,
             "rejected": self.verdict == "rejected",
-            "adjusted_pvalue": None if math.isnan(adjusted) else 10**adjusted,
+            "adjusted_pvalue": encode(10**adjusted),
             "log10_adjusted_pvalue": encode(adjusted),
+            "flow_pvalue": encode(10**flow),
+            "flow_differs": self.flow_differs,
         }
+
+    @property
+    def _figures(self) -> Figures:
+        return self._kept_figures or _figures_of(self.result, self._sides)
+
+
+def with_figures(entry: Entry) -> Entry:
+    """The same entry, whose figures now outlast its result."""
+    return replace(entry, _kept_figures=entry._figures)
+
+
+def leaves_a_gap(entry: Entry) -> bool:
+    """Whether a difference could have gone unnoticed, or is known of and not tested."""
+    return entry.verdict == "untestable" or entry.flow_differs or bool(entry._figures.doubt)
+
+
+_NO_TEST = Figures()
+
+
+def _figures_of(result: Result | None, sides: tuple[Contents, Contents] | None) -> Figures:
+    if result is None or result.status == "untestable":
+        return _NO_TEST
+    doubts = {note.code: note for note in map(as_note, result.notes) if note.severity.casts_doubt}
+    doubt = next(iter(doubts.values()), as_note("See the notes of its result."))
+    if (shared := doubts.get(TOO_ALIKE.code)) and sides:
+        # The note's own remedy, `shared=`, is no help with files. The size of the change is.
+        template = "It agrees too well for independent samples, yet is not identical: {change}."
+        doubt = Note(shared.code, shared.severity, template, change=change_between(*sides))
+    return Figures(
+        log10_pvalue=result.log10_pvalue,
+        statistic=result.statistic,
+        ndf=result.ndf,
+        ratio=result.estimates.get("ratio", math.nan),
+        tests_rate=result.hypothesis == "shape and rate",
+        discrepancy=discrepancy(result),
+        doubt=doubt if result.status == "doubtful" else None,
+    )

@@ -1,181 +1,270 @@
-"""Compare objects of A with their counterparts in B."""
+"""Compare the objects of file A with their counterparts in file B."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from histgof._util.faults import own_fault
-from histgof.adapters import binned_from_cells
-from histgof.binned import Binned
+from histgof._util.masks import either
+from histgof.adapters import BadBinsError, Cells, Sides, read_cells, to_binned
+from histgof.adapters.histograms.common_bins import on_common_bins
+from histgof.adapters.histograms.profiles import Contents, Kind, on_same_bins, read_contents
+from histgof.binned import Binned, locate
 from histgof.errors import HistgofError, InputError
-from histgof.files.binwise import compare_binwise, is_well_filled
-from histgof.files.contents import Contents, Kind, read_contents
+from histgof.files.contents import flow_regions, has_filled_flow, is_well_filled
 from histgof.files.entry import Entry
 from histgof.files.settings import Settings
-from histgof.formats.objects import Kind as StoredKind
+from histgof.formats import objects as listed
+from histgof.formats.objects import StoredObject
+from histgof.inference.bin_by_bin import compare_bin_by_bin
 from histgof.inference.comparison import compare_each
-from histgof.notes import Text, message_of
+from histgof.notes import Note, Severity, Text, message_of
 from histgof.result import Result
 
+# An object's name, what A and B hold under it (None if nothing), and its settings.
+Job = tuple[str, StoredObject | None, StoredObject | None, Settings]
+
 # Histograms are tested in batches of up to this size. Larger ones would be no faster.
-_CHUNK_PAIRS, _CHUNK_BINS = 512, 2**17
+_CHUNK_OBJECTS, _CHUNK_BINS = 512, 2**17
 
 
 class _NotTested(Exception):
     """Raised with the verdict and the reason when an object cannot, or need not, be tested."""
 
 
-@dataclass(frozen=True)
-class _ReadyPair:
-    """Two histograms that are ready for their test, and how to make their entry."""
+class _Pending(NamedTuple):
+    """An entry, and the pairs of histograms that still have to be tested for it."""
 
-    entry: Callable[..., Entry]
-    pair: tuple[Binned, Binned]
+    entry: Entry
+    settings: Settings
+    pair: tuple[Cells, Cells] | None = None
+    flow_pair: tuple[Binned, Binned] | None = None
 
 
-def examine(objects: Iterable[tuple[str, Any, Any, Settings]]) -> list[Entry]:
-    """Compare each object, given as its name, what A and B hold (or None) and its settings.
+def examine(jobs: Iterable[Job]) -> Iterator[Entry]:
+    """The entry of each object in turn, with only one chunk of them in memory at a time.
 
     A failure goes into the object's entry. Every tested object is "compatible" at this stage,
     because rejecting one takes the p-values of all.
     """
-    entries: dict[int, Entry] = {}
-    chunks: dict[tuple[str, float | None], dict[int, _ReadyPair]] = {}
-    pairs = bins = 0
-
-    def test_chunks() -> None:
-        for (method, ratio), chunk in chunks.items():
-            entries.update(
-                zip(chunk, _test_chunk(list(chunk.values()), method, ratio), strict=True)
-            )
-        chunks.clear()
-
-    for place, (name, a, b, settings) in enumerate(objects):
-        found = _prepare(name, a, b, settings)
-        if isinstance(found, Entry):
-            entries[place] = found
-            continue
-        chunks.setdefault((settings.method, settings.ratio), {})[place] = found
-        pairs, bins = pairs + 1, bins + found.pair[0].sumw.size
-        if pairs >= _CHUNK_PAIRS or bins >= _CHUNK_BINS:
-            test_chunks()
-            pairs = bins = 0
-    test_chunks()
-    return [entries[place] for place in range(len(entries))]
+    chunk: list[_Pending] = []
+    bins = 0
+    for job in jobs:
+        chunk.append(_prepare(*job))
+        bins += chunk[-1].entry._sides[0].sums[0].size if chunk[-1].entry._sides else 0
+        if len(chunk) >= _CHUNK_OBJECTS or bins >= _CHUNK_BINS:
+            yield from _finish(chunk)
+            chunk, bins = [], 0
+    yield from _finish(chunk)
 
 
-def _prepare(name: str, a: Any, b: Any, settings: Settings) -> Entry | _ReadyPair:
-    stored = b if a is None else a
-    entry = partial(Entry, name=name, title=stored.title, classname=stored.classname)
+@np.errstate(all="ignore")
+def _prepare(
+    name: str, a: StoredObject | None, b: StoredObject | None, settings: Settings
+) -> _Pending:
+    """Read an object from both files, and settle whatever needs no test of histograms."""
+    stored = {side: x for side, x in (("A", a), ("B", b)) if x is not None}
+    first = next(iter(stored.values()))
+    entry = Entry(name=name, title=first.title, classname=first.classname, verdict="compatible")
     try:
         if pattern := settings.ignoring(name):
             raise _NotTested("ignored", f"It matches {pattern!r}.")
-        _check_classes(a, b)
-        with np.errstate(all="ignore"):
-            return _compare(entry, {"A": _read("A", a), "B": _read("B", b)}, settings)
+        _check_types(stored)
+        objects = [_read(side, x) for side, x in stored.items()]
+        if is_histogram := first.kind is listed.Kind.HISTOGRAM:
+            objects = _on_both(read_cells, _matching(on_common_bins, *objects, flow=settings.flow))
+        whole, tested = _aligned(*_on_both(read_contents, objects), flow=settings.flow)
+        entry = replace(entry, _sides=tested)
+        _check_contents(whole, tested, settings)
+        regions = [] if settings.flow else _flow_regions(whole)
+        if not is_histogram:
+            return _Pending(_tested_bin_by_bin(entry, tested, regions, settings), settings)
+        flow_pair = tuple(Binned(x.sums[0], np.abs(x.sums[1]), axes=x.axes) for x in regions)
+        return _Pending(entry, settings, (objects[0], objects[1]), flow_pair or None)
     except Exception as error:  # noqa: BLE001
-        return _entry_for(entry, error)
+        return _Pending(_concluded(entry, error), settings)
 
 
-def _test_chunk(chunk: list[_ReadyPair], method: str, ratio: float | None) -> list[Entry]:
-    try:
-        found = compare_each([waiting.pair for waiting in chunk], method=method, ratio=ratio)
-        return [_entry_for(w.entry, outcome) for w, outcome in zip(chunk, found, strict=True)]
-    except Exception as error:  # noqa: BLE001
-        if len(chunk) == 1:
-            return [_entry_for(chunk[0].entry, error)]
-    # Test the pairs one by one, so that only those that cause the error are blamed for it.
-    return [entry for waiting in chunk for entry in _test_chunk([waiting], method, ratio)]
-
-
-def _entry_for(entry: Callable[..., Entry], outcome: Result | Exception) -> Entry:
-    if isinstance(outcome, Result):
-        if outcome.status == "untestable":
-            return entry(verdict="untestable", reason=outcome.notes[0], result=outcome)
-        return entry(verdict="compatible", result=outcome)
-    if isinstance(outcome, _NotTested):
-        verdict, reason = outcome.args
-    elif isinstance(outcome, HistgofError):
-        verdict, reason = "untestable", message_of(outcome)
-    else:
-        verdict, reason = "unreadable", own_fault(outcome)
-    return entry(verdict=verdict, reason=reason)
-
-
-def _check_classes(a: Any, b: Any) -> None:
-    present = [stored for stored in (a, b) if stored is not None]
-    for side, stored in ("A", a), ("B", b):
-        if stored is not None and stored.kind is StoredKind.DAMAGED:
-            _read(side, stored)  # raises, with the cause
-    if not any(stored.kind.has_bins for stored in present):
-        only = "" if len(present) == 2 else f" It is only in {'B' if a is None else 'A'}."
-        raise _NotTested("untestable", f"A {present[0].classname} is not a histogram.{only}")
-    if len(present) == 1:
-        raise _NotTested("missing", f"It is missing from {'A' if a is None else 'B'}.")
-    if a.kind is not b.kind:
+def _check_types(stored: dict[str, StoredObject]) -> None:
+    for side, x in stored.items():
+        if x.kind is listed.Kind.DAMAGED:
+            _read(side, x)  # raises, with the cause
+    a, *others = stored.values()
+    if not any(x.kind.has_bins for x in stored.values()):
+        try:
+            a.read()
+        except InputError as error:  # which names the type, and a way forward
+            only = "" if others else f" It is only in {next(iter(stored))}."
+            reason = Text("{why}{only}", why=message_of(error), only=only)
+            raise _NotTested("untestable", reason) from None
+    if not others:
+        raise _NotTested("missing", f"It is missing from {'B' if 'A' in stored else 'A'}.")
+    if a.kind is not (b := others[0]).kind:
         raise _NotTested("mismatched", f"It is a {a.classname} in A and a {b.classname} in B.")
 
 
-def _read(side: str, stored: Any) -> Any:
+def _read(side: str, stored: StoredObject) -> Any:
     try:
         return stored.read()
     except InputError as error:
-        raise _NotTested(
-            "unreadable", Text("{side}: {why}", side=side, why=message_of(error))
-        ) from None
+        reason = Text("{side}: {why}", side=side, why=message_of(error))
+        raise _NotTested("unreadable", reason) from None
 
 
-def _on_both(step: Callable[[Any], Any], sides: dict[str, Any]) -> list[Any]:
+def _on_both(step: Callable[[Any], Any], pair: Iterable[Any]) -> list[Any]:
     """Apply `step` to both sides. If it fails on one side only, the files differ."""
     done, faults = [], {}
-    for side, value in sides.items():
+    for side, value in zip("AB", pair, strict=True):
         try:
             done.append(step(value))
         except HistgofError as error:
             faults[side] = message_of(error)
     if len(faults) == 1:
         ((side, fault),) = faults.items()
-        raise _NotTested(
-            "mismatched", Text("{side} alone cannot be used. {why}", side=side, why=fault)
-        )
+        reason = Text("{side} alone cannot be used. {why}", side=side, why=fault)
+        raise _NotTested("mismatched", reason)
     if faults:
         raise _NotTested("untestable", faults["A"])
     return done
 
 
-def _compare(
-    entry: Callable[..., Entry], objects: dict[str, Any], settings: Settings
-) -> Entry | _ReadyPair:
-    whole_a, whole_b = _on_both(read_contents, objects)
+def _matching(match: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
     try:
-        whole_b = whole_b.aligned_with(whole_a)
+        return match(*arguments, **options)
     except InputError as error:
         raise _NotTested("mismatched", message_of(error)) from None
-    a, b = (whole.tested(flow=settings.flow) for whole in (whole_a, whole_b))
-    entry = partial(entry, _sides=(a, b))
 
-    if not whole_a.sums.any() and not whole_b.sums.any():
+
+_Sides = tuple[Contents, Contents]
+
+
+def _aligned(a: Contents, b: Contents, *, flow: bool) -> tuple[_Sides, _Sides]:
+    """All the bins that both sides have, and the tested ones, in one order."""
+    flow_bins = [sorted((axis.underflow, axis.overflow) for axis in x.axes) for x in (a, b)]
+    if flow_bins[0] != flow_bins[1] and not flow:  # as between formats
+        a, b = a.without_flow(), b.without_flow()
+    a, b = _matching(on_same_bins, a, b, Sides("A", "B"))
+    return (a, b), (a, b) if flow else (a.without_flow(), b.without_flow())
+
+
+def _check_contents(whole: _Sides, tested: _Sides, settings: Settings) -> None:
+    if not any(x.sums.any() for x in whole):
         raise _NotTested("untestable", "It is empty in both files.")
-    rescaled = a.kind is Kind.HISTOGRAM and settings.ratio not in (None, 1)
-    if np.array_equal(whole_a.sums, whole_b.sums, equal_nan=True) and not rescaled:
-        return entry(verdict="identical", reason="Every bin is the same, so no test is needed.")
-    for side, one, other in ("A", a, b), ("B", b, a):
+    rescaled = whole[0].kind is Kind.HISTOGRAM and settings.ratio not in (None, 1)
+    if np.array_equal(whole[0].sums, whole[1].sums, equal_nan=True) and not rescaled:
+        raise _NotTested("identical", "Every bin is the same, so no test is needed.")
+    for side, one, other in ("A", *tested), ("B", *tested[::-1]):
         if not one.sums.any() and is_well_filled(other):
-            return entry(verdict="mismatched", reason=f"It is empty in {side} alone.")
-
-    if a.kind is Kind.HISTOGRAM:
-        cells = {"A": whole_a.cells, "B": whole_b.cells}
-        first, second = _on_both(partial(binned_from_cells, flow=settings.flow), cells)
-        return _ReadyPair(entry, (first, second))
-    _on_both(_check_finite, {"A": a, "B": b})
-    return _entry_for(entry, compare_binwise(a, b))
+            raise _NotTested("mismatched", f"It is empty in {side} alone.")
 
 
-def _check_finite(contents: Contents) -> None:
-    if not np.isfinite(contents.sums).all():
-        raise InputError("It holds NaN or infinity. Check the values and weights filled in.")
+def _flow_regions(whole: _Sides) -> list[Contents]:
+    return [*map(flow_regions, whole)] if any(map(has_filled_flow, whole)) else []
+
+
+def _tested_bin_by_bin(
+    entry: Entry, tested: _Sides, regions: list[Contents], settings: Settings
+) -> Entry:
+    entry = _concluded(entry, compare_bin_by_bin(*tested, flow=settings.flow))
+    if regions:
+        entry = replace(entry, log10_flow_pvalue=compare_bin_by_bin(*regions).log10_pvalue)
+    return _with_new_defects(entry, tested)
+
+
+def _finish(chunk: list[_Pending]) -> list[Entry]:
+    """Run the tests that are pending, in one batch for each choice of settings."""
+    entries = [pending.entry for pending in chunk]
+    batches: dict[tuple[str, float | None, bool], list[int]] = {}
+    for place, (_, settings, pair, _) in enumerate(chunk):
+        if pair:
+            batches.setdefault((settings.method, settings.ratio, settings.flow), []).append(place)
+    for (method, ratio, flow), places in batches.items():
+        test = partial(_test_each, method=method, ratio=ratio, flow=flow)
+        for place, found in zip(places, test([chunk[i].pair for i in places]), strict=True):
+            refused = isinstance(found, HistgofError)
+            entries[place] = (
+                _after_refusal(chunk[place], test) if refused else _concluded(entries[place], found)
+            )
+
+    # Without a result, the errors that the check of the flow bins would need are in doubt too.
+    places = [i for i, pending in enumerate(chunk) if pending.flow_pair and entries[i].result]
+    checks = _test_each([chunk[i].flow_pair for i in places], method="auto", ratio=None)
+    for place, found in zip(places, checks, strict=True):
+        if isinstance(found, Result):
+            entries[place] = replace(entries[place], log10_flow_pvalue=found.log10_pvalue)
+    return entries
+
+
+def _test_each(pairs: list[Any], **options: Any) -> list[Result | Exception]:
+    try:
+        return [*compare_each(pairs, **options)]
+    except Exception as error:  # noqa: BLE001
+        if len(pairs) == 1:
+            return [error]
+    # Test the pairs one by one, so that only those that cause the error are blamed for it.
+    return [found for pair in pairs for found in _test_each([pair], **options)]
+
+
+@np.errstate(all="ignore")
+def _after_refusal(pending: _Pending, test: Callable[[list[Any]], list[Any]]) -> Entry:
+    """Find out which side is at fault. If only some of its bins are, test the others."""
+    entry, settings, pair, _ = pending
+    try:
+        sound = _on_both(partial(_sound_bins, flow=settings.flow), pair or ())
+    except _NotTested as verdict:
+        return _concluded(entry, verdict)
+    entry = _concluded(entry, test([sound])[0])
+    return _with_new_defects(entry, entry._sides) if entry._sides else entry
+
+
+def _sound_bins(cells: Cells, *, flow: bool) -> Binned:
+    """The histogram with its defective bins masked, and a note on each kind of defect."""
+    mask, notes = None, []
+    while True:
+        try:
+            data = to_binned(cells, flow=flow, mask=mask)
+            return replace(data, notes=(*notes, *data.notes))
+        except BadBinsError as error:
+            mask = either(mask, error.bins)
+            # A defect in every filled bin, such as a broken Sumw2, leaves nothing to test.
+            if np.count_nonzero(mask) >= _filled_bins(cells, flow=flow):
+                raise
+            template = "{fault} Such bins were left out of the test: {count}."
+            count = np.count_nonzero(error.bins)
+            notes.append(Note("bad-bins", Severity.DOUBT, template, fault=error.fault, count=count))
+
+
+def _filled_bins(cells: Cells, *, flow: bool) -> int:
+    contents = read_contents(cells)
+    return int(np.count_nonzero((contents if flow else contents.without_flow()).sums.any(0)))
+
+
+def _with_new_defects(entry: Entry, sides: _Sides) -> Entry:
+    """NaN or infinity in one file alone is a difference, whatever the other bins say."""
+    broken = [~np.isfinite(x.sums).all(0).ravel() for x in sides]
+    for side, own, other in ("A", *broken), ("B", *broken[::-1]):
+        if (alone := own & ~other).any():
+            reason = f"{side} alone holds NaN or infinity in {locate(alone, sides[0].axes)}."
+            return replace(entry, verdict="mismatched", reason=reason)
+    return entry
+
+
+def _concluded(entry: Entry, outcome: Result | Exception) -> Entry:
+    if isinstance(outcome, Result):
+        if outcome.status == "untestable":
+            return replace(entry, verdict="untestable", reason=outcome.notes[0], result=outcome)
+        return replace(entry, result=outcome)
+    if isinstance(outcome, _NotTested):
+        verdict, reason = outcome.args
+    elif isinstance(outcome, HistgofError):
+        verdict, reason = "untestable", message_of(outcome)
+    elif isinstance(outcome, MemoryError):
+        verdict, reason = "unreadable", "There is not enough memory to test it. Use wider bins."
+    else:
+        verdict, reason = "unreadable", own_fault(outcome)
+    return replace(entry, verdict=verdict, reason=reason)

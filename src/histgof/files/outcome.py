@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from histgof._util.new_files import check_destination, new_file
 from histgof._util.paths import PathLike, local_path
-from histgof.files.report import page, terminal
+from histgof.files.entry import Entry
+from histgof.files.report import conclusion, page, terminal
 from histgof.files.run import Run
 from histgof.result import FORMAT_VERSION
+from histgof.result.frames import pandas
 
-_REPORT_START = b'<!doctype html>\n<html lang="en" data-generator="histgof">'
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -27,6 +30,8 @@ class FileComparison(Run):
         The level of the run, and "holm" or "bh".
     entries
         One for each object of either file, worst first.
+    warnings
+        About settings that match nothing, and about truncated files.
     """
 
     _inputs: tuple[Path, ...] = ()
@@ -34,18 +39,13 @@ class FileComparison(Run):
     def __bool__(self) -> bool:
         return self.passed
 
-    def to_dict(self) -> dict[str, Any]:
-        """Strict JSON, with the entries under "results"."""
-        return {
-            "format_version": FORMAT_VERSION,
-            "a": self.a,
-            "b": self.b,
-            "alpha": self.alpha,
-            "correction": self.correction,
-            "verdict": self.verdict,
-            "counts": self.counts,
-            "results": [entry.to_dict() for entry in self.entries],
-        }
+    def to_dict(self, *, brief: bool = False) -> dict[str, Any]:
+        """Strict JSON, with the entries under "results". `brief` leaves out the arrays of bins."""
+        return json_fields(self, [entry.to_dict(brief=brief) for entry in self.entries])
+
+    def to_frame(self) -> DataFrame:
+        """A pandas table with a row for each object, worst first, indexed by name."""
+        return pandas().DataFrame(map(_row, self.entries)).set_index("name")  # type: ignore[no-any-return]
 
     def write_html(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write one page that needs no other file and no network.
@@ -53,21 +53,46 @@ class FileComparison(Run):
         An earlier report is replaced; any other file only with `overwrite`; an input never.
         """
         path = local_path(path)
-        overwrite = overwrite or is_report(path)
-        check_destination(path, overwrite=overwrite, inputs=self._inputs)
-        with new_file(path, overwrite=overwrite) as draft:
-            draft.write_bytes(page.render(self).encode("utf-8", "backslashreplace"))
+        page.check_page(path, overwrite=overwrite, inputs=self._inputs)
+        page.write_page(path, self, map(page.details_of, self.entries), overwrite=overwrite)
 
     def __repr__(self) -> str:
-        return terminal.render(self, every=False)
+        return terminal.render(self)
 
 
-def is_report(path: Path) -> bool:
-    """Whether `write_html` wrote this file."""
-    try:
-        if not path.is_file():
-            return False
-        with path.open("rb") as stream:
-            return stream.read(len(_REPORT_START)) == _REPORT_START
-    except OSError:
-        return False
+def json_fields(
+    run: Run, results: Iterable[dict[str, Any]], spell: conclusion.Spell = str
+) -> dict[str, Any]:
+    """The JSON object of a run, around the `to_dict` of its entries."""
+    return {
+        "format_version": FORMAT_VERSION,
+        "a": run.a,
+        "b": run.b,
+        "alpha": run.alpha,
+        "correction": run.correction,
+        "verdict": run.verdict,
+        "counts": run.counts,
+        "doubtful": sum(map(conclusion.is_doubtful, run.entries)),
+        "notes": [*map(str, conclusion.qualifications(run, spell))],
+        "warnings": [*run.warnings],
+        "results": results,
+    }
+
+
+def _row(entry: Entry) -> dict[str, Any]:
+    test = entry._figures
+    row = {name: getattr(entry, name) for name in ("name", "classname", "verdict", "fails")}
+    return row | {
+        "method": entry.result and entry.result.method,
+        "statistic": test.statistic,
+        "ndf": test.ndf,
+        "pvalue": 10**test.log10_pvalue,
+        "log10_pvalue": test.log10_pvalue,
+        "adjusted_pvalue": 10**entry.log10_adjusted_pvalue,
+        "status": entry.result.status if entry.result else "untestable",
+        "ratio": test.ratio,
+        "flow_pvalue": 10**entry.log10_flow_pvalue,
+        "discrepancy": test.discrepancy if entry.verdict == "rejected" else "",
+        "reason": str(entry.reason),
+        "title": entry.title,
+    }

@@ -5,18 +5,26 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import NamedTuple
 
 from histgof.errors import InputError
 from histgof.formats.objects import StoredObject
-from histgof.formats.reading import open_file
+from histgof.formats.reading import HistogramFile, open_file
 from histgof.formats.selection import split_source
 
-Pairs = dict[str, tuple[StoredObject | None, StoredObject | None]]
 _Objects = dict[str, StoredObject]
 
 
+class Pairing(NamedTuple):
+    """Two open files, and the selected objects of both by name."""
+
+    pairs: dict[str, tuple[StoredObject | None, StoredObject | None]]
+    file_a: HistogramFile
+    file_b: HistogramFile
+
+
 @contextmanager
-def open_pairs(a: str, b: str) -> Iterator[Pairs]:
+def open_pairs(a: str, b: str) -> Iterator[Pairing]:
     """The objects of two FILE[:PATTERN] by name, with None for a side that lacks the object."""
     (path_a, pattern_a), (path_b, pattern_b) = split_source(a), split_source(b)
     pattern_a, pattern_b = pattern_a.strip("/"), pattern_b.strip("/")
@@ -34,7 +42,8 @@ def open_pairs(a: str, b: str) -> Iterator[Pairs]:
             raise faults[0]
         in_a, in_b = sides
         in_b = _renamed(in_b, _no_cycle(pattern_b), in_a, _no_cycle(pattern_a))
-        yield {name: (in_a.get(name), in_b.get(name)) for name in in_a | in_b}
+        pairs = {name: (in_a.get(name), in_b.get(name)) for name in in_a | in_b}
+        yield Pairing(pairs, file_a, file_b)
 
 
 def _no_cycle(pattern: str) -> str:

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from dataclasses import dataclass
 
 from histgof.files.entry import VERDICTS, Entry
+
+_DIFFERENCES = {"rejected", "mismatched", "missing"}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -16,20 +19,29 @@ class Run:
     alpha: float
     correction: str
     entries: tuple[Entry, ...]
+    warnings: tuple[str, ...] = ()
 
     @property
     def counts(self) -> dict[str, int]:
         """How many entries have each verdict that occurs, worst first."""
-        verdicts = [entry.verdict for entry in self.entries]
-        return {verdict: verdicts.count(verdict) for verdict in VERDICTS if verdict in verdicts}
+        counts = Counter(entry.verdict for entry in self.entries)
+        return {verdict: counts[verdict] for verdict in VERDICTS if verdict in counts}
 
     @property
     def verdict(self) -> str:
-        """One of "compatible", "rejected", "incomplete" (unreadable objects) and "untestable"."""
+        """One of "compatible", "rejected", "incomplete" and "untestable".
+
+        A run is incomplete if it fails only for what it could not establish: because an object
+        is unreadable or, with `strict`, untested or doubtful.
+        """
         failures = {entry.verdict for entry in self.entries if entry.fails}
-        if failures:
-            return "incomplete" if failures == {"unreadable"} else "rejected"
-        return "compatible" if self.counts.keys() & {"compatible", "identical"} else "untestable"
+        if failures & _DIFFERENCES:
+            return "rejected"
+        if not any(
+            e._figures.tested or e.verdict in ("identical", "unreadable") for e in self.entries
+        ):
+            return "untestable"
+        return "incomplete" if failures else "compatible"
 
     @property
     def passed(self) -> bool:

@@ -3,25 +3,30 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Collection, Generator, Iterable, Sequence
-from contextlib import ExitStack, closing
+import warnings
+from collections.abc import Callable, Generator, Iterable, Sequence
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 from histgof._util.executors import run_in_order
 from histgof._util.paths import PathLike, local_path
 from histgof._util.processes import until_abandoned, worker_processes
 from histgof._util.threads import cut
 from histgof.errors import InputError
-from histgof.files.entry import VERDICTS, Entry
+from histgof.files.entry import VERDICTS, Entry, leaves_a_gap, with_figures
 from histgof.files.objects import examine
 from histgof.files.outcome import FileComparison
-from histgof.files.pairing import open_pairs
+from histgof.files.pairing import Pairing, open_pairs
+from histgof.files.run import Run
 from histgof.files.settings import Settings, load_settings
 from histgof.formats.selection import split_source
 from histgof.inference.arguments import whole_number
 from histgof.stats.corrections import correct, rejects
+
+T = TypeVar("T")
+Sources = tuple[str, str]  # FILE[:PATTERN] of A and of B
 
 _TASKS_PER_JOB = 4  # each task opens the files again
 _TASKS_PER_EXECUTOR = 32
@@ -40,15 +45,24 @@ def compare_files(
     ignore: Sequence[str] | None = None,
     allow_missing: bool | None = None,
     allow_mismatched: bool | None = None,
+    strict: bool | None = None,
     jobs: int = 1,
     executor: Any = None,
 ) -> FileComparison:
-    """Compare every histogram, profile and efficiency of two ROOT files.
+    """Compare every histogram, profile and efficiency of two files.
+
+    Objects are paired by their paths, and each pair is tested as `compare` would test it. The
+    p-values are then corrected for their number, by the method of S. Holm, Scand. J. Statist. 6
+    (1979) 65, so that the whole run has the false-alarm rate `alpha`.
+
+    The comparison keeps every result in memory. The command `histgof compare` does not, and so
+    suits very large files.
 
     Parameters
     ----------
     a, b
-        Paths, each optionally followed by ":PATTERN". A pattern on one side applies to both.
+        Paths of ROOT, YODA or UHI files, each optionally followed by ":PATTERN". A pattern on one
+        side applies to both.
     config
         A TOML file of settings. Arguments that are given replace those at its top level.
     method, flow, ratio
@@ -61,6 +75,9 @@ def compare_files(
         Patterns of objects to leave out.
     allow_missing, allow_mismatched
         Whether the run may pass with objects that one file lacks, or that do not match.
+    strict
+        Whether an object fails the run if it is untestable, if its p-value is doubtful, or if its
+        flow bins differ.
     jobs
         How many processes to use.
     executor
@@ -71,6 +88,18 @@ def compare_files(
     ------
     InputError
         If a file or a setting cannot be used. A fault in one object goes into its entry.
+
+    Warns
+    -----
+    UserWarning
+        If a pattern of the settings matches nothing, or if a file is truncated.
+
+    Examples
+    --------
+    >>> from histgof import compare_files
+    >>> run = compare_files("fixtures/example.root", "fixtures/example.root")
+    >>> run.passed, run.entries[0].verdict
+    (True, 'identical')
     """
     options = {
         "method": method,
@@ -81,6 +110,7 @@ def compare_files(
         "ignore": ignore,
         "allow_missing": allow_missing,
         "allow_mismatched": allow_mismatched,
+        "strict": strict,
     }
     for source in (a, b):
         local_path(source)
@@ -88,70 +118,87 @@ def compare_files(
     jobs = whole_number(jobs, "jobs", 1)
     if executor is not None and jobs > 1:
         raise InputError(f"jobs is {jobs}, but the executor has its own workers. Leave jobs out.")
-    return scan(os.fspath(a), os.fspath(b), settings, jobs, iter, executor)
+    sources = os.fspath(a), os.fspath(b)
+    with open_pairs(*sources) as pairing:
+        entries = list(examine_files(sources, pairing, settings, with_figures, jobs, executor))
+        run = judge(sources, pairing, settings, entries)
+    for warning in run.warnings:
+        warnings.warn(warning, stacklevel=2)
+    inputs = tuple(split_source(source)[0].absolute() for source in sources)
+    return FileComparison(**vars(run), _inputs=inputs)
 
 
-def scan(
-    a: str,
-    b: str,
+def examine_files(
+    sources: Sources,
+    pairing: Pairing,
     settings: Settings,
+    keep: Callable[[Entry], T],
     jobs: int,
-    track: Callable[[Collection[str]], Iterable[str]],
     executor: Any = None,
-) -> FileComparison:
-    """Compare the files, passing the names of the objects through `track` to show progress."""
-    with open_pairs(a, b) as pairs, closing(_closable(track(pairs))) as names:
-        own = {name: settings.for_object(name) for name in pairs}
-        if jobs == 1 and executor is None:
-            entries = examine((name, *pairs[name], own[name]) for name in names)
-        else:
-            with closing(_examine_in_parallel(a, b, own, jobs, executor)) as found:
-                entries = [entry for _, entry in zip(names, found, strict=True)]
-    adjusted = correct({e.name: e.log10_pvalue for e in entries}, settings.correction)
-    judged = [_judged(e, adjusted.get(e.name), own[e.name]) for e in entries]
-    rank = {name: place for place, name in enumerate(adjusted)}
-    judged.sort(key=lambda e: (VERDICTS.index(e.verdict), rank.get(e.name, 0)))
-    return FileComparison(
-        a=a,
-        b=b,
-        alpha=float(settings.alpha),
-        correction=settings.correction,
-        entries=tuple(judged),
-        _inputs=(split_source(a)[0].absolute(), split_source(b)[0].absolute()),
-    )
-
-
-def _closable(names: Iterable[str]) -> Generator[str]:
-    """Closing this takes down a progress bar, before an error is printed into it."""
-    yield from names
-
-
-def _judged(entry: Entry, adjusted: float | None, settings: Settings) -> Entry:
-    if adjusted is not None:
-        rejected = rejects(adjusted, settings.alpha)
-        verdict = "rejected" if rejected else "compatible"
-        return replace(entry, verdict=verdict, log10_adjusted_pvalue=adjusted, fails=rejected)
-    allowed = {
-        "missing": settings.allow_missing,
-        "mismatched": settings.allow_mismatched,
-        "unreadable": False,
-    }
-    return replace(entry, fails=not allowed.get(entry.verdict, True))
-
-
-def _examine_in_parallel(
-    a: str, b: str, own: dict[str, Settings], jobs: int, executor: Any
-) -> Generator[Entry]:
-    work = list(own.items())
+) -> Generator[T]:
+    """What `keep` makes of each object's entry, in the process that examined the object."""
+    work = [(name, settings.for_object(name)) for name in pairing.pairs]
+    if jobs == 1 and executor is None:
+        yield from _examined(pairing, work, keep)
+        return
     size = -(-len(work) // (jobs * _TASKS_PER_JOB if executor is None else _TASKS_PER_EXECUTOR))
-    tasks = [partial(_task, a, b, work[at]) for at in cut(len(work), size)]
+    tasks = [partial(_task, sources, work[at], keep) for at in cut(len(work), size)]
     with ExitStack() as stack:
         if executor is None:
             executor = stack.enter_context(worker_processes(min(jobs, len(tasks))))
-        for entries in run_in_order(tasks, executor):
-            yield from entries
+        for kept in run_in_order(tasks, executor):
+            yield from kept
 
 
-def _task(a: str, b: str, work: list[tuple[str, Settings]]) -> list[Entry]:
-    with open_pairs(a, b) as pairs:
-        return examine((name, *pairs[name], settings) for name, settings in until_abandoned(work))
+def _task(
+    sources: Sources, work: list[tuple[str, Settings]], keep: Callable[[Entry], T]
+) -> list[T]:
+    with open_pairs(*sources) as pairing:
+        return list(_examined(pairing, until_abandoned(work), keep))
+
+
+def _examined(
+    pairing: Pairing, work: Iterable[tuple[str, Settings]], keep: Callable[[Entry], T]
+) -> Iterable[T]:
+    return map(keep, examine((name, *pairing.pairs[name], settings) for name, settings in work))
+
+
+def judge(sources: Sources, pairing: Pairing, settings: Settings, entries: list[Entry]) -> Run:
+    """Give each entry its verdict in the light of all others, and put the worst first."""
+    adjusted = correct({e.name: e.log10_pvalue for e in entries}, settings.correction)
+    flow = correct({e.name: e.log10_flow_pvalue for e in entries}, settings.correction)
+    judged = [
+        _judged(e, adjusted.get(e.name), flow.get(e.name), settings.for_object(e.name))
+        for e in entries
+    ]
+    rank = {name: place for place, name in enumerate(adjusted)}
+    judged.sort(key=lambda e: (VERDICTS.index(e.verdict), rank.get(e.name, 0)))
+    files = pairing.file_a, pairing.file_b
+    truncated = [f"{file.path}: {file.warning}" for file in files if file.warning]
+    # A setting may well be meant for objects outside the selection.
+    unmatched = settings.unmatched({*pairing.pairs, *files[0].objects, *files[1].objects})
+    return Run(
+        a=sources[0],
+        b=sources[1],
+        alpha=settings.alpha,
+        correction=settings.correction,
+        entries=tuple(judged),
+        warnings=(*truncated, *unmatched),
+    )
+
+
+def _judged(entry: Entry, adjusted: float | None, flow: float | None, settings: Settings) -> Entry:
+    """`adjusted` and `flow` are the corrected log10 p-values of the test and of the flow bins."""
+    if flow is not None and rejects(flow, settings.alpha):
+        entry = replace(entry, flow_differs=True)
+    if adjusted is not None:
+        entry = replace(entry, log10_adjusted_pvalue=adjusted)
+        if rejects(adjusted, settings.alpha):
+            entry = replace(entry, verdict="rejected", reason="")
+    fails = {
+        "rejected": True,
+        "unreadable": True,
+        "missing": not settings.allow_missing,
+        "mismatched": not settings.allow_mismatched,
+    }
+    return replace(entry, fails=fails.get(entry.verdict, settings.strict and leaves_a_gap(entry)))

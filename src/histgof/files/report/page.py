@@ -2,35 +2,57 @@
 
 from __future__ import annotations
 
-import json
 import math
 import sys
-from typing import Any
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from histgof._util.arrays import Floats
-from histgof.adapters.binning.axes import without_flow
-from histgof.binned import Axis
-from histgof.display.text import format_number, format_pvalue
-from histgof.files.contents import Contents, Kind
-from histgof.files.curves import curve_of
+from histgof._util.new_files import check_destination, new_file
+from histgof.display.labels import readable
+from histgof.display.text import format_number, format_pvalue, state_pvalue
 from histgof.files.entry import Entry
-from histgof.files.report.terminal import (
-    OUTCOMES,
-    explanation,
-    is_doubtful,
-    statistic_of,
-    verdict_of,
-)
+from histgof.files.report import conclusion
+from histgof.files.report.conclusion import Spell
+from histgof.files.report.plot_data import plot_data
+from histgof.files.report.terminal import statistic_of
 from histgof.files.run import Run
-from histgof.result import Result
+from histgof.notes import Note, Severity, Text, as_note, as_text
+from histgof.result.summary import USUAL
 
-_INFINITE_PULL = 99
+_REPORT_START = b'<!doctype html>\n<html lang="en" data-generator="histgof">'
 
 
-def render(run: Run) -> str:
-    """The page."""
+class Details(NamedTuple):
+    """The part of an object's row that comes from its bins and its result."""
+
+    facts: list[tuple[str, str]]
+    notes: list[Note]
+    plot: str | None
+
+
+def details_of(entry: Entry) -> Details:
+    """What the page needs before the entry's arrays are dropped."""
+    result = entry.result if entry._figures.tested else None
+    facts = []
+    if result:
+        facts.append(("Test", f"{result.method}, on {result.hypothesis}"))
+        if (usual := result.heuristic.pvalue) > 0:
+            facts.append((f"p of the {USUAL}", format_pvalue(math.log10(usual))))
+    notes = map(as_note, entry.result.notes if entry.result else ())
+    shown = [n for n in notes if n.severity is not Severity.DETAIL and n != entry.reason]
+    return Details(facts, shown, entry._sides and plot_data(*entry._sides, result))
+
+
+def check_page(path: Path, *, overwrite: bool, inputs: Iterable[Path]) -> None:
+    """Refuse to replace an input or, without `overwrite`, anything but an earlier report."""
+    check_destination(path, overwrite=overwrite or _is_report(path), inputs=inputs)
+
+
+def write_page(
+    path: Path, run: Run, details: Iterable[Details], *, overwrite: bool, spell: Spell = str
+) -> None:
+    """Write the page row by row, given the details of each entry in turn."""
     import jinja2
 
     environment = jinja2.Environment(
@@ -39,82 +61,65 @@ def render(run: Run) -> str:
         undefined=jinja2.StrictUndefined,
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    with np.errstate(all="ignore"):
-        entries = [_row(entry) for entry in run.entries]
-    return environment.get_template("page.html").render(
-        a=run.a,
-        b=run.b,
-        verdict=run.verdict,
-        outcome=OUTCOMES[run.verdict],
-        summary=explanation(run),
-        counts=run.counts,
-        entries=entries,
+    pieces = environment.get_template("page.html").generate(
+        run=run,
+        outcome=conclusion.OUTCOMES[run.verdict],
+        headline=conclusion.headline(run),
+        summary=conclusion.qualifications(run, spell),
+        rows=(_row(*both, spell) for both in zip(run.entries, details, strict=True)),
     )
+    with (
+        new_file(path, overwrite=overwrite or _is_report(path)) as draft,
+        draft.open("w", encoding="utf-8", errors="backslashreplace", newline="") as stream,
+    ):
+        stream.writelines(pieces)
 
 
-def _row(entry: Entry) -> dict[str, Any]:
-    p, adjusted = map(format_pvalue, (entry.log10_pvalue, entry.log10_adjusted_pvalue))
-    facts = [("Verdict", verdict_of(entry) + ", doubtful" * is_doubtful(entry))]
-    if entry.result and not entry.reason:
-        facts += [
-            ("p-value", p),
-            ("Adjusted", adjusted),
-            ("Statistic/ndf", statistic_of(entry)),
-            ("Test", f"{entry.result.method}, on {entry.result.hypothesis}"),
-        ]
-    notes = entry.result.notes if entry.result else ()
+def _is_report(path: Path) -> bool:
+    try:
+        if not path.is_file():
+            return False
+        with path.open("rb") as stream:
+            return stream.read(len(_REPORT_START)) == _REPORT_START
+    except OSError:
+        return False
+
+
+def _row(entry: Entry, details: Details, spell: Spell) -> dict[str, Any]:
+    figures, doubtful = entry._figures, conclusion.is_doubtful(entry)
+    p = format_pvalue(entry.log10_pvalue)
+    adjusted = format_pvalue(entry.log10_adjusted_pvalue, sigmas=False)
+    verdict = entry.verdict + ", but allowed" * conclusion.is_allowed(entry)
+    facts = [("Verdict", verdict + ", doubtful" * doubtful)]
+    if figures.tested:
+        facts += [("p-value", p), ("Adjusted", adjusted), ("Statistic/ndf", statistic_of(entry))]
+    if not math.isnan(figures.ratio):
+        how = "given" if figures.tests_rate else "not tested"
+        facts.append((f"A/B ({how})", format_number(figures.ratio, 4)))
+
+    findings = [figures.discrepancy] if entry.verdict == "rejected" else []
+    if entry.flow_differs:
+        template = "The flow bins differ, with {p}. The test leaves them out without `flow=True`."
+        findings.append(Text(template, p=state_pvalue(entry.log10_flow_pvalue)))
+    findings += [entry.reason, figures.doubt or ""]
+    notes = [n for n in details.notes if not (figures.doubt and n.code == figures.doubt.code)]
     return {
         "name": entry.name,
-        "title": entry.title,
+        "title": readable(entry.title),
         "type": entry.classname,
         "verdict": entry.verdict,
-        "doubtful": is_doubtful(entry),
+        "doubtful": doubtful,
+        "flowDiffers": entry.flow_differs,
         "p": p,
         "adjusted": adjusted,
         "logp": _sortable(entry.log10_pvalue),
         "logAdjusted": _sortable(entry.log10_adjusted_pvalue),
-        "facts": facts,
-        "reason": entry.reason,
-        "notes": [note for note in notes if note != entry.reason],
-        # Text, so that the browser parses only the plots that it shows.
-        "plot": entry._sides and _plot(*entry._sides, None if entry.reason else entry.result),
+        "facts": facts + details.facts,
+        "findings": [as_text(sentence).spelled(spell) for sentence in findings if sentence],
+        "notes": [note.spelled(spell) for note in notes],
+        "plot": details.plot,
     }
 
 
 def _sortable(log10_pvalue: float) -> float | None:
     return None if math.isnan(log10_pvalue) else max(log10_pvalue, -sys.float_info.max)
-
-
-def _plot(a: Contents, b: Contents, result: Result | None) -> str:
-    scale = float(result.estimates.get("ratio", 1.0)) if result else 1.0
-    shown = ("values", "low", "high") if len(a.axes) == 1 else ("values",)
-    plot: dict[str, Any] = {
-        "axes": [_axis(axis) for axis in a.axes],
-        "quantity": a.kind.value,
-        "contents": a.kind is Kind.HISTOGRAM,
-        "bLabel": "B" if math.isclose(scale, 1) else f"B × {format_number(scale, 4)}",
-    }
-    for side, curve in ("a", curve_of(a)), ("b", curve_of(b, scale)):
-        # A mean can be far larger than its changes from bin to bin.
-        digits = 5 if a.kind is Kind.HISTOGRAM else 9
-        plot[side] = {part: _rounded(getattr(curve, part), digits) for part in shown}
-    if result:
-        pulls = np.nan_to_num(result.residuals, True, np.nan, _INFINITE_PULL, -_INFINITE_PULL)
-        plot["pulls"] = _rounded(pulls.ravel(), 3)
-    return json.dumps(plot, separators=(",", ":"), allow_nan=False)
-
-
-def _axis(axis: Axis) -> dict[str, Any]:
-    if axis.edges is None:
-        return {"title": axis.title, "labels": axis.labels, "edges": list(range(len(axis) + 1))}
-    edges = np.array(axis.edges)
-    finite = edges[np.isfinite(edges)]
-    width = np.ptp(finite) / len(without_flow(axis)) or 1.0
-    drawn = np.clip(edges, finite.min() - width, finite.max() + width)
-    ends = " (the end bins are underflow and overflow)" * axis.overflow
-    return {"title": axis.title + ends, "edges": _rounded(drawn, 12)}
-
-
-def _rounded(values: Floats, digits: int) -> list[float | None]:
-    rounded = (float(f"{x:.{digits}g}") for x in values.tolist())  # which can itself overflow
-    return [(x or 0) if math.isfinite(x) else None for x in rounded]

@@ -48,7 +48,7 @@ function scale(low, high, from, to, { log = false, count = 6 } = {}) {
 function axisScale(axis, from, to) {
   const at = scale(axis.edges[0], axis.edges.at(-1), from, to, { count: 8 });
   const every = Math.ceil(binCount(axis) / 25);
-  if (axis.labels) at.ticks = axis.labels.map((l, i) => [i + 0.5, shorten(l, 10)]).filter((_, i) => i % every === 0);
+  if (axis.labels) at.ticks = axis.labels.map((l, i) => [(axis.edges[i] + axis.edges[i + 1]) / 2, shorten(l, 12)]).filter((_, i) => i % every === 0);
   return at;
 }
 
@@ -67,6 +67,12 @@ function frame(svg, x, y, yTitle, xAxis) {
   if (xAxis) write(svg, x.to, y.from + (xAxis.labels ? 62 : 34), xAxis.title, "end");
 }
 
+// The pixels that a window covers along one axis, widened so that a single bin can be seen.
+function covered(range, at, least) {
+  const [from, to] = extent(range.map(at)), spare = Math.max(0, least - (to - from)) / 2;
+  return [from - spare, to + spare];
+}
+
 function drawOverlay(parent, plot, log) {
   const [axis] = plot.axes, { edges } = axis;
   const svg = figure(parent, axis.labels ? 480 : 452), x = axisScale(axis, LEFT, RIGHT);
@@ -77,6 +83,11 @@ function drawOverlay(parent, plot, log) {
   [low, high] = log ? [(low || 1) / 3, high * 3] : [low === 0 && plot.contents ? 0 : low - margin, high + margin];
   const bottom = plot.pulls ? 296 : 410, y = scale(low, high, bottom, 26, { log });
   const radius = Math.min(2.6, Math.max(0.8, 150 / edges.length));
+  if (plot.window) {
+    const [from, to] = covered(plot.window[0], x, 5);
+    shape(svg, "path", { d: `M${from} 26H${to}V410H${from}Z`, fill: "#b2182b", opacity: 0.1, class: "window" });
+    write(svg, RIGHT, 16, "▮ largest discrepancy", "end").setAttribute("fill", "#c9626f");
+  }
   for (const side of sides) {
     const series = plot[side], colour = COLOURS[side];
     let marks = "", errors = "";
@@ -105,7 +116,7 @@ function drawOverlay(parent, plot, log) {
 function drawPulls(svg, pulls, axis, x) {
   const limit = 1.1 * extent([3, ...pulls.map(Math.abs)])[1];
   const y = scale(-limit, limit, 410, 306, { count: 6 });
-  shape(svg, "path", { d: `M${LEFT} ${y(-2)}H${RIGHT}V${y(2)}H${LEFT}Z`, fill: "#eef1f4" });
+  shape(svg, "path", { d: `M${LEFT} ${y(-2)}H${RIGHT}V${y(2)}H${LEFT}Z`, fill: "#59636e", opacity: 0.1 });
   const bars = ["", ""];
   pulls.forEach((pull, i) => {
     if (pull) bars[+(Math.abs(pull) > 3)] += `M${x(axis.edges[i])} ${y(0)}V${y(pull)}H${x(axis.edges[i + 1])}V${y(0)}Z`;
@@ -121,7 +132,7 @@ function blend(ramp, share) {
 }
 
 // Cells go on a canvas, since an SVG of 100,000 rectangles is slow.
-function drawMap(parent, heading, axes, values, ramp, [low, high]) {
+function drawMap(parent, heading, axes, values, ramp, [low, high], window) {
   element(parent, "h3", heading);
   const right = RIGHT - 66, svg = figure(parent, axes[0].labels ? 380 : 352);
   const x = axisScale(axes[0], LEFT, right), y = axisScale(axes[1], 310, 10);
@@ -139,6 +150,10 @@ function drawMap(parent, heading, axes, values, ramp, [low, high]) {
   }
   shape(svg, "image", { href: canvas.toDataURL(), width: WIDTH, height: 320 });
   frame(svg, x, y, axes[1].title, axes[0]);
+  if (window) {
+    const [[left, last], [top, bottom]] = [covered(window[0], x, 12), covered(window[1], y, 12)];
+    stroke(svg, `M${left} ${top}H${last}V${bottom}H${left}Z`, "#000", 2).setAttribute("class", "window");
+  }
   for (let i = 0; i < 60; i++) {
     shape(svg, "rect", { x: right + 10, y: 304.5 - 5 * i, width: 14, height: 5.5, fill: blend(ramp, i / 59) });
   }
@@ -146,12 +161,20 @@ function drawMap(parent, heading, axes, values, ramp, [low, high]) {
   for (const [value, label] of bar.ticks) write(svg, right + 28, bar(value) + 4, label, "start");
 }
 
+// Whether a slice of a 3D histogram cuts through the window. A 2D one has only that slice.
+function inWindow({ window, axes }, slice) {
+  if (!window?.[2]) return Boolean(window);
+  const [[low, high], [from, to]] = [extent(window[2]), extent(axes[2].edges.slice(slice, slice + 2))];
+  return from < high && to > low;
+}
+
 function drawMaps(parent, plot, slice) {
   const depth = plot.axes[2] ? binCount(plot.axes[2]) : 1;
   const cut = (values) => values.filter((_, cell) => cell % depth === slice);
+  const window = inWindow(plot, slice) ? plot.window : null;
   if (plot.pulls) {
-    const heading = "Pulls of A against B (grey: not used)";
-    drawMap(parent, heading, plot.axes, cut(plot.pulls), PULL_RAMP, [-PULL_LIMIT, PULL_LIMIT]);
+    const heading = `Pulls of A against B (grey: not used${window ? "; box: largest discrepancy" : ""})`;
+    drawMap(parent, heading, plot.axes, cut(plot.pulls), PULL_RAMP, [-PULL_LIMIT, PULL_LIMIT], window);
   }
   const sides = ["a", "b"].filter((side) => plot[side]);
   const [low, high] = extent(sides.flatMap((side) => plot[side].values));
@@ -175,9 +198,13 @@ function draw(parent, plot) {
     label.append(`Slice of ${title || "z"} `);
     const slices = element(label, "select");
     edges.slice(1).forEach((edge, i) => element(slices, "option", labels?.[i] ?? `${numeral(edges[i])} to ${numeral(edge)}`));
-    const sizes = (plot.pulls ?? [0]).map(Math.abs);
+    const shown = (cell) => !plot.window || inWindow(plot, cell % slices.length);
+    const sizes = (plot.pulls ?? [0]).map((pull, cell) => (shown(cell) ? Math.abs(pull) : -1));
     slices.selectedIndex = sizes.indexOf(extent(sizes)[1]) % slices.length;
     paint = () => drawMaps(area, plot, slices.selectedIndex);
+  }
+  if (plot.merged) {
+    element(parent, "p", "Neighbouring bins are drawn as one, with the largest of their pulls. The test used every bin.", "caption");
   }
   label.onchange = () => {
     area.replaceChildren();

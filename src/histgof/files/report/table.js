@@ -42,6 +42,7 @@ function showPage(start) {
     const verdict = element(row, "td");
     element(verdict, "span", entry.verdict, `badge ${entry.verdict}`);
     if (entry.doubtful) element(verdict, "span", "?", "badge doubtful").title = "doubtful p-value";
+    if (entry.flowDiffers) element(verdict, "span", "flow", "badge doubtful").title = "the flow bins differ";
     element(row, "td", entry.p, "number");
     element(row, "td", entry.adjusted, "number");
     row.onclick = () => select(entry);
@@ -69,14 +70,19 @@ function select(entry) {
 
   element(detail, "h2", entry.name);
   element(detail, "p", entry.title, "title");
+  for (const finding of entry.findings) element(detail, "p", finding, "finding");
   const facts = element(detail, "dl");
   for (const [label, value] of entry.facts) {
     const fact = element(facts, "div");
     element(fact, "dt", label);
     element(fact, "dd", value);
   }
-  if (entry.reason) element(detail, "p", entry.reason);
-  if (entry.plot) draw(element(detail, "div"), JSON.parse(entry.plot));
+  if (entry.plot) {
+    const plot = JSON.parse(entry.plot);
+    // Among many histograms, some always have a striking window by chance.
+    if (entry.verdict !== "rejected") delete plot.window;
+    draw(element(detail, "div"), plot);
+  }
   const notes = element(detail, "ul");
   for (const note of entry.notes) element(notes, "li", note);
 }

@@ -1,111 +1,107 @@
-"""A comparison of two files as text, worst first."""
+"""A comparison of two files as text: the answer, the objects worst first, and the verdict."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Iterable, Iterator
 
-from histgof.display.text import WIDTH, format_number, format_pvalue, printable, wrap
+from histgof.display.text import WIDTH, format_number, format_pvalue, printable, state_pvalue, wrap
 from histgof.files.entry import Entry
+from histgof.files.report import conclusion
+from histgof.files.report.conclusion import Spell
 from histgof.files.run import Run
-from histgof.notes import Text
+from histgof.notes import Text, as_text
 
-OUTCOMES = {
-    "compatible": "Passed",
-    "rejected": "Failed",
-    "incomplete": "Incomplete",
-    "untestable": "Nothing to test",
+_COLUMNS = ("name", "verdict", "statistic/ndf", "p-value", "adjusted", "A/B")
+_SECTIONS = {
+    "unreadable": "Unreadable",
+    "mismatched": "Mismatched",
+    "missing": "Not in both files",
+    "untestable": "Not tested",
 }
-_CORRECTIONS = {"holm": "Holm's correction", "bh": "Benjamini and Hochberg's correction"}
-_HEADINGS = ("name", "verdict", "statistic/ndf", "p-value", "adjusted")
-_MOST_PASSING = 20
+_ONLY_COUNTED = {"identical": "Identical", "ignored": "Ignored"}
+_MOST_LISTED = 20
+_MOST_WITH_ONE_REASON = 5
+_INDENT = "    "
 
 
-def render(run: Run, *, every: bool, reword: Callable[[str], str] = str) -> str:
-    """The tests, the objects without one by reason, and the verdict.
-
-    Unless `every`, long lists of objects that do not fail are cut short.
-    """
-    tested = [entry for entry in run.entries if not entry.reason]
-    groups: dict[str, list[Entry]] = {}
-    for entry in run.entries:
-        if entry.reason:
-            verdict = verdict_of(entry).capitalize()
-            heading = Text("{verdict}. {reason}", verdict=verdict, reason=entry.reason)
-            groups.setdefault(heading, []).append(entry)
-
-    blocks = [f"A: {printable(run.a)}\nB: {printable(run.b)}"]
-    if tested:
-        shown, more = _abridged(tested, every)
-        blocks.append("\n".join([*_table(shown), *more]))
-    for heading, entries in groups.items():
-        shown, more = _abridged(entries, every)
-        names = (f"  {printable(entry.name)}" for entry in shown)
-        blocks.append("\n".join([wrap(reword(heading)), *names, *more]))
-    counts = ", ".join(f"{count} {verdict}" for verdict, count in run.counts.items())
-    blocks.append(wrap(f"{OUTCOMES[run.verdict]}: {counts}. {explanation(run)}"))
-    return "\n\n".join(blocks)
-
-
-def verdict_of(entry: Entry) -> str:
-    """The verdict, with what qualifies it."""
-    if entry.verdict in ("missing", "mismatched") and not entry.fails:
-        return f"{entry.verdict}, but allowed"
-    return entry.verdict
-
-
-def is_doubtful(entry: Entry) -> bool:
-    """Whether the p-value breaks a validity rule."""
-    return entry.result is not None and entry.result.status == "doubtful"
-
-
-def explanation(run: Run) -> str:
-    """What the verdict rests on."""
-    sentences = []
-    if tests := sum(not entry.reason for entry in run.entries):
-        sentences.append(
-            f"The level is alpha = {run.alpha:g} after {_CORRECTIONS[run.correction]} "
-            f"over {tests} test{'s' * (tests > 1)}."
-        )
-    if doubtful := sum(map(is_doubtful, run.entries)):
-        sentences.append(f"Doubtful p-values, marked ?: {doubtful}.")
-    for verdict in ("missing", "mismatched"):
-        if any(entry.fails and entry.verdict == verdict for entry in run.entries):
-            sentences.append(f"What is {verdict} fails the run, unless --allow-{verdict} is given.")
-    return " ".join(sentences)
+def render(run: Run, *, every: bool = False, spell: Spell = str) -> str:
+    """The report. Unless `every`, long lists of objects that do not fail are cut short."""
+    blocks = [
+        [wrap(conclusion.headline(run)), f"A: {printable(run.a)}", f"B: {printable(run.b)}"],
+        _table([e for e in run.entries if e.verdict in ("rejected", "compatible")], every, spell),
+    ]
+    sections: dict[str, list[tuple[Entry, str]]] = {}
+    for heading, entry, why in _remarks(run.entries, _SECTIONS | (_ONLY_COUNTED if every else {})):
+        sections.setdefault(heading, []).append((entry, as_text(why).spelled(spell)))
+    blocks += [[f"{head}:", *_grouped(items, every, spell)] for head, items in sections.items()]
+    blocks.append([wrap(" ".join([conclusion.tally(run), *conclusion.qualifications(run, spell)]))])
+    return "\n\n".join("\n".join(block) for block in blocks if block)
 
 
 def statistic_of(entry: Entry) -> str:
     """The statistic over its degrees of freedom."""
-    result = entry.result
-    return f"{format_number(result.statistic, 4)}/{format_number(result.ndf, 3)}" if result else ""
+    return f"{format_number(entry._figures.statistic, 4)}/{format_number(entry._figures.ndf, 3)}"
 
 
-def _abridged(entries: list[Entry], every: bool) -> tuple[list[Entry], list[str]]:
-    failing = [entry for entry in entries if entry.fails]
-    passing = [entry for entry in entries if not entry.fails]
-    if every or len(passing) <= _MOST_PASSING + 1:
-        return entries, []
-    more = f"  and {len(passing) - _MOST_PASSING} more, which --all lists"
-    return failing + passing[:_MOST_PASSING], [more]
+def _remarks(
+    entries: Iterable[Entry], headings: dict[str, str]
+) -> Iterator[tuple[str, Entry, str]]:
+    """Whatever needs a sentence, each with the heading of its section."""
+    for entry in entries:
+        if heading := headings.get(entry.verdict):
+            yield heading + ", but allowed" * conclusion.is_allowed(entry), entry, entry.reason
+        if entry.flow_differs:
+            yield "Flow bins that differ", entry, state_pvalue(entry.log10_flow_pvalue)
+        if doubt := entry._figures.doubt:
+            yield "Doubtful p-values (?)", entry, doubt
 
 
-def _table(entries: list[Entry]) -> list[str]:
-    rows = [_HEADINGS, *map(_cells, entries)]
+def _grouped(items: list[tuple[Entry, str]], every: bool, spell: Spell) -> list[str]:
+    """The names that share a sentence, and then that sentence."""
+    groups: dict[str, list[Entry]] = {}
+    for entry, sentence in items:
+        groups.setdefault(sentence, []).append(entry)
+    lines, listed = [], 0
+    for sentence, entries in groups.items():
+        room = _MOST_WITH_ONE_REASON if listed < _MOST_LISTED else 0
+        if shown := entries if every else _abridged(entries, room):
+            lines += [*(f"  {printable(entry.name)}" for entry in shown), wrap(sentence, _INDENT)]
+            listed += len(shown)
+    return lines + _more(len(items) - listed, spell)
+
+
+def _abridged(entries: list[Entry], room: int) -> list[Entry]:
+    """All that fail, and as many of the others as there is room for."""
+    return [e for e in entries if e.fails] + [e for e in entries if not e.fails][:room]
+
+
+def _more(count: int, spell: Spell) -> list[str]:
+    return [Text("  and {count} more: see `entries`", count=count).spelled(spell)] * (count > 0)
+
+
+def _table(entries: list[Entry], every: bool, spell: Spell) -> list[str]:
+    if not entries:
+        return []
+    shown = entries if every else _abridged(entries, _MOST_LISTED)
+    rows = [_COLUMNS, *map(_cells, shown)]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     room = min(widths[0], WIDTH - sum(width + 2 for width in widths[1:]))
     lines = []
-    for name, verdict, *numbers in rows:
+    for entry, (name, verdict, *numbers) in zip([None, *shown], rows, strict=True):
         first = name.ljust(room) if len(name) <= room else f"{name}\n{'':{room}}"
         rest = map(str.rjust, numbers, widths[2:])
         lines.append("  ".join([first, verdict.ljust(widths[1]), *rest]))
-    return lines
+        if entry and entry.verdict == "rejected" and entry._figures.discrepancy:
+            lines.append(wrap(entry._figures.discrepancy, _INDENT))
+    return lines + _more(len(entries) - len(shown), spell)
 
 
-def _cells(entry: Entry) -> tuple[str, str, str, str, str]:
+def _cells(entry: Entry) -> tuple[str, ...]:
     return (
         printable(entry.name),
-        entry.verdict + "?" * is_doubtful(entry),
+        entry.verdict + "?" * conclusion.is_doubtful(entry),
         statistic_of(entry),
         format_pvalue(entry.log10_pvalue),
-        format_pvalue(entry.log10_adjusted_pvalue),
+        format_pvalue(entry.log10_adjusted_pvalue, sigmas=False),
+        format_number(entry._figures.ratio, 3),
     )

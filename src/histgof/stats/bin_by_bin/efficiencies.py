@@ -1,4 +1,4 @@
-"""Whether two efficiencies are the same in every bin."""
+"""Test whether two efficiencies are the same in every bin."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from histgof._util.arrays import ROUNDING, Bools, Floats
-from histgof.stats.bin_by_bin.pulls import Pulls, normal_score
+from histgof.stats.bin_by_bin.pulls import WELL_FILLED, Pulls, normal_score
 
 # Above this hypergeometric variance the likelihood ratio is as good as the exact sum.
 _EXACT_VARIANCE = 400
@@ -31,13 +31,23 @@ class Efficiency:
         return (self.total > 0) & (self.total2 > 0) & within
 
     @property
+    def entries(self) -> Floats:
+        """The effective number of events, passing or not."""
+        return np.asarray(self.total**2 / np.where(self.total2 > 0, self.total2, np.inf))
+
+    @property
     def value(self) -> Floats:
         """The efficiency; NaN where it is not defined."""
         return np.minimum(self.passed / np.where(self.defined, self.total, np.nan), 1)
 
     @property
+    def is_gaussian(self) -> Bools:
+        """Where many events pass, and many fail."""
+        return self.entries * np.minimum(self.value, 1 - self.value) >= WELL_FILLED / 2
+
+    @property
     def weight_scales(self) -> tuple[Floats, Floats]:
-        """The size of the weights of passing and of failing events."""
+        """The weight scale φ = E[w²]/E[w] of the passing events, and that of the failing ones."""
         total = np.where(self.defined, self.total, np.nan)
         typical = self.total2 / total
         failed2 = np.maximum(self.total2 - self.passed2, 0)
@@ -47,9 +57,9 @@ class Efficiency:
         )
 
     def trials(self, efficiency: Floats, other: Efficiency) -> Floats:
-        """How many unweighted events would measure `efficiency` equally well.
+        """The number of unweighted events that would measure `efficiency` equally well.
 
-        Where none passed, or none failed, `other` tells how much heavier those events are.
+        Where no event passed, or none failed, their weight scale is estimated from `other`.
         """
         passing, failing = self.weight_scales
         contrast = np.divide(*other.weight_scales)
@@ -69,9 +79,10 @@ class Efficiency:
 def efficiency_pulls(a: Efficiency, b: Efficiency) -> Pulls:
     """Fisher's exact test in each bin, on effective counts where there are weights.
 
-    The observed table counts half (the mid-p-value), or sparse bins would drown the others.
-    It counts for more where effective counts had to be rounded, which adds noise, and in full
-    in a lone bin, which has nothing to average its steps with.
+    The probability of the observed table counts half (the mid-p-value): the usual p-value is so
+    conservative in sparse bins that they would dilute the others. It counts for more where
+    effective counts had to be rounded, which adds noise, and in full if there is only one bin,
+    whose discreteness is not averaged away.
     """
     na, nb = a.trials(a.value, b), b.trials(b.value, a)
     pooled = (na * a.value + nb * b.value) / (na + nb)
@@ -79,13 +90,13 @@ def efficiency_pulls(a: Efficiency, b: Efficiency) -> Pulls:
     effective = np.array([na * a.value, na * (1 - a.value), nb * b.value, nb * (1 - b.value)])
     table = np.rint(effective)
     usable = (table[0] + table[1] > 0) & (table[2] + table[3] > 0)
-    telling = usable & (table[0] + table[2] > 0) & (table[1] + table[3] > 0)
+    informative = usable & (table[0] + table[2] > 0) & (table[1] + table[3] > 0)
     rounded = ~np.isclose(effective, table, rtol=ROUNDING).all(axis=0)
-    share = np.where(telling.sum(axis=-1, keepdims=True) > 1, np.where(rounded, 0.65, 0.5), 1.0)
+    share = np.where(informative.sum(axis=-1, keepdims=True) > 1, np.where(rounded, 0.65, 0.5), 1.0)
 
     pulls = np.full(usable.shape, np.nan)
-    pulls[telling] = _fisher_score(table[:, telling], share[telling])
-    return Pulls(pulls, left_out=~usable & ((a.total2 > 0) | (b.total2 > 0)))
+    pulls[informative] = _fisher_score(table[:, informative], share[informative])
+    return Pulls(pulls, ~usable & ((a.total2 > 0) | (b.total2 > 0)), np.zeros_like(usable))
 
 
 def _weight_scale(sumw: Floats, sumw2: Floats, typical: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""Whether two profiles have the same mean in every bin."""
+"""Test whether two profiles have the same mean in every bin."""
 
 from __future__ import annotations
 
@@ -7,12 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from histgof._util.arrays import ROUNDING, Floats
-from histgof.stats.bin_by_bin.pulls import Pulls, normal_score
+from histgof._util.arrays import ROUNDING, Bools, Floats
+from histgof.stats.bin_by_bin.pulls import WELL_FILLED, Pulls, normal_score
 
 FEWEST_ENTRIES = 2
-# Σwy² - (Σwy)²/Σw cancels, so a variance below this share of the squared mean is noise.
-_CANCELLATION = 1e-12
+_EPSILON = np.finfo(float).eps
+# Where rounding hides the spread, a difference of fewer sigmas than this proves nothing.
+_BEYOND_DOUBT = 5
 
 
 @dataclass(frozen=True)
@@ -26,54 +27,82 @@ class Profile:
 
     @property
     def entries(self) -> Floats:
-        """Effective entries; none where the weights do not add up to something positive."""
+        """The effective number of entries; 0 where the sum of weights is not positive."""
         filled = (self.sumw > 0) & (self.sumw2 > 0)
         return np.where(filled, self.sumw * (self.sumw / np.where(filled, self.sumw2, 1)), 0)
 
     @property
-    def mean(self) -> Floats:
+    def value(self) -> Floats:
         """The weighted mean of y; NaN without entries."""
         return self.sumwy / np.where(self.sumw > 0, self.sumw, np.nan)
 
     @property
+    def is_gaussian(self) -> Bools:
+        """Where there are many entries, and they vary."""
+        return (self.entries >= WELL_FILLED) & ~self.looks_constant
+
+    @property
+    def rounding(self) -> Floats:
+        """The relative rounding error of the sums at its worst, when all entries are equal."""
+        return 2 * _EPSILON * (self.entries + 16)
+
+    @property
+    def looks_constant(self) -> Bools:
+        """Where the spread of y is so small that it could be rounding error alone."""
+        return np.abs(self._spread) <= self.rounding * self.value**2
+
+    @property
     def variance(self) -> Floats:
-        """The unbiased variance of y; NaN with one entry, or if signed weights make it negative."""
-        n, noise = self.entries, _CANCELLATION * self.mean**2
-        spread = self.sumwy2 / np.where(n > 0, self.sumw, np.nan) - self.mean**2
-        spread = np.where(np.isinf(spread), np.nan, spread)
-        spread = np.where(np.abs(spread) <= noise, 0, np.where(spread > 0, spread, np.nan))
+        """The unbiased variance of y; NaN with one entry, or if negative weights make it negative.
+
+        It is the difference of two large numbers if the mean is large. It is therefore never
+        taken to be below their rounding error, which grows as √n when the entries vary.
+        """
+        n, spread = self.entries, self._spread
+        resolution = 4 * _EPSILON * np.sqrt(n) * self.value**2
+        spread = np.where(self.looks_constant | (spread > 0), np.fmax(spread, resolution), np.nan)
         return spread * n / np.where(n > 1 + ROUNDING, n - 1, np.nan)
 
     @property
-    def error(self) -> Floats:
-        """The standard error of the mean."""
-        return np.sqrt(self.variance / self.entries)
+    def interval(self) -> tuple[Floats, Floats]:
+        """The mean, less and plus its standard error."""
+        error = np.sqrt(self.variance / self.entries)
+        return self.value - error, self.value + error
+
+    @property
+    def _spread(self) -> Floats:
+        spread = self.sumwy2 / np.where(self.entries > 0, self.sumw, np.nan) - self.value**2
+        return np.where(np.isinf(spread), np.nan, spread)
 
 
 def mean_pulls(a: Profile, b: Profile) -> Pulls:
-    """Welch's t in each bin, with two guards for the far tail.
+    """Welch's t test in each bin, made cautious in two ways for the sake of small p-values.
 
     A few skewed or discrete values often show far too little spread, so the error is the larger
     of Welch's and the pooled one. The degrees of freedom are those of the smaller sample, since
     Satterthwaite's estimate is largest just when that sample's spread is too small.
     """
-    usable = np.minimum(a.entries, b.entries) >= FEWEST_ENTRIES - ROUNDING
-    usable &= np.isfinite(a.entries * a.variance + b.entries * b.variance)
-    na, nb, va, vb = (x[usable] for x in (a.entries, b.entries, a.variance, b.variance))
-    difference = (a.mean - b.mean)[usable]
-    noise = _CANCELLATION * np.maximum(a.mean**2, b.mean**2)[usable]
+    na, nb, va, vb = a.entries, b.entries, a.variance, b.variance
+    usable = (np.minimum(na, nb) >= FEWEST_ENTRIES - ROUNDING) & np.isfinite(na * va + nb * vb)
+    na, nb, va, vb = na[usable], nb[usable], va[usable], vb[usable]
+    difference = a.value - b.value
 
     pooled = ((na - 1) * va + (nb - 1) * vb) / (na + nb - 2)
     error = np.sqrt(np.maximum(va / na + vb / nb, pooled * (1 / na + 1 / nb)))
-    t = np.abs(difference) / np.where(error > 0, error, np.inf)
-    # Without any spread, all that can be asked is the chance that the values sort themselves so.
-    log_sorted = np.log(na + nb + 1) + special.betaln(na + 1, nb + 1)
-    log_tail = np.where(error > 0, student_logsf(t, np.minimum(na, nb) - 1), log_sorted)
-    same_constant = (error == 0) & (difference**2 <= noise)
+    t, log_tail = np.full((2, *usable.shape), np.nan)
+    t[usable] = np.abs(difference[usable]) / np.where(error > 0, error, np.inf)
+    log_tail[usable] = student_logsf(t[usable], np.minimum(na, nb) - 1)
 
-    pulls = np.full(usable.shape, np.nan)
-    pulls[usable] = np.where(same_constant, np.nan, normal_score(log_tail, difference))
-    return Pulls(pulls, left_out=~usable & ((a.sumw2 > 0) | (b.sumw2 > 0)))
+    # Between two constants, all that can be asked is the probability that a random split of the
+    # entries separates the two values so cleanly: one over a binomial coefficient.
+    constant = usable & a.looks_constant & b.looks_constant
+    log_split = np.log(na + nb + 1) + special.betaln(na + 1, nb + 1)
+    log_tail[constant] = np.maximum(log_tail[constant], log_split[constant[usable]])
+    equal = constant & (np.abs(difference) <= (a.rounding + b.rounding) * np.abs(a.value))
+    unresolved = constant & ~equal & (t < _BEYOND_DOUBT)
+
+    pulls = np.where(equal | unresolved, np.nan, normal_score(log_tail, difference))
+    return Pulls(pulls, ~usable & ((a.sumw2 > 0) | (b.sumw2 > 0)), unresolved)
 
 
 def student_logsf(t: Floats, ndf: Floats) -> Floats:

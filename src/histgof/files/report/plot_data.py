@@ -1,0 +1,112 @@
+"""The numbers from which the browser draws one object, thinned out if it has too many bins."""
+
+from __future__ import annotations
+
+import json
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from histgof._util.arrays import Floats, Indices
+from histgof.adapters.binning.axes import edge_array, in_range, ordered_axis
+from histgof.binned import Axis
+from histgof.display.labels import readable
+from histgof.display.text import format_number
+from histgof.files.contents import Contents, Kind
+from histgof.inference.bin_by_bin import measurement
+from histgof.result import Result
+from histgof.result.findings import notable_window
+
+_MOST_POINTS, _MOST_CELLS = 1000, 25_000  # in a spectrum, and in a map
+_INFINITE_PULL = 99
+
+
+@np.errstate(all="ignore")
+def plot_data(a: Contents, b: Contents, result: Result | None) -> str:
+    """JSON, which the page keeps as text, so that the browser parses only what it shows."""
+    window = notable_window(result) if result and len(a.axes) <= 3 else None
+    if len(a.axes) > 3:
+        numbers = ordered_axis(np.arange(a.sums[0].size + 1.0), "Bin number")
+        a, b = (replace(x, axes=(numbers,), sums=x.sums.reshape(len(x.sums), -1)) for x in (a, b))
+    starts = _group_starts(a.axes)
+    edges = [*map(_drawn_edges, a.axes)]
+    scale = float(result.estimates.get("ratio", 1.0)) if result else 1.0
+    plot: dict[str, Any] = {
+        "axes": [*map(_axis, a.axes, edges, starts)],
+        "quantity": a.kind.value,
+        "contents": a.kind is Kind.HISTOGRAM,
+        "bLabel": "B" if math.isclose(scale, 1) else f"B × {format_number(scale, 4)}",
+        "merged": math.prod(map(len, starts)) < a.sums[0].size,
+        "a": _series(a, starts, 1.0),
+        "b": _series(b, starts, scale),
+    }
+    if result:
+        pulls = result.residuals.reshape(a.sums.shape[1:])
+        high, low = (_merged(extreme, pulls, starts) for extreme in (np.fmax, np.fmin))
+        largest = np.clip(np.where(high >= -low, high, low), -_INFINITE_PULL, _INFINITE_PULL)
+        plot["pulls"] = _rounded(largest, 3)
+    if window:
+        plot["window"] = [
+            _rounded(np.clip(covered, drawn.min(), drawn.max()), 12)
+            for covered, drawn in zip(window.edges, edges, strict=True)
+        ]
+    return json.dumps(plot, separators=(",", ":"), allow_nan=False)
+
+
+def _group_starts(axes: tuple[Axis, ...]) -> list[Indices]:
+    """For each axis, the first bin of each group that is drawn as one. Flow bins stay apart."""
+    bins = np.array([*map(len, axes)])
+    widths = np.ones_like(bins)
+    while np.ceil(bins / widths).prod() > (_MOST_POINTS if len(axes) == 1 else _MOST_CELLS):
+        widths[np.argmax(bins / widths)] *= 2
+    starts = []
+    for axis, width in zip(axes, widths, strict=True):
+        inner = in_range(axis)
+        every = np.r_[0, inner.start : inner.stop : width, inner.stop]
+        starts.append(np.unique(every[every < len(axis)]))
+    return starts
+
+
+def _merged(combine: np.ufunc, cells: Floats, starts: list[Indices]) -> Floats:
+    for dimension, at in enumerate(starts, -len(starts)):
+        cells = combine.reduceat(cells, at, dimension)
+    return cells
+
+
+def _series(contents: Contents, starts: list[Indices], scale: float) -> dict[str, Any]:
+    sums = _merged(np.add, contents.sums, starts)
+    if contents.kind is Kind.HISTOGRAM:
+        values, errors = scale * sums[0], abs(scale) * np.sqrt(sums[1])
+        low, high, digits = values - errors, values + errors, 5
+    else:
+        measured = measurement(contents.kind, sums)
+        # A mean can be far larger than its changes from bin to bin.
+        values, (low, high), digits = measured.value, measured.interval, 10
+    series = {"values": values} | ({"low": low, "high": high} if len(starts) == 1 else {})
+    return {part: _rounded(numbers, digits) for part, numbers in series.items()}
+
+
+def _drawn_edges(axis: Axis) -> Floats:
+    """Finite edges: a category is one unit wide, and a flow bin as wide as the average bin."""
+    if not axis.ordered:
+        return np.arange(len(axis) + 1.0)
+    edges = edge_array(axis)
+    finite = edges[np.isfinite(edges)]
+    width = np.ptp(finite) / max(len(finite) - 1, 1) or 1.0
+    return np.clip(edges, finite.min() - width, finite.max() + width)
+
+
+def _axis(axis: Axis, edges: Floats, starts: Indices) -> dict[str, Any]:
+    drawn = {"title": readable(axis.title), "edges": _rounded(edges[[*starts, -1]], 12)}
+    if labels := axis.labels:
+        return drawn | {"labels": [readable(labels[start]) for start in starts]}
+    ends = " (the end bins are underflow and overflow)" * axis.overflow
+    return drawn | {"title": readable(axis.title) + ends}
+
+
+def _rounded(values: Floats, digits: int) -> list[float | None]:
+    # Rounding can itself overflow, so it comes before the check.
+    rounded = (x and float(f"{x:.{digits}g}") for x in values.ravel().tolist())
+    return [(x or 0) if math.isfinite(x) else None for x in rounded]

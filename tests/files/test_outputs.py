@@ -1,0 +1,129 @@
+"""What `histgof compare` prints and writes while it streams, and what Python gets."""
+
+import json
+import re
+import tracemalloc
+
+import numpy as np
+import pytest
+import uproot
+from commands import run as histgof
+
+from histgof import compare_files, read_results
+from histgof.display.labels import readable
+from histgof.files import objects
+
+
+@pytest.fixture(scope="module")
+def releases(fixtures):
+    return str(fixtures / "new.root"), str(fixtures / "reference.root")
+
+
+def rows_of(page):
+    text = re.search('<script id="entries".*?>(.*?)</script>', page.read_text("utf-8"))[1]
+    return {row["name"]: row for row in json.loads(text)}
+
+
+def test_the_terminal_leads_with_the_answer_and_says_where(releases):
+    text = " ".join(histgof("compare", *releases).stdout.split())
+    assert text.startswith("The files differ in 2 of 6 objects")
+    assert re.search(r"muons/efficiency rejected .*? lower efficiency .*?1\.[258]", text)
+    assert re.search(r"muons/map rejected .*? deficit", text)
+
+
+def test_identical_objects_are_counted_and_not_listed(releases):
+    same = releases[0], releases[0]
+    text = histgof("compare", *same).stdout
+    assert "6 identical" in text
+    assert "muons/pt" not in text
+    assert "muons/pt" in histgof("compare", *same, "--all").stdout
+
+
+@pytest.mark.parametrize("options", [["--json"], ["--brief"], ["--json", "--jobs", "2"]])
+def test_streamed_json_is_that_of_python(releases, options):
+    streamed = json.loads(histgof("compare", *releases, *options).stdout)
+    expected = compare_files(*releases).to_dict(brief="--brief" in options)
+    assert len(streamed.pop("notes")) == len(expected.pop("notes"))  # flags against arguments
+    assert streamed == expected
+    assert ("residuals" in streamed["results"][0]) == ("--json" in options)
+
+
+def test_the_page_marks_the_window_and_spells_out_labels(releases, tmp_path):
+    histgof("compare", *releases, "--html", str(page := tmp_path / "report.html"))
+    row = rows_of(page)["muons/map"]
+    plot = json.loads(row["plot"])
+    assert [axis["title"] for axis in plot["axes"]] == ["η", readable("#phi")]
+    assert np.ravel(plot["window"]) == pytest.approx([1.2, 1.8, 0.8, 2.4], abs=0.45)
+    assert "deficit" in row["findings"][0]
+
+
+@pytest.mark.parametrize("shape", [(300_000,), (600, 500), (70, 70, 70)])
+def test_the_page_thins_out_huge_histograms_and_keeps_the_largest_pull(tmp_path, shape):
+    rng = np.random.default_rng(1)
+    counts = rng.poisson(5, (2, *shape)).astype(float)
+    counts[0].flat[12_345] = 200
+    edges = [np.arange(size + 1.0) for size in shape]
+    with uproot.recreate(path := tmp_path / "f.root", compression=None) as out:
+        out.update({name: (values, *edges) for name, values in zip("ab", counts, strict=True)})
+    run = compare_files(f"{path}:a", f"{path}:b", method="root")
+    run.write_html(page := tmp_path / "report.html")
+    plot = json.loads(rows_of(page)["a"]["plot"])
+    assert page.stat().st_size < 600_000
+    assert sum(plot["a"]["values"]) == pytest.approx(counts[0].sum(), rel=1e-4)
+    largest = np.nanmax(run.entries[0].result.residuals)
+    assert max(filter(None, plot["pulls"])) == pytest.approx(largest, rel=0.01)
+
+
+def test_plot_and_output(releases, tmp_path):
+    plot, output = tmp_path / "all.pdf", tmp_path / "out.root"
+    done = histgof("compare", *releases, "--plot", str(plot), "--output", str(output))
+    assert done.exit_code == 1
+    assert len(re.findall(rb"/Type /Page\b", plot.read_bytes())) == 6
+    stored = read_results(output)
+    tested = {
+        e.name: e.result for e in compare_files(*releases).entries if e.verdict != "untestable"
+    }
+    assert {name: stored[name][-1] for name in stored} == tested
+    assert "debug/errors" in done.stderr
+    assert histgof("compare", *releases, "--output", releases[1], "--overwrite").exit_code == 2
+    assert histgof("compare", *releases, "--plot", str(tmp_path / "all.png")).exit_code == 2
+
+
+def test_to_frame(releases):
+    run = compare_files(*releases)
+    frame = run.to_frame()
+    assert list(frame.index) == [entry.name for entry in run.entries]
+    assert frame.loc["muons/mass", "pvalue"] == pytest.approx(
+        next(e.result.pvalue for e in run.entries if e.name == "muons/mass")
+    )
+    assert frame.loc["muons/mass", "ratio"] == pytest.approx(1, abs=0.01)
+    assert np.isnan(frame.loc["debug/errors", "pvalue"])
+
+
+def test_memory_does_not_grow_with_the_bins_of_the_file(tmp_path, monkeypatch):
+    bins, rng = 5000, np.random.default_rng(2)
+    monkeypatch.setattr(objects, "_CHUNK_BINS", bins)
+    with uproot.recreate(path := tmp_path / "f.root") as out:
+        for name in (f"{side}/{i:02}" for side in "ab" for i in range(30)):
+            out[name] = rng.poisson(0.1, bins).astype(float), np.arange(bins + 1.0)
+    monkeypatch.setattr("histgof.cli.compare.emit_json", lambda results, **_: all(results))
+
+    def peak(*ignore):
+        tracemalloc.start()
+        histgof("compare", f"{path}:a", f"{path}:b", "--method", "root", "--json", *ignore)
+        most = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return most
+
+    few = [peak("--ignore", "a/[12]?") for _ in range(2)][-1]  # the first run also imports
+    assert peak() - few < 20 * bins * 8  # less than one array for each further histogram
+
+
+def test_containers(fixtures):
+    path = fixtures / "containers.root"
+    run = compare_files(path, path)
+    assert run.passed
+    assert any(e.name.startswith("task/") and e.verdict == "identical" for e in run.entries)
+    (entry,) = compare_files(f"{path}:sparse", f"{path}:sparse_shifted").entries
+    assert entry.verdict == "rejected"
+    assert any("filled" in note for note in entry.result.notes)
