@@ -37,7 +37,7 @@ def test_two_bins_give_pearsons_test(method):
 @pytest.mark.parametrize("method", ["ks", "ad"])
 def test_a_slow_drift_is_found_where_chi2_sees_nothing(method):
     counts = np.rint(100 + np.linspace(-12, 12, 100))
-    assert gof(counts, "uniform").pvalue > 0.5
+    assert gof(counts, "uniform", method="robust").pvalue > 0.5
     assert gof(counts, "uniform", method=method).pvalue < 1e-6
     assert compare(counts, np.full(100, 100), method=method).pvalue < 1e-3
 

@@ -3,24 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum
 from functools import partial
 from typing import Generic, TypeVar
 
 from histgof._util.arrays import Floats
+from histgof.stats.core.differences import Differences
 from histgof.stats.core.outcome import Outcome
 from histgof.stats.core.sample import Sample
-from histgof.stats.cumulative.one_sample import against_hypothesis
-from histgof.stats.cumulative.statistics import anderson_darling, kolmogorov_smirnov
-from histgof.stats.default import pearson_or_robust
+from histgof.stats.cumulative.statistics import (
+    Distance,
+    anderson_darling,
+    cumulative_test,
+    kolmogorov_smirnov,
+)
+from histgof.stats.default.parts import default_pair_test, default_test, window_test
 from histgof.stats.published import almeida, gagunashvili
 from histgof.stats.published.heuristic import heuristic
 from histgof.stats.published.pearson import pearson
 from histgof.stats.published.validity import COCHRAN, FIVE_EXPECTED, TWENTY_FIVE, Rule
+from histgof.stats.robust.null_model import fit_null_model
 from histgof.stats.robust.one_sample import robust
 from histgof.stats.two_sample import root
-from histgof.stats.two_sample.cumulative import against_each_other
+from histgof.stats.two_sample.differences import differences
 from histgof.stats.two_sample.pair import Pair
 from histgof.stats.two_sample.robust import robust as robust_pair
 
@@ -68,6 +74,22 @@ class Method(Generic[Input]):
     diagnostics: Callable[[Input], dict[str, Floats]] | None = None
 
 
+def _differences(batch: Sample | Pair) -> Differences:
+    return differences(batch) if isinstance(batch, Pair) else fit_null_model(batch).differences
+
+
+def _window(batch: Sample | Pair) -> Outcome:
+    return window_test(_differences(batch))
+
+
+def _running_sum(batch: Sample | Pair, distance: Distance) -> Outcome:
+    fitted = found = _differences(batch)
+    if not found.fits_total:
+        free = replace(batch, ratio=None) if isinstance(batch, Pair) else replace(batch, total=None)
+        fitted = _differences(free)
+    return cumulative_test(found, fitted, distance)
+
+
 _own = partial(Method, reference="this project, unpublished", ranks_by_pvalue=True)
 _cumulative = partial(
     _own,
@@ -96,7 +118,7 @@ _root = partial(
 _2015, _2000 = "Gagunashvili 2015", "Almeida et al. 2000"
 
 _ONE_HISTOGRAM: list[Method[Sample]] = [
-    _own("auto", pearson_or_robust),
+    _own("auto", default_test, ndf="that of its χ² part"),
     _own("robust", robust, ndf="matched to the moments"),
     _counts("pearson", pearson, f"{_2015}, (23)", total=Total.UNUSED, ndf="m - 1", rule=COCHRAN),
     Method(
@@ -142,13 +164,16 @@ _ONE_HISTOGRAM: list[Method[Sample]] = [
         total=Total.UNUSED,
         ndf="m - 1",
     ),
-    _cumulative("ks", partial(against_hypothesis, distance=kolmogorov_smirnov)),
-    _cumulative("ad", partial(against_hypothesis, distance=anderson_darling)),
+    _cumulative("ks", partial(_running_sum, distance=kolmogorov_smirnov)),
+    _cumulative("ad", partial(_running_sum, distance=anderson_darling)),
+    _own("window", _window, ndf="m; one less without total; not used"),
 ]
 _TWO_HISTOGRAMS: list[Method[Pair]] = [
+    _own("auto", default_pair_test, symmetric=True),
     _own("robust", robust_pair, symmetric=True),
-    _cumulative("ks", partial(against_each_other, distance=kolmogorov_smirnov), symmetric=True),
-    _cumulative("ad", partial(against_each_other, distance=anderson_darling), symmetric=True),
+    _own("window", _window, symmetric=True),
+    _cumulative("ks", partial(_running_sum, distance=kolmogorov_smirnov), symmetric=True),
+    _cumulative("ad", partial(_running_sum, distance=anderson_darling), symmetric=True),
     _root("root", root.chosen),
     _root("root-uu", root.unweighted),
     _root("root-uw", root.mixed),
@@ -158,4 +183,3 @@ _TWO_HISTOGRAMS: list[Method[Pair]] = [
 
 METHODS = {method.name: method for method in _ONE_HISTOGRAM}
 PAIR_METHODS = {method.name: method for method in _TWO_HISTOGRAMS}
-PAIR_METHODS = {"auto": PAIR_METHODS["robust"], **PAIR_METHODS}

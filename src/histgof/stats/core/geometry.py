@@ -1,6 +1,8 @@
-"""What the tests use of the bins' positions: terms for a regression, and an order to merge in."""
+"""What the tests use of the bins' positions. The bins of a histogram are flattened in C order."""
 
 from __future__ import annotations
+
+import math
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,13 +16,14 @@ def trend_terms(p: Floats, shape: tuple[int, ...], ordered: tuple[bool, ...]) ->
 
     Each but the first is centred, and x runs from -1 to 1.
     """
+    axes = spatial_axes(shape, ordered)
+    terms = np.ones((len(p), 2 + 2 * len(axes), p.shape[1]))
     log_p = np.log(np.where(p > 0, p, 1.0))
-    terms = [np.ones(1), log_p - row_dot(p, log_p)]
-    for axis in _spatial(shape, ordered):
-        index = np.indices(shape, sparse=True)[axis]
-        x = np.broadcast_to(2 * index / (shape[axis] - 1) - 1, shape).ravel()
-        terms += [x, x * x - 1 / 3]
-    return np.stack(np.broadcast_arrays(*terms), axis=1)
+    terms[:, 1] = log_p - row_dot(p, log_p)
+    for place, axis in enumerate(axes, start=1):
+        x = 2 * positions(shape, axis) / (shape[axis] - 1) - 1
+        terms[:, 2 * place], terms[:, 2 * place + 1] = x, x * x - 1 / 3
+    return terms
 
 
 def merging_order(
@@ -31,7 +34,7 @@ def merging_order(
     Ordered axes are walked in Z order, one category after another, so that a run of bins is
     a compact patch. Bare categories are sorted by p, so that the rare ones join each other.
     """
-    spatial = _spatial(shape, ordered)
+    spatial = spatial_axes(shape, ordered)
     if not spatial:
         return np.argsort(p, axis=-1, kind="stable")
     if len(shape) == 1:
@@ -52,5 +55,30 @@ def merging_order(
     return np.broadcast_to(np.argsort(sum(np.ix_(*digits)), axis=None), p.shape)
 
 
-def _spatial(shape: tuple[int, ...], ordered: tuple[bool, ...]) -> list[int]:
+def spatial_axes(shape: tuple[int, ...], ordered: tuple[bool, ...]) -> list[int]:
+    """The axes along which a bin has neighbours."""
     return [axis for axis, size in enumerate(shape) if ordered[axis] and size > 1]
+
+
+def positions(shape: tuple[int, ...], axis: int) -> Indices:
+    """Each bin's index along one axis."""
+    return np.arange(math.prod(shape)) // math.prod(shape[axis + 1 :]) % shape[axis]
+
+
+def sum_onto_axis(values: Floats, shape: tuple[int, ...], axis: int) -> Floats:
+    """From (..., bins) to (..., bins of one axis), by summing over the other axes."""
+    if len(shape) == 1:
+        return values
+    grid = values.reshape(*values.shape[:-1], math.prod(shape[:axis]), shape[axis], -1)
+    return np.asarray(grid.sum((-3, -1)))
+
+
+def largest_nearby(values: Floats, shape: tuple[int, ...], ordered: tuple[bool, ...]) -> Floats:
+    """The largest value among each bin and its neighbours along the ordered axes."""
+    largest = values.copy()
+    for axis in spatial_axes(shape, ordered):
+        lines = (-1, shape[axis], math.prod(shape[axis + 1 :]))
+        found, given = largest.reshape(lines), values.reshape(lines)
+        found[:, 1:] = np.maximum(found[:, 1:], given[:, :-1])
+        found[:, :-1] = np.maximum(found[:, :-1], given[:, 1:])
+    return largest

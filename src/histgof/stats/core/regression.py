@@ -4,12 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from histgof._util.arrays import Floats
+from histgof.stats.core.geometry import positions, spatial_axes, sum_onto_axis
+from histgof.stats.core.rows import row_dot, row_sum
 
 _CONSTANT_RIDGE = 1e-9  # only keeps the matrix invertible
+_SLOPE_RIDGE = 0.03
+PRIOR_SCATTER = 0.2  # counts as one more bin, so that a few bins cannot be fitted exactly
+
+MOST_STEPS = 12
+STEP_EVIDENCE = 12.0  # the least F statistic of a step
+LEAST_STEP = 0.3
+STEP_RIDGE = 0.5
+LOWEST_RESIDUAL = -1.5  # the logarithm of one tiny weight must not pass for a step
 
 
 @dataclass(frozen=True)
@@ -22,21 +33,12 @@ class Regression:
     covariance: Floats
 
     @classmethod
-    def fit(
-        cls,
-        y: Floats,
-        weight: Floats,
-        terms: Floats,
-        ridges: Sequence[float],
-        origin: Floats | float = 0.0,
-    ) -> Regression:
-        """Minimise Σ weight (y - fit)² + Σ ridge slope². With no data the constant is `origin`."""
+    def fit(cls, y: Floats, weight: Floats, terms: Floats, ridges: Sequence[float]) -> Regression:
+        """Minimise Σ weight (y - fit)² + Σ ridge slope²."""
         weighted = terms * weight[:, None, :]
         matrix = weighted @ terms.mT + np.diag([_CONSTANT_RIDGE, *ridges])
         covariance = np.linalg.inv(matrix).astype(np.float64, copy=False)
-        projections = weighted @ y[..., None]
-        projections[:, 0] += _CONSTANT_RIDGE * origin
-        return cls(terms, weight, (covariance @ projections)[..., 0], covariance)
+        return cls(terms, weight, (covariance @ (weighted @ y[..., None]))[..., 0], covariance)
 
     def fitted(self, terms: slice = slice(None)) -> Floats:
         """The fitted value in every bin, from all terms or from some."""
@@ -46,3 +48,56 @@ class Regression:
         """How much of each bin's fitted value comes from the bin itself."""
         spread = np.einsum("rtb,rtb->rb", self.covariance @ self.terms, self.terms)
         return np.asarray(self.weight * spread)
+
+
+class StepFit(NamedTuple):
+    """The fitted `value`, the part of it that is `steps`, and the variance about it."""
+
+    value: Floats
+    steps: Floats
+    scatter: Floats
+
+
+def fit_with_steps(
+    y: Floats, weight: Floats, terms: Floats, shape: tuple[int, ...], ordered: tuple[bool, ...]
+) -> StepFit:
+    """Fit `terms`, and add steps along the ordered axes one by one while they are significant."""
+    smooth = terms.shape[1]
+
+    def extended(y: Floats, weight: Floats, terms: Floats) -> StepFit:
+        count, bins = terms.shape[1], row_sum(weight > 0)
+        fit = Regression.fit(y, weight, terms, [_SLOPE_RIDGE] * (count - 1))
+        value, free = fit.fitted(), np.maximum(bins - count, 0)
+        scatter = (row_dot(weight, (y - value) ** 2) + PRIOR_SCATTER) / (free + 1)
+        found = StepFit(value, fit.fitted(slice(smooth, None)), scatter * bins / row_sum(weight))
+        if count < smooth + MOST_STEPS:
+            step, evidence = _best_step(fit, y - value, shape, ordered)
+            if (rows := (evidence * free > STEP_EVIDENCE)[:, 0]).any():
+                more = np.concatenate([terms[rows], step[rows, None]], axis=1)
+                for whole, part in zip(found, extended(y[rows], weight[rows], more), strict=True):
+                    whole[rows] = part
+        return found
+
+    return extended(y, weight, terms)
+
+
+def _best_step(
+    fit: Regression, residuals: Floats, shape: tuple[int, ...], ordered: tuple[bool, ...]
+) -> tuple[Floats, Floats]:
+    """The step that explains most of the residuals, and the ratio of that to what it leaves."""
+    weighted = fit.terms * fit.weight[:, None]
+    residuals = np.maximum(residuals, LOWEST_RESIDUAL)
+    residuals -= ((fit.covariance @ (weighted @ residuals[..., None])).mT @ fit.terms)[:, 0]
+    step, best = np.zeros_like(residuals), np.zeros((len(residuals), 1))
+    for axis in spatial_axes(shape, ordered):
+        before = sum_onto_axis(weighted, shape, axis).cumsum(-1)
+        pull = sum_onto_axis(fit.weight * residuals, shape, axis).cumsum(-1)
+        # Only the part of a step that the other terms cannot imitate counts.
+        norm = before[:, 0] - ((fit.covariance @ before) * before).sum(1) + STEP_RIDGE
+        gain = pull**2 / norm * (np.abs(pull) > LEAST_STEP * norm)
+        # Empty bins at a step go to its higher side.
+        gain *= 1 + 1e-6 * np.sign(pull) * np.arange(shape[axis]) / shape[axis]
+        last, gain = gain.argmax(1)[:, None], gain.max(1, keepdims=True)
+        step = np.where(gain > best, positions(shape, axis) <= last, step)
+        best = np.maximum(gain, best)
+    return step, best / (row_dot(fit.weight, residuals**2) - best + PRIOR_SCATTER)

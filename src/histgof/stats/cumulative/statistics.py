@@ -7,33 +7,22 @@ Brownian bridge in the running variance, seen at the bin edges.
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
-from histgof._util.arrays import Bools, Floats
+from histgof._util.arrays import Floats
 from histgof.notes import Severity
+from histgof.stats.core.differences import Differences
 from histgof.stats.core.outcome import Finding, Outcome
-from histgof.stats.core.rows import quotient, row_sum
+from histgof.stats.core.rows import quotient
 from histgof.stats.core.tails import chi2_logsf
-from histgof.stats.core.weight_scales import POOLING_COST
 from histgof.stats.cumulative.tails import ad_logsf, ad_weights, ks_logsf
 
 END_EVENTS = 2.0  # an edge with fewer effective events beyond it is too far from Gaussian
+
+HEAVY_SHARE = 0.25
 _FEWEST_EACH_SIDE = 5
 _ROUNDING = 1e-12
-
-
-@dataclass(frozen=True, kw_only=True)
-class Differences:
-    """Each bin's difference and its variance, after the total or the ratio a/b was fitted."""
-
-    steps: Floats
-    variances: Floats
-    rate_pull: Floats | None  # of the fitted total from the given one, if one was given
-    scale: Floats  # this and the residuals are as in `Outcome`
-    residuals: Floats
 
 
 # From the bridge, its times and the events: the statistic, and the logarithm of its p-value.
@@ -52,41 +41,39 @@ def anderson_darling(bridge: Floats, times: Floats, _: Floats) -> tuple[Floats, 
     return statistic, ad_logsf(statistic, times)
 
 
-def cumulative_test(found: Differences, distance: Distance, bins: Floats) -> Outcome:
-    """Test the shape, and combine it with the independent test of the rate by Fisher's method."""
-    running = np.cumsum(found.variances, axis=1)
+def cumulative_test(found: Differences, fitted: Differences, distance: Distance) -> Outcome:
+    """Test the shape, and combine it with the independent test of the rate by Fisher's method.
+
+    `fitted` are the same differences as `found`, but with the total fitted even if it is given.
+    """
+    running = np.cumsum(_variances(fitted), axis=1)
     events, below = running[:, -1:], running[:, :-1]
     smaller_side = np.minimum(below, events - below)
     most_central = smaller_side.max(1, keepdims=True, initial=0)
     fewest = np.minimum(END_EVENTS, most_central / 2) * (1 + 1e-9)
     kept = smaller_side > np.maximum(fewest, _ROUNDING * events)
     times = np.where(kept, below / events, 2 * below > events)
-    bridge = kept * np.cumsum(found.steps, axis=1)[:, :-1] / np.sqrt(events)
+    bridge = kept * np.cumsum(fitted.bins.difference, axis=1)[:, :-1] / np.sqrt(events)
     bridge[np.abs(bridge) < _ROUNDING] = 0
     if bridge.shape[1] == 0:
         bridge = times = np.zeros_like(events)
 
     statistic, log_pvalue = distance(bridge, times, events[:, 0])
-    has_edge, shape_only = np.asarray(kept.any(1)), found.rate_pull is None
-    if found.rate_pull is not None:
-        log_rate = np.log(2) + special.log_ndtr(-np.abs(found.rate_pull))
+    has_edge = np.asarray(kept.any(1))
+    if not found.fits_total:
+        log_rate = chi2_logsf(
+            found.significance(np.ones(found.observed.shape), cautious=False) ** 2, 1
+        )
         log_pvalue = np.where(has_edge, chi2_logsf(-2 * (log_pvalue + log_rate), 4), log_rate)
-    return Outcome(
-        statistic=statistic,
-        ndf=bins - shape_only,
-        log_pvalue=log_pvalue,
-        scale=found.scale,
-        residuals=found.residuals,
-        findings=(
-            ONE_BIN.at(~has_edge & shape_only),
-            FEW.at(most_central[:, 0] < _FEWEST_EACH_SIDE),
-        ),
+    return found.outcome(statistic, found.free_bins, log_pvalue).noting(
+        ONE_BIN.at(~has_edge & found.fits_total), FEW.at(most_central[:, 0] < _FEWEST_EACH_SIDE)
     )
 
 
-def with_pooling_cost(variances: Floats, is_unweighted: Bools) -> Floats:
-    """Allow for weight scales that were estimated from the same events."""
-    return variances * (1 + POOLING_COST * ~is_unweighted[:, None] / row_sum(variances))
+def _variances(found: Differences) -> Floats:
+    """Each bin's. A heavy event brings some of its own variance to where it fell."""
+    cautious = found.bins.sides.cautious.sum(0)
+    return cautious + HEAVY_SHARE * (found.bins.null_variances(cautious=True).sum(0) - cautious)
 
 
 ONE_BIN = Finding(

@@ -5,46 +5,29 @@ from __future__ import annotations
 import numpy as np
 
 from histgof._util.arrays import Floats
-from histgof.stats.core.rows import quotient, row_dot, row_sum
+from histgof.stats.core.rows import quotient, row_sum
 from histgof.stats.robust.variance import VarianceModel
 
 LEAST_NDF = 0.5  # below this a χ² distribution piles up at zero, and its own mean is unlikely
 NOISE_LIMIT = 5.0  # the most that chance adds to the variance of log φ, times the events
 
 
-def least_squares_total(sumw: Floats, p: Floats, scale: Floats) -> Floats:
-    """The total that fits best if the variances are proportional to p φ."""
-    weight = quotient(p, p * scale)
-    return row_dot(weight, sumw) / row_dot(weight, p)
-
-
-def variance_growth(total: Floats, fitted: Floats, model: VarianceModel) -> Floats:
-    """The factor on the variances if the expected total is `total`, and not the one observed."""
-    growth = np.maximum(1 + (total - fitted) / model.level, total / model.level / 2)
-    # A low total has usually missed the rare large weights, and more of the variance with them.
-    return growth ** np.where(growth > 1, np.maximum(model.gamma, 1), 1)
-
-
 def matched_chi2(
-    sumw: Floats,
-    sumw2: Floats,
-    expected: Floats,
-    p: Floats,
-    model: VarianceModel,
-    growth: Floats | float,
-    fitted: int,
+    pair_sums: Floats, variance: Floats, events: Floats, model: VarianceModel, fitted: int
 ) -> tuple[Floats, Floats]:
-    """The statistic and its degrees of freedom, after so many parameters were `fitted`."""
-    mean, gamma = model.level * p, model.gamma
-    variance, events = mean * model.scale * growth, mean / model.scale
-    groups = row_sum(variance > 0)
+    """The statistic and its degrees of freedom, after so many parameters were `fitted`.
+
+    `pair_sums` are the groups' d² - V, and `events` their expected effective events.
+    """
+    used, gamma = variance > 0, model.gamma
+    groups = row_sum(used)
     free = np.maximum(groups - fitted, 1)
     own = model.own_share / (1 + events)
 
-    squares = row_sum(quotient((sumw - expected) ** 2 - sumw2, variance))
+    squares = row_sum(quotient(pair_sums, variance))
     centred = squares + (groups - free) - gamma * np.maximum(gamma - 1, 0) * row_sum(own)
     inflation = 1 + row_sum(np.minimum(model.scatter, NOISE_LIMIT * own)) / groups
-    skewness2 = gamma**2 * row_sum((variance > 0) / np.maximum(events, 1)) / groups
+    skewness2 = gamma**2 * row_sum(used / np.maximum(events, 1)) / groups
     return chi2_of_moments(centred, 2 * free * inflation, (8 + 4 * skewness2) * free * inflation**3)
 
 

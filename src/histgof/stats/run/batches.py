@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+from scipy import special
 
 from histgof._util.arrays import Bools, Floats
 from histgof._util.threads import cut, in_threads
@@ -21,6 +22,14 @@ NO_FREEDOM = Finding(
     Severity.FAILURE,
     "No degrees of freedom are left. This test needs more bins or events, or a lower `ddof`.",
 )
+OVERLOOKED = Finding(
+    "overlooked-bins",
+    Severity.DOUBT,
+    "The residual in {bins} is far beyond chance, and this test is not sensitive to it. "
+    "Use `method='auto'`.",
+)
+_BEYOND_CHANCE = 1e-6  # the probability of so large a residual in any bin
+_UNREMARKABLE = 0.01  # a p-value that does not warn of it
 
 
 def blocks_of(shape: tuple[int, ...]) -> list[slice]:
@@ -41,12 +50,19 @@ def checked(outcome: Outcome, used: Bools) -> Outcome:
     return replace(
         outcome,
         residuals=outcome.residuals if used.all() else np.where(used, outcome.residuals, np.nan),
-        findings=(*others, OVERFLOWED.at(np.isinf(outcome.log_pvalue))),
+        findings=(*others, OVERFLOWED.at(np.isinf(outcome.log_pvalue)), _overlooked(outcome, used)),
     ).withdrawing(
         NO_FREEDOM.at(outcome.ndf <= 0),
         *failures,
         OUT_OF_RANGE.at(np.isnan(outcome.log_pvalue + outcome.ndf)),
     )
+
+
+def _overlooked(outcome: Outcome, used: Bools) -> Finding:
+    """The bins whose residual contradicts the p-value beside it."""
+    limit = -special.ndtri(_BEYOND_CHANCE / (2 * used.shape[1]))
+    unremarkable = outcome.log_pvalue[:, None] > np.log(_UNREMARKABLE)
+    return OVERLOOKED.at((np.abs(outcome.residuals) > limit) & used & unremarkable)
 
 
 def refuted(

@@ -11,6 +11,7 @@ from histgof._util.arrays import Bools, Floats
 from histgof.notes import Severity
 from histgof.stats.core.outcome import Finding, Outcome, Rows, first_that_applies, gather
 from histgof.stats.core.precision import FAINT, UNRESOLVED, faint, unresolved
+from histgof.stats.default.parts import SIGNED
 from histgof.stats.methods import Contents, Method
 from histgof.stats.run.batches import blocks_of, checked, in_blocks, refuted
 from histgof.stats.two_sample.pair import Pair, is_exact
@@ -70,10 +71,15 @@ def comes_second(pair: Pair) -> Bools:
 
 def swapped_back(outcome: Outcome, rows: Bools) -> Outcome:
     """The outcome of a pair whose marked rows were tested as b against a."""
+
+    def mirrored(x: Outcome) -> Outcome:
+        return replace(x, statistic=np.where(rows, -x.statistic, x.statistic))
+
     return replace(
         outcome,
         scale=np.where(rows, 1 / outcome.scale, outcome.scale),
         residuals=np.where(rows[:, None], -outcome.residuals, outcome.residuals),
+        parts={name: mirrored(x) if name in SIGNED else x for name, x in outcome.parts.items()},
     )
 
 

@@ -10,7 +10,7 @@ from histgof.stats.core.outcome import Finding, Outcome
 from histgof.stats.core.rows import quotient
 from histgof.stats.core.sample import Sample
 from histgof.stats.methods import Method, Total
-from histgof.stats.robust.one_sample import fit_null_model
+from histgof.stats.robust.null_model import fit_null_model
 from histgof.stats.run.one_sample import run_test
 from histgof.stats.toys.ranking import Toys, toy_log_pvalue, with_toy_pvalues
 from histgof.stats.toys.sources import MOST_EVENTS, Source
@@ -49,7 +49,7 @@ def null_source(method: Method[Sample], row: Sample, weights: Weights) -> Source
             return Source(rates, scales, weights, round(events)) if events < MOST_EVENTS else None
     else:
         null = fit_null_model(row)
-        mean, variance = (null.total * row.p)[0], np.where(row.used, null.variance, 0.0)[0]
+        mean, variance = null.differences.expected[0], np.where(row.used, null.variance, 0.0)[0]
         weight = WeightDistribution.lognormal(n / (mean * quotient(mean, variance)).sum())
         scales = quotient(variance, mean) * weight.moment(1) / weight.moment(2)
         rates, weights = quotient(mean, scales * weight.moment(1)), [weight]

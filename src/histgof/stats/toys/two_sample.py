@@ -79,7 +79,7 @@ def _permutations(row: Pair, rng: np.random.Generator) -> Draw:
 
 def _refills(row: Pair, rng: np.random.Generator) -> Draw | None:
     """Fill both histograms anew from their common mean, each with its own weight scale."""
-    scaled = scale_pair(row).at(row.ratio)
+    scaled = scale_pair(row)
     size = magnitude(scaled.mean, scaled.variance / (2 + scaled.odds + 1 / scaled.odds))[0]
     if is_exact(row.a)[0] or is_exact(row.b)[0]:
         size = np.abs(scaled.mean[0])

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from histgof._util.arrays import ROUNDING, Floats
-from histgof.notes import Severity
+from histgof._util.arrays import Floats
+from histgof.stats.core.differences import Differences
 from histgof.stats.core.geometry import merging_order
-from histgof.stats.core.outcome import Finding, Outcome
+from histgof.stats.core.outcome import Outcome
 from histgof.stats.core.rows import quotient, row_dot, row_sum
-from histgof.stats.core.weight_scales import POOLING_COST
 from histgof.stats.robust.excess import PENALTY, with_bound
 from histgof.stats.robust.merging import GROUP_EVENTS, MERGED, Groups, merge_sparse_bins
 from histgof.stats.robust.statistic import chi2_of_moments
+from histgof.stats.two_sample.differences import differences
 from histgof.stats.two_sample.pair import Pair
 from histgof.stats.two_sample.scaling import Scaled, ScaledPair, scale_pair
 
@@ -21,36 +21,24 @@ EVEN_EVENTS = 7.0
 SKEW_EVENTS = 6.0
 DISCRETENESS = 0.6  # below the 1 that counts have, since cancelling weights hide events
 SEARCH_EVENTS = 40.0
-FEWEST_EVENTS = 10
+POOLING_COST = 4.0  # in effective events: the weight scales come from the same data
 _IDENTICAL = 1e-20
-
-FEW = Finding(
-    "few-events",
-    Severity.APPROXIMATION,
-    f"One histogram has under {FEWEST_EVENTS} effective events in all, too few for this p-value "
-    "to be accurate. For counts, `toys` give an exact one.",
-)
 
 
 def robust(pair: Pair) -> Outcome:
+    """Test each pair. Neither histogram may be empty."""
+    scaled = scale_pair(pair)
+    return robust_chi2(pair, scaled, differences(pair, scaled))
+
+
+def robust_chi2(pair: Pair, scaled: ScaledPair, found: Differences) -> Outcome:
     """Sum the squared differences over groups of bins, and match a χ² to three moments."""
-    scaled = scale_pair(pair).at(pair.ratio)
     groups = _merged(scaled, pair, EVEN_EVENTS + SKEW_EVENTS * (scaled.odds - 1) ** 2 / scaled.odds)
     statistic, ndf = _matched_chi2(scaled, groups, fitted=int(pair.ratio is None))
     bound = _excess_bound(scaled, _merged(scaled, pair, SEARCH_EVENTS))
     statistic, log_pvalue = with_bound(statistic, ndf, bound)
-    fewest = np.minimum(*((x.size / x.scale).sum(1) for x in (scaled.a, scaled.b)))
-    return Outcome(
-        statistic=statistic,
-        ndf=ndf,
-        log_pvalue=log_pvalue,
-        scale=scaled.ratio,
-        residuals=scaled.residuals,
-        findings=(
-            MERGED.at(np.count_nonzero(groups.sum(scaled.variance), axis=1) < pair.a.bins),
-            FEW.at(fewest < FEWEST_EVENTS * (1 - ROUNDING)),
-        ),
-    )
+    merged = np.count_nonzero(groups.sum(scaled.variance), axis=1) < pair.a.bins
+    return found.outcome(statistic, ndf, log_pvalue).noting(MERGED.at(merged))
 
 
 def _merged(scaled: ScaledPair, pair: Pair, needed: Floats | float) -> Groups:

@@ -11,7 +11,13 @@ from histgof._util.arrays import ROUNDING, Floats
 from histgof.stats.core.geometry import trend_terms
 from histgof.stats.core.rows import quotient, row_dot, row_sum
 from histgof.stats.core.sample import Sample
-from histgof.stats.core.weight_scales import fit_trend, magnitude, normalised_scale, shrink
+from histgof.stats.core.weight_scales import (
+    Trend,
+    fit_trend,
+    magnitude,
+    normalised_scale,
+    shrink,
+)
 from histgof.stats.two_sample.pair import Pair
 
 # A bin without variance is treated as holding this many events, which keeps all formulas finite.
@@ -21,12 +27,17 @@ CHANCE = 4.0  # the evidence for uneven odds at which half of their logarithm is
 
 @dataclass(frozen=True)
 class Scaled:
-    """W, V and φ of one histogram, after its weights were multiplied by `factor`."""
+    """W, V and φ of one histogram, after its weights were multiplied by `factor`.
+
+    `trend` and `shrunk` are how φ was estimated, before that.
+    """
 
     sumw: Floats
     sumw2: Floats
     scale: Floats
     factor: Floats
+    trend: Trend
+    shrunk: Floats
 
     @cached_property
     def size(self) -> Floats:
@@ -35,7 +46,13 @@ class Scaled:
 
     def times(self, k: Floats) -> Scaled:
         """With every weight multiplied by `k`."""
-        return Scaled(self.sumw * k, self.sumw2 * k * k, self.scale * k, self.factor * k)
+        return replace(
+            self,
+            sumw=self.sumw * k,
+            sumw2=self.sumw2 * k * k,
+            scale=self.scale * k,
+            factor=self.factor * k,
+        )
 
 
 @dataclass(frozen=True)
@@ -79,11 +96,6 @@ class ScaledPair:
         return np.maximum(quotient(pooled, self.variance), np.maximum(least, self.variance > 0))
 
     @property
-    def residuals(self) -> Floats:
-        """The difference over its standard deviation."""
-        return quotient(self.difference, np.sqrt(self.variance))
-
-    @property
     def ratio(self) -> Floats:
         """The a/b that the scaling took out, in the units of the pair."""
         return (self.b.factor / self.a.factor)[:, 0]
@@ -111,12 +123,12 @@ class ScaledPair:
 
 
 def scale_pair(pair: Pair) -> ScaledPair:
-    """Estimate the weight scales, and fit a/b. Neither histogram of a row may be empty."""
+    """Estimate the weight scales, and fit a/b unless it is given. No histogram may be empty."""
     scaled = _with_weight_scales(pair)
     for _ in range(2):
         scaled = scaled.refitted(scaled.weight)
     scaled = _towards_even_odds(scaled)
-    return scaled.refitted(scaled.weight)
+    return scaled.refitted(scaled.weight).at(pair.ratio)
 
 
 def _with_weight_scales(pair: Pair) -> ScaledPair:
@@ -126,14 +138,14 @@ def _with_weight_scales(pair: Pair) -> ScaledPair:
     share_a, share_b = noise_a / (noise_a + noise_b), noise_b / (noise_a + noise_b)
     rough_mean = magnitude(wa, va) * share_b + magnitude(wb, vb) * share_a
     terms = trend_terms(rough_mean, pair.a.shape, pair.a.ordered)
-    a, b = fit_trend(wa, va, terms), fit_trend(wb, vb, terms)
+    a, b = _trend(pair.a, wa, va, terms), _trend(pair.b, wb, vb, terms)
 
-    events = quotient(a.events * b.events, share_a * b.events + (1 - share_a) * a.events)
+    in_a, in_b = a.sure_events, b.sure_events
+    events = quotient(in_a * in_b, share_a * in_b + share_b * in_a)
     together = shrink((a.departure + b.departure) / 2, 2 * events)
     apart = shrink(a.departure - b.departure, events) / 2
     return ScaledPair(
-        Scaled(wa, va, normalised_scale(a.value + together + apart, wa, va), 1 / norm_a),
-        Scaled(wb, vb, normalised_scale(b.value + together - apart, wb, vb), 1 / norm_b),
+        _scaled(pair.a, norm_a, a, together + apart), _scaled(pair.b, norm_b, b, together - apart)
     )
 
 
@@ -142,6 +154,20 @@ def _unit_area(s: Sample) -> tuple[Floats, Floats, Floats]:
     norm = row_sum(magnitude(s.sumw, s.sumw2))
     sumw, sumw2 = s.sumw / norm, s.sumw2 / norm / norm
     return sumw, np.where(sumw2 > 0, sumw2, np.abs(sumw) / _EXACT_EVENTS), norm
+
+
+def _trend(s: Sample, sumw: Floats, sumw2: Floats, terms: Floats) -> Trend:
+    """The trend of φ. Exact bins say nothing about it, unless there are no others."""
+    known = s.filled | ~s.has_variance[:, None]
+    return fit_trend(sumw * known, sumw2 * known, terms, s.shape, s.ordered)
+
+
+def _scaled(s: Sample, norm: Floats, trend: Trend, shrunk: Floats) -> Scaled:
+    sumw, sumw2, norm = _unit_area(s)
+    known = trend.events > 0
+    scale = normalised_scale(trend.value + shrunk, sumw * known, sumw2 * known)
+    scale = np.where((sumw != 0) & ~s.filled, 1 / _EXACT_EVENTS, scale)
+    return Scaled(sumw, sumw2, scale, 1 / norm, trend, shrunk)
 
 
 def _towards_even_odds(scaled: ScaledPair) -> ScaledPair:

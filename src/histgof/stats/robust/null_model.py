@@ -1,0 +1,143 @@
+"""The mean and variance of a histogram's contents if the hypothesis is true."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from histgof._util.arrays import ROUNDING, Floats
+from histgof.notes import Severity
+from histgof.stats.core.differences import BinSums, Differences, Side
+from histgof.stats.core.geometry import merging_order, trend_terms
+from histgof.stats.core.outcome import Finding
+from histgof.stats.core.precision import zero_if_cancelled
+from histgof.stats.core.rows import quotient, row_sum
+from histgof.stats.core.sample import Sample
+from histgof.stats.core.weight_scales import (
+    cancelling,
+    caution,
+    fit_trend,
+    normalised_scale,
+    shrink,
+)
+from histgof.stats.robust.merging import Groups, merge_sparse_bins
+from histgof.stats.robust.variance import VarianceModel, fit_variance
+
+FEW_EVENTS = 15
+
+FEW = Finding(
+    "few-events",
+    Severity.APPROXIMATION,
+    f"The weighted histogram holds under {FEW_EVENTS} effective events, too few to show how "
+    "the weights vary. Use `toys` with the event weights as `weights=`.",
+)
+NOT_POSITIVE = Finding(
+    "total-not-positive",
+    Severity.APPROXIMATION,
+    "The fitted total is not positive. Check the sign of the weights, or give `total`.",
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class MergedBins:
+    """Groups of bins, in effective events. `events` is what each expects at the observed total."""
+
+    difference: Floats
+    squares: Floats
+    variance: Floats
+    events: Floats
+    model: VarianceModel
+
+
+@dataclass(frozen=True)
+class NullModel:
+    """What the project's own tests of one histogram start from."""
+
+    differences: Differences
+    merged: MergedBins
+    events: Floats  # the effective events that each bin expects at the observed total
+    variance: Floats  # of each bin's sum of weights
+
+
+def fit_null_model(s: Sample) -> NullModel:
+    """Estimate the weight scales, merge the sparse bins, refine the scales, and fit the total."""
+    terms = trend_terms(s.p, s.shape, s.ordered)
+    trend = fit_trend(s.sumw, s.sumw2, terms, s.shape, s.ordered)
+    shrunk = shrink(trend.departure, trend.sure_events)
+    scale = normalised_scale(trend.value + shrunk, s.sumw, s.sumw2)
+    content, squares, per_total = s.sumw / scale, s.sumw2 / scale / scale, s.p / scale
+    # Unlike the sum of the contents, this stays positive where the weights cancel.
+    level = row_sum(squares) / row_sum(per_total)
+    events = level * per_total
+
+    groups = merge_sparse_bins(events, lambda: merging_order(s.p, s.shape, s.ordered))
+    in_groups = [groups.sum(x) for x in (content, squares, events)]
+    group_content, group_squares, group_events = in_groups
+    model = fit_variance(*in_groups, _averaged(terms, events, groups))
+    total = level * row_sum(group_content / model.ratio) / row_sum(group_events / model.ratio)
+    growth = np.ones_like(total)
+    if s.total is not None:
+        total = s.total[:, None]
+        growth = _variance_growth(total / level, row_sum(events), model.gamma)
+
+    difference = group_content - total / level * group_events
+    group_variance = growth * group_events * model.ratio
+    variance = growth * events * groups.to_bins(model.ratio) * scale * scale
+    if trend.step.any():
+        # A bin at a step may have been due heavy events, which a deficit can have missed.
+        at_step = growth * groups.sum(events * np.expm1(trend.step))
+        group_variance += at_step * (difference < 0)
+
+    # The differences must add up to 0, so their total is fitted with the bins' own scales.
+    mean = per_total * (row_sum(content) / row_sum(per_total) if s.total is None else total)
+    pooled = growth * events * groups.to_bins(np.maximum(model.pooled_ratio, 1))
+    cautious = np.maximum(pooled, growth * events * caution(trend, shrunk, growth * events))
+    merged = MergedBins(
+        difference=difference,
+        squares=group_squares,
+        variance=group_variance,
+        events=group_events / model.ratio,
+        model=model,
+    )
+    found = Differences(
+        bins=BinSums.of(content - mean, mean, [Side(content, squares, pooled, cautious)]),
+        shape=s.shape,
+        ordered=s.ordered,
+        observed=s.sumw,
+        expected=total * s.p,
+        pulls=quotient(s.sumw - total * s.p, np.sqrt(variance)),
+        scale=total[:, 0],
+        fits_total=s.total is None,
+        free_bins=s.free_bins,
+        signed=cancelling(s.sumw, s.sumw2).any(1),
+        doubts=_doubts(s, merged, total[:, 0]),
+        ddof=s.ddof,
+        derivatives=None if s.derivatives is None else s.derivatives / scale[:, None],
+    )
+    return NullModel(found, merged, events, variance)
+
+
+def _averaged(terms: Floats, events: Floats, groups: Groups) -> Floats:
+    """The mean of each term over each group."""
+    if groups.index is None:
+        return terms
+    sums = np.stack([groups.sum(events * term) for term in terms.swapaxes(0, 1)], axis=1)
+    return quotient(sums, sums[:, :1])
+
+
+def _variance_growth(wanted: Floats, events: Floats, gamma: Floats) -> Floats:
+    """The factor on the variances if the expected total is `wanted` times the observed one.
+
+    A total that is low by chance has missed heavy events, and more of the variance with them.
+    """
+    by_chance = np.clip(wanted, 1, 1 + 3 / np.sqrt(events))
+    return np.asarray(wanted * by_chance ** np.maximum(gamma - 1, 0))
+
+
+def _doubts(s: Sample, merged: MergedBins, total: Floats) -> tuple[Finding, ...]:
+    mean_scale = quotient(row_sum(s.sumw2), row_sum(s.sumw))
+    weighted = (np.abs(mean_scale * s.sumw - s.sumw2) > ROUNDING * s.sumw2).any(1)
+    if s.total is None:
+        total = zero_if_cancelled(total, s.sumw)
+    return FEW.at(weighted & (merged.events.sum(1) < FEW_EVENTS)), NOT_POSITIVE.at(total <= 0)
