@@ -83,7 +83,7 @@ def test_plot_and_output(releases, tmp_path):
     tested = {
         e.name: e.result for e in compare_files(*releases).entries if e.verdict != "untestable"
     }
-    assert {name: stored[name][-1] for name in stored} == tested
+    assert {name: stored[name].results[-1] for name in stored} == tested
     assert "debug/errors" in done.stderr
     assert histgof("compare", *releases, "--output", releases[1], "--overwrite").exit_code == 2
     assert histgof("compare", *releases, "--plot", str(tmp_path / "all.png")).exit_code == 2

@@ -31,6 +31,7 @@ from histgof.stats.bin_by_bin.efficiencies import Efficiency, efficiency_pulls
 from histgof.stats.bin_by_bin.means import Profile, mean_pulls
 from histgof.stats.bin_by_bin.pulls import combine_pulls
 from histgof.stats.core.outcome import Finding, Outcome
+from histgof.stats.two_sample.shared import TOO_ALIKE, is_impossibly_small
 
 _METHODS = {Kind.PROFILE: "welch", Kind.EFFICIENCY: "fisher"}
 _QUANTITIES = {Kind.PROFILE: "means", Kind.EFFICIENCY: "efficiencies"}
@@ -39,6 +40,11 @@ _NOUNS = {
     Kind.PROFILE: "a profile",
     Kind.EFFICIENCY: "an efficiency",
 }
+_TOO_ALIKE = replace(
+    TOO_ALIKE,
+    text="The two sides agree far better than independent samples can, so they seem to share "
+    "events, and the p-value is then too high.",
+)
 _NOT_FINITE = Finding(
     "bad-bins", Severity.DOUBT, "There is NaN or infinity in {bins}, which the test leaves out."
 )
@@ -76,7 +82,11 @@ def compare_bin_by_bin(
     broken = ~np.isfinite(sums).all((0, 1))
     x, y = (measurement(kind, side) for side in zeroed(sums, broken))
     pulls = mean_pulls(x, y) if kind is Kind.PROFILE else efficiency_pulls(x, y)  # type: ignore[arg-type]
-    outcome = combine_pulls(pulls, x, y, tuple(map(len, layout.axes)))
+    shape = tuple(map(len, layout.axes))
+    outcome = combine_pulls(pulls, x.value, y.value, np.fmax(x.entries, y.entries), shape)
+    # Sparse bins agree well by the nature of their tests, so they say nothing of shared events.
+    gaussian = x.is_gaussian & y.is_gaussian & ~np.isnan(pulls.values)
+    too_alike = is_impossibly_small(np.sum(pulls.values**2, 1, where=gaussian), gaussian.sum(1))
 
     variance_a, variance_b = _squared_error(x), _squared_error(y)
     data = Binned(
@@ -88,7 +98,7 @@ def compare_bin_by_bin(
     )
     usual = _usual_chi2(x.value - y.value, variance_a + variance_b)
     result = to_result(
-        outcome.noting(_NOT_FINITE.at(broken)),
+        outcome.noting(_NOT_FINITE.at(broken), _TOO_ALIKE.at(too_alike)),
         replace(to_sample(data), unit=np.ones(len(broken))),
         data,
         method=_METHODS[kind],

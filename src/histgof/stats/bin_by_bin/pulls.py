@@ -6,7 +6,6 @@ If the test of each bin is conservative, so is the χ² of their sum, even far o
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Protocol
 
 import numpy as np
 from scipy import special
@@ -15,7 +14,6 @@ from histgof._util.arrays import Bools, Floats
 from histgof.notes import Severity
 from histgof.stats.core.outcome import Finding, Outcome, Windows
 from histgof.stats.core.tails import chi2_logsf
-from histgof.stats.two_sample.shared import TOO_ALIKE, is_impossibly_small
 
 WELL_FILLED = 20  # effective entries, of which a similar sample would not have none by chance
 # One wild bin among thousands hardly moves the χ². A separate test of the largest pull finds it,
@@ -43,27 +41,6 @@ _UNRESOLVED = Finding(
     "The means differ in {bins}, but are so large that their spread is lost to rounding. "
     "Subtract a common offset from the values before filling.",
 )
-_TOO_ALIKE = replace(
-    TOO_ALIKE,
-    text="The two sides agree far better than independent samples can, so they seem to share "
-    "events, and the p-value is then too high.",
-)
-
-
-class Measurement(Protocol):
-    """A mean or an efficiency in each bin."""
-
-    @property
-    def value(self) -> Floats:
-        """NaN where there is none."""
-
-    @property
-    def entries(self) -> Floats:
-        """The effective number of entries."""
-
-    @property
-    def is_gaussian(self) -> Bools:
-        """Where there are enough entries for the value to fluctuate like a Gaussian."""
 
 
 @dataclass(frozen=True)
@@ -90,9 +67,12 @@ class Pulls:
         return chi2_logsf(self.statistic, self.ndf)
 
 
-def combine_pulls(pulls: Pulls, a: Measurement, b: Measurement, shape: tuple[int, ...]) -> Outcome:
+def combine_pulls(
+    pulls: Pulls, a: Floats, b: Floats, entries: Floats, shape: tuple[int, ...]
+) -> Outcome:
     """One p-value for each row: that of the χ², or of the largest pull if that is far smaller.
 
+    `a` and `b` are the means or efficiencies, and `entries` those of the better filled side.
     The window of the outcome is the bin with the largest pull.
     """
     sizes = np.nan_to_num(np.abs(pulls.values), nan=-1)
@@ -105,19 +85,16 @@ def combine_pulls(pulls: Pulls, a: Measurement, b: Measurement, shape: tuple[int
     )
     window = replace(chi2, statistic=pulls.values[largest], log_pvalue=log_global)
 
-    gaussian = a.is_gaussian & b.is_gaussian & (sizes >= 0)
-    too_alike = is_impossibly_small(np.sum(sizes**2, 1, where=gaussian), gaussian.sum(1))
     return replace(
         chi2,
         log_pvalue=np.minimum(chi2.log_pvalue, log_global - np.log(_SHARE_OF_LARGEST)),
         parts={"chi2": chi2.in_brief(), "window": window.in_brief()},
-        window=Windows(start, start + 1, a.value[largest], b.value[largest], log_local, log_global),
+        window=Windows(start, start + 1, a[largest], b[largest], log_local, log_global),
         findings=(
             _NOTHING.at((pulls.ndf == 0) & ~pulls.unresolved.any(1)),
             _LEFT_OUT.at(pulls.left_out),
-            _LOPSIDED.at(pulls.left_out & (np.fmax(a.entries, b.entries) >= WELL_FILLED)),
+            _LOPSIDED.at(pulls.left_out & (entries >= WELL_FILLED)),
             _UNRESOLVED.at(pulls.unresolved),
-            _TOO_ALIKE.at(too_alike),
         ),
     )
 
