@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 import uproot
+from commands import run_with_root
 from scipy import stats
 
 from histgof import InputError, compare, compare_files, gof, to_binned
@@ -106,6 +107,22 @@ def test_sparse_histograms_of_a_trillion_bins(top, fixtures):
     with pytest.raises(InputError, match="6 axes and the other 11"):
         compare(top["sparse"], top["wide"])
     assert compare(top["sparse_empty"], top["sparse_empty"]).status == "untestable"
+
+
+PAIRS = ["graph counts", "graph_no_x_errors backgrounds", "dense small", "sparse sparse_shifted"]
+
+
+def test_pyroot_gives_the_same_results(top, fixtures):
+    program = """if True:
+        import os, sys, ROOT, histgof
+        file = ROOT.TFile(sys.argv[1])
+        for pair in sys.argv[2:]:
+            print(histgof.compare(*map(file.Get, pair.split())).pvalue, flush=True)
+        os._exit(0)
+    """
+    printed = run_with_root(program, str(fixtures / "containers.root"), *PAIRS)
+    expected = [compare(*(top[name] for name in pair.split())).pvalue for pair in PAIRS]
+    assert list(map(float, printed.split())) == pytest.approx(expected, rel=1e-6, abs=0)
 
 
 def random_sparse(rng, events, weighted, hot=0):

@@ -95,7 +95,10 @@ def test_public_cards_and_workspaces():
         (lambda text: text.replace(" ", "\t").replace("\n", "\r\n"), "utf-8-sig"),
         (lambda text: text.replace("\n", "  # Müller's note\n-----\n\n  "), "cp1252"),
         (lambda text: "Combination of a.txt\n" + text.replace("observ", "Observ"), "utf-16"),
-        (lambda text: text.replace(" -", " \u2212").replace("1.05 \u2212", "1.05 --- by 5%"), "utf-8"),
+        (
+            lambda text: text.replace(" -", " \u2212").replace("1.05 \u2212", "1.05 --- by 5%"),
+            "utf-8",
+        ),
     ],
 )
 def test_cards_as_people_type_them(write, retype, encoding):
@@ -118,7 +121,9 @@ def test_formulas_make_an_abcd_estimate(write):
 
 
 def test_a_sideband_without_events_keeps_its_process(write):
-    card = write(COUNTING.replace("3 10 100", "3 0 100").replace("kmax 1", "kmax 2") + "n gmN 0 - 2 -")
+    card = write(
+        COUNTING.replace("3 10 100", "3 0 100").replace("kmax 1", "kmax 2") + "n gmN 0 - 2 -"
+    )
 
     def by_hand(x):
         lumi, events = 1.1 ** x[0], x[1]
@@ -131,7 +136,12 @@ def test_a_sideband_without_events_keeps_its_process(write):
 def test_masses_and_unnormalised_morphing(write, tmp_path):
     edges = np.arange(3.0)
     with uproot.recreate(tmp_path / "m125.root") as file:
-        contents = {"data_obs": [13, 30], "b125": [10, 20], "b125_sUp": [14, 24], "b125_sDown": [6, 16]}
+        contents = {
+            "data_obs": [13, 30],
+            "b125": [10, 20],
+            "b125_sUp": [14, 24],
+            "b125_sDown": [6, 16],
+        }
         for name, values in contents.items():
             file[name] = np.array(values, dtype=float), edges
     card = write(
@@ -196,7 +206,11 @@ def test_lines_that_are_refused(write, line, message):
     [
         ("jmax *", "jmax 2", "Line 2 .*has 3 processes besides the first"),
         ("kmax *", "kmax 2", "Line 3 .*has 3 systematics"),
-        ("bow shape", "bend shape", "Channel 'a', process 'b1', variation 'bendDown'.*no histogram"),
+        (
+            "bow shape",
+            "bend shape",
+            "Channel 'a', process 'b1', variation 'bendDown'.*no histogram",
+        ),
         ("bow shape", "bow shapeN", "Channel 'a', process 'b1', systematic 'bow'.*cannot be mixed"),
         ("160.5", "170", "Channel 'a', process 'b1' has the rate 170"),
         ("observation -1", "observation 210", "observation 210, but its data_obs holds 203"),

@@ -289,6 +289,20 @@ def test_hepdata_on_the_command_line():
     assert json.loads(outcome.stdout)["results"][0]["pvalue"] == PVALUE
 
 
+@pytest.mark.parametrize(
+    "resaved",
+    [
+        lambda text: text.replace("\n", ",\r\n").replace("1.5,", ",,,\n1.5,"),
+        lambda text: text.replace(",", ";"),
+        lambda text: text.replace("LOW", "low").replace("HIGH", "high"),
+    ],
+    ids=["empty cells", "semicolons", "lower case"],
+)
+def test_hepdata_after_a_spreadsheet(resaved):
+    table = read(resaved(hepdata_csv("DN/DPT", DENSITIES)))
+    assert gof(COUNTS, table, method="pearson").pvalue == PVALUE
+
+
 def test_hepdata_in_two_dimensions():
     header = "#: data_file: t.yaml\nX,X LOW,X HIGH,Y,Y LOW,Y HIGH,{}\n"
     rows = "2,1,3,1,0,2,5\n0.5,0,1,1,0,2,7\n2,1,3,3.5,2,5,1\n0.5,0,1,3.5,2,5,2\n"

@@ -11,12 +11,16 @@ import warnings
 from contextlib import suppress
 
 import numpy as np
+import uproot
 from scipy import stats
+from uproot.writing.identify import to_TList
 
 from histgof import HistgofError
+from histgof.adapters import read_cells
 from histgof.binned import Axis
 from histgof.cli.distributions import parse_distribution
 from histgof.files.settings import load_settings
+from histgof.formats.reading import open_file
 from histgof.formats.text.yield_files import read_yields
 
 SCALE = int(os.environ.get("HISTGOF_FUZZ_SCALE", "1"))
@@ -123,3 +127,59 @@ def test_settings(tmp_path):
             assert 0 < settings.for_object("b").alpha < 1
             read += 1
     assert read > 20
+
+
+HISTOGRAM_FILES = [
+    (
+        "BEGIN YODA_HISTO1D_V2 /a\n---\nUnderflow Underflow 1 1 0 0 1\n0 1 5 5 0 0 5\n"
+        "1 3 4 4 0 0 4\nEND YODA_HISTO1D_V2\n"
+    ),
+    (
+        'BEGIN YODA_ESTIMATE1D_V3 /a\n---\nEdges(A1): [0, 1, 3]\nErrorLabels: [""]\nnan --- ---\n'
+        "5 -1 1\n4 -1 1\nnan --- ---\nEND YODA_ESTIMATE1D_V3\n"
+    ),
+    "#: data_file: t\nX,X LOW,X HIGH,DN/DX,stat +,stat -\n0.5,0,1,5,1,-1\n2,1,3,4,1%,-1%\n",
+    (
+        "independent_variables:\n- header: {name: X}\n  values: [{value: 1}, {value: 2}]\n"
+        "dependent_variables:\n- header: {name: N}\n  values: [{value: 5}, {value: 4}]\n"
+    ),
+    (
+        '{"a": {"uhi_schema": 1, "axes": [{"type": "boolean"}], '
+        '"storage": {"type": "double", "values": [5, 4]}}}'
+    ),
+]
+
+
+def read_everything(path):
+    """Returns how many objects could be read."""
+    read = 0
+    with suppress(HistgofError), open_file(path) as file:
+        for stored in file.objects.values():
+            with suppress(HistgofError):
+                read += read_cells(stored.read()).values.size > 0
+    return read
+
+
+def test_yoda_hepdata_and_uhi(tmp_path):
+    rng, read = random.Random(SCALE), 0
+    for _ in range(500 * SCALE):
+        (path := tmp_path / "file").write_text(mutated(rng, rng.choice(HISTOGRAM_FILES)), "utf-8")
+        read += read_everything(path)
+    assert read > 50
+
+
+def test_root_lists(tmp_path):
+    rng, read = random.Random(SCALE), 0
+    h = uproot.to_writable((np.ones(3), np.arange(4.0)))
+    with uproot.recreate(path := tmp_path / "list.root", compression=None) as out:
+        out["h"], out["list"] = h, to_TList([h, to_TList([h, h])])
+    with uproot.open(path) as top:
+        start, size = top.key("list").data_cursor.index, top.key("list").data_uncompressed_bytes
+    sound = path.read_bytes()
+    for _ in range(40 * SCALE):
+        content = bytearray(sound)
+        for _ in range(5):
+            content[start + rng.randrange(size)] = rng.choice([0, 1, 64, 128, 255])
+        path.write_bytes(content)
+        read += read_everything(path)
+    assert read > 60

@@ -34,7 +34,9 @@ class Oracle:
 
     def values(self, result):
         names = self.model.config.par_names
-        return np.array([result.parameters[x].value if x in result.parameters else 1 for x in names])
+        return np.array(
+            [result.parameters[x].value if x in result.parameters else 1 for x in names]
+        )
 
     def statistic(self, values):
         return float(self.ideal - 2 * self.model.logpdf(values, self.data)[0])

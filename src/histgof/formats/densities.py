@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from histgof._util.arrays import Floats
-from histgof.adapters.binning.axes import edge_array, without_flow
+from histgof.adapters import edge_array, without_flow
 from histgof.binned import Axis
 from histgof.errors import InputError
 from histgof.notes import Note, Severity

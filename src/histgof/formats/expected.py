@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from histgof._util.paths import local_path
-from histgof.adapters import to_binned
+from histgof.adapters import lay_out, read_cells
 from histgof.binned import Axis, Binned
 from histgof.errors import HistgofError, InputError
 from histgof.formats.reading import format_of, open_file
@@ -72,7 +72,7 @@ def _binnings(source: str, *, flow: bool) -> Generator[tuple[Axis, ...]]:
         selected = file.select(pattern)
         for name, stored in selected.items():
             try:
-                yield to_binned(stored.read(), flow=flow).axes
+                yield lay_out(read_cells(stored.read()).axes, (), flow=flow).axes
             except HistgofError as error:
                 faults.append(Text("{name}: {fault}", name=name, fault=message_of(error)))
     if len(faults) == len(selected):

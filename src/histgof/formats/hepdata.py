@@ -9,13 +9,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from histgof._util.faults import cause
-from histgof.adapters.binning.cells import Cells
+from histgof.adapters import Cells
 from histgof.adapters.histograms.from_rows import Bounds, bounds_around, grid_of_rows
 from histgof.errors import HistgofError, InputError
 from histgof.formats.densities import check_density, is_density, unequal_axes
@@ -125,43 +126,43 @@ def _in_csv(text: str) -> Iterator[_Measurement]:
     blocks: list[list[str]] = [[]]
     in_description = False  # the one comment that can run over several lines
     for line in text.splitlines():
-        if line.lstrip('"').startswith("#"):
+        if line.lstrip('" ').startswith("#"):
             in_description = "#: description" in line and "#: data_file" in text
             blocks.append([])
-        elif not line.strip(',;\t "'):
-            blocks.append([])
-        elif not in_description:
+        elif line.strip(',;\t "') and not in_description:
             blocks[-1].append(line)
-    header: list[str] = []
     for lines in filter(None, blocks):
-        separator = (
-            "\t" if "\t" in lines[0] else ";" if re.search('(LOW|\\+)"?;', lines[0]) else ","
-        )
-        header, *rows = (
-            [cell.strip() for cell in row] for row in csv.reader(lines, delimiter=separator)
-        )
-        if rows:
-            yield from _in_block(header, list(zip(*rows, strict=True)))
+        separator = max(",;\t", key=lambda mark: len(next(csv.reader(lines, delimiter=mark))))
+        table = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+        rows = [[cell.strip() for cell in row] for row in table]
+        # Without qualifiers, only the repeated header separates two variables.
+        starts = [i for i, row in enumerate(rows) if row[0] == rows[0][0]]
+        for start, stop in pairwise([*starts, len(rows)]):
+            if len(set(map(len, rows[start:stop]))) > 1:
+                raise InputError("Its rows differ in their numbers of cells. Download it again.")
+            columns = [column for column in zip(*rows[start:stop], strict=True) if any(column)]
+            if stop - start > 1:
+                yield from _in_block([c[0] for c in columns], [c[1:] for c in columns])
 
 
 def _in_block(header: list[str], columns: list[tuple[str, ...]]) -> Iterator[_Measurement]:
     """The columns are X, X LOW and X HIGH for each variable, the value, and pairs of errors."""
-    if len(columns) != len(header):
-        raise InputError(f"Its rows have {len(columns)} cells, and its header {len(header)}.")
     is_error = [heading.endswith((" +", " -")) for heading in header]
     first_value = (is_error.index(True) if any(is_error) else len(header)) - 1
-    variables: dict[str, _Variable] = {}
+    ends = [heading.upper().rpartition(" ")[2] for heading in header]
+    variables = []
     for i, heading in enumerate(header[:first_value]):
-        if heading.endswith(" LOW"):
-            name = heading.removesuffix(" LOW")
-            variables[name] = _Variable(name, list(zip(*columns[i : i + 2], strict=True)))
-        elif not heading.endswith(" HIGH"):
-            variables[heading] = _Variable(heading, list(zip(columns[i], strict=True)))
+        if ends[i : i + 2] == ["LOW", "HIGH"]:
+            variables.append(_Variable(heading[:-4], list(zip(*columns[i : i + 2], strict=True))))
+        elif ends[i] != "HIGH" and (
+            ends[i + 1] != "LOW" or heading.upper() not in header[i + 1].upper()
+        ):
+            variables.append(_Variable(heading, list(zip(columns[i], strict=True))))
     starts = [i for i in range(first_value, len(header)) if not is_error[i]]
-    for start, stop in zip(starts, [*starts[1:], len(header)], strict=True):
+    for start, stop in pairwise([*starts, len(header)]):
         rows = list(zip(*columns[start:stop], strict=True))
         errors = [list(zip(row[1::2], row[2::2], strict=True)) for row in rows]
-        yield _Measurement(header[start], list(columns[start]), errors, list(variables.values()))
+        yield _Measurement(header[start], list(columns[start]), errors, variables)
 
 
 def _read(measurement: _Measurement) -> Cells:

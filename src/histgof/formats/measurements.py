@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from histgof._util.arrays import Floats
-from histgof.adapters.binning.cells import Cells
+from histgof.adapters import Cells
 from histgof.binned import Axis
 from histgof.formats.densities import bin_sizes, density_note
 from histgof.notes import Text

@@ -10,9 +10,8 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 
 from histgof._util.paths import first_bytes, local_path
+from histgof._util.phrases import first_few
 from histgof.errors import InputError
-
-_SUGGESTIONS = 5
 
 
 def split_source(text: str) -> tuple[Path, str]:
@@ -55,7 +54,5 @@ def suggestion(pattern: str, names: list[str]) -> str:
             spellings[spelling].append(name)
     close = [wanted] if wanted in spellings else difflib.get_close_matches(wanted, spellings)
     near = list(dict.fromkeys(name for spelling in close for name in spellings[spelling]))
-    shown = near or names
-    more = f" and {len(shown) - _SUGGESTIONS} more" if len(shown) > _SUGGESTIONS else ""
-    listed = ", ".join(shown[:_SUGGESTIONS]) + more
+    listed = first_few(near or names)
     return f"Did you mean {listed}?" if near else f"It holds {listed}."

@@ -22,6 +22,7 @@ import numpy as np
 
 from histgof._util.arrays import Floats
 from histgof._util.faults import cause
+from histgof.adapters import Cells
 from histgof.adapters.binning.axes import (
     category_axis,
     edge_array,
@@ -29,7 +30,6 @@ from histgof.adapters.binning.axes import (
     ordered_axis,
     without_flow,
 )
-from histgof.adapters.binning.cells import Cells
 from histgof.adapters.histograms.from_rows import Grid, grid_of_rows
 from histgof.errors import HistgofError, InputError
 from histgof.formats.measurements import measured_cells

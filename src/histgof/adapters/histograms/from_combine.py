@@ -6,6 +6,8 @@ import re
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from histgof.adapters.binning.cells import Cells
 from histgof.adapters.histograms.from_root import class_name, is_uproot, read_pyroot, read_uproot
 from histgof.notes import Note, Severity, Text
@@ -44,11 +46,19 @@ def is_combine_shape(h: Any) -> bool:
 
 def read_combine_shape(h: Any, *, fitted: bool | None = None) -> Cells:
     """The cells of a shape. `fitted` is whether it is post-fit, if that is known."""
-    subject = "The expectation is a post-fit shape, which Combine"
-    if fitted is None:
-        subject = "The expectation is a shape from Combine. Unless it is from shapes_prefit, it was"
+    cells = replace(_read(h), not_events=_NOT_EVENTS)
+    if fitted is False:
+        return cells
+    subject = (
+        "It is a post-fit shape, which was"
+        if fitted
+        else "Unless it is from Combine's shapes_prefit, it was"
+    )
     note = Note("fitted-expectation", Severity.DOUBT, _FITTED, subject=subject)
-    return replace(_read(h), not_events=_NOT_EVENTS, notes=() if fitted is False else (note,))
+    # Post-fit errors come from the data, so they are no second reason for doubt.
+    return replace(
+        cells, notes=(note,), squares=np.zeros(cells.values.shape) if fitted else cells.squares
+    )
 
 
 def _read(h: Any) -> Cells:

@@ -9,8 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from histgof._util.arrays import Floats, Indices
-from histgof.adapters.binning.axes import edge_array
-from histgof.adapters.binning.matching import FLOAT32_ROUNDING, LEAST_SLACK
+from histgof.adapters import FLOAT32_ROUNDING, LEAST_SLACK, edge_array
 from histgof.binned import Axis
 from histgof.errors import InputError
 from histgof.formats.text.decoding import shown

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from histgof._util.arrays import Bools, Floats
-from histgof.adapters.binning.axes import has_flow, without_flow
+from histgof.adapters import has_flow, without_flow
 from histgof.binned import Axis
 from histgof.errors import InputError
 from histgof.formats.densities import (
