@@ -52,8 +52,7 @@ from histgof import (
     intervals,
     to_binned,
 )
-from histgof.files.binwise import compare_binwise
-from histgof.files.contents import Contents, Kind
+from histgof.adapters.histograms.profiles import Contents, Kind
 from histgof.stats.methods import METHODS, PAIR_METHODS
 
 SEARCH = int(os.environ.get("HISTGOF_SEARCH", "1"))
@@ -382,7 +381,7 @@ def moments(rng, kind, bins, draw=sums):
 @np.errstate(all="ignore")  # as in compare_files
 def binwise(kind, a, b):
     on = (Axis(edges=range(a.shape[1] + 1)),)
-    return attempt(compare_binwise, Contents(kind, on, a), Contents(kind, on, b))
+    return attempt(compare, Contents(kind, on, a), Contents(kind, on, b))
 
 
 @holds(200)

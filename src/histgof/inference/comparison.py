@@ -14,6 +14,7 @@ from histgof.adapters import to_pair
 from histgof.binned import Binned
 from histgof.errors import HistgofError, InputError
 from histgof.inference.arguments import for_each_row, label_or, method_named, read_toys
+from histgof.inference.bin_by_bin import compare_bin_by_bin, is_tested_bin_by_bin
 from histgof.inference.inputs import ordering, to_sample
 from histgof.inference.pairs import run_pair
 from histgof.inference.reporting import chi2_figures, to_result
@@ -100,6 +101,11 @@ def compare(
     >>> result.pvalue < 1e-10, result.window.bins
     (True, ((2, 3),))
     """
+    if is_tested_bin_by_bin(a, b):
+        unused = {"ratio": ratio, "toys": toys, "rng": rng, "density": density, "shared": shared}
+        return compare_bin_by_bin(
+            a, b, method=method, flow=flow, over=over, mask=mask, label=label, **unused
+        )
     chosen, simulation = _method(method, ratio), read_toys(toys, rng)
     first, second = to_pair(a, b, flow=flow, over=over, density=density, mask=mask)
     ratios = _checked_ratios(chosen, first, ratio)
