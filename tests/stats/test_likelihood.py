@@ -92,14 +92,14 @@ def test_a_minimum_at_the_kink_where_a_template_meets_its_floor():
 
 
 def test_the_lower_of_two_minima_is_found():
-    both_up = Variation("s", np.array([12.0, 30.0]), np.array([20.0, 0.0]))
+    both_up = Variation("s", np.array([15.0, 0.0]), np.array([40.0, -40.0]))
     template = Template("a", np.array([100.0, 100.0]), [both_up])
     model = likelihood([template], [Parameter.standard_normal("s", 5)])
-    counts, grid = np.array([150.0, 110.0]), np.linspace(-5, 5, 4001)[:, None]
+    counts, grid = np.array([150.0, 100.0]), np.linspace(-5, 5, 4001)[:, None]
     scan = Point(model, grid, model.observations(counts).take(np.zeros(len(grid), int))).deviance
     fit = Fit(model, counts)
     assert fit.statistic == pytest.approx(scan.min(), abs=1e-4)
-    assert fit.nearest_statistic == pytest.approx(scan[:1900].min(), abs=1e-4)
+    assert fit.nearest_statistic == pytest.approx(scan[2000:].min(), abs=1e-4)
     assert fit.nearest_statistic > fit.statistic + 1
 
 

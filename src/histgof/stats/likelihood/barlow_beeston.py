@@ -19,7 +19,9 @@ from histgof.stats.likelihood.description import ChannelModel
 
 LEAST_EXPECTED = 1e-9  # in a bin, as in Combine
 _LEAST_COUNT = 1e-7  # turns the step of z(t) for a count of zero into a narrow pole
+_DENSE_UP_TO = 4000  # entries, below which a sparse product is mostly overhead
 _MOST_STEPS = 60
+_LINEAR_BELOW = 1e-4  # a last step this short is taken along the tangent
 
 
 class Profile(NamedTuple):
@@ -53,7 +55,14 @@ class BinParameters:
         self.relative = _Map(relative, len(parameters), first_cell)
         self.absolute = _Map(absolute, len(parameters), first_cell)
         self.by_bin = _Map([(at, i, 1.0) for i, at in enumerate(bins)], first_bin, len(parameters))
-        self._filled_bins, self._firsts = np.unique(self.bins, return_index=True)
+        k = self.constraints
+        self._any_gaussian, self._any_poisson = k.gaussian.any(), k.poisson.any()
+        self._variances = np.where(k.gaussian, k.sigma_above**2, 0)
+        # The first Poisson parameter of each bin, then the second, and so on; −1 for none.
+        counts = np.flatnonzero(k.poisson)
+        ranks = np.arange(len(counts)) - np.searchsorted(self.bins[counts], self.bins[counts])
+        self._in_each_bin = np.full((ranks.max(initial=-1) + 1, first_bin), -1)
+        self._in_each_bin[ranks, self.bins[counts]] = counts
 
     def profile(
         self, totals: Floats, coefficients: Floats, counts: Floats, observed: Floats, used: Bools
@@ -64,43 +73,53 @@ class BinParameters:
             expected = np.maximum(totals, LEAST_EXPECTED)
             force = np.where(used & ((counts > 0) | (totals > 0)), 1 - counts / expected, 0)
             return Profile(c, c, expected, force)
+        # With the rows adjacent in memory, the sums and look-ups by bin are several times quicker.
+        totals, c, counts, observed = map(np.asfortranarray, (totals, c, counts, observed))
+        observed = np.maximum(observed, np.where(k.poisson, _LEAST_COUNT, -np.inf))
         base = totals - self.by_bin(c * self.neutral)
         t = np.zeros_like(base)
         lower, upper = np.full_like(t, -np.inf), np.ones_like(t)
         for _ in range(_MOST_STEPS):
-            values, softness, nearness = self._respond(t, c, observed)
-            expected = base + self.by_bin(c * values)
+            values, slopes, nearness = self._respond(t, c, observed)
+            expected, softness = base + self.by_bin(c * values), self.by_bin(c * slopes)
             step = _towards_root(t, expected, softness, nearness, counts) * used
-            small = np.abs(step) * (1 + softness + nearness * (1 + counts)) <= 1e-7 * (1 + counts)
-            if (settled := small | (np.abs(step) <= 1e-14 * np.abs(t)) | np.isnan(step)).all():
+            unsettled = np.abs(step) * (1 + nearness + np.sqrt(softness)) > _LINEAR_BELOW
+            if not (unsettled := unsettled & (np.abs(step) > 1e-14 * np.abs(t))).any():
                 break
             # Bounds on z bend ν(t), and a step may overshoot. Then the bracket is halved.
-            lower, upper = np.where(step > 0, t, lower), np.where(step < 0, t, upper)
-            target = t + step
-            inside = (target > lower) & ((target < upper) | (upper == 1))
-            t = np.where(inside | settled, target, (lower + upper) / 2)
-        return Profile(values, c, np.maximum(expected, LEAST_EXPECTED), t + step)
+            np.copyto(lower, t, where=step > 0)
+            np.copyto(upper, t, where=step < 0)
+            t = t + step
+            outside = (t <= lower) | ((t >= upper) & (upper < 1))
+            np.copyto(t, (lower + upper) / 2, where=outside & unsettled)
+        values = np.clip(values - slopes * step[:, self.bins], k.lower, k.upper)
+        expected = np.maximum(base + self.by_bin(c * values), LEAST_EXPECTED)
+        return Profile(values, c, expected, t + step)
 
     def variances(self, profile: Profile) -> Floats:
         """The variance that each parameter has from its constraint alone; 0 at a bound."""
         k, z = self.constraints, profile.values
-        variances = np.where(k.poisson, z / np.where(k.poisson, k.tau, 1), k.sigma_above**2)
+        variances = self._variances + z / np.where(k.poisson, k.tau, np.inf)
         return np.where((k.lower < z) & (z < k.upper), variances, 0)
 
     def _respond(self, t: Floats, c: Floats, observed: Floats) -> tuple[Floats, Floats, Floats]:
-        """z(t), −dν/dt, and the inverse of the distance from t to the nearest pole of ν."""
-        k, pushed = self.constraints, t[:, self.bins] * c
-        nearness = np.zeros_like(t)
-        slope = np.where(k.gaussian, k.sigma_above**2, 0)
-        best = observed - pushed * slope
-        if k.poisson.any():
-            inverse = k.poisson / np.maximum(k.tau + pushed, 1e-100)
-            counted = np.maximum(observed, _LEAST_COUNT) * inverse
-            best, slope = np.where(k.poisson, counted, best), slope + counted * inverse
-            poles = np.maximum(c, 0) * inverse * (best < k.upper)
-            nearness[:, self._filled_bins] = np.maximum.reduceat(poles, self._firsts, axis=1)
+        """z(t), −dz/dt, and the inverse of the distance from t to the nearest pole of ν."""
+        k, t_here, nearness = self.constraints, t[:, self.bins], np.zeros_like(t)
+        if self._any_gaussian:
+            slopes = c * self._variances
+            best = observed - t_here * slopes
+        if self._any_poisson:
+            inverse = k.poisson / np.maximum(k.tau + t_here * c, 1e-100)
+            counted, poles = observed * inverse, c * inverse
+            if self._any_gaussian:
+                best, slopes = np.where(k.poisson, counted, best), slopes + counted * poles
+            else:
+                best, slopes = counted, counted * poles
+            poles *= best < k.upper
+            for columns in self._in_each_bin:
+                nearness = np.maximum(nearness, poles[:, columns] * (columns >= 0))
         values = np.clip(best, k.lower, k.upper)
-        return values, self.by_bin(c * c * slope * (values == best)), nearness
+        return values, slopes * (values == best), nearness
 
 
 def _towards_root(
@@ -127,7 +146,8 @@ class _Map:
     def __init__(self, entries: list[tuple[int, int, float]], outputs: int, inputs: int) -> None:
         rows, columns, weights = np.array(entries, dtype=float).reshape(-1, 3).T
         where = rows.astype(np.intp), columns.astype(np.intp)
-        self._matrix = sparse.csr_array((weights, where), shape=(outputs, inputs))
+        matrix = sparse.csr_array((weights, where), shape=(outputs, inputs))
+        self._matrix = matrix.toarray() if outputs * inputs <= _DENSE_UP_TO else matrix
         self._transpose = self._matrix.T
 
     def __call__(self, x: Floats) -> Floats:
