@@ -41,7 +41,10 @@ class Background:
 
 ANALYSES = {
     "many events": (20, [Background(1e5, 2, 2), Background(3e4, 0, 2, "spread", 1.3)]),
-    "free background": (12, [Background(3000, 3, 0.3, free=True), Background(900, 1, 0.5, "signed")]),
+    "free background": (
+        12,
+        [Background(3000, 3, 0.3, free=True), Background(900, 1, 0.5, "signed")],
+    ),
     "steep tail": (30, [Background(500, 10, 0.1, "spread"), Background(60, 6, 0.1, "signed", 1.5)]),
     "few large weights": (20, [Background(2000, 2, 0.1), Background(200, 2, 15, rate=1.3)]),
     "less simulation than data": (15, [Background(300, 3, 3, "spread", 1.2)]),
@@ -60,7 +63,9 @@ def bump(backgrounds, x, sigmas=6):
     scales = np.array([b.weight * MEAN_SQUARES[b.weights] for b in backgrounds])
     total, inside = means.sum(axis=0), np.isin(np.arange(len(x)), len(x) // 2 + np.arange(2))
     shifts = [total * shape for shape in shapes(x).values()]
-    shifts += [y * (10 if b.free else np.log(b.rate)) for b, y in zip(backgrounds, means, strict=True)]
+    shifts += [
+        y * (10 if b.free else np.log(b.rate)) for b, y in zip(backgrounds, means, strict=True)
+    ]
     covariance = np.diag(total + scales @ means) + np.transpose(shifts) @ shifts
     below = total[inside].sum()
     dilution = 4 / (inside @ np.linalg.solve(covariance, inside)) / below
@@ -102,7 +107,9 @@ def main(arguments=None):
             np.array([experiment(backgrounds, x, excess, methods, rng) for _ in range(runs)])
             for excess, runs in ((0, options.runs), (bump(backgrounds, x), -(-options.runs // 6)))
         )
-        shares = [(p <= level).mean(axis=0) for p, level in ((true, 0.05), (true, 0.01), (false, 0.01))]
+        shares = [
+            (p <= level).mean(axis=0) for p, level in ((true, 0.05), (true, 0.01), (false, 0.01))
+        ]
         print(f"| {name} |", *(f"{100 * s:.1f} |" for s in np.transpose(shares).flat), flush=True)
 
 

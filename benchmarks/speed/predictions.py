@@ -28,7 +28,9 @@ def rows(setup):
     )
     for name, spec in _workspaces(setup).items():
         fit = _cpu_time(_test(spec, method="saturated"))
-        yield Row(f"one fit, {name}", fit, "cabinetry", None if setup.tiny else _cabinetry(spec), 1 / 20)
+        yield Row(
+            f"one fit, {name}", fit, "cabinetry", None if setup.tiny else _cabinetry(spec), 1 / 20
+        )
         ours = _cpu_time(_test(spec, method="saturated", toys=toys, rng=0), rounds=1)
         theirs = None if setup.tiny else _pyhf_toys(spec, toys)
         yield Row(f"{toys} toys, {name}", ours, "pyhf with jax, warm start", theirs, 1 / 10)

@@ -33,7 +33,9 @@ def test_exit_statuses():
 
 
 def test_a_model_without_freedom_still_shows_its_statistic(tmp_path):
-    (card := tmp_path / "one.txt").write_text("bin x\nobservation 0\nbin x x\nprocess s b\nprocess 0 1\nrate 1 2")
+    (card := tmp_path / "one.txt").write_text(
+        "bin x\nobservation 0\nbin x x\nprocess s b\nprocess 0 1\nrate 1 2"
+    )
     outcome = run("model", str(card), "--json")
     assert outcome.exit_code == 2
     assert json.loads(outcome.stdout)["results"][0]["statistic"] == pytest.approx(4)

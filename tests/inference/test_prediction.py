@@ -72,7 +72,10 @@ def test_monte_carlo_errors_give_the_likelihood_ratio_of_two_samples():
 
 
 def test_negative_bins_and_samples():
-    samples = {"all": Binned([50.0, 20, -0.5], [5, 2, 1]), "prompt": Binned([-10.0, -4, 0], [1, 1, 0])}
+    samples = {
+        "all": Binned([50.0, 20, -0.5], [5, 2, 1]),
+        "prompt": Binned([-10.0, -4, 0], [1, 1, 0]),
+    }
     result = gof([41, 15, 0], Prediction(samples))
     assert result.pvalue > 0.3
     assert (result.expected >= 0).all()
@@ -92,7 +95,9 @@ def test_a_covariance_matrix_gives_the_generalised_chi2(correlation):
     mean = np.full(5, 1e8)
     covariance = 4e8 * correlation ** np.abs(np.subtract.outer(range(5), range(5)))
     excess = np.array([3e4, -1e4, 2e4, 5e4, 0])
-    result = gof(mean + excess, Prediction({"sum": mean}, covariance=covariance), method="saturated")
+    result = gof(
+        mean + excess, Prediction({"sum": mean}, covariance=covariance), method="saturated"
+    )
     wanted = excess @ np.linalg.solve(covariance + np.diag(mean), excess)
     assert result.statistic == pytest.approx(wanted, rel=1e-3)
     assert list(result.samples) == ["sum"]
@@ -100,7 +105,9 @@ def test_a_covariance_matrix_gives_the_generalised_chi2(correlation):
 
 def test_every_way_of_giving_samples_agrees():
     top, jets = filled(TOP, 0.1, "top"), filled(JETS, 0.3, "jets")
-    both = hist.Hist(hist.axis.StrCategory(["top", "jets"], name="process"), *top.axes, storage="weight")
+    both = hist.Hist(
+        hist.axis.StrCategory(["top", "jets"], name="process"), *top.axes, storage="weight"
+    )
     both["top", :], both["jets", :] = top.view(), jets.view()
     forms = [{"top": top, "jets": jets}, hist.Stack(top, jets), [top, jets], both]
     models = [Prediction(form, {"xsec": {"top": 1.1}}, free=["jets"]) for form in forms]
@@ -115,7 +122,9 @@ def test_channels_share_their_parameters():
     samples = {name: {"top": TOP[at], "jets": JETS[at]} for name, at in parts.items()}
     data = {name: DATA[at] for name, at in parts.items()}
     whole = Prediction({"top": TOP, "jets": JETS}, {"xsec": {"top": 1.1}}, ["jets"])
-    split = Prediction(samples, {"xsec": {"top": 1.5, **{(x, "top"): 1.1 for x in parts}}}, ["jets"])
+    split = Prediction(
+        samples, {"xsec": {"top": 1.5, **{(x, "top"): 1.1 for x in parts}}}, ["jets"]
+    )
     result = gof(data, split, method="saturated")
     assert result.statistic == pytest.approx(gof(DATA, whole, method="saturated").statistic)
     for name, channel in result.channels.items():
@@ -223,7 +232,10 @@ def test_events_where_nothing_can_be_refute_the_prediction():
 
 def test_the_usual_chi2_knows_no_uncertainty_but_the_datas():
     usual = gof(DATA, prediction()).heuristic
-    assert (usual.statistic, usual.ndf) == (pytest.approx(((DATA - TOP - JETS) ** 2 / DATA).sum()), 12)
+    assert (usual.statistic, usual.ndf) == (
+        pytest.approx(((DATA - TOP - JETS) ** 2 / DATA).sum()),
+        12,
+    )
 
 
 def test_the_result_is_stored_whole(tmp_path):
@@ -249,13 +261,19 @@ def test_a_percentage_given_as_a_factor_is_doubted():
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"samples": {"top": TOP, "jets": JETS[1:]}}, "Sample 'jets' has 11 bins, but sample 'top'"),
+        (
+            {"samples": {"top": TOP, "jets": JETS[1:]}},
+            "Sample 'jets' has 11 bins, but sample 'top'",
+        ),
         (
             {"samples": {"SR": {"top": TOP}}, "systematics": {"jes": {"top": (TOP, TOP[1:])}}},
             r"Channel 'SR', sample 'top', systematic 'jes' \(up\) has 11 bins",
         ),
         ({"systematics": {"jes": {"tops": 1.1}}}, "'jes'.*'tops' is not .* mean 'top'"),
-        ({"systematics": {"jes": {"top": (None, TOP)}}}, "'top', systematic 'jes': down is missing"),
+        (
+            {"systematics": {"jes": {"top": (None, TOP)}}},
+            "'top', systematic 'jes': down is missing",
+        ),
         ({"systematics": {"jes": {"top": filled(TOP)}}}, "only one side"),
         ({"systematics": {"jes": (TOP, TOP)}}, "several samples"),
         ({"systematics": {"lumi": -1}}, "no factor"),

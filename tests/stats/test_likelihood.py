@@ -34,7 +34,10 @@ def test_gradient_with_every_kind_of_term():
     rng = np.random.default_rng(0)
     templates = [Template(name, rng.uniform(2, 9, 4), floor=1e-9) for name in "abc"]
     for template in templates:
-        template.shifts += [Variation(x, *rng.normal(0, 0.4, (2, 4)), w) for x, w in zip("st", (1, 0.5), strict=True)]
+        template.shifts += [
+            Variation(x, *rng.normal(0, 0.4, (2, 4)), w)
+            for x, w in zip("st", (1, 0.5), strict=True)
+        ]
         template.log_factors.append(Variation.log_normal("s", 0.8, 1.1))
         template.normsys.append(Variation("t", 0.1, 0.3))
     templates[0].total, templates[1].total, templates[1].logarithmic = 20.0, 15.0, True

@@ -21,7 +21,7 @@ _VARIED = re.compile(r"(.+)(Down|Up)")
 class _Found(NamedTuple):
     """A sample's file, and its path in that."""
 
-    file: HistogramFile
+    file: Path
     path: str
 
 
@@ -34,19 +34,18 @@ def read_samples(
 
         def opened(spec: str) -> tuple[HistogramFile, str]:
             path, pattern = split_source(spec)
-            if path.resolve() not in files:
-                files[path.resolve()] = resources.enter_context(open_file(path))
-            return files[path.resolve()], pattern
+            file = resources.enter_context(open_file(path))
+            return files.setdefault(file.path.resolve(), file), pattern
 
         data_file, data_pattern = opened(source)
-        data = {_Found(data_file, path) for path in data_file.select(data_pattern)}
+        data = {_Found(data_file.path.resolve(), path) for path in data_file.select(data_pattern)}
         histograms = {}
         for spec in specs:
             histograms |= _selected(*opened(spec), data)
         names = _names(list(histograms))
         systematics: dict[str, dict[str, Any]] = defaultdict(dict)
         for found, name in names.items() if variations else ():
-            for systematic, pair in _variations(found).items():
+            for systematic, pair in _variations(files[found.file], found.path).items():
                 systematics[systematic][name] = pair
         if variations and not systematics:
             raise InputError(
@@ -66,7 +65,7 @@ def _selected(file: HistogramFile, pattern: str, data: set[_Found]) -> dict[_Fou
     """The histograms of one --sample. Only its exact name makes a sample of a variation or data."""
     selected = {}
     for path, stored in file.select(pattern, samples=True).items():
-        found = _Found(file, path)
+        found = _Found(file.path.resolve(), path)
         plain = stored.kind in (Kind.HISTOGRAM, Kind.DAMAGED) and not _variation_of(file, path)
         if path == pattern.strip("/") or (plain and found not in data):
             selected[found] = stored.read()
@@ -82,12 +81,12 @@ def _names(samples: list[_Found]) -> dict[_Found, str]:
     """The shortest way of naming the samples that tells them all apart."""
     for spelling in ("{last}", "{path}", "{stem}", "{stem}:{path}"):
         names = [
-            spelling.format(last=x.path.rpartition("/")[2], path=x.path, stem=x.file.path.stem)
+            spelling.format(last=x.path.rpartition("/")[2], path=x.path, stem=x.file.stem)
             for x in samples
         ]
         if max(Counter(names).values()) == 1:
             return dict(zip(samples, names, strict=True))
-    return {x: f"{x.file.path}:{x.path}" for x in samples}
+    return {x: f"{x.file}:{x.path}" for x in samples}
 
 
 def _variation_of(file: HistogramFile, path: str) -> tuple[str, str] | None:
@@ -102,16 +101,16 @@ def _variation_of(file: HistogramFile, path: str) -> tuple[str, str] | None:
     return None
 
 
-def _variations(sample: _Found) -> dict[str, tuple[Any, Any]]:
+def _variations(file: HistogramFile, sample: str) -> dict[str, tuple[Any, Any]]:
     """The (down, up) histograms of a sample, by systematic."""
-    file, pairs = sample.file, {}
-    beside = (_variation_of(file, path) for path in file.objects if path.startswith(sample.path))
-    for systematic in dict.fromkeys(x[1] for x in beside if x and x[0] == sample.path):
-        down, up = (f"{sample.path}_{systematic}{side}" for side in ("Down", "Up"))
+    pairs = {}
+    beside = (_variation_of(file, path) for path in file.objects if path.startswith(sample))
+    for systematic in dict.fromkeys(x[1] for x in beside if x and x[0] == sample):
+        down, up = (f"{sample}_{systematic}{side}" for side in ("Down", "Up"))
         for path in (down, up):
             if path not in file.objects:
                 raise InputError(
-                    f"Sample {sample.path!r}, systematic {systematic!r}: {file.path} has no "
+                    f"Sample {sample!r}, systematic {systematic!r}: {file.path} has no "
                     f"{path}. Add it; for a one-sided variation, it is a copy of the nominal."
                 )
         pairs[systematic] = file[down], file[up]
