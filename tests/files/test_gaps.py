@@ -112,8 +112,8 @@ def test_the_closing_line_says_whether_rates_were_compared(files):
     ("pair", "words"),
     [
         (([0, 0, 0, 0], [0, 0, 0, 0]), "1 untestable"),
-        (([0, 100, 0], [0, 900, 0]), "Not tested: 1 TH1D"),
-        (("text", "other text"), "Not tested: 1 TObjString"),
+        (([0, 100, 0], [0, 900, 0]), "Not tested: 1 TH1D, of which 1 changed"),
+        (({"x": np.arange(3)},) * 2, "Not tested: 1 "),
         (([0, 99, np.nan, 220, 90, 0], [0, 110, np.nan, 200, 99, 0]), "(1 doubtful)"),
     ],
 )
@@ -127,8 +127,8 @@ def test_gaps_are_counted_and_fail_a_strict_run(files, pair, words):
     assert compare_files(*paths, strict=True, ignore="gap").passed
 
 
-def test_strict_accepts_what_is_identical_or_allowed(files):
-    paths = files(like=LIKE, same=(LIKE[0], LIKE[0]), lone=(LIKE[0], None))
+def test_strict_accepts_what_is_identical_allowed_or_only_text(files):
+    paths = files(like=LIKE, same=(LIKE[0], LIKE[0]), lone=(LIKE[0], None), version=("1", "2"))
     assert compare_files(*paths, strict=True, allow_missing=True).passed
 
 

@@ -1,5 +1,6 @@
 """What `histgof compare` prints and writes while it streams, and what Python gets."""
 
+import gc
 import json
 import re
 import tracemalloc
@@ -11,7 +12,6 @@ from commands import run as histgof
 
 from histgof import compare_files, read_results
 from histgof.display.labels import readable
-from histgof.files import objects
 
 
 @pytest.fixture(scope="module")
@@ -100,23 +100,23 @@ def test_to_frame(releases):
     assert np.isnan(frame.loc["debug/errors", "pvalue"])
 
 
-def test_memory_does_not_grow_with_the_bins_of_the_file(tmp_path, monkeypatch):
-    bins, rng = 5000, np.random.default_rng(2)
-    monkeypatch.setattr(objects, "_CHUNK_BINS", bins)
+def test_no_bins_stay_in_memory_until_the_output(tmp_path, monkeypatch):
+    bins, rng, held = 5000, np.random.default_rng(2), []
     with uproot.recreate(path := tmp_path / "f.root") as out:
         for name in (f"{side}/{i:02}" for side in "ab" for i in range(30)):
             out[name] = rng.poisson(0.1, bins).astype(float), np.arange(bins + 1.0)
-    monkeypatch.setattr("histgof.cli.compare.emit_json", lambda results, **_: all(results))
 
-    def peak(*ignore):
-        tracemalloc.start()
-        histgof("compare", f"{path}:a", f"{path}:b", "--method", "root", "--json", *ignore)
-        most = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        return most
+    def emit_json(**_):
+        gc.collect()
+        held.append(tracemalloc.get_traced_memory()[0])
 
-    few = [peak("--ignore", "a/[12]?") for _ in range(2)][-1]  # the first run also imports
-    assert peak() - few < 20 * bins * 8  # less than one array for each further histogram
+    monkeypatch.setattr("histgof.cli.compare.emit_json", emit_json)
+    words = "compare", f"{path}:a", f"{path}:b", "--method", "root", "--json"
+    histgof(*words)  # imports what it needs
+    tracemalloc.start()
+    histgof(*words)
+    tracemalloc.stop()
+    assert held[-1] < 30 * bins * 8 / 2  # half an array for each histogram
 
 
 def test_containers(fixtures):

@@ -38,7 +38,7 @@ def test_an_all_zero_sumw2_means_counts(pair):
 def test_large_means(pair):
     result = compare(*pair("large_means"))
     assert result.status == "ok"
-    assert result.residuals == pytest.approx([-9] * 3, abs=2)  # 0.5 over an error of 0.05
+    assert result.residuals == pytest.approx([-10] * 3, abs=2)  # 0.5 over an error of 0.05
 
 
 @pytest.mark.parametrize("offset", [0, 1e3, 1e5, 1e6])
@@ -105,7 +105,7 @@ def test_one_wild_bin_among_thousands_is_found_and_named():
 
 def test_rows_of_a_batch_are_tested_like_single_profiles():
     rng = np.random.default_rng(3)
-    axes = hist.axis.Integer(0, 2, name="run"), hist.axis.Regular(3, 0, 3, name="x")
+    axes = hist.axis.Regular(2, 0, 2, name="run"), hist.axis.Regular(3, 0, 3, name="x")
     x = rng.integers(0, 2, 900), rng.uniform(0, 3, 900)
     a, b = (means(x, rng.normal(k * x[0]), *axes, weight=rng.uniform(1, 2, 900)) for k in (0, 1))
     rows = [compare(a[row, :], b[row, :]).pvalue for row in (0, 1)]

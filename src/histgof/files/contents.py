@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from histgof.adapters.binning.axes import category_axis, in_range
+from histgof.adapters.histograms.from_thn import filled_bins
 from histgof.adapters.histograms.profiles import Contents, Kind
 from histgof.inference.bin_by_bin import measurement
 from histgof.stats.bin_by_bin.pulls import WELL_FILLED
@@ -40,6 +42,13 @@ def flow_regions(contents: Contents) -> Contents:
 def has_filled_flow(contents: Contents) -> bool:
     """Whether any flow bin has entries."""
     return np.count_nonzero(contents.sums) > np.count_nonzero(contents.without_flow().sums)
+
+
+def same_sparse_bins(a: Any, b: Any) -> bool:
+    """Whether two THnSparse are equal bin by bin, and not only in the boxes that are tested."""
+    tables = [np.column_stack([x.indices, x.values]) for x in map(filled_bins, (a, b))]
+    first, second = (table[np.lexsort(table.T)] for table in tables)
+    return np.array_equal(first, second, equal_nan=True)
 
 
 @np.errstate(all="ignore")

@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import math
+import re
 from dataclasses import dataclass, field, replace
 from typing import Any
+
+import numpy as np
 
 from histgof.files.contents import Contents, change_between
 from histgof.notes import Note, as_note
@@ -24,6 +27,8 @@ VERDICTS = (
     "identical",
     "ignored",
 )
+# Classes that hold no distribution, such as a version string.
+_BOOKKEEPING = re.compile("TObjString|TNamed|TParameter<.*>|TProcessID|TMacro|string")
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,6 +42,7 @@ class Figures:
     tests_rate: bool = False
     discrepancy: str = ""  # what differs most, and where
     doubt: Note | None = None  # why the p-value is doubtful, if it is
+    changed: bool = False  # there is no test, though the bins are known to differ
 
     @property
     def tested(self) -> bool:
@@ -121,15 +127,17 @@ def with_figures(entry: Entry) -> Entry:
 
 def leaves_a_gap(entry: Entry) -> bool:
     """Whether a difference could have gone unnoticed, or is known of and not tested."""
-    return entry.verdict == "untestable" or entry.flow_differs or bool(entry._figures.doubt)
+    untested = entry.verdict == "untestable" and not _BOOKKEEPING.fullmatch(entry.classname)
+    return untested or entry.flow_differs or bool(entry._figures.doubt)
 
 
-_NO_TEST = Figures()
+_NO_TEST, _CHANGED = Figures(), Figures(changed=True)
 
 
 def _figures_of(result: Result | None, sides: tuple[Contents, Contents] | None) -> Figures:
     if result is None or result.status == "untestable":
-        return _NO_TEST
+        changed = sides and not np.array_equal(sides[0].sums, sides[1].sums, equal_nan=True)
+        return _CHANGED if changed else _NO_TEST
     doubts = {note.code: note for note in map(as_note, result.notes) if note.severity.casts_doubt}
     doubt = next(iter(doubts.values()), as_note("See the notes of its result."))
     if (shared := doubts.get(TOO_ALIKE.code)) and sides:

@@ -13,10 +13,11 @@ from histgof._util.faults import own_fault
 from histgof._util.masks import either
 from histgof.adapters import BadBinsError, Cells, Sides, read_cells, to_binned
 from histgof.adapters.histograms.common_bins import on_common_bins
-from histgof.adapters.histograms.profiles import Contents, Kind, on_same_bins, read_contents
+from histgof.adapters.histograms.from_thn import is_sparse
+from histgof.adapters.histograms.profiles import Contents, on_same_bins, read_contents
 from histgof.binned import Binned, locate
 from histgof.errors import HistgofError, InputError
-from histgof.files.contents import flow_regions, has_filled_flow, is_well_filled
+from histgof.files.contents import flow_regions, has_filled_flow, is_well_filled, same_sparse_bins
 from histgof.files.entry import Entry
 from histgof.files.settings import Settings
 from histgof.formats import objects as listed
@@ -76,11 +77,13 @@ def _prepare(
             raise _NotTested("ignored", f"It matches {pattern!r}.")
         _check_types(stored)
         objects = [_read(side, x) for side, x in stored.items()]
+        moved = all(map(is_sparse, objects)) and not same_sparse_bins(*objects)
         if is_histogram := first.kind is listed.Kind.HISTOGRAM:
             objects = _on_both(read_cells, _matching(on_common_bins, *objects, flow=settings.flow))
         whole, tested = _aligned(*_on_both(read_contents, objects), flow=settings.flow)
         entry = replace(entry, _sides=tested)
-        _check_contents(whole, tested, settings)
+        rescaled = is_histogram and settings.ratio not in (None, 1)
+        _check_contents(whole, tested, must_test=moved or rescaled)
         regions = [] if settings.flow else _flow_regions(whole)
         if not is_histogram:
             return _Pending(_tested_bin_by_bin(entry, tested, regions, settings), settings)
@@ -152,11 +155,10 @@ def _aligned(a: Contents, b: Contents, *, flow: bool) -> tuple[_Sides, _Sides]:
     return (a, b), (a, b) if flow else (a.without_flow(), b.without_flow())
 
 
-def _check_contents(whole: _Sides, tested: _Sides, settings: Settings) -> None:
+def _check_contents(whole: _Sides, tested: _Sides, *, must_test: bool) -> None:
     if not any(x.sums.any() for x in whole):
         raise _NotTested("untestable", "It is empty in both files.")
-    rescaled = whole[0].kind is Kind.HISTOGRAM and settings.ratio not in (None, 1)
-    if np.array_equal(whole[0].sums, whole[1].sums, equal_nan=True) and not rescaled:
+    if np.array_equal(whole[0].sums, whole[1].sums, equal_nan=True) and not must_test:
         raise _NotTested("identical", "Every bin is the same, so no test is needed.")
     for side, one, other in ("A", *tested), ("B", *tested[::-1]):
         if not one.sums.any() and is_well_filled(other):

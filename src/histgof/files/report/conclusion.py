@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Callable
 from statistics import median
 
+from histgof._util.phrases import first_few
 from histgof.display.text import counted, format_number, state_pvalue
 from histgof.files.entry import Entry, leaves_a_gap
 from histgof.files.run import Run
@@ -22,7 +23,6 @@ OUTCOMES = {
     "untestable": "Nothing to test",
 }
 _CORRECTIONS = {"holm": "Holm's correction", "bh": "Benjamini and Hochberg's correction"}
-_MOST_TYPES = 5
 
 
 def headline(run: Run) -> str:
@@ -135,10 +135,12 @@ def _shared_events(run: Run, tested: list[Entry]) -> str:
 
 
 def _untested(run: Run) -> str:
-    types = Counter(e.classname for e in run.entries if e.verdict in ("untestable", "unreadable"))
-    listed = [f"{count} {name}" for name, count in types.most_common(_MOST_TYPES)]
-    listed += ["and other types"] * (len(types) > _MOST_TYPES)
-    return f"Not tested: {', '.join(listed)}." if types else ""
+    if not (untested := [e for e in run.entries if e.verdict in ("untestable", "unreadable")]):
+        return ""
+    types = Counter(entry.classname for entry in untested).most_common()
+    changed = sum(entry._figures.changed for entry in untested)
+    listed = first_few([f"{count} {name}" for name, count in types])
+    return f"Not tested: {listed}" + f", of which {changed} changed" * bool(changed) + "."
 
 
 def _what_fails(run: Run) -> list[str]:

@@ -51,13 +51,13 @@ def _remarks(
         if heading := headings.get(entry.verdict):
             yield heading + ", but allowed" * conclusion.is_allowed(entry), entry, entry.reason
         if entry.flow_differs:
-            yield "Flow bins that differ", entry, state_pvalue(entry.log10_flow_pvalue)
+            yield "Flow bins that differ", entry, f"{state_pvalue(entry.log10_flow_pvalue)}."
         if doubt := entry._figures.doubt:
             yield "Doubtful p-values (?)", entry, doubt
 
 
 def _grouped(items: list[tuple[Entry, str]], every: bool, spell: Spell) -> list[str]:
-    """The names that share a sentence, and then that sentence."""
+    """Each sentence once, under the first object that it is true of."""
     groups: dict[str, list[Entry]] = {}
     for entry, sentence in items:
         groups.setdefault(sentence, []).append(entry)
@@ -65,7 +65,9 @@ def _grouped(items: list[tuple[Entry, str]], every: bool, spell: Spell) -> list[
     for sentence, entries in groups.items():
         room = _MOST_WITH_ONE_REASON if listed < _MOST_LISTED else 0
         if shown := entries if every else _abridged(entries, room):
-            lines += [*(f"  {printable(entry.name)}" for entry in shown), wrap(sentence, _INDENT)]
+            first, *others = (printable(entry.name) for entry in shown)
+            lines += [f"  {first}", wrap(sentence + " The same goes for:" * bool(others), _INDENT)]
+            lines += [f"{_INDENT}  {name}" for name in others]
             listed += len(shown)
     return lines + _more(len(items) - listed, spell)
 
