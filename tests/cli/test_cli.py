@@ -18,6 +18,7 @@ from histgof.inference import goodness
 from histgof.notes import Severity
 
 EDGES = np.arange(5.0)
+PEARSON = "--method", "pearson"
 FLAT, TILTED, STEEP = [98, 105, 101, 96], [120, 105, 95, 80], [400, 300, 200, 100]
 
 
@@ -67,8 +68,8 @@ def test_patterns(pattern, names):
 
 
 def test_cycles():
-    assert entries("a.root:flat")["flat"]["pvalue"] == pearson(FLAT)
-    assert entries("a.root:flat;1")["flat"]["pvalue"] == pearson(STEEP)
+    assert entries("a.root:flat", *PEARSON)["flat"]["pvalue"] == pearson(FLAT)
+    assert entries("a.root:flat;1", *PEARSON)["flat"]["pvalue"] == pearson(STEEP)
 
 
 def test_spaces_and_colons_in_paths():
@@ -91,7 +92,7 @@ def test_spaces_and_colons_in_paths():
     ],
 )
 def test_exit_status(source, options, status):
-    assert gof(f"a.root:{source}", *options).exit_code == status
+    assert gof(f"a.root:{source}", *PEARSON, *options).exit_code == status
 
 
 def test_holm_steps_down():
@@ -142,7 +143,7 @@ def test_a_damaged_object_does_not_stop_the_scan():
     with Path("a.root").open("r+b") as stream:
         stream.seek(start)
         stream.write(b"\xff" * 40)
-    found = entries("a.root")
+    found = entries("a.root", *PEARSON)
     assert found["steep"]["status"] == "untestable"
     assert "cannot be read" in found["steep"]["notes"][0]
     assert found["dir/tilted"]["pvalue"] == pearson(TILTED)
@@ -158,7 +159,7 @@ def test_a_damaged_object_does_not_stop_the_scan():
     ],
 )
 def test_distributions_and_histograms_as_expectation(spec, yields):
-    entry = entries("a.root:dir/tilted", "--method", "pearson", expected=spec)["dir/tilted"]
+    entry = entries("a.root:dir/tilted", *PEARSON, expected=spec)["dir/tilted"]
     assert entry["pvalue"] == pearson(TILTED, yields)
 
 
@@ -177,7 +178,7 @@ def test_files_of_yields(name, text):
         np.save(name, [6, 5, 5, 4])
     else:
         Path(name).write_bytes(text.encode())
-    entry = entries("a.root:dir/tilted", "--method", "pearson", expected=name)["dir/tilted"]
+    entry = entries("a.root:dir/tilted", *PEARSON, expected=name)["dir/tilted"]
     assert entry["pvalue"] == pearson(TILTED, [6, 5, 5, 4])
 
 
@@ -325,8 +326,8 @@ def test_every_real_histogram_gets_a_result_or_a_reason(real):
 def test_a_listing_leads_with_the_verdict_and_says_where():
     with uproot.update("a.root") as out:
         out["bump"] = np.array([500.0] * 12 + [640] + [500] * 7), np.arange(21.0)
-    text = gof("a.root").stdout
-    assert text.startswith("Rejected at alpha = 0.05: Holm's correction rejects 2 of 5 histograms")
+    text = gof("a.root", "--alpha", "1e-3").stdout
+    assert text.startswith("Rejected at alpha = 0.001: Holm's correction rejects 2 of 5")
     assert re.findall(r"^([* ]) (steep|bump|flat) ", text, re.MULTILINE)[:3] == [
         ("*", "steep"),
         ("*", "bump"),
@@ -360,7 +361,7 @@ def test_many_objects_with_one_reason_are_counted():
 )
 def test_blinded_bins_are_left_out(ranges, kept):
     masks = [f"--mask={text}" for text in ranges]
-    entry = entries("a.root:dir/tilted", "--method", "pearson", *masks)["dir/tilted"]
+    entry = entries("a.root:dir/tilted", *PEARSON, *masks)["dir/tilted"]
     assert entry["pvalue"] == pytest.approx(stats.chisquare(np.take(TILTED, kept)).pvalue)
     assert np.flatnonzero(entry["data"]["sumw"]).tolist() == kept
 

@@ -128,7 +128,7 @@ def test_brief_json_lacks_only_the_arrays():
     for command in (["gof", "a.root", "--expected", "uniform", "--all"], ["show", "a.root"]):
         full, brief = (run(*command, "--json", *more).stdout for more in ([], ["--brief"]))
         assert '"residuals"' in full
-        assert not re.search('"(residuals|sumw|edges)"', brief)
+        assert not re.search('"(residuals|sumw|axes)"', brief)
         pvalues = [[e["pvalue"] for e in json.loads(text)["results"]] for text in (full, brief)]
         assert pvalues[0] == pvalues[1]
 

@@ -306,7 +306,7 @@ def test_the_table_has_flags_and_json_the_library_s_words(fixtures, pattern):
     source = f"{fixtures / 'traps.root'}{pattern}"
     text = " ".join(scan(source, *["--all"] * bool(pattern)).stdout.split())
     assert "--flow tests them" in text
-    assert not re.search(r"\w=(True|')|\bp0\b|pearson: 'pearson'", text)
+    assert not re.search(r"\w=(True|')|\bp0\b", text)
     assert "flow=True tests them" in scan(source, "--json").stdout
 
 

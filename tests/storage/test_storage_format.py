@@ -1,4 +1,4 @@
-"""A file as version 1 wrote it. Every later version must read it: never write it again."""
+"""Files as each version of the format was written. Every later version must read them."""
 
 import json
 from pathlib import Path
@@ -6,15 +6,16 @@ from pathlib import Path
 import numpy as np
 import pytest
 import uproot
+from data import make_format_2
 from scipy import stats
 
-from histgof import compare, fit, read_results
+from histgof import read_results
 
-FILE = Path(__file__).parents[1] / "data" / "format-1.root"
+DATA = Path(__file__).parents[1] / "data"
 
 
 def test_version_1_has_its_meaning():
-    stored = read_results(FILE)
+    stored = read_results(DATA / "format-1.root")
     assert {name: s.matches for name, s in stored.items()} == {
         "counts": True,
         "weighted/by_channel": True,
@@ -30,21 +31,42 @@ def test_version_1_has_its_meaning():
     assert batch.data.batch_axes[0].labels == ("μ", "e")
 
 
+def assert_kept(stored, restored):
+    """Later versions may add keys at any depth."""
+    if isinstance(stored, dict):
+        # Significance is recomputed on reading, so its last digit may differ.
+        for key in stored.keys() - {"format_version", "significance"}:
+            assert_kept(stored[key], restored[key])
+    elif isinstance(stored, list):
+        for pair in zip(stored, restored, strict=True):
+            assert_kept(*pair)
+    else:
+        assert restored == stored
+
+
+@pytest.mark.parametrize("name", ["format-1.root"])
+def test_a_file_opens_whole(name):
+    with uproot.open(DATA / name) as file:
+        for path, stored in read_results(DATA / name).items():
+            entries = json.loads(file[f"{path}__histgof"])["results"]
+            assert_kept(entries, [result.to_dict() for result in stored.results])
+
+
+def keys_in(value, parent=""):
+    """Every key at any depth, except where the keys are names."""
+    if isinstance(value, dict):
+        if parent not in ("components", "estimates", "values", "errors"):
+            yield from value
+        for key, inner in value.items():
+            yield from keys_in(inner, key)
+    elif isinstance(value, list):
+        for inner in value:
+            yield from keys_in(inner)
+
+
 def test_every_stored_key_is_documented(fixtures):
-    with uproot.open(fixtures / "example.root") as file:
-        fitted, compared = fit(file["data"], "gauss").to_dict(), compare(file["data"], file["mc"])
-    data = fitted["data"]
-    keys = {*fitted, *fitted["fit"], *data, *data["axes"][0], *compared.to_dict()}
-    page = (fixtures.parent / "docs/guides/keeping-results.md").read_text("utf-8")
-    assert [key for key in keys if f"`{key}`" not in page] == []
-
-
-def test_version_1_opens_whole():
-    with uproot.open(FILE) as file:
-        for name, stored in read_results(FILE).items():
-            entries = json.loads(file[f"{name}__histgof"])["results"]
-            for entry, result in zip(entries, stored.results, strict=True):
-                restored = result.to_dict()
-                # Significance is recomputed on reading, so its last digit may differ.
-                for key in entry.keys() - {"format_version", "significance"}:
-                    assert restored[key] == entry[key]
+    histograms = make_format_2.histograms().values()
+    keys = set(keys_in([json.loads(h.histgof) for h in histograms if "histgof" in vars(h)]))
+    page = (fixtures.parent / "docs/reference/stored-format.md").read_text("utf-8")
+    assert {"checksum", "masked", "pull", "covariance", "rows"} <= keys
+    assert sorted(key for key in keys if f"`{key}`" not in page) == []

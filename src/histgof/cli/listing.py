@@ -6,13 +6,12 @@ import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from histgof.cli.pending import findings, summary
 from histgof.cli.terminal import line_width
 from histgof.cli.wording import flag, in_flags
 from histgof.display.text import NO_VALUE, printable, render, wrap
-from histgof.result import Result, Results
+from histgof.result import Result, Results, findings, summary
 
-_NUMERIC = ("statistic", "ndf", "p-value", summary.USUAL_P)
+_NUMERIC = ("statistic", "ndf", "p-value", "sigma", summary.USUAL_P)
 _HEADINGS = ("method", *_NUMERIC, "status")
 _GAP = "  "
 _NAME = "  name"
@@ -62,7 +61,7 @@ def listing(lines: Sequence[Line]) -> str:
         names.append(f"{line.mark:1} {'' if repeated else printable(line.name)}")
         cited = ",".join(str(number) for number in sorted({numbers[n] for n in line.notes}))
         rows.append(dict(zip(_HEADINGS, line.cells, strict=True)) | {"notes": cited})
-    for dropped in ((), ("statistic",), ("statistic", "ndf")):
+    for dropped in ((), ("statistic",), ("statistic", "ndf"), ("statistic", "ndf", "sigma")):
         rests = _columns(rows, [h for h in rows[0] if h not in dropped and (notes or h != "notes")])
         if (free := line_width() - max(map(len, rests))) >= len(_NAME):
             break

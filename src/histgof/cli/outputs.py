@@ -15,8 +15,9 @@ import click
 from histgof._util.new_files import check_destination, unwritable
 from histgof._util.phrases import first_few
 from histgof.cli.plots import check_format, plot_file
-from histgof.cli.terminal import counted, say
-from histgof.errors import InputError
+from histgof.cli.terminal import say
+from histgof.display.text import counted
+from histgof.errors import HistgofError, InputError
 from histgof.formats.objects import StoredObject
 from histgof.formats.reading import HistogramFile
 from histgof.formats.root.keys import RESULTS_SUFFIX, UHI_SUFFIX, newest_keys, open_root
@@ -72,7 +73,7 @@ class Outputs:
         self._plots = 0
         self._left_out = ""
         self.stores, self.draws = destination is not None, plot is not None
-        self.failure: InputError | None = None
+        self.failure: HistgofError | None = None
 
     def store(
         self,
@@ -140,7 +141,7 @@ class Outputs:
         """A file that cannot be written must not cost the user the printed results."""
         try:
             yield
-        except InputError as error:
+        except HistgofError as error:
             self.failure = error
         except OSError as error:
             self.failure = unwritable(path, error)

@@ -13,10 +13,9 @@ import click
 
 from histgof._util.spool import Spool
 from histgof.cli.listing import Line, described, listing
-from histgof.cli.pending import findings
-from histgof.cli.terminal import Exit, JsonText, counted, emit_each, emit_json, say
-from histgof.display.text import format_pvalue, wrap
-from histgof.result import Result, Results
+from histgof.cli.terminal import Exit, JsonText, emit_each, emit_json, say
+from histgof.display.text import counted, format_pvalue, state_pvalue, wrap
+from histgof.result import Result, Results, findings
 from histgof.result.stored import skipped_entry
 from histgof.stats.corrections import correct, rejects
 
@@ -158,7 +157,7 @@ class Report:
         smallest = min(self._corrected.values())
         opening = f"{_WORDS[self._status()].capitalize()} at alpha = {self._alpha:g}:"
         if len(self._entries) == 1:
-            yield f"{opening} p = {format_pvalue(smallest)}."
+            yield f"{opening} {state_pvalue(smallest)}."
         else:
             rejected = len(self._rejected())
             share = f"{rejected} of {counted(len(self._corrected), 'histogram')}"

@@ -73,9 +73,7 @@ def run_scan(
 def _run(test: Test, options: dict[str, Any], h: Any) -> tuple[Result, Results | None]:
     """The result that decides the verdict and, with --all, those of every method."""
     mask = blinded_bins(h, options["mask"], flow=options["flow"])
-    given = options | {"mask": mask}
-    unset = [k for k in ("mask", "density", "label") if given[k] is None or given[k] is False]
-    found = test(h, **{k: v for k, v in given.items() if k not in unset})
+    found = test(h, **options | {"mask": mask})
     if isinstance(found, Result):
         return found, None
     if "auto" not in found:

@@ -9,13 +9,13 @@ import click
 
 from histgof.cli.listing import Line, described, listing
 from histgof.cli.options import brief_option, json_option
-from histgof.cli.pending import findings, summary
-from histgof.cli.terminal import Exit, counted, emit, emit_json, progress
-from histgof.display.text import wrap
+from histgof.cli.terminal import Exit, emit, emit_json, progress
+from histgof.display.text import counted, wrap
 from histgof.errors import InputError
 from histgof.formats.root.keys import newest_keys, open_root
 from histgof.formats.selection import choose, split_source
 from histgof.notes import message_of
+from histgof.result import findings, summary
 from histgof.result.stored import skipped_entry
 from histgof.storage.reading import StoredResults, names_with_results, read_stored
 

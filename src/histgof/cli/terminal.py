@@ -127,8 +127,3 @@ def progress(items: Collection[T], description: str) -> Iterable[T]:
     from rich.progress import track
 
     return track(items, description, console=Console(stderr=True), transient=True)
-
-
-def counted(number: int, noun: str) -> str:
-    """Such as "1 histogram" or "2 histograms"."""
-    return f"{number} {noun}{'' if number == 1 else 's'}"
