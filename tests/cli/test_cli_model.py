@@ -50,7 +50,7 @@ def test_toys_do_not_depend_on_the_number_of_jobs():
 def test_files_are_written(tmp_path):
     plot, page, stored = (tmp_path / name for name in ("fit.png", "fit.html", "fit.root"))
     printed = first_result("model", CARD, f"--plot={plot}", f"--html={page}", f"--output={stored}")
-    assert read_results(stored)["model"][-1].pvalue == printed["pvalue"]
+    assert read_results(stored)["model"].results[-1].pvalue == printed["pvalue"]
     with uproot.open(stored) as file:
         assert file["channels/a"].values().tolist() == [101, 48, 37, 11, 6, 0]
     assert plot.read_bytes().startswith(b"\x89PNG")

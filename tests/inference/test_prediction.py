@@ -246,7 +246,7 @@ def test_the_result_is_stored_whole(tmp_path):
     assert restored.parameters["jes"] == result.parameters["jes"]
     histgof.attach(data, result)
     histgof.write_results(tmp_path / "out.root", {"data": data})
-    assert histgof.read_results(tmp_path / "out.root")["data"][-1] == result
+    assert histgof.read_results(tmp_path / "out.root")["data"].results[-1] == result
     assert "expected" not in result.to_dict(brief=True)["model"]["channels"][0]
     with pytest.raises(TypeError):
         result.parameters["jes"] = None

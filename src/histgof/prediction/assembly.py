@@ -51,10 +51,8 @@ def describe(given: Arguments, data: Mapping[str, Binned]) -> tuple[Description,
                 )
                 _add_shape(template, name, down, up)
             templates.append(template)
-        names = [f"{channel}{'/' * bool(channel)}{sample}" for sample in samples]
-        contents = np.array([template.nominal for template in templates])
-        own = monte_carlo_parameters(names, contents, np.array(variances), bins)
-        channels.append(ChannelModel(channel, templates, own))
+        channels.append(model := ChannelModel(channel, templates))
+        model.bin_parameters = monte_carlo_parameters(model, np.array(variances), given.free, bins)
     if given.covariance is not None:
         _add_covariance(given.covariance, channels, parameters)
     return Description(channels, parameters), notes

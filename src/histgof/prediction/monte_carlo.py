@@ -1,55 +1,76 @@
-"""The Monte Carlo errors of the samples, as one parameter for each bin of each.
+"""The Monte Carlo errors of the samples, as parameters of single bins.
 
-A content W counts as k = W/φ simulated events of weight φ. The parameter is the mean of that
+A content W counts as k = W/φ simulated events of weight φ, and its parameter is the mean of that
 Poisson count. So a bin without simulated events has an error too, and few events have a long tail.
+The samples of a bin share one parameter, except those that their sum would describe badly.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Iterator
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from histgof._util.arrays import Bools, Floats
 from histgof.binned import Binned
-from histgof.stats.likelihood.description import BinParameter, Parameter
+from histgof.stats.likelihood.description import BinParameter, ChannelModel, Parameter
 
-_ENOUGH_EVENTS = 10  # for V/W to be a fair estimate of φ
-_BORROWED_EVENTS = 3  # the weight of the neighbours' φ against a bin's own events
+_ENOUGH_EVENTS = 30  # for V/W to be a fair estimate of φ
+_BORROWED_EVENTS = 10  # the weight of the neighbours' φ against a bin's own events
 _EVENTS_OF_AN_EDGE = 5
+_HEAVY = 5  # times the weight of the other samples' events
 _MOST_EVENTS = 1e12  # more leave no error that floating point could follow
 
 
 def monte_carlo_parameters(
-    names: Sequence[str], sumw: Floats, sumw2: Floats, data: Binned
+    channel: ChannelModel, sumw2: Floats, free: Collection[str], data: Binned
 ) -> list[BinParameter]:
-    """The parameters of a channel, whose samples are the rows of `sumw` and `sumw2`."""
-    uncertain = np.flatnonzero(sumw2.any(axis=1)).tolist()
-    if not uncertain:
-        return []
+    """The parameters of a channel. `sumw2` has a row for each of its samples."""
+    sumw = np.array([template.nominal for template in channel.templates])
+    uncertain = sumw2.any(axis=1)[:, None] & ((sumw2 > 0) | (sumw == 0))
+    size, prefix = np.abs(sumw), "_".join(filter(None, ["mc_stat", channel.name]))
     places, apart = _places(data)
-    found = [_weight_scales(sumw[i], sumw2[i], places, apart) for i in uncertain]
-    lightest = np.min([scales for scales, _ in found], axis=0)
-    parameters = []
-    for i, (scales, absent) in zip(uncertain, found, strict=True):
-        # Otherwise a sample with large weights could explain any excess, however far from it.
-        scales = np.where(absent, lightest, scales)
-        cells = zip(sumw[i].tolist(), sumw2[i].tolist(), scales.tolist(), strict=True)
-        for at, (content, variance, scale) in enumerate(cells):
-            name, events = f"{names[i]}[{at}]", content / scale
-            if (content and not variance) or events > _MOST_EVENTS:
-                continue
-            if content < 0:
-                shift = Parameter.standard_normal(name, np.inf)
-                parameters.append(BinParameter(shift, at, 0.0, absolute={i: variance**0.5}))
-                continue
-            mean = Parameter(name, events, 0.0, 1e15, observed=events, tau=1.0)
-            if events > 0.01:
-                parameters.append(BinParameter(mean, at, events, relative={i: 1 / events}))
-            else:  # the shape systematics of so little say nothing of what one event would add
-                parameters.append(BinParameter(mean, at, events, absolute={i: scale}))
+    alone, absent, scales = np.zeros_like(uncertain), np.zeros_like(uncertain), np.ones(sumw.shape)
+    for i in np.flatnonzero(uncertain.any(axis=1)).tolist():
+        scales[i], absent[i] = _weight_scales(sumw[i], sumw2[i], places, apart)
+        # One event of a heavy sample is a step that shows against the spread of the whole bin.
+        heavy = scales[i] * (size.sum() - size[i].sum()) > _HEAVY * (sumw2.sum() - sumw2[i].sum())
+        heavy &= 10 * scales[i] ** 2 > (size + sumw2).sum(axis=0)
+        alone[i] = uncertain[i] & (heavy | (channel.templates[i].name in free) | (sumw[i].sum() < 0))
+
+    parameters, shared = [], uncertain & ~alone
+    if (sumw2 * shared).any():
+        # Otherwise a heavy sample could explain any excess, however far from its own events.
+        alone &= ~absent
+        pooled, _ = _weight_scales(*((x * shared).sum(axis=0) for x in (sumw, sumw2)), places, apart)
+        parameters += _of_group(prefix, shared, sumw, sumw2, pooled)
+    else:
+        alone |= shared
+    for i in np.flatnonzero(alone.any(axis=1)).tolist():
+        members = alone & (np.arange(len(sumw)) == i)[:, None]
+        name = f"{prefix}_{channel.templates[i].name}"
+        parameters += _of_group(name, members, sumw, sumw2, scales[i])
     return [x for x in parameters if data.mask is None or not data.mask[x.bin]]
+
+
+def _of_group(
+    name: str, members: Bools, sumw: Floats, sumw2: Floats, scales: Floats
+) -> Iterator[BinParameter]:
+    """A parameter for each bin, which the samples that are its `members` share."""
+    by_size = np.argsort(-sumw.sum(axis=1))
+    contents = (sumw * members).sum(axis=0)
+    for at in np.flatnonzero(members.any(axis=0)).tolist():
+        samples, scale = by_size[members[by_size, at]].tolist(), float(scales[at])
+        events = float(contents[at]) / scale
+        mean = Parameter(f"{name}[{at}]", events, 0.0, 1e15, observed=events, tau=1.0)
+        if events < 0:
+            errors = {i: float(sumw2[i, at]) ** 0.5 for i in samples}
+            yield BinParameter(Parameter.standard_normal(mean.name, np.inf), at, 0.0, {}, errors)
+        elif events < 0.01:  # the systematics of so little say nothing of what one event would add
+            yield BinParameter(mean, at, events, absolute={samples[0]: scale})
+        elif events < _MOST_EVENTS:
+            yield BinParameter(mean, at, events, relative=dict.fromkeys(samples, 1 / events))
 
 
 def _places(data: Binned) -> tuple[Floats, float]:
@@ -70,7 +91,7 @@ def _weight_scales(
     if not (sparse := np.flatnonzero(events < _ENOUGH_EVENTS)).size:
         return scales, absent
 
-    ranks = list(range(1, min(2 * _ENOUGH_EVENTS, len(filled)) + 1))
+    ranks = list(range(1, min(_ENOUGH_EVENTS, len(filled)) + 1))
     distances, nearest = KDTree(places[filled]).query(places[sparse], ranks)
     nearest = filled[nearest]
     gathered = events[nearest].cumsum(axis=1)

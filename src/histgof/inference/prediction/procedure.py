@@ -181,7 +181,7 @@ def _default(
     ]
     scan = Scan(geometries, fit.expected * fit.likelihood.used)
     count = simulation.count or toys_for_default(fit.likelihood.numbers_per_row)
-    toys = Toys(fit.likelihood, fit.values, fit.point.profile, 3e-3, scan, conditional=True)
+    toys = Toys(fit.likelihood, fit.values, fit.point.profile, 0.02, scan, conditional=True)
     table = simulation.run(toys, count)
     trend, window, which = (x[0] for x in scan.scores(fit.point))
     if len(table) < _LEAST_TOYS_TO_CALIBRATE / 2 or not math.isfinite(trend + window):
@@ -189,7 +189,7 @@ def _default(
 
     observed = {"chi2": fit.statistic, "trend": abs(float(trend)), "window": abs(float(window))}
     logs = default_log_pvalues(
-        np.vstack([list(observed.values()), table]), scan.trends.shape[0], len(scan.places)
+        np.vstack([list(observed.values()), table]), len(scan.trends), scan.windows
     )
     answer = _with_toys(logs[method], table[:, 0], count, toys_in_the_tail(len(table)))
     answer.fields["components"] = {
@@ -198,12 +198,11 @@ def _default(
         if name in logs and method in ("auto", name)
     }
     if window:
-        place, bins = scan.places[which], scan.bins_of(which)
-        name = list(channels)[place.channel]
-        start, stop = np.array(place.ranges).T
+        channel, start, stop, bins = scan.place(int(which))
+        name = list(channels)[channel]
         local = min(float(log_ndtr(-abs(window))), logs["window"])
         figures = fit.counts[bins].sum(), fit.expected_without(bins), local, logs["window"]
-        found = Windows(start[None], stop[None], *(np.array([x]) for x in figures))
+        found = Windows(start, stop, *(np.array([x]) for x in figures))
         answer.fields |= {"window": to_window(found, channels[name]), "window_channel": name}
     return answer
 

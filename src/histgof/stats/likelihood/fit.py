@@ -111,7 +111,7 @@ class Fit:
         """What a fit to all the other bins expects in these."""
         others = copy.copy(self.likelihood)
         others.used = self.likelihood.used & ~bins
-        found = minimise(others, self.point.data, self.values, 1e-6)
+        found = minimise(others, self.point.data, self.values, 1e-4)
         expected = Point(others, found.values, self.point.data).profile.expected[0]
         return float(expected[bins & self.likelihood.used].sum())
 

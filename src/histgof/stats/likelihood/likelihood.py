@@ -16,7 +16,7 @@ from histgof.stats.likelihood.constraints import Constraints, poisson_deviance
 from histgof.stats.likelihood.description import Description
 
 NUMBERS_AT_ONCE = 2_000_000
-_MOST_ROWS_AT_ONCE = 250
+_MOST_ROWS_AT_ONCE = 500
 
 
 class Observations(NamedTuple):

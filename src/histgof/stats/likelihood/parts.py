@@ -6,20 +6,24 @@ sum has once the parameters have taken up what they can.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from functools import reduce
-from itertools import product
+from collections.abc import Callable, Sequence
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse, special
+from scipy import linalg, special
 
 from histgof._util.arrays import Bools, Floats, Indices
+from histgof.stats.core.geometry import spatial_axes
+from histgof.stats.core.windows import AxisRanges, WindowGrid
 from histgof.stats.likelihood.constraints import poisson_deviance
 from histgof.stats.likelihood.likelihood import Point
 from histgof.stats.likelihood.steps import at_bounds, information, ridge, solve_each
 
+_MOST_BINS_FOR_FINE_WINDOWS = 200
 _LEAST_LEFT = 1e-7  # a sum with less of its variance left is one that the fit has set to zero
+
+Sums = Callable[[Floats], Floats]  # from bins to sums of them, along the last axis
 
 
 class Geometry(NamedTuple):
@@ -30,10 +34,12 @@ class Geometry(NamedTuple):
 
 
 class Place(NamedTuple):
-    """A window: its channel by position, and a (start, stop) for each axis."""
+    """A window: its channel by position, its start and stop on each axis, and its bins."""
 
     channel: int
-    ranges: tuple[tuple[int, int], ...]
+    start: Indices
+    stop: Indices
+    bins: Bools  # among those of all channels
 
 
 class Scores(NamedTuple):
@@ -44,35 +50,36 @@ class Scores(NamedTuple):
     which_window: Indices
 
 
-def _ranges(size: int, ordered: bool) -> list[tuple[int, int]]:
-    found = {(i, i + 1) for i in range(size)} | {(0, size)}
-    width = 2
-    while ordered and width < size:
-        found |= {(i, i + width) for i in (*range(0, size - width, width // 2), size - width)}
-        width *= 2
-    return sorted(found, key=lambda r: (r[1] - r[0], r))
-
-
 class Scan:
     """The windows and trends of a model. `expected` sets where the middle of each axis lies."""
 
     def __init__(self, geometries: Sequence[Geometry], expected: Floats) -> None:
-        self.places: list[Place] = []
-        windows, trends, first = [], [], 0
-        for channel, (shape, ordered) in enumerate(geometries):
-            ranges = [_ranges(*axis) for axis in zip(shape, ordered, strict=True)]
-            self.places += [Place(channel, box) for box in product(*ranges)]
-            windows.append(reduce(sparse.kron, map(_indicators, ranges, shape)))
-            contents = expected[first : (first := first + int(np.prod(shape)))].reshape(shape)
-            axes = [axis for axis, size in enumerate(shape) if ordered[axis] and size > 2]
-            slopes = [_quantiles(contents, axis).ravel() for axis in axes]
-            trends.append(sparse.coo_array(np.reshape(slopes, (len(axes), contents.size))))
-        self.windows = sparse.csr_array(sparse.block_diag(windows))
-        self.trends = sparse.csr_array(sparse.block_diag(trends))
+        self._shapes = [shape for shape, _ in geometries]
+        self._ends = list(accumulate(int(np.prod(shape)) for shape in self._shapes))[:-1]
+        self._grids, trends = [], []
+        for (shape, ordered), flat in zip(geometries, np.split(expected, self._ends), strict=True):
+            per_octave = 2 if len(shape) == 1 and flat.size <= _MOST_BINS_FOR_FINE_WINDOWS else 1
+            axes = zip(shape, ordered, strict=True)
+            ranges = (AxisRanges.of(bins, per_octave, ordered=x) for bins, x in axes)
+            self._grids.append(WindowGrid(tuple(ranges)))
+            sloping = [axis for axis in spatial_axes(shape, ordered) if shape[axis] > 2]
+            slopes = [_quantiles(flat.reshape(shape), axis) for axis in sloping]
+            trends.append(np.reshape(slopes, (len(sloping), flat.size)))
+        self.trends = np.asarray(linalg.block_diag(*trends))
+        self.windows = sum(grid.count for grid in self._grids)
 
-    def bins_of(self, window: int) -> Bools:
-        """The bins in a window."""
-        return np.asarray(self.windows[[window]].toarray()[0] > 0)
+    def place(self, window: int) -> Place:
+        """Where the window with this number lies."""
+        channel, bins = 0, [np.zeros(shape, dtype=bool) for shape in self._shapes]
+        while window >= self._grids[channel].count:
+            window, channel = window - self._grids[channel].count, channel + 1
+        start, stop = self._grids[channel].bounds(np.array([window]))
+        bins[channel][tuple(map(slice, start[0], stop[0]))] = True
+        return Place(channel, start, stop, np.concatenate([x.ravel() for x in bins]))
+
+    def _window_sums(self, values: Floats) -> Floats:
+        by_channel = zip(self._grids, np.split(values, self._ends, axis=-1), strict=True)
+        return np.concatenate([grid.sums(x) for grid, x in by_channel], axis=-1)
 
     def __call__(self, point: Point) -> Floats:
         """The trend and the window of `scores`, as two columns."""
@@ -83,10 +90,10 @@ class Scan:
         residuals = _Residuals(point)
         rows = np.arange(len(point.values))
         trend = np.zeros(len(rows))
-        if self.trends.shape[0]:
+        if len(self.trends):
             trends = _trend_sigmas(self.trends, residuals)
             trend = trends[rows, np.abs(trends).argmax(axis=1)]
-        counts, expected, excess, deviance = _window_deviances(self.windows, residuals)
+        counts, expected, excess, deviance = _window_deviances(self._window_sums, residuals)
         best = deviance.argmax(axis=1)
         counts, expected, excess, deviance = (
             x[rows, best] for x in (counts, expected, excess, deviance)
@@ -119,20 +126,17 @@ class _Residuals:
         # The last step that the minimiser did not take matters where little variance is left.
         self.excess = -self.expected * point.force_after(-solved[:, :, -1])
 
-    def taken_up(self, sums: sparse.csr_array) -> Floats:
+    def taken_up(self, sums: Sums) -> Floats:
         """The variance that the parameters take from each of these sums of residuals."""
-        rows, parameters, bins = self._effects.shape
-        effects, responses = (
-            (sums @ x.reshape(-1, bins).T).reshape(sums.shape[0], rows, parameters)
-            for x in (self._effects, self._responses)
-        )
-        return np.maximum(np.einsum("wrp,wrp->rw", effects, responses), 0)
+        if not self._effects.size:
+            return np.zeros_like(sums(self.excess))
+        return np.maximum(np.einsum("rpw,rpw->rw", sums(self._effects), sums(self._responses)), 0)
 
 
-def _trend_sigmas(trends: sparse.csr_array, residuals: _Residuals) -> Floats:
-    whole = _summed(trends * trends, residuals.variances)
-    left = whole - residuals.taken_up(trends)
-    sigmas = np.where(left > _LEAST_LEFT * whole, _summed(trends, residuals.excess), 0)
+def _trend_sigmas(trends: Floats, residuals: _Residuals) -> Floats:
+    whole = residuals.variances @ trends.T**2
+    left = whole - residuals.taken_up(lambda x: np.tensordot(x, trends, (-1, 1)))
+    sigmas = np.where(left > _LEAST_LEFT * whole, residuals.excess @ trends.T, 0)
     sigmas /= np.sqrt(np.maximum(left, 1e-100))
     # One event moves the sum by at most 1. Bennett's bound keeps a few from looking like many.
     events = np.maximum(whole, 1e-100)
@@ -140,32 +144,26 @@ def _trend_sigmas(trends: sparse.csr_array, residuals: _Residuals) -> Floats:
     return np.asarray(np.sign(sigmas) * np.sqrt(np.maximum(bound, 0)))
 
 
-def _window_deviances(
-    windows: sparse.csr_array, residuals: _Residuals
-) -> tuple[Floats, Floats, Floats, Floats]:
+def _window_deviances(sums: Sums, residuals: _Residuals) -> tuple[Floats, Floats, Floats, Floats]:
     """For each window n, ν, d, and the deviance that a free yield in it would remove.
 
     The bins' own parameters, and then the others, each act as a side measurement of so many
     events, which the fit has moved by d to meet the data.
     """
     point = residuals.point
-    counts, expected, excess, whole, bin_terms = (
-        _summed(windows, x)
-        for x in (
-            point.data.counts * point.likelihood.used,
-            residuals.expected,
-            residuals.excess,
-            residuals.variances,
-            point.bin_terms,
-        )
+    found = point.data.counts * point.likelihood.used
+    counts, expected, excess, whole = sums(
+        np.stack([found, residuals.expected, residuals.excess, residuals.variances])
     )
-    simulated = whole * expected / np.maximum(expected - whole, 1e-12 * expected)
-    own = poisson_deviance(np.maximum(simulated - excess, 0), simulated)
-    own += np.maximum(excess - simulated, 0) ** 2 / simulated
-    # Summing bins can only lower their deviance, whatever their constraints.
-    within = np.minimum(poisson_deviance(counts, expected) + own, bin_terms)
+    within = poisson_deviance(counts, expected)
+    if len(point.likelihood.bin_parameters.constraints):
+        simulated = whole * expected / np.maximum(expected - whole, 1e-12 * expected)
+        within += poisson_deviance(np.maximum(simulated - excess, 0), simulated)
+        within += np.maximum(excess - simulated, 0) ** 2 / simulated
+        # Summing bins can only lower their deviance, whatever their constraints.
+        within = np.minimum(within, sums(point.bin_terms))
 
-    taken = residuals.taken_up(windows)
+    taken = residuals.taken_up(sums)
     elsewhere = whole * (whole - taken) / np.maximum(taken, 1e-12 * whole)
     # That measurement may be a count or a Gaussian. On each side, the milder of the two is taken.
     pulled = np.where(
@@ -173,18 +171,6 @@ def _window_deviances(
     )
     deviance = np.minimum(within + pulled, point.deviance[:, None])
     return counts, expected, excess, np.where(whole - taken > _LEAST_LEFT * whole, deviance, 0)
-
-
-def _summed(sums: sparse.csr_array, contents: Floats) -> Floats:
-    return np.asarray(sums @ contents.T).T
-
-
-def _indicators(ranges: Sequence[tuple[int, int]], size: int) -> sparse.csr_array:
-    """A matrix with a row for each range, which is 1 in its bins."""
-    start, stop = np.array(ranges).T
-    firsts = np.concatenate([[0], np.cumsum(stop - start)])
-    bins = np.arange(firsts[-1]) + np.repeat(start - firsts[:-1], stop - start)
-    return sparse.csr_array((np.ones(len(bins)), bins, firsts), shape=(len(ranges), size))
 
 
 def _quantiles(contents: Floats, axis: int) -> Floats:
