@@ -3,6 +3,7 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 import uproot
 from commands import run_with_root
@@ -42,6 +43,35 @@ def test_a_missing_point_is_left_out_with_a_doubt(top, answers):
     result = gof(top["graph_blinded"], flat, method="pearson")
     assert result.statistic == pytest.approx(stats.chisquare(counts).statistic)
     assert "missing-points" in [note.code for note in result.notes]
+
+
+def graph(edges, counts, per_width=False):
+    half = np.diff(edges) / 2
+    scale = 2 * half if per_width else 1
+    points = {"x": edges[:-1] + half, "y": counts / scale}
+    return uproot.as_TGraph(
+        pd.DataFrame(points | {"x_errors": half, "y_errors": counts**0.5 / scale})
+    )
+
+
+def test_padded_channels_and_counts_per_width():
+    counts, yields, edges = (
+        np.array([41.0, 29, 21]),
+        np.array([40.0, 30, 21]),
+        np.array([0.0, 1, 3, 7]),
+    )
+    expected = pytest.approx(stats.chisquare(counts, yields).statistic)
+    padded = np.r_[edges, 8]
+    for data, p0 in [
+        (graph(edges, counts), (np.r_[yields, 0], padded)),
+        (graph(padded, np.r_[counts, 0]), (yields, edges)),
+    ]:
+        result = gof(data, p0, method="pearson")
+        assert (result.statistic, result.ndf, result.status) == (expected, 2, "ok")
+    dense = graph(edges, counts, per_width=True)
+    assert gof(dense, yields, method="pearson", density=True).statistic == expected
+    with pytest.raises(InputError, match="density"):
+        gof(dense, yields)
 
 
 def test_other_graphs_are_expectations_only(top):

@@ -338,6 +338,7 @@ def test_two_dimensions(text):
 
 
 def test_which_axis_is_which():
+    assert "three axes at most" in refusal(TABLE, MAP + MAP)
     assert "Give a row to each bin of x" in refusal("9,4,|5,8,|7,6,", MAP)
     assert "y axis" in refusal("xlow,yield|0,9|0,5|0,7|1,4|1,8|1,6", MAP)
     for matrix in ("9,5,|7,4,", ",0,1|0,9,5|1,7,4"):

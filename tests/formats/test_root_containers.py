@@ -78,6 +78,7 @@ def test_the_file_is_a_mapping_of_its_histograms(path):
         assert "task/TObjString" not in set(file)
         assert file.objects["task/response"].kind is Kind.PROFILE
         assert file.get("nowhere") is None
+        assert file in {file}
         with pytest.raises(InputError, match="Did you mean task/array/reversed"):
             file["reversed"]
         with pytest.raises(InputError, match="TList holds no histograms"):

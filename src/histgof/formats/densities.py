@@ -26,6 +26,13 @@ _SECOND_ORDER = re.compile(r"(?<![a-z])d[ *^]*[23²³]|(\*\*|\^)\(?-[23]|ev(\*\*
 _NOT_PER_WIDTH = re.compile(r"/[ (]*2[ *]*(pi|π)[ *]*[pm]_?t|\be[ *]*d[ *^]*[3³]|/ ?d[ (]*(log|ln)")
 
 
+MULTIPLIED = Note(
+    "density-expectation",
+    Severity.REMARK,
+    "It is read as a density, and was multiplied by the bin widths.",
+)
+
+
 def _plain(heading: str) -> str:
     text = re.sub(r"\}\s*\{", "/", heading[:200])  # between the halves of a \frac
     return _MARKUP.sub(lambda found: " " * ("frac" in found[0]), text).lower()
@@ -68,9 +75,3 @@ def bin_sizes(axes: Sequence[Axis]) -> Floats:
             "bin. Leave that bin out, or give yields."
         )
     return sizes
-
-
-def density_note(heading: str) -> Note:
-    """That the values under this heading were converted to yields."""
-    template = "{heading!r} is read as a density, and was multiplied by the bin widths."
-    return Note("density-expectation", Severity.REMARK, template, heading=heading[:200])

@@ -7,7 +7,7 @@ import numpy as np
 from histgof._util.arrays import Floats
 from histgof.adapters import Cells
 from histgof.binned import Axis
-from histgof.formats.densities import bin_sizes, density_note
+from histgof.formats.densities import MULTIPLIED, bin_sizes
 from histgof.notes import Text
 
 _NOT_EVENTS = Text(
@@ -20,7 +20,7 @@ def measured_cells(
     values: Floats, variances: Floats, axes: tuple[Axis, ...], name: str, *, per_width: bool
 ) -> Cells:
     """The yields of a table, which has densities if `per_width`, and NaN for a missing value."""
-    sizes, notes = (bin_sizes(axes), [density_note(name)]) if per_width else (np.ones(()), [])
+    sizes, notes = (bin_sizes(axes), [MULTIPLIED]) if per_width else (np.ones(()), [])
     missing = np.isnan(values)
     return Cells(
         np.where(missing, 0, values * sizes),

@@ -72,6 +72,8 @@ class MissingObjectError(InputError, KeyError):
 class HistogramFile(Mapping[str, Any]):
     """An open file, as a mapping from path to histogram."""
 
+    __eq__, __hash__ = object.__eq__, object.__hash__  # a Mapping would read everything to compare
+
     def __init__(self, path: Path) -> None:
         if (module := format_of(path)) is None:
             raise InputError(_unknown_format(path))

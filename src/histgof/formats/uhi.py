@@ -51,7 +51,7 @@ def open_listing(path: Path) -> Iterator[Listing]:
                     Kind.PROFILE if "mean" in storage else Kind.HISTOGRAM,
                     f"UHI {storage} histogram",
                     "",
-                    partial(_read, read),
+                    partial(_read, name, read),
                 )
                 for name, storage, read in walk(stream, resources)
             }
@@ -63,9 +63,11 @@ def open_listing(path: Path) -> Iterator[Listing]:
         yield Listing(objects)
 
 
-def _read(read_dictionary: Callable[[], Any]) -> Any:
+def _read(name: str, read_dictionary: Callable[[], Any]) -> Any:
     with _explaining_faults("This histogram"):
-        return to_boost(read_dictionary())
+        histogram = to_boost(read_dictionary())
+    vars(histogram).setdefault("name", name)
+    return histogram
 
 
 @contextmanager

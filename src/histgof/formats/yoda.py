@@ -92,9 +92,9 @@ def _listing(stream: io.BufferedIOBase) -> Listing:
         warning = f"The file is truncated or damaged ({cause(error)}). Copy or write it again."
         if not objects:
             raise InputError(warning) from error
-    return Listing(
-        objects, warning or "The file is truncated. Copy or write it again." * bool(name)
-    )
+    if name and not warning:
+        warning = "The file is truncated. Copy or write it again."
+    return Listing(objects, warning)
 
 
 def _text(raw: bytes) -> str:
@@ -150,17 +150,19 @@ def _parse(text: str, stored_type: _Type, name: str, classname: str) -> Any:
         )
     if stored_type.family == "PROFILE":  # the sampled value counts as one more coordinate
         return _profile(grid, *columns[:2], *columns[2 + 2 * dimensions :][:2])
-    errors = np.nan_to_num(np.abs(columns[1::2]) + np.abs(columns[2::2])) / 2
-    if "" in (labels := json.loads(lists.get("ErrorLabels", "[]"))):  # the total
-        errors = errors[[labels.index("")]]
-    inner = tuple(map(in_range, grid.axes))
-    values = np.where(grid.missing, np.nan, columns[0])[inner]
-    cells = measured_cells(
-        values, (errors**2).sum(0)[inner], tuple(map(without_flow, grid.axes)), name, per_width=True
-    )
-    return replace(
-        cells, not_events=Text(_FINALISED, type=classname, raw=f"RAW/{name.removeprefix('REF/')}")
-    )
+    reason = Text(_FINALISED, type=classname, raw=f"RAW/{name.removeprefix('REF/')}")
+    labels = json.loads(lists.get("ErrorLabels", "[]"))
+    return replace(_finalised(grid, labels, name), not_events=reason)
+
+
+def _finalised(grid: Grid, error_labels: list[str], name: str) -> Cells:
+    """The columns are a density, and its errors down and up from each source."""
+    errors = np.nan_to_num(np.abs(grid.columns[1::2]) + np.abs(grid.columns[2::2])) / 2
+    if "" in error_labels:  # the total
+        errors = errors[[error_labels.index("")]]
+    inner, axes = tuple(map(in_range, grid.axes)), tuple(map(without_flow, grid.axes))
+    values = np.where(grid.missing, np.nan, grid.columns[0])
+    return measured_cells(values[inner], (errors**2).sum(0)[inner], axes, name, per_width=True)
 
 
 def _numbers(lines: list[list[str]]) -> Floats:

@@ -59,10 +59,9 @@ def read_graph(h: Any) -> Cells:
     """A graph on the bins that its x errors span, or else that its points are the centres of."""
     points = _points(h)
     low, high = points.x - points.left, points.x + points.right
+    gaps, narrowest = np.sort(low)[1:] - np.sort(high)[:-1], min(high - low)
     # x errors may be left out, or shortened for the look of the plot.
-    if not np.isclose(
-        np.sort(low)[1:], np.sort(high)[:-1], atol=_ROUNDING * min(high - low)
-    ).any() and (len(low) > 1 or low == high):
+    if narrowest <= 0 or (gaps.size and (gaps > _ROUNDING * narrowest).all()):
         low, high = bounds_around(points.x)
     (axis,) = grid_of_rows([(low, high)], points.y[:, None]).axes
     return _on_axis(points, axis, np.zeros(len(axis), dtype=bool))
@@ -129,14 +128,9 @@ def _on_axis(points: _Points, axis: Axis, is_empty: Bools) -> Cells:
 def _are_counts(points: _Points, scale: Floats) -> bool:
     """Whether the scaled values are whole numbers with Poisson errors."""
     n, down, up = points.y * scale, points.down * scale, points.up * scale
-    if not ((n >= 0) & (np.abs(n - np.rint(n)) <= _ROUNDING)).all():
+    if not ((n >= 0) & (np.isclose(n, np.rint(n), rtol=1e-6, atol=_ROUNDING))).all():
         return False
     # The usual intervals lie between ±√n and Garwood's, which for n = 0 reaches up to 1.84.
     root = np.sqrt(n)
-    is_poisson = (
-        (0.8 * root <= down)
-        & (down <= 1.01 * root)
-        & (0.99 * root <= up)
-        & (up <= 1.01 * root + 1.85)
-    )
-    return bool(is_poisson.all())
+    down_fits = (0.8 * root <= down) & (down <= 1.01 * root)
+    return bool((down_fits & (0.99 * root <= up) & (up <= 1.01 * root + 1.85)).all())

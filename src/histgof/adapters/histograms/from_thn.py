@@ -49,6 +49,11 @@ def is_sparse(h: Any) -> bool:
     return class_name(h).startswith("THnSparse")
 
 
+def dimensions(h: Any) -> int:
+    """The number of axes of a THn or a THnSparse."""
+    return int(h.member("fNdimensions") if is_uproot(h) else h.GetNdimensions())
+
+
 def read_thn(h: Any) -> Cells:
     """Every cell of a THn, or of a THnSparse that is small enough."""
     filled = filled_bins(h)
@@ -101,7 +106,7 @@ def filled_bins(h: Any) -> FilledBins:
                 "classes that hold its bins. Write it again with ROOT."
             ) from None
     else:
-        axes = [pyroot_axis(h.GetAxis(i)) for i in range(h.GetNdimensions())]
+        axes = [pyroot_axis(h.GetAxis(i)) for i in range(dimensions(h))]
         name, entries, contents = h.GetName(), h.GetEntries(), _pyroot_contents(h)
     return FilledBins(str(name), axes, *contents, float(entries), stored_as)
 
@@ -154,7 +159,7 @@ def _unpack_coordinates(packed: Any, axes: list[RootAxis]) -> Indices:
 
 def _pyroot_contents(h: Any) -> _Contents:
     count = h.GetNbins()  # of a THnSparse, only the filled ones
-    indices = np.zeros((count, h.GetNdimensions()), dtype=np.int32)
+    indices = np.zeros((count, dimensions(h)), dtype=np.int32)
     values = np.array([h.GetBinContent(i, indices[i]) for i in range(count)])
     has_squares = h.GetCalculateErrors()
     squares = np.array([h.GetBinError2(i) for i in range(count)]) if has_squares else None

@@ -1,4 +1,4 @@
-"""Compare two THnSparse on the bins that either has filled.
+"""Compare two THn or THnSparse on the bins that either has filled.
 
 In many dimensions most filled bins hold a single event, and no test of such bins one by one could
 see a shifted distribution. So well-filled bins are kept, and the others are grouped into boxes by
@@ -45,7 +45,7 @@ def on_filled_bins(a: Any, b: Any, *, flow: bool) -> tuple[Cells, Cells]:
     for number, box in enumerate(boxes, len(alone)):
         category[box] = number
 
-    template = "These THnSparse were compared on the {filled:,} bins that either has filled."
+    template = "The histograms were compared on the {filled:,} bins that either has filled."
     if boxes:
         template += " Of those, {sparse:,} hold few events, and were grouped into {boxes:,} boxes."
     note = Note(
@@ -72,16 +72,14 @@ def on_filled_bins(a: Any, b: Any, *, flow: bool) -> tuple[Cells, Cells]:
 def _check_same_axes(ours: list[RootAxis], theirs: list[RootAxis]) -> None:
     if len(ours) != len(theirs):
         raise InputError(
-            f"One THnSparse has {len(ours)} axes and the other {len(theirs)}. Project one of them."
+            f"One histogram has {len(ours)} axes and the other {len(theirs)}. Project one of them."
         )
     for number, (x, y) in enumerate(zip(ours, theirs, strict=True)):
         same_edges = len(x.edges) == len(y.edges) and np.allclose(
             x.edges, y.edges, rtol=0, atol=1e-3 * np.diff(x.edges).min()
         )
         if not same_edges or x.labels != y.labels:
-            raise InputError(
-                f"The two THnSparse differ on axis {number}. Give both the same binning."
-            )
+            raise InputError(f"The histograms differ on axis {number}. Give both the same binning.")
 
 
 def _union(sides: tuple[FilledBins, FilledBins]) -> tuple[Indices, list[Indices]]:

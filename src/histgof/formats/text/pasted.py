@@ -36,11 +36,9 @@ def pasted_array(text: str) -> Floats | None:
     if "," not in body:  # with both, the commas could be decimal marks
         body = re.sub(r"(?<=[\d.\]])\s++(?=[^\]])", ",", body)
     body = re.sub(rf"({_NUMBER})f?", lambda number: repr(float(number[1])), body)
+    if not re.fullmatch(r"[-+\d.e,\s\[\]]*\d[,\s\]]*", body):
+        return None
     try:
-        return (
-            as_floats(json.loads(re.sub(r",\s*+\]", "]", body)), "It")
-            if re.fullmatch(r"[-+\d.e,\s\[\]]*\d[,\s\]]*", body)
-            else None
-        )
+        return as_floats(json.loads(re.sub(r",\s*+\]", "]", body)), "It")
     except (ValueError, TypeError, RecursionError):
         return None

@@ -101,10 +101,16 @@ def _read(path: Path, wanted: str) -> tuple[Content, str]:
         if (head := stream.read(len(NPY_SIGNATURE))) == NPY_SIGNATURE:
             return read_npy(stream), wanted
         text, _ = read_text(stream, head)
+    fault = None
+    if is_json(text, path.suffix):
+        try:
+            return read_json(text, wanted)
+        except InputError as error:  # NumPy prints arrays much like JSON
+            fault = error
     if (array := pasted_array(text)) is not None:
         return array, wanted
-    if is_json(text, path.suffix):
-        return read_json(text, wanted)
+    if fault:
+        raise fault
     return _UnparsedText(without_uncertainties(text)), wanted
 
 

@@ -13,9 +13,9 @@ from histgof.adapters import has_flow, without_flow
 from histgof.binned import Axis
 from histgof.errors import InputError
 from histgof.formats.densities import (
+    MULTIPLIED,
     bin_sizes,
     check_density,
-    density_note,
     is_density,
     unequal_axes,
 )
@@ -66,6 +66,8 @@ def from_table(table: Table, axes: Sequence[Axis], wanted: str) -> Yields:
             f"It has {len(table.columns):,} columns, and the histogram {describe_bins(axes)}. "
             "Give one row for each bin."
         )
+    if len(axes) > 3 and len(table.columns) > 1:
+        raise InputError("A table can describe three axes at most. Give a plain list of yields.")
     table = _without_total(table, math.prod(map(len, axes)))
     column, by_axis = assign_columns(table, [without_flow(axis) for axis in axes], wanted)
     values = table.values(column)
@@ -130,7 +132,7 @@ def _times_widths(yields: Yields, column: Column, axes: Sequence[Axis], wanted: 
         return replace(yields, notes=(*yields.notes, note))
     check_density(heading, axes)
     values = yields.values * bin_sizes(axes).ravel()
-    return Yields(values, names_bins=True, notes=(*yields.notes, density_note(heading)))
+    return Yields(values, names_bins=True, notes=(*yields.notes, MULTIPLIED.about(heading)))
 
 
 def _check_values(values: Floats, column: Column, used: Bools) -> None:
