@@ -57,7 +57,7 @@ def graph(edges, counts, per_width=False):
 def test_padded_channels_and_counts_per_width():
     counts, yields, edges = (
         np.array([41.0, 29, 21]),
-        np.array([40.0, 30, 21]),
+        np.array([40.5, 29.5, 21]),
         np.array([0.0, 1, 3, 7]),
     )
     expected = pytest.approx(stats.chisquare(counts, yields).statistic)
