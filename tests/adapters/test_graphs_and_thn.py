@@ -70,8 +70,7 @@ def test_padded_channels_and_counts_per_width():
         assert (result.statistic, result.ndf, result.status) == (expected, 2, "ok")
     dense = graph(edges, counts, per_width=True)
     assert gof(dense, yields, method="pearson", density=True).statistic == expected
-    with pytest.raises(InputError, match="density"):
-        gof(dense, yields)
+    assert gof(dense, yields).status == "doubtful"
 
 
 def test_other_graphs_are_expectations_only(top):

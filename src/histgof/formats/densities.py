@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import re
 from collections.abc import Sequence
 
@@ -10,6 +9,7 @@ import numpy as np
 
 from histgof._util.arrays import Floats
 from histgof.adapters import edge_array, without_flow
+from histgof.adapters.histograms.per_width import volumes
 from histgof.binned import Axis
 from histgof.errors import InputError
 from histgof.notes import Note, Severity
@@ -43,10 +43,10 @@ def is_density(heading: str) -> bool:
     return bool(_DENSITY.search(_plain(heading)))
 
 
-def unequal_axes(axes: Sequence[Axis]) -> int:
-    """How many of the axes have bins of different widths."""
+def has_unequal_bins(axes: Sequence[Axis]) -> bool:
+    """Whether the bins of any axis differ in width."""
     widths = (np.diff(edge_array(without_flow(axis))) for axis in axes if axis.ordered)
-    return sum(not np.allclose(w, w[0], rtol=1e-3, atol=0) for w in widths)
+    return any(not np.allclose(w, w[0], rtol=1e-3, atol=0) for w in widths)
 
 
 def check_density(heading: str, axes: Sequence[Axis]) -> None:
@@ -56,7 +56,7 @@ def check_density(heading: str, axes: Sequence[Axis]) -> None:
         fault = "is not simply per unit of bin width"
     elif (
         sum(axis.ordered for axis in axes) > 1
-        and unequal_axes(axes)
+        and has_unequal_bins(axes)
         and not _SECOND_ORDER.search(plain)
     ):
         fault = "does not show along which axes it is a density"
@@ -67,8 +67,7 @@ def check_density(heading: str, axes: Sequence[Axis]) -> None:
 
 def bin_sizes(axes: Sequence[Axis]) -> Floats:
     """The width, area or volume of each bin. A category has a width of 1."""
-    widths = [np.abs(np.diff(edge_array(a))) if a.ordered else np.ones(len(a)) for a in axes]
-    sizes: Floats = functools.reduce(np.multiply.outer, widths)
+    sizes = volumes(tuple(axes)).reshape([len(axis) for axis in axes])
     if not np.isfinite(sizes).all():
         raise InputError(
             "It holds a density, which gives no yield for a bin of infinite width, such as a flow "

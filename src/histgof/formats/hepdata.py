@@ -19,7 +19,7 @@ from histgof._util.faults import cause
 from histgof.adapters import Cells
 from histgof.adapters.histograms.from_rows import Bounds, bounds_around, grid_of_rows
 from histgof.errors import HistgofError, InputError
-from histgof.formats.densities import check_density, is_density, unequal_axes
+from histgof.formats.densities import check_density, has_unequal_bins, is_density
 from histgof.formats.measurements import measured_cells
 from histgof.formats.objects import Kind, Listing, StoredObject, unique_name
 from histgof.formats.text.decoding import decode_head, read_text, shown
@@ -183,7 +183,7 @@ def _read(measurement: _Measurement) -> Cells:
             check_density(heading, grid.axes)
     yields = np.where(grid.missing, np.nan, grid.columns[0])
     cells = measured_cells(yields, grid.columns[1], grid.axes, heading, per_width=per_width)
-    if per_width or not unequal_axes(grid.axes) or _PER_BIN.search(heading):
+    if per_width or not has_unequal_bins(grid.axes) or _PER_BIN.search(heading):
         return cells
     template = (
         "The bins differ in width, and the heading {heading} does not show whether its values are "

@@ -16,8 +16,8 @@ from histgof.formats.densities import (
     MULTIPLIED,
     bin_sizes,
     check_density,
+    has_unequal_bins,
     is_density,
-    unequal_axes,
 )
 from histgof.formats.text.bin_columns import BinColumn, describe_bin, flow_side
 from histgof.formats.text.columns import GUESSED_AXIS, assign_columns, names_bins
@@ -121,7 +121,7 @@ def _ends_in_its_sum(column: Column) -> bool:
 def _times_widths(yields: Yields, column: Column, axes: Sequence[Axis], wanted: str) -> Yields:
     """Convert a density, unless its column was chosen by number, which says that it is none."""
     heading = f"{column.heading} {column.unit}".strip()
-    if not (is_density(heading) and unequal_axes(axes)):
+    if not (is_density(heading) and has_unequal_bins(axes)):
         return yields
     if wanted == str(column.number) != column.heading:
         template = (
