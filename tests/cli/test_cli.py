@@ -86,13 +86,18 @@ def test_spaces_and_colons_in_paths():
         ("dir/tilted", ["--alpha", "0.01"], 0),
         ("dir", [], 0),  # twice 0.037
         ("*", [], 1),
-        ("flat", ["--total", "600"], 1),
+        ("flat", ["--total", "600", "--method", "poisson"], 1),
         ("empty", [], 2),
         ("text", [], 2),
     ],
 )
 def test_exit_status(source, options, status):
-    assert gof(f"a.root:{source}", *PEARSON, *options).exit_code == status
+    assert (
+        gof(
+            f"a.root:{source}", *(options if "--method" in options else [*PEARSON, *options])
+        ).exit_code
+        == status
+    )
 
 
 def test_holm_steps_down():
