@@ -80,6 +80,19 @@ def test_counts_per_width_are_recognised_without_a_second_side(edges):
     assert doubts(to_binned(per_width(sample(edges=edges)))) == ["per-width"]
 
 
+def test_whole_numbers_per_width_are_no_ratios():
+    h = th1([120, 105, 95, 90], [120, 52.5, 23.75, 90], edges=[0, 1, 3, 7, 8])
+    assert doubts(to_binned(h)) == ["per-width"]
+    assert_array_equal(to_binned(h, density=True).sumw, [120, 210, 380, 90])
+
+
+def test_counts_per_equal_width_keep_their_shape():
+    h = sample(edges=np.linspace(0, 5, 11))
+    codes = [[note.code for note in to_binned(x).notes] for x in (h, per_width(h))]
+    assert ["per-equal-width" in found for found in codes] == [False, True]
+    assert not doubts(to_binned(per_width(h)))
+
+
 def test_counts_per_width_without_errors():
     counts = sample().values() // 2 * 2 + 1
     with pytest.raises(InputError, match="density=True"):
@@ -140,7 +153,9 @@ def test_density_needs_finite_widths():
 
 def test_an_average_is_refused():
     high, low = (th1(np.full(5, e), np.full(5, e * (1 - e) / 1000)) for e in (0.9, 0.45))
-    assert doubts(*to_pair(high, low)) == ["maybe-ratios"] * 2
+    assert doubts(to_binned(high)) == ["maybe-ratios"]  # or 9000 events of weight 1e-4 in each bin
+    with pytest.raises(InputError, match=r"b cannot be used\. The histogram holds ratios"):
+        compare(high, low)
     high.bases[0].bases[0].bases[0]._members["@fBits"] |= 1 << 18
     with pytest.raises(InputError, match=r"ratios or averages.*kIsAverage"):
         compare(high, low)
@@ -163,6 +178,14 @@ def test_a_weighted_efficiency_is_doubted():
     h = th1(e, e * (1 - e) / trials, entries=1500, totals=(e.sum(), 1))
     assert doubts(to_binned(h)) == ["maybe-ratios"]
     assert doubts(to_binned(th1(e + 1, e / 9, quantity="Data / MC"))) == ["maybe-ratios"]
+
+
+def test_a_ratio_of_weighted_histograms_is_doubted():
+    edges = np.linspace(0, 5, 11)
+    a, b = sample(edges=edges), sample("wide", seed=2, edges=edges)
+    ratio = a.values() / b.values()
+    variance = ratio**2 * (1 / a.values() + b.variances() / b.values() ** 2)
+    assert doubts(to_binned(th1(ratio, variance))) == ["maybe-ratios"]
 
 
 def test_histograms_of_events_are_not_taken_for_ratios():

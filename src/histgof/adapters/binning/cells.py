@@ -53,6 +53,7 @@ class Cells:
     maybe_weighted: bool = False  # the library cannot tell whether the values are counts
     notes: tuple[Note, ...] = ()
     name: str = ""
+    title: str = ""
     quantity: str = ""  # what the histogram calls its contents, such as "Events / GeV"
     mask: Bools | None = None
     fills: Numbers | None = None  # the number of fills in each cell, where the format has it

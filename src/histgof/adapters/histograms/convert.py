@@ -17,7 +17,7 @@ from histgof.adapters.binning.layout import Layout, Over, axis_numbers, flat_mas
 from histgof.adapters.binning.rearranging import NOT_COUNTED, masked, transformed
 from histgof.adapters.histograms.entries import recorded_events
 from histgof.adapters.histograms.from_numpy import is_numpy_histogram, refuse_ambiguous_pair
-from histgof.adapters.histograms.per_width import PER_WIDTH, per_width_notes, times_widths
+from histgof.adapters.histograms.per_width import WIDTH_CODES, per_width_notes, times_widths
 from histgof.adapters.histograms.ratios import ratio_notes, ratio_proof
 from histgof.adapters.histograms.read import is_histogram, members_of, read_cells
 from histgof.adapters.histograms.saturation import check_storage
@@ -91,10 +91,9 @@ def to_binned(
     data = masked(data, flat_mask(mask, data.axes, data.sumw.shape))
     if density:
         data = undivided(data)
-    elif not any(note.code == PER_WIDTH for note in data.notes) and (
-        doubts := per_width_notes(data.sumw, _squares(data), data.axes)
-    ):
-        data = replace(data, notes=(*data.notes, *doubts))
+    elif data.axes and not any(note.code in WIDTH_CODES for note in data.notes):
+        doubts = per_width_notes(data.sumw, _squares(data), data.axes)
+        data = replace(data, notes=(*data.notes, *doubts)) if doubts else data
     return data if n is None else replace(data, n=real_array(n, "n", copy=None), n_source="")
 
 
@@ -217,7 +216,7 @@ def _squares(data: Binned) -> Floats | None:
 def undivided(data: Binned) -> Binned:
     """`data`, which holds contents per width, multiplied by the widths."""
     sumw, sumw2, notes = times_widths(data.sumw, _squares(data), data.axes, data.batch_axes)
-    notes = [note for note in data.notes if note.code != PER_WIDTH] + notes
+    notes = [note for note in data.notes if note.code not in WIDTH_CODES] + notes
     samples = tuple(map(undivided, data.samples))
     sumw2 = sumw if sumw2 is None else sumw2
     return replace(data, sumw=sumw, sumw2=sumw2, notes=tuple(notes), samples=samples)

@@ -106,6 +106,7 @@ def read_uproot(h: Any) -> Cells:
         stored_as,
         record,
         name=str(h.member("fName") or h.member("fTitle") or ""),
+        title=str(h.member("fTitle") or ""),
         quantity=str(spare[0].member("fTitle")) if spare else "",
         not_events=_average(h.member("@fBits", none_if_missing=True) or 0),
     )
@@ -169,6 +170,7 @@ def read_pyroot(h: Any) -> Cells:
         stored_as,
         FillRecord(entries, *totals[:2].tolist()),
         name=name,
+        title=str(h.GetTitle()),
         quantity=str(spare[0].GetTitle()) if spare else "",
         not_events=_average(h.TestBits(_IS_AVERAGE)),
     )

@@ -62,6 +62,7 @@ def read_uhi(h: Any) -> Cells:
         np.asarray(values).dtype.name,
         maybe_weighted=variances is None,
         name=name or label or title,
+        title=title or label,
         quantity=label,
     )
 

@@ -6,6 +6,7 @@ In several dimensions the width of a bin is its area or volume.
 from __future__ import annotations
 
 import functools
+import math
 import re
 from dataclasses import replace
 from typing import Literal
@@ -19,7 +20,7 @@ from histgof.binned import Axis, Binned
 from histgof.errors import InputError
 from histgof.notes import Note, Severity, Text
 
-PER_WIDTH = "per-width"  # the code of the notes
+PER_WIDTH, _PER_EQUAL_WIDTH = WIDTH_CODES = ("per-width", "per-equal-width")
 _TEMPLATE = (
     "The contents look divided by the bin widths: {reason}. If they are, the test is wrong: "
     "give `density=True`, or `to_binned(h, density=True)` for one histogram among others."
@@ -33,6 +34,12 @@ _BOTH = Note(
     Severity.REMARK,
     "The contents look divided by the bin widths, and so does the other side, so the test stands. "
     "With `density=True` it is made on the events.",
+)
+_EQUAL_WIDTHS = Note(
+    _PER_EQUAL_WIDTH,
+    Severity.DETAIL,
+    "The contents look like counts divided by the bin width. That leaves their shape alone, but a "
+    "test of their rate needs `density=True`.",
 )
 _LEFT_ALONE = Note(
     "not-per-width",
@@ -95,19 +102,31 @@ def per_width_notes(
 ) -> list[Note]:
     """A doubt, if the histogram itself shows that its unequal bins were divided by their widths."""
     if (volume := unequal_volumes(axes)) is None:
-        return []
+        return _equal_width_notes(sumw, sumw2, axes)
     if sumw2 is None:
         rows = _whole_by_no_chance(sumw, volume)
         reason = "multiplied by the widths they are still whole numbers"
     else:
         as_given, corrected, steps = _weight_steps(sumw, sumw2, volume)
-        exact = (corrected < 1e-8 * as_given) & (as_given > 1e-3)
-        rows = exact | ((corrected < 0.1 * as_given) & (as_given > 20) & (steps >= 3))
+        exact = (
+            (corrected < 1e-8 * as_given)
+            & (as_given > 1e-3)
+            & (sumw.sum(-1) ** 2 / sumw2.sum(-1) > 10)
+        )
+        rows = exact | ((corrected < 0.2 * as_given) & (as_given > 20) & (steps >= 3))
         reason = "the typical weight V/W goes as one over the width"
     if not rows.any() and _PER_WIDTH_TITLE.search(quantity) and no_count(sumw).any():
         rows, reason = np.asarray(True), f"they are titled {quantity!r}"
     note = Note(PER_WIDTH, Severity.DOUBT, _TEMPLATE, reason=reason)
     return [row_note(note, rows)] if rows.any() else []
+
+
+def _equal_width_notes(sumw: Floats, sumw2: Floats | None, axes: tuple[Axis, ...]) -> list[Note]:
+    """Dividing by one common width changes the rate, but not the shape."""
+    width = math.prod(bin_widths(axis)[len(axis) // 2] for axis in axes)
+    if sumw2 is None or math.isclose(width, 1) or not sumw.any():
+        return []
+    return [_EQUAL_WIDTHS] * math.isclose(sumw2.sum() * width, sumw.sum(), rel_tol=ROUNDING)
 
 
 def _whole_by_no_chance(sumw: Floats, volume: Floats) -> Bools:
@@ -150,7 +169,7 @@ def cross_checked(
 ) -> tuple[Binned, Binned]:
     """Use the agreement of two matched histograms as a clue to whether one is per width.
 
-    A side is suspected if they disagree wildly but would agree with that side multiplied by the
+    A side is suspected if they disagree but would agree with that side multiplied by the
     widths. A suspicion is lifted if both sides are per width, since the test then stands.
     `role` says what `other` is: an integral over the bins is above suspicion.
     """
@@ -159,15 +178,27 @@ def cross_checked(
     volume = np.nan_to_num(volume)
     as_given, ndf = _rough_chi2(data, other, volume > 0, volume > 0)
     agrees = ndf + 5 * np.sqrt(2 * ndf)
-    both = all(any(note.code == PER_WIDTH for note in x.notes) for x in (data, other))
+    suspected = [any(note.code == PER_WIDTH for note in x.notes) for x in (data, other)]
+    if not any(suspected) and not (as_given > agrees).any():
+        return data, other
 
     def judged(side: Binned, corrected: Floats, template: str) -> Binned:
         if any(note.code == PER_WIDTH for note in side.notes):
-            if not both and not ((as_given < agrees) & (corrected > 2 * as_given + 25)).all():
+            if (
+                not all(suspected)
+                and not ((as_given < agrees) & (corrected > 2 * as_given + 25)).all()
+            ):
                 return side
             return replace(side, notes=(*(x for x in side.notes if x.code != PER_WIDTH), _BOTH))
-        rows = (ndf >= 3) & (as_given > 10 * agrees) & (corrected < agrees)
-        if not rows.any() or not (rows := rows & _may_be_per_width(side, volume)).any():
+        rows = (
+            (ndf >= 3) & (as_given > np.maximum(1.3 * agrees, 4 * corrected)) & (corrected < agrees)
+        )
+        if not rows.any():
+            return side
+        # A real excess in one wide bin looks the same, so more is asked where the errors are mute.
+        support = _support_from_errors(side, volume)
+        rows &= (support > 0.5) | (~(support < -5) & (as_given > 10 * agrees))
+        if not rows.any():
             return side
         reason = "multiplied by the widths they would agree with the other side"
         note = Note(PER_WIDTH, Severity.DOUBT, template, reason=reason)
@@ -180,15 +211,16 @@ def cross_checked(
     return first, judged(other, _rough_chi2(data, other, volume > 0, volume)[0], template)
 
 
-def _may_be_per_width(side: Binned, volume: Floats) -> Bools:
-    """Whether the errors and contents of each row allow that they were divided by `volume`."""
+def _support_from_errors(side: Binned, volume: Floats) -> Floats:
+    """How much each row's V/W speaks for a division by `volume`, like a χ²; NaN if it is mute."""
+    if not side.sumw2.any():
+        return np.asarray(np.nan)
     if not np.allclose(side.sumw, side.sumw2, rtol=ROUNDING):
-        as_given, corrected, _ = _weight_steps(
-            side.sumw, side.sumw2, np.where(volume, volume, np.nan)
-        )
-        return corrected <= as_given + 5
+        volume = np.where(volume, volume, np.nan)
+        as_given, corrected, _ = _weight_steps(side.sumw, side.sumw2, volume)
+        return as_given - corrected
     whole_again = volume.max() <= 1 and not no_count(side.sumw * volume).any()
-    return np.asarray(whole_again or no_count(side.sumw).any())
+    return np.asarray(np.nan if whole_again or no_count(side.sumw).any() else -np.inf)
 
 
 def _rough_chi2(a: Binned, b: Binned, times_a: Floats, times_b: Floats) -> tuple[Floats, Floats]:
@@ -198,6 +230,10 @@ def _rough_chi2(a: Binned, b: Binned, times_a: Floats, times_b: Floats) -> tuple
     total = wa.sum(-1, keepdims=True)
     scale = total / wb.sum(-1, keepdims=True)
     # A bin that fluctuated down has too small a variance of its own.
-    variance = np.fmax(va, va.sum(-1, keepdims=True) / total * scale * wb) + scale**2 * vb
-    terms = np.where(variance > 0, (wa - scale * wb) ** 2 / variance, 0)
-    return terms.sum(-1), np.maximum((variance > 0).sum(-1) - 1.0, 0)
+    weight = np.where(wa > 0, va / wa, va.sum(-1, keepdims=True) / total)
+    variance = np.fmax(va, weight * scale * wb) + scale**2 * vb
+    precision = np.where(variance > 0, 1 / variance, 0)
+    scale = (precision * wa * wb).sum(-1, keepdims=True) / (precision * wb**2).sum(
+        -1, keepdims=True
+    )
+    return (precision * (wa - scale * wb) ** 2).sum(-1), np.maximum((variance > 0).sum(-1) - 1.0, 0)

@@ -36,8 +36,9 @@ def ratio_proof(cells: Cells) -> Text | None:
         return cells.not_events
     inner = tuple(map(in_range, cells.axes))
     values, variances = _filled(cells.values[inner], cells.squares[inner])
-    # Counts times one common weight, as in a normalised histogram, can fit the formulas too.
-    if not values.size or np.ptp(variances / values) <= 1e-5 * (variances / values).max():
+    # Counts times a weight for each bin, as after normalising or dividing by the widths, can fit
+    # the formulas too. W²/V is then that count.
+    if is_whole(values**2 / variances).all():
         return None
     if _are_ratios_of_counts(values, variances, -1) or _are_ratios_of_counts(values, variances, 1):
         return ratio_refusal("its errors are those of one count divided by another")
@@ -46,14 +47,16 @@ def ratio_proof(cells: Cells) -> Text | None:
 
 def ratio_notes(cells: Cells, sumw: Floats, sumw2: Floats | None) -> list[Note]:
     """A doubt, if the contents may be ratios of weighted histograms."""
-    if sumw2 is None or not no_count(sumw).any():
+    if sumw2 is None or not no_count((filled := _filled(sumw, sumw2))[0]).any():
         return []
     if _RATIO_TITLE.search(cells.quantity):
         reason = f"its contents are titled {cells.quantity!r}"
-    elif _are_ratios_of_counts(*_filled(sumw, sumw2), -1):
+    elif _are_ratios_of_counts(*filled, -1):
         reason = "its errors are those of an efficiency"
     elif _has_binomial_errors(cells, sumw, sumw2):
         reason = "its contents lie between 0 and 1, with errors too small for its number of entries"
+    elif _is_level_with_uneven_errors(*filled):
+        reason = "its contents stay near 1 while their errors vary widely"
     else:
         return []
     template = f"The histogram may hold ratios, not events: {{reason}}. {_REMEDY}"
@@ -61,8 +64,10 @@ def ratio_notes(cells: Cells, sumw: Floats, sumw2: Floats | None) -> list[Note]:
 
 
 def _filled(values: Numbers, variances: Numbers) -> tuple[Floats, Floats]:
-    filled = (values > 0) & (variances > 0) & np.isfinite(values) & np.isfinite(variances)
-    return values[filled][:_ENOUGH_BINS].astype(float), variances[filled][:_ENOUGH_BINS]
+    first = np.unravel_index(np.flatnonzero(values > 0)[:_ENOUGH_BINS], values.shape)
+    values, variances = values[first].astype(float), variances[first]
+    usable = (variances > 0) & np.isfinite(values + variances)
+    return values[usable], variances[usable]
 
 
 def _are_ratios_of_counts(ratio: Floats, variance: Floats, sign: int) -> bool:
@@ -79,6 +84,17 @@ def _are_ratios_of_counts(ratio: Floats, variance: Floats, sign: int) -> bool:
     # Small whole numbers also come about with weights such as 1, -1 and 1/2.
     evidence = np.log10(total[~is_whole(2 * ratio) | (total > 50)]).sum()
     return bool(np.abs(counts - np.rint(counts)).max() < 0.01 and evidence > 4 and not normalised)
+
+
+def _is_level_with_uneven_errors(values: Floats, variances: Floats) -> bool:
+    """Bins of events with like contents have like errors. A ratio's follow the spectrum instead."""
+    if (
+        values.size < 5
+        or not 0.3 < np.median(values) < 2
+        or np.median(variances / values**2) > 0.03
+    ):
+        return False
+    return bool(np.log(variances).std() > 3 * np.log(values).std() + 0.5)
 
 
 def _has_binomial_errors(cells: Cells, sumw: Floats, sumw2: Floats) -> bool:

@@ -19,7 +19,7 @@ from histgof.adapters.histograms.convert import Source, axis_names, read_source
 from histgof.adapters.histograms.read import members_of, read_cells
 from histgof.binned import Binned
 from histgof.errors import InputError, InputTypeError
-from histgof.notes import Text, message_of
+from histgof.notes import Severity, Text, message_of
 
 
 class Member(NamedTuple):
@@ -66,8 +66,11 @@ def summed(h: Any, members: Sequence[Member], samples: Sequence[Binned]) -> Binn
                 samples=(),
             )
     names = [x.name for x in samples]
+    flow_notes = [x for x in total.notes if x.code == "flow-left-out"]
+    repeated = sorted(flow_notes, key=lambda note: note.severity is Severity.DETAIL)[1:]
     return replace(
         total,
+        notes=tuple(note for note in total.notes if note not in repeated),
         name=" + ".join(names) if len(names) <= 4 else f"sum of {len(names)} samples",
         samples=tuple(matched(total, x, Sides("the sum", x.name))[1] for x in samples),
     )
