@@ -15,7 +15,7 @@ from histgof.adapters.binning.layout import Over, lay_out
 from histgof.adapters.binning.matching import FLOAT32_ROUNDING, LEAST_SLACK, match_axes
 from histgof.adapters.binning.pairing import Sides
 from histgof.adapters.binning.rearranging import matched
-from histgof.adapters.histograms.convert import binned_from_cells, to_binned
+from histgof.adapters.histograms.convert import to_binned
 from histgof.adapters.histograms.efficiency import passed_and_total
 from histgof.adapters.histograms.from_root import is_pyroot, is_uproot
 from histgof.adapters.histograms.pair import to_pair
@@ -37,7 +37,6 @@ __all__ = [
     "Expectation",
     "Over",
     "Sides",
-    "binned_from_cells",
     "category_axis",
     "data_and_expectation",
     "edge_array",

@@ -145,6 +145,7 @@ def has_flow(axes: Iterable[Axis]) -> bool:
     return any(axis.underflow or axis.overflow for axis in axes)
 
 
+@np.errstate(all="ignore")
 def bin_widths(axis: Axis) -> Floats:
     """The width of each bin, which is 1 for a category and infinite for an ordered flow bin."""
     return np.abs(np.diff(edge_array(axis))) if axis.ordered else np.ones(len(axis))

@@ -221,13 +221,3 @@ def _describe(axis: Axis) -> str:
         return f"{len(axis)} categories"
     edges = edge_array(axis)
     return f"{len(axis)} bins with edges from {edges[0]:g} to {edges[-1]:g}"
-
-
-def align(
-    cells: Floats, theirs: Sequence[Axis], ours: Sequence[Axis], called: tuple[str, str]
-) -> Floats:
-    """Superseded by `match_axes`."""
-    match = match_axes(ours, theirs, Sides(called[1], called[0]))
-    if not match.first.changes_nothing or match.second_notes:
-        raise InputError(f"{called[0]} and {called[1]} have different categories.")
-    return match.second.apply(cells, cells.ndim - len(theirs))

@@ -5,6 +5,7 @@ Both readers take the raw arrays, because `variances()` hides a missing or broke
 
 from __future__ import annotations
 
+import functools
 import re
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -57,7 +58,13 @@ class RootAxis(NamedTuple):
 
 def is_uproot(h: object) -> bool:
     """Whether `h` is any object that uproot read."""
-    return any(base.__module__.startswith("uproot.") for base in type(h).__mro__)
+    cls: type = type(h)
+    return _is_uproot_class(cls)
+
+
+@functools.lru_cache(maxsize=256)  # every reader asks
+def _is_uproot_class(cls: type) -> bool:
+    return any(base.__module__.startswith("uproot.") for base in cls.__mro__)
 
 
 def is_pyroot(h: object) -> bool:

@@ -33,7 +33,7 @@ def read_uhi(h: Any) -> Cells:
     flow = any(any(_flow_bins(axis)) for axis in h.axes)
     options = {"flow": True} if flow else {}
     try:
-        values, variances = h.values(**options), h.variances(**options)
+        values, variances = _sums(h, options)
     except TypeError:  # the protocol does not promise a flow argument
         flow, values, variances = False, h.values(), h.variances()
     axes, names = uhi_axes(h, flow=flow)
@@ -76,9 +76,22 @@ def _string(value: object) -> str:
     return value if isinstance(value, str) else ""
 
 
+def _sums(h: Any, options: dict[str, bool]) -> tuple[Any, Any]:
+    """The values and the variances. Each view of boost-histogram's Weight storage is slow."""
+    methods = (getattr(type(h), name, None) for name in ("values", "variances"))
+    if _has_weight_storage(h) and all(getattr(x, "__module__", "").startswith("boost_") for x in methods):
+        view = np.asarray(h.view(**options))
+        return view["value"], view["variance"]
+    return h.values(**options), h.variances(**options)
+
+
+def _has_weight_storage(h: Any) -> bool:
+    return getattr(getattr(h, "storage_type", None), "__name__", "") == "Weight"
+
+
 def _repeats_values(h: Any, values: Numbers, variances: Numbers) -> bool:
     """Whether the variances are not stored, and the library gave the values in their place."""
-    if getattr(getattr(h, "storage_type", None), "__name__", "") == "Weight":
+    if _has_weight_storage(h):
         return False
     same_memory = values.__array_interface__ == variances.__array_interface__
     return same_memory or np.array_equal(values, variances, equal_nan=True)

@@ -51,6 +51,7 @@ _PER_WIDTH_TITLE = re.compile(r"/[\s(\[]*([kMGT]eV|d[\w#\\{]|bin ?width)|[kMGT]e
 _EQUAL = 1.02  # widths that differ by less than this factor make no difference worth a doubt
 
 
+@np.errstate(all="ignore")
 def volumes(axes: tuple[Axis, ...]) -> Floats:
     """The width, area or volume of each flattened bin."""
     widths = [bin_widths(axis) for axis in axes] or [np.ones(1)]
@@ -67,6 +68,7 @@ def unequal_volumes(axes: tuple[Axis, ...]) -> Floats | None:
     return np.where(np.isfinite(volume) & (volume > 0), volume, np.nan)
 
 
+@np.errstate(all="ignore")
 def times_widths(
     sumw: Floats, sumw2: Floats | None, axes: tuple[Axis, ...], batch_axes: tuple[Axis, ...]
 ) -> tuple[Floats, Floats | None, list[Note]]:

@@ -47,9 +47,13 @@ def ratio_proof(cells: Cells) -> Text | None:
 
 def ratio_notes(cells: Cells, sumw: Floats, sumw2: Floats | None) -> list[Note]:
     """A doubt, if the contents may be ratios of weighted histograms."""
-    if sumw2 is None or not no_count((filled := _filled(sumw, sumw2))[0]).any():
+    titled = _RATIO_TITLE.search(cells.quantity)
+    if sumw2 is None or not (titled or sumw.mean() < 5):
         return []
-    if _RATIO_TITLE.search(cells.quantity):
+    filled = _filled(sumw, sumw2)
+    if not no_count(filled[0]).any():
+        return []
+    if titled:
         reason = f"its contents are titled {cells.quantity!r}"
     elif _are_ratios_of_counts(*filled, -1):
         reason = "its errors are those of an efficiency"

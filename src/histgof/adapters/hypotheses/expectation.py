@@ -95,8 +95,8 @@ def sample_on(h: object, data: Binned, *, name: str, density: bool = False) -> E
             template = to_template(source, data, own_over(source, batch_axes([data], None)))
         else:
             values, mask = split_mask(h, name)
-            mask = None if mask is None else flattened(mask, data)
-            values = flattened(values, data)
+            mask = None if mask is None else flattened(mask, data, "It")
+            values = flattened(values, data, "It")
             template = Binned(values, np.zeros_like(values), axes=data.axes, mask=mask)
         template = undivided(template) if density else template
     same, expectation = _from_template(template, data, name)
@@ -113,7 +113,7 @@ def _refuse_growth(grown: Binned, data: Binned, name: str) -> None:
 def _from_template(template: Binned, data: Binned, called: str) -> tuple[Binned, Expectation]:
     if data.axes and template.axes:
         data, template = matched(data, template, Sides("the data", called, is_hypothesis=True))
-    yields = flattened(template.sumw.reshape(template.batch_shape + template.shape), data)
+    yields = flattened(template.sumw.reshape(template.batch_shape + template.shape), data, called)
     if template.mask is not None:
         data = masked(data, template.mask.reshape(yields.shape))
     return data, Expectation(
@@ -131,8 +131,8 @@ def _from_values(p0: Any, data: Binned) -> tuple[Binned, Expectation]:
         return _from_template(from_mapping(p0, data), data, _P0)
     values, mask = split_mask(p0, "p0")
     if mask is not None:
-        data = masked(data, flattened(mask, data))
-    return data, Expectation(flattened(values, data).copy(), notes=notes)
+        data = masked(data, flattened(mask, data, _P0))
+    return data, Expectation(flattened(values, data, _P0).copy(), notes=notes)
 
 
 def _without_masked_bins(expectation: Expectation, data: Binned) -> Expectation:

@@ -16,7 +16,7 @@ from histgof.errors import InputError
 from histgof.notes import Text
 
 
-def flattened(values: Numbers, data: Binned) -> Numbers:
+def flattened(values: Numbers, data: Binned, called: str) -> Numbers:
     """An array in the histogram's shape or already flat, perhaps for each row, with flat bins."""
     bins = data.sumw.shape[-1]
     for shape in (data.shape, (bins,)):
@@ -25,8 +25,9 @@ def flattened(values: Numbers, data: Binned) -> Numbers:
             return values.reshape(*rows, bins)
     raise InputError(
         Text(
-            "`p0` has shape {given}, but the tested bins have shape {shape}{flow}. "
+            "{called} has shape {given}, but the tested bins have shape {shape}{flow}. "
             "Give one value for each bin{per_row}.",
+            called=called,
             given=values.shape,
             shape=data.shape,
             flow=", flow bins included" * has_flow(data.axes),
