@@ -103,6 +103,14 @@ def test_counts_per_width_without_errors():
     assert not doubts(to_binned((counts, edges)))
 
 
+def test_numpys_normalised_density():
+    x = np.random.default_rng(1).uniform(0, 5, 1000)
+    h = np.histogram(x, EDGES, density=True)
+    with pytest.raises(InputError, match=r"normalised to 1.*density=True"):
+        to_binned(h)
+    assert_allclose(to_binned(h, density=True, n=1000).sumw2, np.histogram(x, EDGES)[0])
+
+
 def test_a_density_as_an_array_of_expected_values():
     yields = np.diff(stats.expon.cdf(EDGES))
     assert doubts(*data_and_expectation(sample(), yields / np.diff(EDGES))) == ["per-width"]

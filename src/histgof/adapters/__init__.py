@@ -12,14 +12,13 @@ from histgof.adapters.binning.axes import (
 )
 from histgof.adapters.binning.cells import BadBinsError, Cells
 from histgof.adapters.binning.layout import Over, lay_out
-from histgof.adapters.binning.matching import FLOAT32_ROUNDING, LEAST_SLACK, match_axes
+from histgof.adapters.binning.matching import FLOAT32_ROUNDING, LEAST_SLACK
 from histgof.adapters.binning.pairing import Sides
 from histgof.adapters.binning.rearranging import matched
 from histgof.adapters.histograms.convert import to_binned
 from histgof.adapters.histograms.efficiency import passed_and_total
 from histgof.adapters.histograms.from_root import is_pyroot, is_uproot
 from histgof.adapters.histograms.pair import to_pair
-from histgof.adapters.histograms.ratios import ratio_proof
 from histgof.adapters.histograms.read import is_histogram, read_cells
 from histgof.adapters.histograms.samples import snapshot, split_samples
 from histgof.adapters.hypotheses.expectation import (
@@ -45,11 +44,9 @@ __all__ = [
     "is_pyroot",
     "is_uproot",
     "lay_out",
-    "match_axes",
     "matched",
     "ordered_axis",
     "passed_and_total",
-    "ratio_proof",
     "read_cells",
     "sample_on",
     "snapshot",

@@ -41,9 +41,9 @@ def edges_as_filled(axis: Axis) -> list[Floats]:
     inner = np.arange(bins + 1)
     on_integer[[0, -1]] = False  # every library gets the ends right
     moved = (on_integer & (index < inner) for index in found if index is not None)
-    variants = {(): edge_array(axis)}
+    variants: dict[tuple[int, ...], Floats] = {(): edge_array(axis)}
     for went_back in moved:
-        if (key := tuple(np.flatnonzero(went_back))) not in variants:
+        if (key := tuple(np.flatnonzero(went_back).tolist())) not in variants:
             variants[key] = edge_array(axis).copy()
             variants[key][in_range(axis).start + np.array(key)] += direction * _PAST
     return list(variants.values())

@@ -186,6 +186,8 @@ def binned_from_cells(
         # ROOT's totals and the flow bins still describe the contents per width.
         cells, outside = replace(cells, record=None, maybe_weighted=False), np.empty(0)
         notes += left_alone
+        if sumw2 is None and n is not None and np.allclose(sumw.sum(-1), 1):  # NumPy's density
+            sumw = sumw * real_array(n, "n", copy=None)[..., None]
     sumw2, square_notes = checked_squares(cells, axes, sumw, sumw2, outside)
     notes += square_notes + ratio_notes(cells, sumw, sumw2)
     if not density:

@@ -79,7 +79,9 @@ def _string(value: object) -> str:
 def _sums(h: Any, options: dict[str, bool]) -> tuple[Any, Any]:
     """The values and the variances. Each view of boost-histogram's Weight storage is slow."""
     methods = (getattr(type(h), name, None) for name in ("values", "variances"))
-    if _has_weight_storage(h) and all(getattr(x, "__module__", "").startswith("boost_") for x in methods):
+    if _has_weight_storage(h) and all(
+        getattr(x, "__module__", "").startswith("boost_") for x in methods
+    ):
         view = np.asarray(h.view(**options))
         return view["value"], view["variance"]
     return h.values(**options), h.variances(**options)

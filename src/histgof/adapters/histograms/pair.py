@@ -78,7 +78,7 @@ def mask_like(data: Binned, source: Source, *, flow: bool, over: Over) -> Bools 
         match = match_axes(layout.axes, data.axes, Sides("", ""))
     except InputError:
         return None  # the error is raised again, with names, when the histograms are matched
-    moved = match.second.apply(mask.reshape(rows + data.shape), len(rows))
+    moved = match.second.apply(np.reshape(mask, rows + data.shape), len(rows))
     return moved if match.first.changes_nothing and not moved.all() else None
 
 

@@ -178,7 +178,8 @@ def cross_checked(
     if (volume := unequal_volumes(data.axes)) is None:
         return data, other
     volume = np.nan_to_num(volume)
-    as_given, ndf = _rough_chi2(data, other, volume > 0, volume > 0)
+    one = np.sign(volume)  # bins without a finite width take no part
+    as_given, ndf = _rough_chi2(data, other, one, one)
     agrees = ndf + 5 * np.sqrt(2 * ndf)
     suspected = [any(note.code == PER_WIDTH for note in x.notes) for x in (data, other)]
     if not any(suspected) and not (as_given > agrees).any():
@@ -206,11 +207,11 @@ def cross_checked(
         note = Note(PER_WIDTH, Severity.DOUBT, template, reason=reason)
         return replace(side, notes=(*side.notes, row_note(note, rows)))
 
-    first = judged(data, _rough_chi2(data, other, volume, volume > 0)[0], _TEMPLATE)
+    first = judged(data, _rough_chi2(data, other, volume, one)[0], _TEMPLATE)
     if role == "integral":
         return first, other
     template = _OF_HYPOTHESIS if role == "hypothesis" else _TEMPLATE
-    return first, judged(other, _rough_chi2(data, other, volume > 0, volume)[0], template)
+    return first, judged(other, _rough_chi2(data, other, one, volume)[0], template)
 
 
 def _support_from_errors(side: Binned, volume: Floats) -> Floats:

@@ -10,7 +10,7 @@ from histgof._util.arrays import Floats, no_count
 from histgof.adapters.binning.axes import in_range
 from histgof.adapters.binning.cells import BadBinsError, Cells
 from histgof.adapters.binning.rearranging import row_note
-from histgof.adapters.histograms.per_width import are_counts_per_width
+from histgof.adapters.histograms.per_width import are_counts_per_width, volumes
 from histgof.binned import Axis, locate
 from histgof.errors import InputError
 from histgof.notes import Note, Severity, Text
@@ -19,6 +19,10 @@ _MISSING = "The histogram has no sums of squared weights"
 _REMEDY = "Use Weight storage in hist, or call Sumw2() in ROOT before filling"
 _IF_COUNTS = "If the contents are counts after all, pass them as `(counts, edges)`."
 _PER_WIDTH = "The contents look like counts divided by the bin widths: if so, give `density=True`."
+_NORMALISED = (
+    " The contents are normalised to 1. If they came from counts, pass those, or for a density give"
+    " `density=True` and the number of events as `n`."
+)
 
 # Content without an error is harmless below this fraction of a typical weight. Templates often
 # have such tiny values in place of empty bins.
@@ -40,6 +44,8 @@ def checked_squares(
             template = f"{_MISSING}, {{fault}}. {_REMEDY}, or pass `Binned(sumw, sumw2)`."
             if are_counts_per_width(sumw, axes):
                 template = f"{_MISSING}, {{fault}}. {_PER_WIDTH}"
+            elif np.isclose([sumw.sum(), (sumw * volumes(axes)).sum()], 1).any():
+                template += _NORMALISED
             raise InputError(Text(template, fault=fault))
         return None, _check_counts(cells, sumw, outside)
     if (broken := ~np.isfinite(sumw2) | (sumw2 < 0)).any():

@@ -93,7 +93,7 @@ def _within_one_period(edges: Floats, period: float) -> Floats:
         near if abs(near - x) < 1e-6 * period else x
         for x, near in ((start, low), (start + period, high))
     ]
-    return np.clip(edges, *ends)
+    return np.clip(edges, ends[0], ends[1])
 
 
 def _wrapped(between: Callable[[Floats], Floats], axis: Axis, *, once: bool = False) -> Floats:

@@ -105,9 +105,13 @@ def sample_on(h: object, data: Binned, *, name: str, density: bool = False) -> E
 
 
 def _refuse_growth(grown: Binned, data: Binned, name: str) -> None:
-    if grown.sumw.shape != data.sumw.shape or not np.array_equal(grown.mask, data.mask):
+    if grown.sumw.shape != data.sumw.shape or _masked_bins(grown) > _masked_bins(data):
         template = "{name} has categories or masked bins that the data lack. Give both the same."
         raise InputError(Text(template, name=name))
+
+
+def _masked_bins(data: Binned) -> int:
+    return 0 if data.mask is None else int(data.mask.sum())
 
 
 def _from_template(template: Binned, data: Binned, called: str) -> tuple[Binned, Expectation]:

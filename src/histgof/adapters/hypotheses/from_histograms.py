@@ -21,7 +21,13 @@ from histgof.adapters.histograms.samples import Member, naming, summed
 from histgof.adapters.histograms.saturation import check_storage
 from histgof.adapters.histograms.squares import refuse_non_finite
 from histgof.binned import Binned
-from histgof.notes import Severity
+from histgof.notes import Note, Severity
+
+_MULTIPLIED_TOO = Note(
+    "hypothesis-per-width",
+    Severity.REMARK,
+    "The contents look divided by the bin widths, so `density=True` was applied to them.",
+)
 
 
 def is_template(p0: Any) -> bool:
@@ -45,6 +51,7 @@ def sum_of_templates(
             sample = to_template(source, data, None if is_array else own_over(source, wanted))
             if density and any(note.code == PER_WIDTH for note in sample.notes):
                 sample = undivided(sample)
+                sample = replace(sample, notes=(*sample.notes, _MULTIPLIED_TOO))
         samples.append(sample)
     total = summed(p0, members, samples)
     if total.samples:
