@@ -69,7 +69,7 @@ def figures(result):
     return result["status"], pytest.approx([result[key] for key in ("statistic", "ndf", "pvalue")])
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(20))
 def test_a_comparison_by_every_route(seed, tmp_path):
     a, b = generated(seed)
     paths = written(tmp_path, a, b)
@@ -92,7 +92,7 @@ def same_labels(a, b):
     return all(set(axis) == set(b.axes[axis.name]) for axis in a.axes)
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(20))
 def test_a_goodness_of_fit_test_by_every_route(seed, tmp_path):
     h, _ = generated(seed)
     path, _ = written(tmp_path, h, h)

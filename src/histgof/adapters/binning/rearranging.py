@@ -78,10 +78,8 @@ def _same_bins(a: Binned, b: Binned, sides: Sides) -> tuple[Binned, Binned]:
         if a.sumw.shape[-1] != b.sumw.shape[-1]:
             template = "{first} has bins of shape {a} and {second} {b}. Give both the same binning."
             raise InputError(Text(template, a=a.shape, b=b.shape, **sides._asdict()))
-        axes = a.axes or b.axes
-        return (a if a.axes == axes else replace(a, axes=axes)), (
-            b if b.axes == axes else replace(b, axes=axes)
-        )
+        a, b = (x if x.axes else replace(x, axes=a.axes or b.axes) for x in (a, b))
+        return a, b
     match = match_axes(a.axes, b.axes, sides)
     return (
         _on_axes(a, match.axes, match.first, match.first_notes),

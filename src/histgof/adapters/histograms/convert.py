@@ -115,10 +115,11 @@ def read_source(h: object, *, flow: bool, name: str = "h") -> Source:
             "or ROOT, NumPy's (counts, edges), an array of counts, or Binned(sumw, sumw2)."
         )
     if members_of(h):
-        raise InputTypeError(
-            f"{name} holds several histograms. Test them one by one, or put them on a category "
-            "axis and name it in over."
+        template = (
+            "{name} holds several histograms. Test them one by one, or put them on a category "
+            "axis and name it in `over`."
         )
+        raise InputTypeError(Text(template, name=name))
     refuse_ambiguous_pair(h, name)
     values, mask = split_mask(h, name)
     return Binned(values, mask=mask)
