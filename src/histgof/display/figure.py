@@ -24,7 +24,7 @@ COLOURS, MORE_COLOURS = (
     [mpl.colors.to_hex(0.8 * np.array(colour) + 0.2) for colour in mpl.color_sequences[name]]
     for name in ("petroff6", "petroff10")
 )
-_CHARACTERS_PER_LINE = 56
+_CHARACTERS_PER_LINE = 72
 
 # Labels are escaped for matplotlib's own mathematics, and must not reach TeX.
 _SAFE_TEXT: dict[Any, Any] = {"text.usetex": False, "text.parse_math": True}
@@ -99,13 +99,14 @@ def given_axes(ax: object) -> list[Axes]:
     return panels
 
 
-def add_title(target: Figure | Axes, title: str) -> None:
-    """Head a figure or a panel, leaving room for an experiment's label beneath."""
-    if not title:
+def add_title(target: Figure | Axes, *titles: str) -> None:
+    """Head a figure or a panel with a line for each title, above any experiment's label."""
+    lines = []
+    for title in filter(None, titles):
+        wrapped = textwrap.wrap(readable(title), _CHARACTERS_PER_LINE, max_lines=3)
+        lines += wrapped if len(wrapped) > 1 else [title]
+    if not lines:
         return
-    lines = [title]
-    if len(readable(title)) > _CHARACTERS_PER_LINE:
-        lines = textwrap.wrap(readable(title), _CHARACTERS_PER_LINE, max_lines=3)
     text = "\n".join(map(typeset, lines))
     if isinstance(target, Figure):
         drawn = target.suptitle(text, fontsize="medium")

@@ -114,19 +114,20 @@ def draw_contents(panel: Axes, spectrum: Spectrum) -> list[Entry]:
         return entries
     cycle = mpl.rcParams["axes.prop_cycle"].by_key().get("color", ())
     colours = cycle if len(cycle) >= max(len(spectrum.samples), 1) else MORE_COLOURS
-    if spectrum.samples:
-        names = list(spectrum.samples)
+    filled = zip(spectrum.samples.items(), colours, strict=False)
+    stack = {name: colour for (name, contents), colour in filled if np.nan_to_num(contents).any()}
+    if stack:
         layers = _histogram(
             panel,
             x,
-            list(spectrum.samples.values()),
+            [spectrum.samples[name] for name in stack],
             "fill",
             stack=True,
-            color=list(colours[: len(names)]),
-            label=[typeset(name) for name in names],
+            color=list(stack.values()),
+            label=[typeset(name) for name in stack],
             linewidth=0,
         )
-        entries += zip(layers, reversed(names), strict=True)
+        entries += zip(layers, reversed(stack), strict=True)
         _histogram(panel, x, expected.values, "step", color=_ink(), linewidth=0.7, edges=False)
     else:
         style = {"color": colours[0], "linewidth": 0.14 * _type_size(), "edges": False}
@@ -252,11 +253,11 @@ def _draw_ratios(panel: Axes, spectrum: Spectrum) -> None:
     if band.bars.any():
         _band(panel, x, band)
     _points(panel, x, ratios)
-    extents = np.fmax(ratios.high - 1, 1 - ratios.low)
-    extents = extents[np.isfinite(extents)]
-    # Every point is to be in view, but not the whole of every error bar.
-    needed = np.nanmax([np.median(extents), *np.abs(ratios.values - 1)]) if extents.size else 1.0
-    step = min(_round_up(max(needed / (_REACH - 0.2), 1e-6)), 0.5)
+    # Every point is to be in view with a typical error bar, but not with the longest.
+    distances = np.abs(ratios.values - 1)
+    known = np.isfinite(distances)
+    needed = distances[known].max() + np.median(ratios.bars[1, known]) if known.any() else 1.0
+    step = min(_round_up(max(needed / (_REACH - 0.1), 1e-6)), 0.5)
     _centre_on(panel, 1, step)
     if step == 0.5:
         panel.set_ylim(-0.1, 1.9)  # so that an empty bin shows

@@ -13,7 +13,6 @@ from histgof.display.plot_axis import Placed
 
 _MOST_BINS = 1000
 _THINNED_BINS = 400  # each is still wider than a pixel
-_MOST_SAMPLES = 10
 _ONE_SIGMA_TAIL = special.ndtr(-1)
 
 
@@ -65,7 +64,8 @@ class Spectrum:
     Attributes
     ----------
     samples
-        The terms of the expectation, from the bottom of the stack to its top.
+        The terms of the expectation, from the bottom of the stack to its top. Each takes the
+        colour of its place, and those that are empty are not drawn.
     pulls
         NaN where a bin was not tested. Once thinned, two rows: the highest and the lowest.
     masked
@@ -92,8 +92,8 @@ class Spectrum:
         return self._mapped(lambda contents: contents / widths)
 
     def drawable(self) -> Spectrum:
-        """The same without masked contents, and with no more samples and bins than a plot shows."""
-        shown = replace(self, samples=_largest(self.samples))
+        """The same without masked contents, and with no more bins than a plot shows."""
+        shown = self
         if self.masked is not None:
             hidden = self.observed.mapped(lambda values: np.where(self.masked, np.nan, values))
             shown = replace(shown, observed=hidden)
@@ -140,11 +140,3 @@ def _group_means(values: Floats, starts: Indices) -> Floats:
     return sums / np.where(members > 0, members, np.nan)
 
 
-def _largest(samples: Mapping[str, Floats]) -> dict[str, Floats]:
-    """As many samples as there are colours. The smallest are added up, at the bottom."""
-    if len(samples) <= _MOST_SAMPLES:
-        return dict(samples)
-    by_size = sorted(samples, key=lambda name: -np.nansum(np.abs(samples[name])))
-    small = by_size[_MOST_SAMPLES - 1 :]
-    others = {f"{len(small)} others": np.sum([samples[name] for name in small], axis=0)}
-    return others | {name: contents for name, contents in samples.items() if name not in small}

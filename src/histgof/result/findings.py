@@ -49,12 +49,11 @@ def names(result: ResultFields) -> tuple[str, str]:
     """What was tested, and against what, for a sentence."""
     if is_comparison(result):
         return result.data.name or "the first histogram", result.label or "the second histogram"
-    if isinstance(result, FitFields) and result.label in ("", result.model):
-        against = f"the fit of {result.model}"
-    else:
-        against = "the prediction" if isinstance(result, ModelFields) else "the expectation"
-        against = result.label or against
-    return result.data.name or "the histogram", against
+    if isinstance(result, ModelFields):
+        return result.data.name or "the data set", result.label or "the prediction"
+    against = result.label or "the expectation"
+    fitted = "the fit of " * isinstance(result, FitFields)
+    return result.data.name or "the histogram", fitted + against
 
 
 def discrepancy(result: ResultFields) -> str:

@@ -68,11 +68,11 @@ def overview(result: ModelFields, title: str, options: spectra.Options) -> Figur
     count = len(shown) + len(extras)
     columns = count if count < 4 else math.ceil(math.sqrt(count))
     rows = math.ceil(count / columns)
-    heading = [title, *spectra.caption_of(result)]
+    heading = [title, ",  ".join(spectra.caption_of(result))]
     if len(shown) < len(result.channels):
-        heading.append(f"the most discrepant {len(shown)} of {len(result.channels)} channels")
+        heading.append(f"The most discrepant {len(shown)} of {len(result.channels)} channels")
     with new_figure(0.9 * columns, 0.85 * rows + 0.1) as figure:
-        add_title(figure, ",  ".join(filter(None, heading)))
+        add_title(figure, *heading)
         cells = list(figure.subfigures(rows, columns, squeeze=False).flat)
         pictures = []
         for name, cell in zip(shown, cells, strict=False):

@@ -9,6 +9,7 @@ import numpy as np
 
 from histgof._util.arrays import Floats, no_count
 from histgof.binned import Binned
+from histgof.display.figure import MORE_COLOURS
 from histgof.display.panels import Panels
 from histgof.display.plot_axis import LARGEST_DRAWN, Placed
 from histgof.display.pull_map import PullMap, pull_maps
@@ -87,7 +88,7 @@ def spectrum_of(result: ResultFields, channel: str = "") -> Spectrum:
         observed=observed,
         expected=Series.with_errors(second, contents.expected, errors),
         pulls=_drawable_pulls(contents.residuals),
-        samples=contents.samples,
+        samples=_stack(result, channel),
         masked=data.mask,
         mark=mark_of(result, channel),
         quantity=(
@@ -95,6 +96,22 @@ def spectrum_of(result: ResultFields, channel: str = "") -> Spectrum:
         ).capitalize(),
         is_sum=not quantity,
     )
+
+
+def _stack(result: ResultFields, channel: str) -> dict[str, Floats]:
+    """The same samples in every channel, so that each keeps its colour; the smallest added up."""
+    shares: dict[str, float] = {}
+    for contents in findings.channels(result).values():
+        sizes = {name: np.nansum(np.abs(x)) for name, x in contents.samples.items()}
+        total = sum(sizes.values()) or 1.0
+        shares |= {name: max(shares.get(name, 0), size / total) for name, size in sizes.items()}
+    own = findings.channels(result)[channel]
+    stack = {name: own.samples.get(name, np.zeros(own.data.shape)) for name in shares}
+    if len(stack) <= len(MORE_COLOURS):
+        return stack
+    small = sorted(shares, key=shares.__getitem__, reverse=True)[len(MORE_COLOURS) - 1 :]
+    others = np.sum([stack.pop(name) for name in small], axis=0)
+    return {f"{len(small)} others": others} | stack
 
 
 def observed_contents(data: Binned, name: str) -> Series:
