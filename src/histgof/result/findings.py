@@ -52,8 +52,9 @@ def names(result: ResultFields) -> tuple[str, str]:
     if isinstance(result, ModelFields):
         return result.data.name or "the data set", result.label or "the prediction"
     against = result.label or "the expectation"
-    fitted = "the fit of " * isinstance(result, FitFields)
-    return result.data.name or "the histogram", fitted + against
+    if isinstance(result, FitFields):
+        against = f"the fit of {result.label or result.model}"
+    return result.data.name or "the histogram", against
 
 
 def discrepancy(result: ResultFields) -> str:

@@ -180,6 +180,6 @@ def _legend_names(result: ResultFields, data: Binned) -> tuple[str, str]:
     if is_comparison(result):
         return data.name or "First histogram", (result.label or "Second histogram") + _scale(result)
     first = data.name or ("Data" if _holds_counts(data) else "Observed")
-    if isinstance(result, FitFields) and result.label in ("", result.model):
-        return first, f"Fit of {result.model}"
+    if isinstance(result, FitFields):
+        return first, f"Fit of {result.label or result.model}"
     return first, result.label or "Expected"
