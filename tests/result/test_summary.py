@@ -113,7 +113,10 @@ def test_a_rejection_says_what_is_wrong_and_shows_the_parts():
     )
     assert discrepancy(bump()) == sentence
     assert f"(7.3σ). {sentence} test" in words(bump())
-    assert "overall χ² 0.309 0.50 trend 0.0228 2.00 window scan 1.44e-13 7.30" in words(bump())
+    assert (
+        "auto 1.44e-13 7.30 ok overall χ² 1409 3 0.309 0.50 trend 0.0228 2.00 window scan 1.44e-13 7.30"
+        in words(bump())
+    )
     assert "There is" not in words(make())
 
 
@@ -134,9 +137,9 @@ ETA, PHI = Axis((-1, 0, 1), title="#eta"), Axis((0, 1.5, 3), name="phi")
             (ETA, PHI),
             [(0, 1), (1, 2)],
             [(-1, 0), (1.5, 3)],
-            "with η between -1 and 0 and phi between 1.5 and 3",
+            "for η between -1 and 0, phi between 1.5 and 3",
         ),
-        ((ETA, PHI), [(0, 2), (1, 2)], [(-1, 1), (1.5, 3)], "with phi between 1.5 and 3"),
+        ((ETA, PHI), [(0, 2), (1, 2)], [(-1, 1), (1.5, 3)], "for phi between 1.5 and 3"),
     ],
 )
 def test_the_place_of_a_window(axes, bins, edges, where):
@@ -179,6 +182,12 @@ def test_a_window_leads_if_it_makes_most_of_the_chi2(chi2, opening):
     assert "7.3σ after" in discrepancy(result)
 
 
+def test_a_wrong_total_is_not_told_again_as_a_window():
+    most = window(((0, 2),), ((0, 2),), 260, 200, 4, 3)
+    result = combined((130, 130, 125), 100, {"rate": 4.5, "window": 3}, window=most)
+    assert discrepancy(result) == "There is an excess in the total: 385 found, 300 expected, 4.5σ."
+
+
 def test_a_test_without_parts_names_its_largest_pull():
     assert "a deficit in bin 1: 9 found, 36 expected, which is the largest pull (-4.5)" in words(
         make((20, 9, 20), (16, 36, 16))
@@ -195,8 +204,8 @@ def test_close_means_get_enough_digits():
 
 def test_a_fractional_ndf_is_explained_once():
     both = Results({"auto": make(ndf=1.7), "robust": make(ndf=1.7), "pearson": make()}, {})
-    assert str(both).count("not a whole number") == 1
-    assert "not a whole number" not in words(make())
+    assert str(both).count("is fractional") == 1
+    assert "is fractional" not in words(make())
 
 
 def test_tiny_pvalues_are_bounds_with_their_sigmas():

@@ -87,8 +87,14 @@ def _draw(panels: Panels, upper: Axes, lower: Axes | None = None) -> tuple[Spect
     upper.set_ylabel(_vertical_title(whole, density=panels.density))
     if spectrum.masked is not None and spectrum.masked.any():
         entries.append((_grey_out(upper, spectrum.x, spectrum.masked), "Masked"))
-    if spectrum.mark:
-        entries.append((_shade(upper, spectrum.x, spectrum.mark.bins[0]), spectrum.mark.name))
+    if mark := spectrum.mark:
+        start, stop = mark.bins[0]
+        # Over much of the upper panel, the tint would spoil the colours of the samples.
+        is_wide = stop - start > max(spectrum.observed.values.size / 5, 2)
+        panels_to_mark = [upper] if lower is None else [lower] if is_wide else [upper, lower]
+        entries.append(
+            ([_shade(x, spectrum.x, (start, stop)) for x in panels_to_mark][0], mark.name)
+        )
     spectrum.x.apply(upper, "x", titled=lower is None)
     if lower is not None:
         upper.tick_params(axis="x", which="both", labelbottom=False)
@@ -100,8 +106,6 @@ def _draw(panels: Panels, upper: Axes, lower: Axes | None = None) -> tuple[Spect
         lower.set_ylabel(panels.ratio or "Pull", loc="center")
         # Unless it is marked, a bin that was not tested looks like perfect agreement.
         _grey_out(lower, spectrum.x, np.isnan(np.atleast_2d(spectrum.pulls)[0]))
-        if spectrum.mark:
-            _shade(lower, spectrum.x, spectrum.mark.bins[0])
         spectrum.x.apply(lower, "x")
     return spectrum, entries
 

@@ -20,7 +20,7 @@ def place(axes: Sequence[Axis], bins: Ranges) -> str:
     >>> place([mass], [(2, 3)]), place([mass], [(3, 4)])
     ('between 340 and 360 GeV', 'in the overflow, above 360 GeV')
     >>> place([mass, Axis(labels=("e", "mu"), title="lepton")], [(0, 2), (1, 2)])
-    "with m between 300 and 340 GeV and lepton in 'mu'"
+    "for m between 300 and 340 GeV, lepton in 'mu'"
     """
     if len(bins) == 1:
         return along(axes[0] if axes else None, *bins[0])
@@ -29,7 +29,7 @@ def place(axes: Sequence[Axis], bins: Ranges) -> str:
         for i, axis in enumerate(axes)
         if tuple(bins[i]) != (0, len(axis))
     ]
-    return "with " + " and ".join(limited) if limited else "in the whole histogram"
+    return "for " + ", ".join(limited) if limited else "in the whole histogram"
 
 
 def axis_name(axes: Sequence[Axis], index: int) -> str:

@@ -89,9 +89,9 @@ class Placed:
         return self.axis.title
 
     def bin_title(self, index: int) -> str:
-        """A typeset heading for the slice at one bin."""
-        label = typeset(bin_label(self.axis, index), _LONGEST_LABEL)
-        return f"{typeset(self.title, _LONGEST_LABEL)}: {label}" if self.title else label
+        """A heading for the slice at one bin."""
+        label = bin_label(self.axis, index)
+        return f"{self.title}: {label}" if self.title else label
 
     def group_starts(self, groups: int) -> Indices:
         """The first bin of each of at most so many equally wide groups. Flow bins stay alone."""

@@ -15,7 +15,7 @@ from matplotlib.patches import Rectangle
 from matplotlib.patheffects import withStroke
 
 from histgof._util.arrays import Floats
-from histgof.display.figure import shrink_to_fit
+from histgof.display.figure import add_title, shrink_to_fit
 from histgof.display.labels import typeset
 from histgof.display.plot_axis import Placed
 from histgof.display.spectrum import Mark, in_groups
@@ -28,7 +28,7 @@ _UNUSED_GREY = "0.72"
 
 @dataclass(frozen=True)
 class PullMap:
-    """The pulls over two axes, with a typeset heading, and the range of bins to frame."""
+    """The pulls over two axes, with a heading, and the range of bins to frame."""
 
     x: Placed
     y: Placed
@@ -83,10 +83,10 @@ def draw_pull_maps(maps: Sequence[PullMap], panels: Sequence[Axes], caption: Seq
         one.x.apply(panel, "x", titled=lowest)
         one.y.apply(panel, "y", titled=leftmost)
         panel.tick_params(which="both", labelbottom=lowest, labelleft=leftmost)
-        panel.set_title(one.heading, fontsize="small")
+        if len(maps) > 1:
+            add_title(panel, one.heading)
         if one.frame:
             _frame(panel, one)
-        shrink_to_fit(panel.title, panel.bbox.width)
         shrink_to_fit(panel.xaxis.label, panel.bbox.width)
         shrink_to_fit(panel.yaxis.label, panel.bbox.height)
     keys = {"grey: not tested": np.isnan(pulls), "black: infinite": np.isinf(pulls)}
@@ -94,6 +94,8 @@ def draw_pull_maps(maps: Sequence[PullMap], panels: Sequence[Axes], caption: Seq
     bar = panels[0].figure.colorbar(mesh, ax=list(panels), aspect=25, pad=0.02)
     bar.set_label(f"Pull ({key})" if key else "Pull")
     shrink_to_fit(bar.ax.yaxis.label, bar.ax.bbox.height)
+    if len(maps) == 1 and maps[0].heading:
+        caption = [maps[0].heading, *caption]
     _write_below(panels[(rows - 1) * columns], caption, columns)
     panels[0].figure.sca(panels[0])
 
@@ -121,8 +123,9 @@ def _frame(panel: Axes, one: PullMap) -> None:
     low, high = to_panel.transform(corners)
     margin = np.maximum(_SMALLEST_FRAME - (high - low), 0) / 2
     low, high = to_panel.inverted().transform([low - margin, high + margin])
-    halo = [withStroke(linewidth=4, foreground="white")]
-    style = {"fill": False, "edgecolor": "black", "linewidth": 1.8, "path_effects": halo}
+    width = 0.15 * mpl.rcParams["font.size"]
+    halo = [withStroke(linewidth=2.2 * width, foreground="white")]
+    style = {"fill": False, "edgecolor": "black", "linewidth": width, "path_effects": halo}
     panel.add_artist(Rectangle(low, *(high - low), clip_on=False, zorder=5, **style))
 
 

@@ -138,5 +138,3 @@ def _group_means(values: Floats, starts: Indices) -> Floats:
     members = np.add.reduceat(known, starts, dtype=float)
     sums = np.add.reduceat(np.where(known, values, 0.0), starts)
     return sums / np.where(members > 0, members, np.nan)
-
-

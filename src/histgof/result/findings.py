@@ -90,10 +90,11 @@ def notable_window(result: ResultFields) -> Window | None:
     window = result.window
     if window is None or result.status == "untestable":
         return None
-    asked_for = result.method == "window" or (
-        result.pvalue < ALPHA and _leading_part(result) == "window"
-    )
-    return window if asked_for or window.global_pvalue < ALPHA else None
+    leading = _leading_part(result) if result.pvalue < ALPHA else ""
+    if leading == "rate" and window.expected > np.nansum(result.expected) / 2:
+        return None  # it would only say again that the total is off
+    notable = "window" in (result.method, leading) or window.global_pvalue < ALPHA
+    return window if notable else None
 
 
 def _leading_part(result: ResultFields) -> str:

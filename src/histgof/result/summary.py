@@ -31,10 +31,8 @@ USUAL_P = "usual χ² p"
 _PARTS = {"chi2": "overall χ²", "window": "window scan", "fine": "fine structure"}
 _STATUSES = ("ok", "doubtful", "untestable")
 _NUMERIC = ("statistic", "ndf", "p-value", "toy error", "sigma", USUAL_P)
-_FRACTIONAL_NDF = (
-    "is not a whole number because it is matched to the spread that the statistic has with these "
-    "weights and bin contents"
-)
+_OWN_PVALUES = "have their own p-values; the first row allows for trying them all"
+_FRACTIONAL_NDF = "is fractional, as it is matched to the variance of the statistic"
 _ROWS_OF_A_BATCH = 10
 _ROWS_PER_METHOD = 4
 _GAP = "..."
@@ -52,7 +50,7 @@ def of_result(result: ResultFields, alpha: float = findings.ALPHA) -> list[Block
         statuses = ", ".join(f"{counts[status]} {status}" for status in _STATUSES if counts[status])
         facts = {"method": result.method, "hypothesis": result.hypothesis, "status": statuses}
     else:
-        rows, facts = _test_rows(result), {}
+        rows, facts = _test_rows(result), {"parts": _OWN_PVALUES} if result.components else {}
     is_fit = isinstance(result, FitFields)
     return [
         *([] if is_fit and not result.valid else _opening(result, alpha)),
@@ -146,11 +144,12 @@ def _test_rows(result: ResultFields) -> list[dict[str, str]]:
     rows = [{"test": _method_name(result.method)} | _line(result, ())]
     if result.status == "untestable":
         return rows
-    rows += [
-        {"test": f"  {_PARTS.get(name, name)}"} | _pvalue_cells(part.log10_pvalue)
-        for name, part in result.components.items()
-        if not math.isnan(part.log10_pvalue)
-    ]
+    for name, part in result.components.items():
+        if not math.isnan(part.log10_pvalue):
+            rows.append({"test": f"  {_PARTS.get(name, name)}"} | _pvalue_cells(part.log10_pvalue))
+            if name == "chi2":  # beside the combined p-value, its χ² and ndf would mislead
+                for heading in ("statistic", "ndf"):
+                    rows[-1][heading], rows[0][heading] = rows[0][heading], ""
     others: dict[str, Heuristic | Published] = {}
     if result.published:
         others[f"{result.published.method} (published)"] = result.published
