@@ -92,7 +92,7 @@ def test_no_label_raises_when_drawn():
 
 
 def test_a_long_label_is_cut_by_what_is_seen_of_it():
-    assert typeset("abcdefgh", 5) == "abcd…"
+    assert typeset("abcdefgh", 5) == "ab…gh"
     assert glyphs(typeset("#alpha#beta#gamma", 5)) == "αβγ"
 
 

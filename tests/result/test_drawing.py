@@ -190,6 +190,13 @@ def test_an_axis_without_extent_is_drawn_by_bin_number():
     assert list(points(drawn(make(axes=(Axis((0, 0, 0, 0)),))).axes[0])[0]) == [0, 1, 2]
 
 
+def test_one_huge_bin_does_not_squeeze_the_others():
+    result = make((8, 6, 4, 97), 5, axes=(Axis((0, 1, 2, 3, 100)),))
+    upper, lower = drawn(result, density=True).axes
+    np.testing.assert_allclose(points(upper), [[0.5, 1.5, 2.5, 3.5], [8, 6, 4, 1]])
+    assert [label.get_text() for label in lower.get_xticklabels()] == ["0", "1", "2", "3", "100"]
+
+
 def test_negative_bins_stay_in_view():
     assert make([5, -3, 9], 4).plot().axes[0].get_ylim()[0] < -3
 

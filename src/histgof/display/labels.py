@@ -47,7 +47,8 @@ def typeset(label: str, longest: int = _LONGEST_FORMULA) -> str:
 
     plain = readable(label)
     if len(plain) > longest:
-        return (plain[: longest - 1] + "…").replace("$", r"\$")
+        # Long names, such as those of systematics, often differ only at their ends.
+        return (plain[: longest // 2] + "…" + plain[-((longest - 1) // 2) :]).replace("$", r"\$")
     try:
         tex = _as_tex(printable(label))
         if _FORMULA.search(tex):

@@ -91,10 +91,9 @@ def _draw(panels: Panels, upper: Axes, lower: Axes | None = None) -> tuple[Spect
         start, stop = mark.bins[0]
         # Over much of the upper panel, the tint would spoil the colours of the samples.
         is_wide = stop - start > max(spectrum.observed.values.size / 5, 2)
-        panels_to_mark = [upper] if lower is None else [lower] if is_wide else [upper, lower]
-        entries.append(
-            ([_shade(x, spectrum.x, (start, stop)) for x in panels_to_mark][0], mark.name)
-        )
+        marked = [upper] if lower is None else [lower] if is_wide else [upper, lower]
+        shades = [_shade(panel, spectrum.x, (start, stop)) for panel in marked]
+        entries.append((shades[0], mark.name))
     spectrum.x.apply(upper, "x", titled=lower is None)
     if lower is not None:
         upper.tick_params(axis="x", which="both", labelbottom=False)
@@ -190,7 +189,7 @@ def _type_size() -> float:
 def _vertical_title(spectrum: Spectrum, *, density: bool) -> str:
     """Such as "Events / 20 GeV"."""
     x, unit = spectrum.x, split_unit(spectrum.x.title)[1]
-    if not spectrum.is_sum or x.axis.edges is None or x.whole_ticks:
+    if not spectrum.is_sum or x.axis.edges is None:
         return spectrum.quantity
     if density:
         per = unit or "unit width"

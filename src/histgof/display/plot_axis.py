@@ -26,11 +26,16 @@ LARGEST_DRAWN = 1e150  # near the end of floating point, matplotlib's ticks and 
 
 @dataclass(frozen=True)
 class Placed:
-    """An axis with finite `edges` to draw on: categories get unit bins, flow bins a strip."""
+    """An axis with finite `edges` to draw on: categories get unit bins, flow bins a strip.
+
+    With `whole_ticks` the bins are drawn equally wide, and the ticks give their numbers or, with
+    `edge_ticks`, their edges.
+    """
 
     axis: Axis
     edges: Floats
     whole_ticks: bool = False
+    edge_ticks: bool = False
     log: bool = False
 
     @classmethod
@@ -51,6 +56,8 @@ class Placed:
         if finite.any() and not 1 / LARGEST_DRAWN < np.abs(finite).max() < LARGEST_DRAWN:
             return cls.numbered(len(axis))
         log = _suits_log(finite)
+        if not log and _has_dominant_bin(finite):
+            return cls(axis, np.arange(edges.size, dtype=float), whole_ticks=True, edge_ticks=True)
         ends = np.log(finite) if log else finite if finite.size else np.zeros(1)
         strip = _FLOW_WIDTH * (np.ptp(ends) or 1.0)
         beyond = np.array([ends[0] - strip, ends[-1] + strip])
@@ -71,10 +78,9 @@ class Placed:
     @property
     def widths(self) -> Floats:
         """The width of each bin. A flow bin counts as wide as its neighbour."""
-        widths = np.diff(self.edges)
-        if widths.size > len(self.flow_bins):
-            for end in self.flow_bins.values():
-                widths[end] = widths[-2 if end else 1]
+        widths = np.diff(self.axis.edges or self.edges)
+        for end in self.flow_bins.values():
+            widths[end] = widths[-2 if end else 1] if widths.size > len(self.flow_bins) else 1.0
         return widths
 
     @property
@@ -118,11 +124,18 @@ class Placed:
             self._name_categories(panel, direction, self.axis.labels)
         elif self.whole_ticks:
             drawn.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
+        if self.edge_ticks:
+            drawn.set_major_formatter(self._edge_label)
         if self.axis.labels is not None or self.whole_ticks:
             drawn.set_minor_locator(NullLocator())
         rule = panel.axvline if direction == "x" else panel.axhline
         for end in self.flow_bins.values():
             rule(self.edges[-2 if end else 1], color="0.4", linestyle=":", linewidth=1)
+
+    def _edge_label(self, index: float, _position: object) -> str:
+        edges = self.axis.edges or ()
+        is_edge = 0 <= index < len(edges) and math.isfinite(edges[int(index)])
+        return f"{edges[int(index)]:.4g}" if is_edge else ""
 
     def _name_categories(self, panel: Axes, direction: str, labels: tuple[str, ...]) -> None:
         """Label as many categories as there is room for, on a slant where they would touch."""
@@ -140,6 +153,12 @@ class Placed:
             style["fontsize"] = min(0.8 * size, 0.62 * room)
         names = [typeset(label, _LONGEST_LABEL) for label in shown]
         drawn.set_ticks(range(0, len(labels), step), names, minor=False, **style)
+
+
+def _has_dominant_bin(edges: Floats) -> bool:
+    """Whether one bin, such as a last one that catches the tail, would squeeze all the others."""
+    widths = np.diff(edges)
+    return widths.size > 2 and widths.max() > max(widths.sum() / 2, 20 * np.median(widths))
 
 
 def _suits_log(edges: Floats) -> bool:

@@ -41,7 +41,9 @@ def panels_of(result: ResultFields, spectrum: Spectrum, options: Options) -> Pan
         quantity = spectrum.quantity.lower()
         raise InputError(f"density is for sums of weights. Leave it out for the {quantity}.")
     is_fit = isinstance(result, FitFields)
-    ratio = "Ratio" if is_comparison(result) else "Data / fit" if is_fit else "Data / pred."
+    ratio = "Data / fit" if is_fit else "Data / pred."
+    if is_comparison(result) and not result.samples:
+        ratio = "Ratio"
     if options.panel == "pull" or (not options.panel and (is_fit or not _suits_ratio(spectrum))):
         ratio = ""
     return Panels(spectrum=spectrum, log=options.log, density=options.density, ratio=ratio)
@@ -177,7 +179,7 @@ def _holds_counts(data: Binned) -> bool:
 
 
 def _legend_names(result: ResultFields, data: Binned) -> tuple[str, str]:
-    if is_comparison(result):
+    if is_comparison(result) and not result.samples:
         return data.name or "First histogram", (result.label or "Second histogram") + _scale(result)
     first = data.name or ("Data" if _holds_counts(data) else "Observed")
     if isinstance(result, FitFields):
