@@ -1,5 +1,6 @@
-"""Draw the README's picture from simulated events: python docs/example.py."""
+"""Draw the pictures of the README and of the guide to plots: python docs/example.py."""
 
+import re
 from pathlib import Path
 
 import hist
@@ -24,7 +25,7 @@ def search_for_a_bump():
         weights = rng.lognormal(-0.5, 1, simulated) * events / simulated  # their sum is `events`
         samples[name] = hist.Hist(axis, storage=hist.storage.Weight())
         samples[name].fill(200 + rng.exponential(slope, simulated), weight=weights)
-    data.fill(rng.normal(625, 13, 95))
+    data.fill(rng.normal(575, 14, 110))
     return histgof.compare(data, samples, ratio=1)
 
 
@@ -44,19 +45,29 @@ def draw_false_alarms(panel):
     usual, default = 100 * np.transpose([false_alarms(n) for n in events])
     panel.plot(events, usual, "s-", color=RED, label="Usual χ² (ROOT, PAW)")
     panel.plot(events, default, "o-", color=COLOURS[0], linewidth=2.5, label="histgof")
-    panel.axhline(100 * ALPHA, color="0.3", linestyle=":", label="What was asked for: 5%")
-    panel.set(xscale="log", ylim=(0, 100), xlabel="Weighted events per bin")
+    panel.axhline(100 * ALPHA, color="0.3", linestyle=":", label="Nominal level, 5%")
+    panel.set(xscale="log", ylim=(0, 100))
+    panel.set_xlabel("Events per bin (20 bins, log-normal weights)")
     panel.set_ylabel("True hypotheses rejected [%]")
     panel.set_xticks(events, map(str, events))
     panel.legend(frameon=False, borderaxespad=1)
 
 
+def draw_guide():
+    """The picture that the guide's first example makes."""
+    page = Path(__file__).parent / "guides" / "plots.md"
+    example = re.search(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL)[1]
+    destination = f"{str(page.with_suffix('.png'))!r}, dpi=55"
+    exec(example.replace('"mass.pdf"', destination), {})  # noqa: S102
+
+
 if __name__ == "__main__":
+    draw_guide()
     with new_figure(1.75, 0.85) as figure:
         left, right = figure.subfigures(1, 2, width_ratios=(5, 6))
         draw_false_alarms(left.subplots())
-        left.suptitle("It does not cry wolf on weighted events")
+        left.suptitle("False alarms on weighted histograms")
         axes = right.subplots(2, sharex=True, height_ratios=(3, 1))
-        right.suptitle("It finds what is wrong, and says where")
+        right.suptitle("A real discrepancy, found and located")
         search_for_a_bump().plot(ax=axes, log=True, panel="ratio")
         figure.savefig(Path(__file__).with_suffix(".png"), dpi=100)

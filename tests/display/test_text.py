@@ -17,6 +17,7 @@ from histgof.notes import Text
         (np.log10(2.87e-7), "2.87e-07", "p = 2.87e-07 (5.0σ)"),
         (stats.norm.logsf(12) / np.log(10), "< 1e-20 (12σ)", "p < 1e-20 (12σ)"),
         (stats.norm.logsf(700) / np.log(10), "< 1e-20 (700σ)", "p < 1e-20 (700σ)"),
+        (stats.norm.logsf(99.7) / np.log(10), "< 1e-20 (100σ)", "p < 1e-20 (100σ)"),
         (-np.inf, "0", "p = 0"),
         (np.nan, "-", "p = -"),
     ],

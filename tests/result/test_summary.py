@@ -113,10 +113,8 @@ def test_a_rejection_says_what_is_wrong_and_shows_the_parts():
     )
     assert discrepancy(bump()) == sentence
     assert f"(7.3σ). {sentence} test" in words(bump())
-    assert (
-        "auto 1.44e-13 7.30 ok overall χ² 1409 3 0.309 0.50 trend 0.0228 2.00 window scan 1.44e-13 7.30"
-        in words(bump())
-    )
+    assert "auto 1.44e-13 7.30 ok overall χ² 1409 3 0.309 0.50" in words(bump())
+    assert "trend 0.0228 2.00 window scan 1.44e-13 7.30" in words(bump())
     assert "There is" not in words(make())
 
 
@@ -159,7 +157,7 @@ def test_the_place_of_a_window(axes, bins, edges, where):
             ),
         ),
         ("rate", "an excess in the total: 3100 found, 3000 expected"),
-        ("chi2", "a disagreement that is spread over many bins: χ²/ndf = 50/2"),
+        ("chi2", "a disagreement that is spread over several bins: χ²/ndf = 50/2"),
         ("fine", "more scatter between neighbouring bins than the errors allow"),
     ],
 )
@@ -180,6 +178,10 @@ def test_a_window_leads_if_it_makes_most_of_the_chi2(chi2, opening):
     result = combined((9, 9, 30, 9), 9, {"chi2": chi2, "window": 7.3}, window=bump().window)
     assert discrepancy(result).startswith(f"There is {opening}")
     assert "7.3σ after" in discrepancy(result)
+
+
+def test_fine_structure_is_not_blamed_for_what_the_chi2_sees_too():
+    assert "several bins" in discrepancy(combined((9, 20, 9), 12, {"fine": 12, "chi2": 11}))
 
 
 def test_a_wrong_total_is_not_told_again_as_a_window():

@@ -261,9 +261,14 @@ def _draw_ratios(panel: Axes, spectrum: Spectrum) -> None:
     known = np.isfinite(distances)
     needed = distances[known].max() + np.median(ratios.bars[1, known]) if known.any() else 1.0
     step = min(_round_up(max(needed / (_REACH - 0.1), 1e-6)), 0.5)
-    _centre_on(panel, 1, step)
-    if step == 0.5:
-        panel.set_ylim(-0.1, 1.9)  # so that an empty bin shows
+    peak = np.fmax.reduce(ratios.high[slice(*spectrum.mark.bins[0])]) if spectrum.mark else 0
+    if 1.9 < peak < 4.7:  # the excess is what the plot is about, so it is worth a wider range
+        _centre_on(panel, 1, 1)
+        panel.set_ylim(-0.2, math.ceil(peak - 0.7) + 0.7)
+    else:
+        _centre_on(panel, 1, step)
+        if step == 0.5:
+            panel.set_ylim(-0.1, 1.9)  # so that an empty bin shows
     low, high = panel.get_ylim()
     unexpected = (expected.values <= 0) & (observed.values > 0)
     _point_off_scale(panel, x, (ratios.values > high) | unexpected, "^")

@@ -69,7 +69,7 @@ def format_number(value: float, digits: int = 5) -> str:
     """A number to so many significant digits, or in full if it is whole and fits."""
     if math.isnan(value):
         return NO_VALUE
-    return f"{value:.0f}" if 10**digits <= abs(value) < 1e9 else f"{value:.{digits}g}"
+    return f"{value:.0f}" if 10**digits - 0.5 <= abs(value) < 1e9 else f"{value:.{digits}g}"
 
 
 def counted(number: int, noun: str) -> str:

@@ -75,7 +75,7 @@ def discrepancy(result: ResultFields) -> str:
     elif leading == "fine":
         overall = "more scatter between neighbouring bins than the errors allow"
     else:
-        overall = f"a disagreement that is spread over many bins: {chi2_per_ndf(result)}"
+        overall = f"a disagreement that is spread over several bins: {chi2_per_ndf(result)}"
     sentence = f"There is {overall}, {format_sigmas(result.components[leading].log10_pvalue)}."
     return sentence + (f" What stands out most is {local}." if window else "")
 
@@ -101,6 +101,9 @@ def _leading_part(result: ResultFields) -> str:
     """The part of a combined test that best explains its p-value, or "" if it has no parts."""
     pvalues = {name: part.log10_pvalue for name, part in result.components.items()}
     pvalues = {name: value for name, value in pvalues.items() if not math.isnan(value)}
+    # Any large difference shows in unmerged bins. It is fine structure only if merging hides it.
+    if pvalues.get("chi2", 0) < pvalues.get("fine", 0) / 2:
+        pvalues.pop("fine", None)
     smallest = min(pvalues, key=pvalues.__getitem__, default="")
     # A peak raises the χ² too. If it makes most of that, its place says more.
     if smallest in ("chi2", "fine") and pvalues.get("window", 0) < pvalues[smallest] * 2 / 3:
