@@ -135,7 +135,7 @@ def test_an_exact_side_is_a_hypothesis():
     counts, curve = [1040, 1950, 3060], np.array([1.0, 2, 3])
     exact = Binned(curve, 0 * curve)
     pearson = stats.chisquare(counts, curve / 6 * 6050).pvalue
-    assert compare(counts, exact).pvalue == pytest.approx(pearson, rel=0.02)
+    assert compare(counts, exact).components["chi2"].pvalue == pytest.approx(pearson, rel=0.02)
     assert compare(counts, exact, toys=2000, rng=1).pvalue == pytest.approx(pearson, abs=0.04)
     assert compare(counts, Binned([1, 2, 0], [0, 0, 0])).log10_pvalue == -np.inf
     assert compare(exact, exact).status == "untestable"

@@ -14,7 +14,7 @@ from histgof.stats.core.outcome import Finding
 from histgof.stats.core.rows import divide, quotient, row_max, row_sum
 from histgof.stats.core.sample import Sample
 from histgof.stats.core.weight_scales import magnitude
-from histgof.stats.robust.merging import GROUP_EVENTS, merge_sparse_bins
+from histgof.stats.robust.merging import GROUP_EVENTS, Groups, merge_sparse_bins
 from histgof.stats.two_sample.pair import Pair
 
 SLACK = 1e-4  # sums that were accumulated in float32 can be this far off
@@ -104,16 +104,17 @@ def difference_of(pair: Pair, products: Floats) -> Difference:
     squares = of_a * variance_a + (1 - of_a) * variance_b
 
     observed = np.maximum(variance_a + variance_b - 2 * k * products, 0)
-    floor = _FINEST * squares + (_FINEST * size) ** 2
-    variance = np.maximum(_pooled(observed, squares, quotient(size**2, squares), a), floor)
-    # If few events differ much, the pull is skewed one way with the pooled variance, and twice as
-    # much the other way with the observed one. A third of the observed one removes the skewness.
-    pull = quotient(a.sumw - k * b.sumw, np.sqrt((observed + 2 * variance) / 3))
+    events = quotient(size**2, squares)
+    filling = GROUP_EVENTS * np.minimum(events / _POOLED_EVENTS, 1 / _POOLED_BINS)
+    pools = merge_sparse_bins(filling, lambda: merging_order(events, a.shape, a.ordered))
+    pooled = _pooled_variance(observed, squares, pools)
+    variance = np.maximum(pooled, _FINEST * squares + (_FINEST * size) ** 2)
+    difference = _without_skewness(a.sumw - k * b.sumw, observed, variance, pools)
 
     height = np.maximum(row_max(quotient(np.sqrt(_GAUSSIAN_EVENTS * variance), size)), 1)
     pedestal = row_sum(height * size)[:, 0]
     sample = Sample.of(
-        np.nan_to_num(height * size + pull * np.sqrt(variance)),
+        np.nan_to_num(height * size + difference),
         np.nan_to_num(variance),
         np.nan_to_num(size / row_sum(size)),
         total=None if pair.ratio is None else pedestal,
@@ -123,10 +124,22 @@ def difference_of(pair: Pair, products: Floats) -> Difference:
     return Difference(sample, k[:, 0], pedestal, height[:, 0])
 
 
-def _pooled(observed: Floats, squares: Floats, events: Floats, like: Sample) -> Floats:
-    """The variance of each bin's difference, as the bins around it show it."""
-    filling = GROUP_EVENTS * np.minimum(events / _POOLED_EVENTS, 1 / _POOLED_BINS)
-    groups = merge_sparse_bins(filling, lambda: merging_order(events, like.shape, like.ordered))
-    nearby = groups.to_bins(quotient(groups.sum(observed), groups.sum(squares)))
-    # A region may by chance lack the few events whose weights differ much.
+def _pooled_variance(observed: Floats, squares: Floats, pools: Groups) -> Floats:
+    """The variance of each bin's difference, as all the bins of its pool show it."""
+    nearby = pools.to_bins(quotient(pools.sum(observed), pools.sum(squares)))
+    # A pool may by chance lack the few events whose weights differ much.
     return squares * np.maximum(nearby, row_sum(observed) / row_sum(squares) / 4)
+
+
+def _without_skewness(
+    difference: Floats, observed: Floats, pooled: Floats, pools: Groups
+) -> Floats:
+    """The differences, adjusted to be nearly Gaussian with the `pooled` variance.
+
+    If few events differ much, a pull is skewed one way with the pooled variance, and twice as much
+    the other way with the observed one. So a third of the observed variance is mixed in. That
+    biases each bin a little, which would add up to a trend, so every pool gets its own sum back.
+    """
+    adjusted = difference * np.sqrt(quotient(3 * pooled, observed + 2 * pooled))
+    missing = quotient(pools.sum(difference - adjusted), pools.sum(pooled))
+    return adjusted + pooled * pools.to_bins(missing)
