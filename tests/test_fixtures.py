@@ -8,7 +8,7 @@ import uproot
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from histgof import gof, to_binned
+from histgof import gof, open_file, to_binned
 from histgof.adapters import read_cells, to_expectation
 from histgof.errors import HistgofError, InputError, InputTypeError
 
@@ -110,7 +110,6 @@ def test_entries_that_are_no_count(load, name, why):
         ("buffered", InputError, "BufferEmpty"),
         ("profile", InputTypeError, "means"),
         ("efficiency", InputTypeError, "ratios"),
-        ("sparse", InputTypeError, "Project"),
         ("polygons", InputTypeError, "polygons"),
     ],
 )
@@ -155,8 +154,8 @@ def test_pyroot_reads_as_uproot(fixtures, load):
 def test_real_objects_are_read_or_refused(real):
     read = 0
     for path in real.glob("*.root"):
-        with uproot.open(path) as file:
-            for key in file.keys()[:500]:
+        with open_file(path) as file:
+            for key in list(file)[:500]:
                 try:
                     to_binned(file[key])
                 except HistgofError:

@@ -91,6 +91,12 @@ class Note(Text):
         note.cases = tuple((rows, case.about(subject)) for rows, case in self.cases)
         return note
 
+    def as_doubt(self) -> Note:
+        """The same note, as one that makes a result doubtful."""
+        note = Note(self.code, Severity.DOUBT, "{note}", note=self)
+        note.cases = tuple((rows, case.as_doubt()) for rows, case in self.cases)
+        return note
+
     def only_in(self, rows: Iterable[int]) -> Note:
         """The same note, true of these rows of a flattened batch alone."""
         note = Note(self.code, self.severity, "{note}", note=self)

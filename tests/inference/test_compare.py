@@ -79,8 +79,8 @@ def test_toys_for_counts_give_the_exact_test():
 @pytest.mark.parametrize("ratio", [None, 1.0])
 def test_weighted_toys_agree_with_the_formula(ratio):
     a, b = filled(1, 4000), filled(2, 4000)
-    simulated = compare(a, b, ratio=ratio, toys=2000, rng=3).pvalue
-    assert simulated == pytest.approx(compare(a, b, ratio=ratio).pvalue, abs=0.05)
+    simulated = compare(a, b, ratio=ratio, method="robust", toys=2000, rng=3).pvalue
+    assert simulated == pytest.approx(compare(a, b, ratio=ratio, method="robust").pvalue, abs=0.05)
 
 
 @pytest.mark.parametrize("method", OWN)

@@ -47,7 +47,7 @@ def test_errors_below_rounding_are_doubted():
     h, same = Binned(w, [149, 140, 180]), Binned(0.3 * w, [13, 12, 16])
     for result in gof(h, w, method="neyman"), compare(h, same):
         assert result.status == "doubtful"
-        assert "rounding may decide" in result.notes[-1]
+        assert "unresolved-errors" in [note.code for note in result.notes]
 
 
 def test_one_side_of_a_comparison_may_be_as_precise_as_it_likes():

@@ -1,5 +1,6 @@
 """What `gof` and `gof_all` promise beyond the formulas: statuses, notes, batches and errors."""
 
+import hist
 import numpy as np
 import pytest
 from scipy import stats
@@ -280,3 +281,16 @@ def test_axes_must_describe_the_contents():
         Binned([1, 2, 3], axes=two)
     with pytest.raises(InputError, match="batch of shape"):
         Binned([[1, 2, 3]], batch_axes=two)
+
+
+def test_a_list_of_masked_rows_keeps_its_masks():
+    rows = [np.ma.array([10, 999, 12], mask=[0, 1, 0]), [10, 11, 12]]
+    assert gof(rows, "uniform", method="pearson").ndf.tolist() == [1, 2]
+
+
+def test_counts_per_equal_width_are_doubted_only_with_a_total():
+    counts, edges = np.array([103, 96, 111, 90]), np.arange(0, 21, 5.0)
+    h = hist.Hist.new.Var(edges).Weight()
+    h[...] = np.stack([counts / 5, counts / 25], -1)
+    assert [gof(h, "uniform", total=x).status for x in (None, 400)] == ["ok", "doubtful"]
+    assert gof(h, "uniform", total=400, density=True).pvalue > 0.1

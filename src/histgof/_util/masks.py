@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,9 @@ from histgof.notes import Text
 
 def split_mask(values: Any, name: str) -> tuple[Floats, Bools | None]:
     """The numbers in an array, and which of them are masked if it is a masked array."""
+    if isinstance(values, list | tuple) and any(isinstance(x, np.ma.MaskedArray) for x in values):
+        with suppress(ValueError):  # real_array says what is wrong with rows of unequal length
+            values = np.ma.stack(values)
     if not isinstance(values, np.ma.MaskedArray):
         return real_array(values, name, copy=None), None
     return real_array(values.data, name, copy=None), either(np.ma.getmaskarray(values))

@@ -15,7 +15,7 @@ from histgof.binned import Binned
 from histgof.errors import HistgofError, InputError
 from histgof.inference.arguments import for_each_row, label_or, method_named, read_toys
 from histgof.inference.bin_by_bin import compare_bin_by_bin, is_tested_bin_by_bin
-from histgof.inference.inputs import ordering, to_sample
+from histgof.inference.inputs import for_rate, ordering, to_sample
 from histgof.inference.pairs import run_pair
 from histgof.inference.reporting import chi2_figures, to_result
 from histgof.inference.shared_events import run_with_shared
@@ -197,6 +197,7 @@ class _Tested:
             observed = np.where(found, (inside * pair.a.sumw).sum(1), np.nan)
             expected = (inside * pair.b.sumw).sum(1) * pair.b.unit * factor.ravel() / pair.a.unit
             outcome = replace(outcome, window=window._replace(observed=observed, expected=expected))
+        notes = _notes_of_both(a, b)
         return to_result(
             replace(outcome, estimates={**outcome.estimates, "ratio": ratio}),
             pair.a,
@@ -208,7 +209,7 @@ class _Tested:
             expected_errors=np.sqrt(b.sumw2) * np.abs(factor),
             samples={sample.name: sample.sumw * factor for sample in b.samples},
             label=label,
-            notes=_notes_of_both(a, b),
+            notes=notes if self.ratios is None else for_rate(notes),
             toys=toys,
         )
 

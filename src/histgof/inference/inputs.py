@@ -74,7 +74,7 @@ def prepare_inputs(
     shares = {name: _as_rows(x, data) / row_sum(yields) for name, x in expectation.samples.items()}
 
     shape, ordered, events, n_source = data.shape, ordering(data), data.n, None
-    notes = (*data.notes, *expectation.notes)
+    notes = (*(data.notes if total is None else for_rate(data.notes)), *expectation.notes)
     if lost is not None:
         lost_sumw, lost_sumw2, lost_p = arguments.lost_bin(lost, data)
         sumw, sumw2 = np.column_stack([sumw, lost_sumw]), np.column_stack([sumw2, lost_sumw2])
@@ -124,6 +124,11 @@ def to_sample(*histograms: Binned) -> Sample:
     return Sample.of(
         sumw, sumw2, n=np.concatenate(n, None), shape=like.shape, ordered=ordering(like)
     )
+
+
+def for_rate(notes: tuple[Note, ...]) -> tuple[Note, ...]:
+    """Dividing by equal bin widths keeps the shape, so it matters only to a test of the rate."""
+    return tuple(x.as_doubt() if x.code == "per-equal-width" else x for x in notes)
 
 
 def ordering(data: Binned) -> tuple[bool, ...]:

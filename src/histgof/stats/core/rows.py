@@ -33,9 +33,10 @@ def row_max(values: Floats) -> Floats:
 
 def divide(top: Floats | float, bottom: Floats, where: Bools, otherwise: float = 0.0) -> Floats:
     """The quotient in the marked places, and `otherwise` in the rest."""
+    if where.all():
+        return top / bottom
     with np.errstate(all="ignore"):
-        found = np.asarray(top / bottom)
-    return found if where.all() else np.where(where, found, otherwise)
+        return np.where(where, top / bottom, otherwise)
 
 
 def quotient(top: Floats | float, bottom: Floats, otherwise: float = 0.0) -> Floats:
