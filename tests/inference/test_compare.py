@@ -136,7 +136,8 @@ def test_an_exact_side_is_a_hypothesis():
     exact = Binned(curve, 0 * curve)
     pearson = stats.chisquare(counts, curve / 6 * 6050).pvalue
     assert compare(counts, exact).components["chi2"].pvalue == pytest.approx(pearson, rel=0.02)
-    assert compare(counts, exact, toys=2000, rng=1).pvalue == pytest.approx(pearson, abs=0.04)
+    simulated = compare(counts, exact, method="robust", toys=2000, rng=1)
+    assert simulated.pvalue == pytest.approx(pearson, abs=0.04)
     assert compare(counts, Binned([1, 2, 0], [0, 0, 0])).log10_pvalue == -np.inf
     assert compare(exact, exact).status == "untestable"
 
@@ -215,7 +216,7 @@ def test_the_result_is_stored_and_drawn_with_the_errors_of_b():
     np.testing.assert_allclose(restored.expected_errors, np.sqrt(b.variances()) / 3)
     attach(a, result)
     assert list(attached(a)) == [result]
-    band = restored.plot().axes[0].patches[0].get_data()
+    band = next(x for x in restored.plot().axes[0].patches if x.get_hatch()).get_data()
     plt.close("all")
     np.testing.assert_allclose(band.values - band.baseline, 2 * result.expected_errors)
 

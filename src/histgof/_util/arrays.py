@@ -28,7 +28,8 @@ def as_floats(values: ArrayLike, name: str) -> Floats:
 
 def real_array(values: ArrayLike, name: str, *, copy: bool | None) -> Floats:
     """As `as_floats`, but writable, and with `copy=None` a copy only if one is needed."""
-    if hasattr(values, "mask") and np.ma.is_masked(values):
+    rows = values if isinstance(values, list | tuple) else [values]
+    if any(isinstance(x, np.ma.MaskedArray) and np.ma.is_masked(x) for x in rows):
         raise InputError(f"{name} has masked entries. Fill them, or slice those bins away.")
     try:
         raw = np.asarray(values)
