@@ -8,7 +8,7 @@ import numpy as np
 
 from histgof._util.arrays import Floats, as_floats
 from histgof.adapters.binning.axes import category_axis, ordered_axis, own_name
-from histgof.adapters.binning.cells import Cells, Numbers, as_numbers, check_size
+from histgof.adapters.binning.cells import Cells, as_numbers, check_size
 from histgof.binned import Axis
 from histgof.errors import InputError, InputTypeError
 
@@ -33,9 +33,9 @@ def read_uhi(h: Any) -> Cells:
     flow = any(any(_flow_bins(axis)) for axis in h.axes)
     options = {"flow": True} if flow else {}
     try:
-        values, variances = _sums(h, options)
+        values, variances, known = _sums(h, options)
     except TypeError:  # the protocol does not promise a flow argument
-        flow, values, variances = False, h.values(), h.variances()
+        flow, (values, variances, known) = False, _sums(h, {})
     axes, names = uhi_axes(h, flow=flow)
     sumw = as_numbers(values, "The histogram's values")
     if not axes or sumw.shape != tuple(map(len, axes)):
@@ -50,8 +50,6 @@ def read_uhi(h: Any) -> Cells:
             f"The histogram has values of shape {sumw.shape} but variances of shape "
             f"{sumw2.shape}. Give one variance for each bin."
         )
-    if sumw2 is not None and _repeats_values(h, sumw, sumw2):
-        sumw2 = None
     own = getattr(h, "__dict__", {})  # reading an unset attribute warns in boost-histogram
     name, label, title = (_string(own.get(key)) for key in ("name", "label", "title"))
     return Cells(
@@ -60,7 +58,7 @@ def read_uhi(h: Any) -> Cells:
         axes,
         names,
         np.asarray(values).dtype.name,
-        maybe_weighted=variances is None,
+        maybe_weighted=not known,
         name=name or label or title,
         title=title or label,
         quantity=label,
@@ -76,27 +74,20 @@ def _string(value: object) -> str:
     return value if isinstance(value, str) else ""
 
 
-def _sums(h: Any, options: dict[str, bool]) -> tuple[Any, Any]:
-    """The values and the variances. Each view of boost-histogram's Weight storage is slow."""
+def _sums(h: Any, options: dict[str, bool]) -> tuple[Any, Any, bool]:
+    """The values; the variances, unless they only repeat the values; and whether any are known."""
     methods = (getattr(type(h), name, None) for name in ("values", "variances"))
-    if _has_weight_storage(h) and all(
-        getattr(x, "__module__", "").startswith("boost_") for x in methods
-    ):
-        view = np.asarray(h.view(**options))
-        return view["value"], view["variance"]
-    return h.values(**options), h.variances(**options)
-
-
-def _has_weight_storage(h: Any) -> bool:
-    return getattr(getattr(h, "storage_type", None), "__name__", "") == "Weight"
-
-
-def _repeats_values(h: Any, values: Numbers, variances: Numbers) -> bool:
-    """Whether the variances are not stored, and the library gave the values in their place."""
-    if _has_weight_storage(h):
-        return False
-    same_memory = values.__array_interface__ == variances.__array_interface__
-    return same_memory or np.array_equal(values, variances, equal_nan=True)
+    if all(getattr(x, "__module__", "").startswith("boost_histogram") for x in methods):
+        view = np.asarray(h.view(**options))  # once, since a view of Weight storage is slow
+        if view.dtype.names:
+            return view["value"], view["variance"], True
+        return view, None, h.variances(**options) is not None
+    values, variances = h.values(**options), h.variances(**options)
+    if variances is None:
+        return values, None, False
+    stored = getattr(getattr(h, "storage_type", None), "__name__", "") == "Weight"
+    repeated = not stored and np.array_equal(values, variances, equal_nan=True)
+    return values, None if repeated else variances, True
 
 
 def _flow_bins(axis: Any) -> tuple[bool, bool]:
