@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 import uproot
 
-EVERYTHING = ["--json", "--output", "out.root", "--overwrite"]
+EVERYTHING = ["--json", "--output", "out.root"]
 PLOTS = ["--plot", "out.pdf", "--overwrite"]
 Row = tuple[str, str, str, bool]  # the work, what was measured, the target, and whether it is met
 
@@ -28,6 +28,7 @@ class Usage(NamedTuple):
 
 
 def gof(source: Path, options: list[str], folder: Path) -> Usage:
+    (folder / "out.root").unlink(missing_ok=True)
     # A child inherits the peak memory of its parent, so a small process in between measures it.
     program = (
         "import os, subprocess, sys\n"

@@ -416,3 +416,16 @@ def test_samples_with_a_free_normalisation_and_variations():
 )
 def test_an_expectation_or_samples(options, message):
     assert message in run("gof", "a.root:flat", *options).stderr
+
+
+def test_a_label_that_looks_like_an_argument_is_printed_as_it_is():
+    label = "it's p0, `total` or {n}"
+    with uproot.recreate("b.root") as out:
+        for name, counts in {"data": [100, 30, 100], "model": [1, 0, 1]}.items():
+            h = hist.Hist.new.StrCat(["a", label, "b"]).Double()
+            h[...] = counts
+            out[name] = h
+    printed = gof("b.root:data", "--output", "o.root", expected="b.root:model").stdout
+    for text in (printed, run("show", "o.root").stdout):
+        assert label in " ".join(text.split())
+        assert "--expected" not in text

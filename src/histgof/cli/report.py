@@ -54,12 +54,10 @@ class Report:
         self._spool = click.get_current_context().with_resource(Spool())
         self._entries: dict[str, _Entry] = {}
         self._corrected: dict[str, float] = {}
-        self._toys = 0
         self._has_every_method = False
 
     def add(self, name: str, result: Result, every_method: Results | None = None) -> None:
         """Add the result that decides for one histogram and, with --all, those of every method."""
-        self._toys = result.toys or self._toys
         self._has_every_method |= every_method is not None
         details: Any = None
         if self._as_json:
@@ -120,9 +118,9 @@ class Report:
 
     def _warn_of_few_toys(self) -> None:
         needed = math.ceil(min(len(self._corrected) / self._alpha, sys.maxsize)) - 1
-        if 0 < self._toys < needed and not self._rejected():
+        if (toys := click.get_current_context().params.get("toys")) and toys < needed:
             say(
-                f"Warning: {counted(self._toys, 'toy')} cannot give a p-value small enough to "
+                f"Warning: {counted(toys, 'toy')} cannot give a p-value small enough to "
                 f"reject at this alpha. Give --toys {needed} or, better, ten times as many."
             )
 

@@ -68,9 +68,9 @@ def attach(h: Any, result: Result | Results) -> None:
             "Test h again, and attach that result."
         )
     new, in_file = Record.of(digest(h), results), None
+    with suppress(InputError):  # a damaged record stays in its file, and must not block a new one
+        in_file = record_in_file(h)
     with _LOCK:
-        with suppress(InputError):  # a damaged record stays in its file, where `attached` finds it
-            in_file = record_in_file(h)
         try:
             setattr(h, ATTRIBUTE, new.after(own_record(h) or in_file).text())
         except AttributeError:
@@ -102,8 +102,7 @@ def attached(h: Any) -> list[Result]:
             "there are missing. Read them with read_results(path), from a local copy.",
             stacklevel=2,
         )
-    with _LOCK:
-        record = record_in_file(h)
+    record = record_in_file(h)
     return list(record.results) if record else []
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
@@ -14,9 +15,12 @@ from histgof._util.paths import local_path
 from histgof.adapters.histograms.from_root import is_pyroot, is_uproot
 from histgof.errors import HistgofError, InputError
 from histgof.formats.root.keys import RESULTS_SUFFIX, newest_keys, open_root, read_object
+from histgof.formats.root.listing import object_of_key
 from histgof.storage.digest import digest
 from histgof.storage.reading import names_with_results, read_record
 from histgof.storage.record import DIGEST, Record
+
+_LOCK = threading.Lock()  # an open file can serve only one reader at a time
 
 
 def file_name(h: Any) -> str | None:
@@ -52,15 +56,18 @@ def record_in_file(h: Any) -> Record | None:
     """The results stored for the present contents of `h` in the file that it was read from."""
     if (path := file_path(h)) is None:
         return None
-    state = path.stat()
-    index = _index(path.resolve(), (state.st_ino, state.st_size, state.st_mtime_ns))
-    record = None
-    # A histogram does not remember its key, so it is recognised by its contents and its name.
-    for name in index.by_digest.get(digest(h), ()) if index.by_digest else ():
-        own_name = h.member("fName") if is_uproot(h) else h.GetName()
-        if name in index.keys and read_object(index.keys[name]).member("fName") == own_name:
-            record = read_record(index.keys, name).after(record)
+    state, record = path.stat(), None
+    with _LOCK:
+        index = _index(path.resolve(), (state.st_ino, state.st_size, state.st_mtime_ns))
+        # A histogram does not remember its key, so it is recognised by its contents and its name.
+        for name in index.by_digest.get(digest(h), ()) if index.by_digest else ():
+            if _name_of(read_object(index.keys[name])) == _name_of(h):
+                record = read_record(index.keys, name).after(record)
     return record
+
+
+def _name_of(h: Any) -> str:
+    return str(h.member("fName") if is_uproot(h) else h.GetName())
 
 
 class _Index:
@@ -72,6 +79,8 @@ class _Index:
         with ExitStack() as stack, suppress(InputError):
             keys = newest_keys(stack.enter_context(open_root(path)))
             for name in names_with_results(keys):
+                if name not in keys or not object_of_key(keys[name]).kind.has_bins:
+                    continue
                 with suppress(InputError):
                     if found := DIGEST.search(str(read_object(keys[name + RESULTS_SUFFIX]))):
                         self.by_digest.setdefault(found[0], []).append(name)

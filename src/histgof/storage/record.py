@@ -113,7 +113,9 @@ def _checksum(digest: str, results: str) -> str:
 
 def _headline(result: Result) -> str:
     smallest = float(np.fmin.reduce(result.log10_pvalue, axis=None))
-    pvalue = f"{'smallest ' if result.data.batch_shape else ''}p = {format_pvalue(smallest)}"
+    shown = format_pvalue(smallest, sigmas=False)  # ROOT's browser may lack the letter sigma
+    pvalue = f"p {shown}" if shown.startswith("<") else f"p = {shown}"
+    pvalue = f"smallest {pvalue}" if result.data.batch_shape else pvalue
     outcome = "untestable" if np.isnan(smallest) else pvalue
     doubt = " (doubtful)" if np.any(np.asarray(result.status) == "doubtful") else ""
     against = f" against {result.label}" if result.label else ""
