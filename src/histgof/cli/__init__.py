@@ -50,7 +50,7 @@ def _reporting_failures() -> Iterator[None]:
     except (click.exceptions.Exit, click.exceptions.NoArgsIsHelpError):
         raise
     except click.ClickException as error:
-        error.message = printable(error.message)  # it may quote what the user typed
+        vars(error)["message"] = printable(error.message)  # it may quote what the user typed
         raise
     except HistgofError as error:
         say(f"Error: {in_flags(message_of(error))}")

@@ -85,7 +85,7 @@ class Outputs:
         """Add a histogram and its results to --output. `source` is where it was read from."""
         if self._destination and not self.failure:
             with self._putting_off_failure(self._destination.path):
-                self._results.add_tested(name, histogram, results, source)
+                self._results.add_tested(name, histogram, results, source and source.key)
                 self._stored.add(name)
 
     def draw(self, figure: Callable[[], Any]) -> None:

@@ -5,18 +5,17 @@ from __future__ import annotations
 import json
 import math
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from histgof._util.arrays import Floats
 from histgof._util.faults import cause
-from histgof.adapters.binning.cells import Cells
+from histgof.adapters.binning.axes import in_range
 from histgof.adapters.histograms.from_root import is_pyroot, is_uproot
 from histgof.binned import Axis, Binned
 from histgof.errors import HistgofError, InputError
-from histgof.storage.digest import Grid, binning
+from histgof.storage.digest import Grid, binning, cells_of
 from histgof.storage.record import ATTRIBUTE
 
 # The running totals of a TH1, TH2 and TH3 beside fTsumw and fTsumw2: fTsumwx, fTsumwx2 and so on.
@@ -24,7 +23,7 @@ _MOMENTS = {1: "x x2", 2: "x x2 y y2 xy", 3: "x x2 y y2 xy z z2 xz yz"}
 _MOST_AXES = max(_MOMENTS)
 
 
-def storable(h: Any, name: str, title: str, tested: Binned | None) -> Any:
+def storable(h: Any, name: str, tested: Binned | None) -> Any:
     """`h` itself if a ROOT file can take it, or else its bin contents, or else the `tested` bins.
 
     Bins on more than three axes are laid out along one.
@@ -34,16 +33,15 @@ def storable(h: Any, name: str, title: str, tested: Binned | None) -> Any:
             serialised(h, name)
             return h
     try:
-        grid = Grid.of(h)
+        cells = cells_of(h)
     except HistgofError:
         if tested is None:
             raise
-        grid = Grid.of(h := tested)
-    if len(grid.axes) > _MOST_AXES:
-        inner = (slice(1, -1),) * len(grid.axes)
-        sumw, sumw2 = (x if x is None else x[inner].ravel() for x in (grid.sumw, grid.sumw2))
-        grid = Grid.of(h := Cells(sumw, sumw2, (Axis(tuple(range(sumw.size + 1))),)))
-    return h if hasattr(h, "_to_uhi_") else replace(grid, title=title)
+        h = cells = cells_of(tested)
+    if len(cells.axes) > _MOST_AXES:
+        inner = tuple(map(in_range, cells.axes))
+        return Binned(cells.sumw[inner].ravel(), cells.variances[inner].ravel())
+    return cells if is_uproot(h) else h
 
 
 def serialised(h: Any, name: str) -> tuple[Any, bytes]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from histgof._util.arrays import Floats
 from histgof.adapters import read_cells
-from histgof.adapters.binning.axes import without_flow
+from histgof.adapters.binning.axes import in_range, without_flow
 from histgof.adapters.binning.cells import Cells, FillRecord
 from histgof.binned import Axis, Binned
 
@@ -34,16 +34,14 @@ class Grid:
     @staticmethod
     def of(h: Any) -> Grid:
         """Read a histogram object or a `Binned`. Flow bins that it lacks are zero."""
-        if isinstance(h, Grid):
-            return h
-        cells = _cells_of(h) if isinstance(h, Binned) else read_cells(h)
+        cells = cells_of(h)
         missing = [(int(not axis.underflow), int(not axis.overflow)) for axis in cells.axes]
         return Grid(
             tuple(map(without_flow, cells.axes)),
             np.pad(cells.sumw, missing),
             None if cells.sumw2 is None else np.pad(cells.sumw2, missing),
             cells.record or _counted_fills(cells),
-            str(getattr(h, "label", None) or getattr(h, "title", None) or ""),
+            cells.title,
         )
 
 
@@ -51,20 +49,21 @@ def _counted_fills(cells: Cells) -> FillRecord | None:
     """ROOT's totals for a format that counts the fills of each bin, as YODA does."""
     if cells.fills is None:
         return None
-    inner = tuple(slice(axis.underflow, len(axis) - axis.overflow) for axis in cells.axes)
+    inner = tuple(map(in_range, cells.axes))
     return FillRecord(cells.fills.sum(), cells.sumw[inner].sum(), cells.variances[inner].sum())
 
 
-def _cells_of(data: Binned) -> Cells:
-    shape, named = data.batch_shape + data.shape, data.batch_axes + data.axes
-    numbered = tuple(Axis(tuple(range(bins + 1))) for bins in shape)
-    known = data.n is not None and not data.batch_shape
-    return Cells(
-        data.sumw.reshape(shape),
-        None if data.sumw2 is data.sumw else data.sumw2.reshape(shape),
-        named if len(named) == len(shape) else numbered,
-        record=FillRecord(np.sum(data.n), data.sumw.sum(), data.sumw2.sum()) if known else None,
-    )
+def cells_of(h: Any) -> Cells:
+    """As `read_cells`, but also for a `Binned`, whose bins are numbered if it has no axes."""
+    if not isinstance(h, Binned):
+        return read_cells(h)
+    shape, axes = h.batch_shape + h.shape, h.batch_axes + h.axes
+    if len(axes) != len(shape):
+        axes = tuple(Axis(tuple(range(bins + 1))) for bins in shape)
+    record = None
+    if h.n is not None and not h.batch_shape:
+        record = FillRecord(float(h.n), h.sumw.sum(), h.sumw2.sum())
+    return Cells(h.sumw.reshape(shape), h.sumw2.reshape(shape), axes, record=record)
 
 
 def digest(h: Any) -> str:

@@ -13,7 +13,6 @@ from histgof._util.new_files import new_file
 from histgof._util.paths import PathLike, local_path
 from histgof.adapters.histograms.from_root import is_uproot
 from histgof.errors import HistgofError, InputError, InputTypeError
-from histgof.formats.objects import StoredObject
 from histgof.formats.root.keys import (
     RESULTS_SUFFIX,
     UHI_SUFFIX,
@@ -138,16 +137,13 @@ class ResultsFile:
         """The paths written so far."""
         return self._keys.checksums.keys()
 
-    def add_tested(
-        self, name: str, h: Any, results: Iterable[Result], source: StoredObject | None
-    ) -> None:
+    def add_tested(self, name: str, h: Any, results: Iterable[Result], key: Any) -> None:
         """Write an object of any input file, in the nearest form that a ROOT file can hold."""
         name, results = self._usable_name(name), tuple(results)
-        key, title = (source.key, source.title) if source else (None, "")
         if copied := _can_copy(key, name):
             h = h if is_uproot(h) else read_object(key)
         else:
-            h = storable(h, name, title, results[-1].data if results else None)
+            h = storable(h, name, results[-1].data if results else None)
         try:
             contents = digest(h)
         except HistgofError:  # a profile, an efficiency or a huge THnSparse
