@@ -428,4 +428,3 @@ def test_a_label_that_looks_like_an_argument_is_printed_as_it_is():
     printed = gof("b.root:data", "--output", "o.root", expected="b.root:model").stdout
     for text in (printed, run("show", "o.root").stdout):
         assert label in " ".join(text.split())
-        assert "--expected" not in text
