@@ -53,10 +53,11 @@ class KeyWriter:
         self.write(name, writable, writable.serialize(), title)
 
     def copy(self, name: str, key: Any) -> bool:
-        """Add the bytes of a key of another file, and say whether they brought new classes.
+        """Add the bytes of a key of another file, and say whether the copy needs a trial read.
 
         References within an object count from the start of its key, so the key must keep its
-        length: the last part of `name` must be the key's own name.
+        length: the last part of `name` must be the key's own name. Beyond 2 GB, keys grow anyway.
+        Otherwise one trial for each class is enough, as reading is slow.
         """
         try:
             packed, tags = stored_bytes(key), _CLASS_TAG.findall(unpacked_bytes(key))
@@ -71,17 +72,19 @@ class KeyWriter:
                 f"Nothing was written, as {key.file.file_path} cannot be copied from. {fault}"
             ) from error
         self._described |= new
-        self._add(name, packed, key.fClassName, key.fTitle, size=key.fObjlen, big=key.is_64bit)
-        return bool(new)
+        copy = self._add(
+            name, packed, key.fClassName, key.fTitle, size=key.fObjlen, big=key.is_64bit
+        )
+        return bool(new) or copy.num_bytes != key.fKeylen
 
     def _add(
         self, name: str, packed: bytes, classname: str, title: str, *, size: int, big: bool = False
-    ) -> None:
+    ) -> Any:
         place, _, last = name.rpartition("/")
-        self._directory(place)._cascading.add_object(
+        self.checksums[name] = zlib.crc32(packed)
+        return self._directory(place)._cascading.add_object(
             self._file.sink, classname, last, title, packed, size, big=big or None
         )
-        self.checksums[name] = zlib.crc32(packed)
 
     def _directory(self, name: str) -> Any:
         if name not in self._directories:

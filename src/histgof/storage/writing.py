@@ -152,7 +152,7 @@ class ResultsFile:
 
     def _usable_name(self, name: str) -> str:
         """A path like `name` that this file can take: other formats and lists allow more."""
-        *places, last = (part.replace(";", "_") for part in name.split("/") if part)
+        *places, last = [part.replace(";", "_") for part in name.split("/") if part] or ["_"]
         path = ""
         for place in places:
             path += place
@@ -172,7 +172,6 @@ class ResultsFile:
         earlier = key and self._earlier_record(name, key, record.digest)
         record = record.after(earlier)
         if _can_copy(key, name):
-            # Decoding is slow. Once one copy of a class decodes, equal bytes vouch for the rest.
             if self._keys.copy(name, key):
                 self._to_decode[name] = record.digest
             if earlier and (uhi := self._beside(key, UHI_SUFFIX)):
