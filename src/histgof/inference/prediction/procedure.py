@@ -187,7 +187,7 @@ def _default(
     if len(table) < _LEAST_TOYS_TO_CALIBRATE / 2 or not math.isfinite(trend + window):
         return _with_toys(math.nan, table[:, 0], count, least=0.0)
 
-    observed = {"chi2": fit.statistic, "trend": abs(float(trend)), "window": abs(float(window))}
+    observed = {"chi2": fit.statistic, "trend": float(trend), "window": float(window)}
     logs = default_log_pvalues(
         np.vstack([list(observed.values()), table]), len(scan.trends), scan.windows
     )
