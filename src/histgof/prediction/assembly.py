@@ -7,12 +7,12 @@ from collections.abc import Mapping
 import numpy as np
 
 from histgof._util.arrays import Floats
-from histgof.adapters import sample_on
+from histgof.adapters import Expectation, sample_on
 from histgof.binned import Binned
 from histgof.errors import InputError
 from histgof.notes import Note, as_note
-from histgof.prediction.arguments import Arguments, subject
-from histgof.prediction.monte_carlo import monte_carlo_parameters
+from histgof.prediction.arguments import Arguments, Source, subject
+from histgof.prediction.monte_carlo import monte_carlo_parameters, rough_factors
 from histgof.stats.likelihood.description import (
     BinParameter,
     ChannelModel,
@@ -27,35 +27,54 @@ _FLOOR = 1e-9  # of a bin's content, as a share of its nominal one
 
 def describe(given: Arguments, data: Mapping[str, Binned]) -> tuple[Description, list[Note]]:
     """The likelihood, and notes on the samples."""
-    parameters = {name: Parameter(name, 1.0, 0.0) for name in given.free}
-    channels, notes = [], list(given.notes)
+    channels, variances, notes = [], [], list(given.notes)
     for channel, samples in given.samples.items():
-        bins, templates, variances = data[channel], [], []
-        for sample, source in samples.items():
-            nominal = sample_on(source, bins, name=subject(channel, sample))
-            if nominal.yields.shape != bins.sumw.shape:
-                raise InputError(f"{subject(channel, sample)} is a batch. Give one histogram.")
-            notes += [as_note(note).about(subject(channel, sample)) for note in nominal.notes]
-            variances.append(np.zeros(bins.sumw.size) if nominal.sumw2 is None else nominal.sumw2)
-            floor = np.where(nominal.yields > 0, _FLOOR * nominal.yields, -np.inf)
-            template = Template(sample, nominal.yields, floor=floor)
-            template.factors += [sample] * (sample in given.free)
-            for name, *sides in given.effects[channel, sample]:
-                parameters.setdefault(name, Parameter.standard_normal(name, np.inf))
-                if isinstance(sides[0], float) and isinstance(sides[1], float):
-                    template.log_factors.append(Variation.log_normal(name, sides[0], sides[1]))
-                    continue
-                down, up = (
-                    sample_on(x, bins, name=subject(channel, sample, name, side)).yields
-                    for x, side in zip(sides, ("down", "up"), strict=True)
-                )
-                _add_shape(template, name, down, up)
-            templates.append(template)
-        channels.append(model := ChannelModel(channel, templates))
-        model.bin_parameters = monte_carlo_parameters(model, np.array(variances), given.free, bins)
+        bins = data[channel]
+        nominal = {x: _on(samples[x], bins, subject(channel, x)) for x in samples}
+        for sample, found in nominal.items():
+            notes += [as_note(note).about(subject(channel, sample)) for note in found.notes]
+        templates = [_template(given, channel, x, nominal[x].yields, bins) for x in samples]
+        channels.append(ChannelModel(channel, templates))
+        none = np.zeros(bins.sumw.size)
+        variances.append(np.array([none if x.sumw2 is None else x.sumw2 for x in nominal.values()]))
+    factors = rough_factors(channels, given.free, [bins.sumw for bins in data.values()])
+    for model, sumw2, bins in zip(channels, variances, data.values(), strict=True):
+        model.bin_parameters = monte_carlo_parameters(model, sumw2, factors, bins)
+
+    parameters = {name: Parameter(name, 1.0, 0.0) for name in given.free}
+    for name in dict.fromkeys(x.systematic for effects in given.effects.values() for x in effects):
+        parameters[name] = Parameter.standard_normal(name, np.inf)
     if given.covariance is not None:
         _add_covariance(given.covariance, channels, parameters)
     return Description(channels, parameters), notes
+
+
+def _on(source: Source | float, bins: Binned, called: str) -> Expectation:
+    found = sample_on(source, bins, name=called)
+    if found.yields.shape != bins.sumw.shape:
+        raise InputError(f"{called} is a batch. Give one histogram.")
+    return found
+
+
+def _template(
+    given: Arguments, channel: str, sample: str, nominal: Floats, bins: Binned
+) -> Template:
+    template = Template(sample, nominal, floor=np.where(nominal > 0, _FLOOR * nominal, -np.inf))
+    template.factors += [sample] * (sample in given.free)
+
+    def varied(source: Source | float, systematic: str, side: str) -> Floats:
+        # Large models have thousands of variations, and bare contents need no matching.
+        plain = source.sumw if isinstance(source, Binned) and not source.axes else source
+        if isinstance(plain, np.ndarray) and plain.shape == nominal.shape and bins.mask is None:
+            return plain
+        return _on(source, bins, subject(channel, sample, systematic, side)).yields
+
+    for name, down, up in given.effects[channel, sample]:
+        if isinstance(down, float) and isinstance(up, float):
+            template.log_factors.append(Variation.log_normal(name, down, up))
+        else:
+            _add_shape(template, name, varied(down, name, "down"), varied(up, name, "up"))
+    return template
 
 
 def _add_shape(template: Template, name: str, down: Floats, up: Floats) -> None:

@@ -7,9 +7,10 @@ The samples of a bin share one parameter, except those that their sum would desc
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
+from collections.abc import Container, Iterator, Mapping, Sequence
 
 import numpy as np
+from scipy.optimize import nnls
 from scipy.spatial import KDTree
 
 from histgof._util.arrays import Bools, Floats
@@ -23,11 +24,34 @@ _HEAVY = 5  # times the weight of the other samples' events
 _MOST_EVENTS = 1e12  # more leave no error that floating point could follow
 
 
+def rough_factors(
+    channels: Sequence[ChannelModel], free: Sequence[str], counts: Sequence[Floats]
+) -> dict[str, float]:
+    """About what the fit will multiply the free samples by, and so their errors too."""
+    if not free:
+        return {}
+
+    def total(names: Container[str], *, inside: bool = True) -> Floats:
+        return np.concatenate(
+            [
+                sum((x.nominal * ((x.name in names) == inside) for x in c.templates))
+                for c in channels
+            ]
+        )
+
+    found, columns = np.concatenate(counts), np.array([total([name]) for name in free])
+    sizes, errors = np.maximum(np.abs(columns).sum(axis=1), 1e-100), np.sqrt(found + 1)
+    left = found - total(free, inside=False)
+    events = nnls((columns / sizes[:, None] / errors).T, left / errors)[0]
+    return dict(zip(free, (np.maximum(events, 1) / sizes).tolist(), strict=True))
+
+
 def monte_carlo_parameters(
-    channel: ChannelModel, sumw2: Floats, free: Collection[str], data: Binned
+    channel: ChannelModel, sumw2: Floats, factors: Mapping[str, float], data: Binned
 ) -> list[BinParameter]:
     """The parameters of a channel. `sumw2` has a row for each of its samples."""
-    sumw = np.array([template.nominal for template in channel.templates])
+    units = np.array([[factors.get(template.name, 1.0)] for template in channel.templates])
+    sumw, sumw2 = np.array([x.nominal for x in channel.templates]) * units, sumw2 * units**2
     uncertain = sumw2.any(axis=1)[:, None] & ((sumw2 > 0) | (sumw == 0))
     size, prefix = np.abs(sumw), "_".join(filter(None, ["mc_stat", channel.name]))
     places, apart = _places(data)
@@ -37,25 +61,27 @@ def monte_carlo_parameters(
         # One event of a heavy sample is a step that shows against the spread of the whole bin.
         heavy = scales[i] * (size.sum() - size[i].sum()) > _HEAVY * (sumw2.sum() - sumw2[i].sum())
         heavy &= 10 * scales[i] ** 2 > (size + sumw2).sum(axis=0)
-        alone[i] = uncertain[i] & (heavy | (channel.templates[i].name in free) | (sumw[i].sum() < 0))
+        alone[i] = uncertain[i] & (heavy | (sumw[i].sum() < 0))
 
     parameters, shared = [], uncertain & ~alone
     if (sumw2 * shared).any():
         # Otherwise a heavy sample could explain any excess, however far from its own events.
         alone &= ~absent
-        pooled, _ = _weight_scales(*((x * shared).sum(axis=0) for x in (sumw, sumw2)), places, apart)
-        parameters += _of_group(prefix, shared, sumw, sumw2, pooled)
+        pooled, _ = _weight_scales(
+            *((x * shared).sum(axis=0) for x in (sumw, sumw2)), places, apart
+        )
+        parameters += _of_group(prefix, shared, sumw, sumw2, pooled, units)
     else:
         alone |= shared
     for i in np.flatnonzero(alone.any(axis=1)).tolist():
         members = alone & (np.arange(len(sumw)) == i)[:, None]
         name = f"{prefix}_{channel.templates[i].name}"
-        parameters += _of_group(name, members, sumw, sumw2, scales[i])
+        parameters += _of_group(name, members, sumw, sumw2, scales[i], units)
     return [x for x in parameters if data.mask is None or not data.mask[x.bin]]
 
 
 def _of_group(
-    name: str, members: Bools, sumw: Floats, sumw2: Floats, scales: Floats
+    name: str, members: Bools, sumw: Floats, sumw2: Floats, scales: Floats, units: Floats
 ) -> Iterator[BinParameter]:
     """A parameter for each bin, which the samples that are its `members` share."""
     by_size = np.argsort(-sumw.sum(axis=1))
@@ -65,10 +91,12 @@ def _of_group(
         events = float(contents[at]) / scale
         mean = Parameter(f"{name}[{at}]", events, 0.0, 1e15, observed=events, tau=1.0)
         if events < 0:
-            errors = {i: float(sumw2[i, at]) ** 0.5 for i in samples}
+            errors = {i: float(sumw2[i, at] ** 0.5 / units[i, 0]) for i in samples}
             yield BinParameter(Parameter.standard_normal(mean.name, np.inf), at, 0.0, {}, errors)
         elif events < 0.01:  # the systematics of so little say nothing of what one event would add
-            yield BinParameter(mean, at, events, absolute={samples[0]: scale})
+            yield BinParameter(
+                mean, at, events, absolute={samples[0]: scale / units[samples[0], 0]}
+            )
         elif events < _MOST_EVENTS:
             yield BinParameter(mean, at, events, relative=dict.fromkeys(samples, 1 / events))
 

@@ -10,7 +10,7 @@ from scipy import special
 from histgof._util.arrays import Floats
 from histgof.stats.core.tails import chi2_logsf
 
-SHARES = {"chi2": 0.4, "trend": 0.15, "window": 0.45}  # of the false alarms that the default has
+SHARES = {"chi2": 0.35, "trend": 0.15, "window": 0.5}  # of the false alarms that the default has
 
 _TIE = 1e-4  # fits of equal data agree to about this
 _SLOWEST_FALL = 0.85
