@@ -84,19 +84,20 @@ def _of_group(
     name: str, members: Bools, sumw: Floats, sumw2: Floats, scales: Floats, units: Floats
 ) -> Iterator[BinParameter]:
     """A parameter for each bin, which the samples that are its `members` share."""
-    by_size = np.argsort(-sumw.sum(axis=1))
-    contents = (sumw * members).sum(axis=0)
+    sizes = np.abs(sumw).sum(axis=1) + 1e-100
+    contents, variances = ((x * members).sum(axis=0) for x in (sumw, sumw2))
+    # A content that is negative by chance is no count, and says as little as an empty bin.
+    negative = (contents < 0) & ((contents.sum() < 0) | (contents**2 > 9 * variances))
     for at in np.flatnonzero(members.any(axis=0)).tolist():
-        samples, scale = by_size[members[by_size, at]].tolist(), float(scales[at])
-        events = float(contents[at]) / scale
+        samples, scale = np.flatnonzero(members[:, at]).tolist(), float(scales[at])
+        events = max(float(contents[at]) / scale, 0.0)
         mean = Parameter(f"{name}[{at}]", events, 0.0, 1e15, observed=events, tau=1.0)
-        if events < 0:
+        if negative[at]:
             errors = {i: float(sumw2[i, at] ** 0.5 / units[i, 0]) for i in samples}
             yield BinParameter(Parameter.standard_normal(mean.name, np.inf), at, 0.0, {}, errors)
         elif events < 0.01:  # the systematics of so little say nothing of what one event would add
-            yield BinParameter(
-                mean, at, events, absolute={samples[0]: scale / units[samples[0], 0]}
-            )
+            parts = scale * np.sqrt(sizes[samples] / sizes[samples].sum()) / units[samples, 0]
+            yield BinParameter(mean, at, events, {}, dict(zip(samples, parts, strict=True)))
         elif events < _MOST_EVENTS:
             yield BinParameter(mean, at, events, relative=dict.fromkeys(samples, 1 / events))
 
