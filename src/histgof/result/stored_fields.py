@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from histgof._util.arrays import ROUNDING
+from histgof.binned import Binned
 from histgof.errors import InputError
 from histgof.result.fields import (
     FORMAT_VERSION,
@@ -114,7 +115,7 @@ def fields_from_record(top: Record) -> dict[str, Any]:
         "status": _status(top, batch),
         "notes": notes_from_record(top),
         "components": _components(top.record("components"), batch) if top.has("components") else {},
-        "window": _window(top.record("window"), batch) if top.has("window") else None,
+        "window": _window(top, data) if top.has("window") else None,
         "published": _published(top.record("published"), batch) if top.has("published") else None,
         "heuristic": Heuristic(
             **_chi2(heuristic, batch), hypothesis=heuristic.optional_text("hypothesis")
@@ -172,11 +173,17 @@ def _published(record: Record, batch: Shape) -> Published:
     )
 
 
-def _window(record: Record, batch: Shape) -> Window:
-    shape = (len(record.get("bins", list)), 2, *batch)
+def _window(top: Record, data: Binned) -> Window:
+    record, batch, sizes = top.record("window"), data.batch_shape, list(data.shape)
+    if top.has("model"):  # its window lies in one channel, which has axes of its own
+        sizes = [data.sumw.size] * len(record.get("bins", list))
+    shape = (len(sizes), 2, *batch)
     bins, edges = record.numbers("bins", shape), record.numbers("edges", shape)
-    if bins.dtype.kind != "i":
-        raise record.wrong("bins", "whole numbers")
+    if bins.dtype.kind != "i" or not all(
+        np.all((start >= 0) & (start <= stop) & (stop <= size))
+        for (start, stop), size in zip(bins, sizes, strict=True)
+    ):
+        raise record.wrong("bins", "a range of bins on each axis")
     return Window(
         tuple((start, stop) for start, stop in bins),
         tuple((low, high) for low, high in edges),
