@@ -250,3 +250,17 @@ def test_every_kind_of_container_opens_in_a_new_process(fixtures):
     assert {"task/cuts/pt", "backgrounds/ttbar", "small", "graph"} <= read_results("a.root").keys()
     command = [sys.executable, "-c", READ_CLASSES, "a.root"]
     assert subprocess.check_output(command, text=True) == "[True]\n"
+
+
+def test_a_key_of_a_file_over_2_gb_keeps_its_length():
+    h = uproot.to_writable((PEAK, EDGES))
+    with uproot.recreate("big.root") as out:
+        out["other"] = h  # for the descriptions of the classes
+        data = h.serialize(name="mass")
+        out._cascading.add_object(out.file.sink, "TH1D", "mass", "", data, len(data), big=True)
+    scan("big.root", "--output", "a.root")
+    with uproot.open("big.root") as source, uproot.open("a.root") as copy:
+        assert source.key("mass").is_64bit
+        assert copy.key("mass").fKeylen == source.key("mass").fKeylen
+    program = "import ROOT; file = ROOT.TFile('a.root'); print(file.Get('mass').Integral())"
+    assert float(run_with_root(program)) == PEAK.sum()

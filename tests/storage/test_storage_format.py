@@ -31,6 +31,34 @@ def test_version_1_has_its_meaning():
     assert batch.data.batch_axes[0].labels == ("μ", "e")
 
 
+def test_version_2_has_its_meaning():
+    stored = read_results(DATA / "format-2.root")
+    assert {name: s.matches for name, s in stored.items()} == dict.fromkeys(
+        ["data", "fits/peak", "regions"], True
+    )
+    default, blinded, compared, model = stored["data"].results
+    assert (default.method, default.label, default.data.name) == ("auto", "uniform", "data")
+    assert (default.window.edges, default.window.observed) == (((20, 30),), 290)
+    assert {"chi2", "trend", "window"} <= default.components.keys()
+    counts = [200, 210, 290, 195, 205, 190]
+    assert default.published.pvalue == pytest.approx(stats.chisquare(counts).pvalue)
+
+    assert blinded.pvalue == pytest.approx(stats.chisquare(np.delete(counts, 2)).pvalue)
+    assert (blinded.label, np.flatnonzero(blinded.data.mask).tolist()) == ("sidebands", [2])
+    assert "masked-bins" in [note.code for note in blinded.notes]
+    assert (list(compared.samples), compared.toys) == (["flat", "falling"], 99)
+    assert {name: model.parameters[name].kind for name in ("lumi", "falling")} == {
+        "lumi": "systematic",
+        "falling": "free",
+    }
+
+    (fitted,) = stored["fits/peak"].results
+    assert (fitted.values["mu"], fitted.fixed) == (30, ("mu",))
+    (batch,) = stored["regions"].results
+    assert batch["SR"].statistic == pytest.approx(20**2 / 100 + 20**2 / 200)
+    assert batch["μ"].status == "untestable"
+
+
 def assert_kept(stored, restored):
     """Later versions may add keys at any depth."""
     if isinstance(stored, dict):
@@ -44,7 +72,7 @@ def assert_kept(stored, restored):
         assert restored == stored
 
 
-@pytest.mark.parametrize("name", ["format-1.root"])
+@pytest.mark.parametrize("name", ["format-1.root", "format-2.root"])
 def test_a_file_opens_whole(name):
     with uproot.open(DATA / name) as file:
         for path, stored in read_results(DATA / name).items():
