@@ -1,8 +1,11 @@
 """The manual's examples run, and its table of methods is the one that the code declares."""
 
+import doctest
+import inspect
 import re
 import shlex
 import shutil
+from operator import attrgetter
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -10,16 +13,42 @@ import pytest
 import uproot
 from click.testing import CliRunner
 
+import histgof
 from histgof.cli import main
 from histgof.stats.methods import METHODS
 from histgof.studies.catalogue import CATALOGUE, reproduce
 
 REPOSITORY = Path(__file__).parents[1]
 PAGES = [REPOSITORY / "README.md", *sorted((REPOSITORY / "docs").rglob("*.md"))]
+DOCUMENTED = [
+    *(name for name in histgof.__all__ if inspect.isfunction(getattr(histgof, name))),
+    *("Binned", "Cost", "Prediction"),
+    *(
+        f"{module}.{name}"
+        for module in ("intervals", "studies")
+        for name in getattr(histgof, module).__all__
+        if inspect.isfunction(attrgetter(f"{module}.{name}")(histgof))
+    ),
+]
+
+
+@pytest.fixture(autouse=True)
+def _beside_the_fixtures(fixtures, tmp_path, monkeypatch):
+    shutil.copytree(fixtures, tmp_path / "fixtures")
+    monkeypatch.chdir(tmp_path)
+    yield
+    plt.close("all")
 
 
 def examples(page):
     return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
+
+
+def sessions(page):
+    """The interactive examples, whose output is shown, as one text for doctest."""
+    blocks = re.findall(r"^```pycon\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
+    # A blank line within the output need not be written as doctest's marker.
+    return "\n".join(re.sub(r"\n\n(?!>>>)", "\n<BLANKLINE>\n", block) for block in blocks)
 
 
 def commands(page):
@@ -55,19 +84,28 @@ def test_the_method_table_is_current():
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if examples(p)], ids=lambda p: p.name)
-def test_examples_run(page, fixtures, tmp_path, monkeypatch):
-    shutil.copytree(fixtures, tmp_path / "fixtures")
-    monkeypatch.chdir(tmp_path)
+def test_examples_run(page):
     namespace = {}
     for example in examples(page):
         exec(compile(example, page.name, "exec"), namespace)  # noqa: S102
-    plt.close("all")
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if sessions(p)], ids=lambda p: p.name)
+def test_printed_output_is_current(page):
+    session = doctest.DocTestParser().get_doctest(sessions(page), {}, page.name, str(page), 0)
+    assert doctest.DocTestRunner().run(session).failed == 0
+
+
+@pytest.mark.parametrize("name", DOCUMENTED)
+def test_each_public_function_has_an_example_that_runs(name):
+    found = doctest.DocTestFinder().find(attrgetter(name)(histgof), name, globs={})
+    assert any(test.examples for test in found)
+    runner = doctest.DocTestRunner()
+    assert sum(runner.run(test).failed for test in found) == 0
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if commands(p)], ids=lambda p: p.name)
-def test_commands_run(page, fixtures, tmp_path, monkeypatch):
-    shutil.copytree(fixtures, tmp_path / "fixtures")
-    monkeypatch.chdir(tmp_path)
+def test_commands_run(page, fixtures, monkeypatch):
     with uproot.open(fixtures / "example.root") as file:
         for name, h in {"run": file["data"], "new": file["mc"], "reference": file["nlo"]}.items():
             with uproot.recreate(f"{name}.root") as out:

@@ -97,9 +97,6 @@ def fields_from_record(top: Record) -> dict[str, Any]:
         )
     data = data_from_record(top.record("data"))
     batch, cells = data.batch_shape, data.batch_shape + data.shape
-    log10_pvalue = top.numbers("log10_pvalue", batch)
-    if np.any((log10_pvalue > ROUNDING) | ((log10_pvalue < _LEAST_LOG) & (log10_pvalue > -np.inf))):
-        raise top.wrong("log10_pvalue", "the logarithm of a probability")
     heuristic, estimates = top.record("heuristic"), top.record("estimates")
     toys = top.get("toys", int, type(None))
     # With toys, a lone null is the NaN of an untestable histogram rather than None.
@@ -108,7 +105,7 @@ def fields_from_record(top: Record) -> dict[str, Any]:
     compared = "expected_errors" in top.entries
     return {
         **_chi2(top, batch),
-        "log10_pvalue": log10_pvalue,
+        "log10_pvalue": _numbers(top, "log10_pvalue", batch),
         "method": top.get("method", str),
         "hypothesis": top.get("hypothesis", str),
         "label": top.optional_text("label"),
@@ -145,10 +142,18 @@ def _check_version(top: Record) -> None:
 
 
 def _chi2(record: Record, batch: Shape) -> dict[str, Any]:
-    figures = {key: record.numbers(key, batch) for key in _CHI2}
-    if np.any((figures["pvalue"] < 0) | (figures["pvalue"] > 1)):
-        raise record.wrong("pvalue", "a probability")
-    return figures
+    return {key: _numbers(record, key, batch) for key in _CHI2}
+
+
+def _numbers(record: Record, key: str, batch: Shape) -> Any:
+    """One number for each histogram. P-values and their logarithms must be possible ones."""
+    values = record.numbers(key, batch)
+    if key.startswith("log10_"):
+        if np.any((values > ROUNDING) | ((values < _LEAST_LOG) & (values > -np.inf))):
+            raise record.wrong(key, "the logarithm of a probability")
+    elif key.endswith("pvalue") and np.any((values < 0) | (values > 1)):
+        raise record.wrong(key, "a probability")
+    return values
 
 
 def _status(record: Record, batch: Shape) -> Any:
@@ -161,7 +166,7 @@ def _status(record: Record, batch: Shape) -> Any:
 def _components(record: Record, batch: Shape) -> dict[str, Component]:
     keys = "statistic", "pvalue", "log10_pvalue"
     parts = {name: record.record(name) for name in record.entries}
-    return {name: Component(*(x.numbers(key, batch) for key in keys)) for name, x in parts.items()}
+    return {name: Component(*(_numbers(x, k, batch) for k in keys)) for name, x in parts.items()}
 
 
 def _published(record: Record, batch: Shape) -> Published:
@@ -187,5 +192,5 @@ def _window(top: Record, data: Binned) -> Window:
     return Window(
         tuple((start, stop) for start, stop in bins),
         tuple((low, high) for low, high in edges),
-        *(record.numbers(key, batch) for key in _WINDOW),
+        *(_numbers(record, key, batch) for key in _WINDOW),
     )
