@@ -71,6 +71,29 @@ def test_monte_carlo_errors_give_the_likelihood_ratio_of_two_samples():
     assert result.status == "doubtful"
 
 
+def test_a_sample_held_at_zero_is_as_good_as_absent():
+    samples = {"sparse": Binned([9.0, 2, 0], [3, 1, 0]), "signal": Binned([0, 3, 8.0], [0, 1, 1])}
+    held = gof(
+        [8, 3, 1], Prediction(samples, free="signal"), method="saturated", fixed={"signal": 0}
+    )
+    alone = gof([8, 3, 1], Prediction({"sparse": samples["sparse"]}), method="saturated")
+    assert held.statistic == pytest.approx(alone.statistic, rel=0.02)
+
+
+def test_a_precise_sample_does_not_hide_that_the_others_are_sparse():
+    rough = np.array([6.0, 3, 1, 0])
+    precise = Binned(np.full(4, 0.02), np.full(4, 1e-6))
+    model = Prediction({"a": Binned(rough, rough), "b": Binned(rough, rough), "precise": precise})
+    assert gof([12, 6, 2, 3], model).pvalue > 0.05
+
+
+@pytest.mark.parametrize(("up", "wanted"), [([110, 45], [121, 40.5]), ([30, 120], [0, 190])])
+def test_two_sigmas_of_a_mild_and_of_a_drastic_variation(up, wanted):
+    model = Prediction({"a": [100.0, 50]}, {"s": {"a": ([100.0, 50], up)}})
+    expected = gof([0, 50], model, method="saturated", fixed={"s": 2}).expected
+    assert expected == pytest.approx(wanted, abs=1e-5)
+
+
 def test_negative_bins_and_samples():
     samples = {
         "all": Binned([50.0, 20, -0.5], [5, 2, 1]),
@@ -224,8 +247,17 @@ def test_toys_whose_fit_fails_are_counted(monkeypatch):
     assert "200 of 1000 toys" in result.notes[0]
 
 
-def test_events_where_nothing_can_be_refute_the_prediction():
-    result = gof([10, 1], Prediction({"exact": [9.5, 0]}))
+def test_asimov_data_and_data_with_broken_errors():
+    model = Prediction({"sum": TOP + JETS})
+    assert gof(TOP + JETS, model, method="saturated").statistic == pytest.approx(0, abs=1e-9)
+    assert gof(filled(TOP + JETS, 0.1), model, method="saturated").status == "doubtful"
+    broken = gof(filled(DATA, np.nan), model, method="saturated")
+    assert (broken.statistic, broken.status) == (pytest.approx(deviance(DATA, TOP + JETS)), "ok")
+
+
+@pytest.mark.parametrize("content", [0, -1])
+def test_events_where_nothing_can_be_refute_the_prediction(content):
+    result = gof([10, 1], Prediction({"exact": [9.5, content]}, {"lumi": 1.1}))
     assert result.pvalue == 0
     assert "bin 1" in result.notes[0]
 

@@ -23,9 +23,12 @@ from histgof.stats.likelihood.description import (
 )
 
 _FLOOR = 1e-9  # of a bin's content, as a share of its nominal one
+_MILD = 2.0  # the largest ratio of a varied content to its nominal one that counts as mild
 
 
-def describe(given: Arguments, data: Mapping[str, Binned]) -> tuple[Description, list[Note]]:
+def describe(
+    given: Arguments, data: Mapping[str, Binned], fixed: Mapping[str, float]
+) -> tuple[Description, list[Note]]:
     """The likelihood, and notes on the samples."""
     channels, variances, notes = [], [], list(given.notes)
     for channel, samples in given.samples.items():
@@ -38,6 +41,7 @@ def describe(given: Arguments, data: Mapping[str, Binned]) -> tuple[Description,
         none = np.zeros(bins.sumw.size)
         variances.append(np.array([none if x.sumw2 is None else x.sumw2 for x in nominal.values()]))
     factors = rough_factors(channels, given.free, [bins.sumw for bins in data.values()])
+    factors |= {name: max(abs(fixed[name]), 1e-12) for name in given.free if name in fixed}
     for model, sumw2, bins in zip(channels, variances, data.values(), strict=True):
         model.bin_parameters = monte_carlo_parameters(model, sumw2, factors, bins)
 
@@ -69,24 +73,36 @@ def _template(
             return plain
         return _on(source, bins, subject(channel, sample, systematic, side)).yields
 
+    shapes = {}
     for name, down, up in given.effects[channel, sample]:
         if isinstance(down, float) and isinstance(up, float):
             template.log_factors.append(Variation.log_normal(name, down, up))
         else:
-            _add_shape(template, name, varied(down, name, "down"), varied(up, name, "up"))
+            shapes[name] = np.array([varied(down, name, "down"), varied(up, name, "up")])
+    if shapes:
+        _add_shapes(template, shapes)
     return template
 
 
-def _add_shape(template: Template, name: str, down: Floats, up: Floats) -> None:
-    """As Combine does: the change of the sum is log-normal, and the rest moves bin by bin."""
-    nominal = template.nominal
-    sums = np.array([down.sum(), up.sum()])
-    # Where contents cancel, or a variation leaves next to nothing, a ratio of sums means little.
-    if nominal.sum() > 0.5 * np.abs(nominal).sum() and (sums > 0.01 * nominal.sum()).all():
-        lower, higher = (sums / nominal.sum()).tolist()
-        template.log_factors.append(Variation.log_normal(name, lower, higher))
-        down, up = down / lower, up / higher
-    template.shifts.append(Variation(name, down - nominal, up - nominal))
+def _add_shapes(template: Template, shapes: Mapping[str, Floats]) -> None:
+    """Interpolate between the (down, up) contents of each systematic."""
+    nominal, varied = template.nominal, np.array(list(shapes.values()))
+    ratios = np.divide(varied, nominal, out=1 + 1e300 * np.sign(varied), where=nominal != 0)
+    # Factors on each bin are what reweighting does, but they blow up the noise of sparse bins.
+    if ((ratios > 1 / _MILD) & (ratios < _MILD)).all():
+        template.logarithmic, template.floor = True, -np.inf
+        template.shifts = [
+            Variation(x, *logs) for x, logs in zip(shapes, np.log(ratios), strict=True)
+        ]
+        return
+    for name, (down, up) in shapes.items():
+        sums = np.array([down.sum(), up.sum()])
+        # Where contents cancel, or a variation leaves next to nothing, a ratio of sums means little.
+        if nominal.sum() > 0.5 * np.abs(nominal).sum() and (sums > 0.01 * nominal.sum()).all():
+            lower, higher = (sums / nominal.sum()).tolist()
+            template.log_factors.append(Variation.log_normal(name, lower, higher))
+            down, up = down / lower, up / higher
+        template.shifts.append(Variation(name, down - nominal, up - nominal))
 
 
 def _add_covariance(

@@ -50,16 +50,20 @@ def monte_carlo_parameters(
     channel: ChannelModel, sumw2: Floats, factors: Mapping[str, float], data: Binned
 ) -> list[BinParameter]:
     """The parameters of a channel. `sumw2` has a row for each of its samples."""
+    if not sumw2.any():
+        return []
     units = np.array([[factors.get(template.name, 1.0)] for template in channel.templates])
     sumw, sumw2 = np.array([x.nominal for x in channel.templates]) * units, sumw2 * units**2
     uncertain = sumw2.any(axis=1)[:, None] & ((sumw2 > 0) | (sumw == 0))
     size, prefix = np.abs(sumw), "_".join(filter(None, ["mc_stat", channel.name]))
     places, apart = _places(data)
+    of_sum, _ = _weight_scales(size.sum(axis=0), sumw2.sum(axis=0), places, apart)
     alone, absent, scales = np.zeros_like(uncertain), np.zeros_like(uncertain), np.ones(sumw.shape)
     for i in np.flatnonzero(uncertain.any(axis=1)).tolist():
         scales[i], absent[i] = _weight_scales(sumw[i], sumw2[i], places, apart)
+        others = (sumw2.sum() - sumw2[i].sum()) / max(size.sum() - size[i].sum(), 1e-300)
         # One event of a heavy sample is a step that shows against the spread of the whole bin.
-        heavy = scales[i] * (size.sum() - size[i].sum()) > _HEAVY * (sumw2.sum() - sumw2[i].sum())
+        heavy = scales[i] > _HEAVY * np.minimum(others, of_sum)
         heavy &= 10 * scales[i] ** 2 > (size + sumw2).sum(axis=0)
         alone[i] = uncertain[i] & (heavy | (sumw[i].sum() < 0))
 

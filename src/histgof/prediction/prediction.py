@@ -22,7 +22,7 @@ class Prediction:
 
     A bin expects ν = Σ (nominal + shifts) × factors, summed over the samples. Each systematic is
     one parameter θ, measured as 0 ± 1, in every sample and channel that names it. Factors act as
-    Combine's lnN and histograms as its shape (CMS, Comput. Softw. Big Sci. 8 (2024) 19). Monte
+    Combine's lnN, and histograms as shapeN or shape (CMS, Comput. Softw. Big Sci. 8 (2024) 19). Monte
     Carlo errors are treated as by Barlow and Beeston, Comput. Phys. Commun. 77 (1993) 219.
 
     Parameters
@@ -65,9 +65,14 @@ class Prediction:
         self._samples = {name: list(samples) for name, samples in self._given.samples.items()}
         self._label = ""
 
-    def _describe(self, data: Mapping[str, Binned]) -> tuple[Description, list[Note]]:
-        """The likelihood in the bins of `data`, which has this prediction's channels in order."""
-        return describe(self._given, data)
+    def _describe(
+        self, data: Mapping[str, Binned], fixed: Mapping[str, float]
+    ) -> tuple[Description, list[Note]]:
+        """The likelihood in the bins of `data`, which has this prediction's channels in order.
+
+        The `fixed` values are not yet applied, but the errors of free samples depend on them.
+        """
+        return describe(self._given, data, fixed)
 
     def _sum(self) -> str:
         samples = dict.fromkeys(name for names in self._samples.values() for name in names)
@@ -85,7 +90,9 @@ class PredictionFromFile(Prediction):
         self._description, self._notes, self._label = description, notes, label
         self._samples = {x.name: [t.name for t in x.templates] for x in description.channels}
 
-    def _describe(self, data: Mapping[str, Binned]) -> tuple[Description, list[Note]]:
+    def _describe(
+        self, data: Mapping[str, Binned], fixed: Mapping[str, float]
+    ) -> tuple[Description, list[Note]]:
         for channel in self._description.channels:
             found, wanted = data[channel.name].sumw.size, len(channel.templates[0].nominal)
             if found != wanted:

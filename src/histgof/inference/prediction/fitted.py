@@ -52,7 +52,7 @@ def fit_fields(
     of_bins = likelihood.bin_parameters.constraints, fit.point.profile.values[0]
     events = float(data.sumw.sum())
     return {
-        "statistic": fit.statistic if fit.converged else math.nan,
+        "statistic": fit.statistic if fit.converged or fit.impossible.any() else math.nan,
         "ndf": max(fit.ndf, 0),
         "heuristic": Heuristic(
             usual, usual_ndf, math.exp(chi2_logsf(usual, usual_ndf)), "shape and rate"

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from histgof._util.masks import split_mask
-from histgof.adapters import category_axis, is_histogram, to_binned
+from histgof.adapters import category_axis, is_histogram, read_cells, to_binned
 from histgof.binned import Binned, locate
 from histgof.errors import HistgofError, InputError, InputTypeError
 from histgof.notes import Text, message_of
@@ -55,12 +55,23 @@ def _by_channel(given: Any, names: Sequence[str], argument: str) -> Mapping[str,
 
 
 def _with_variances(h: Any) -> Any:
-    """A plain array is taken for counts even if it holds fractions, as Asimov data do."""
-    plain = isinstance(h, np.ndarray) or (isinstance(h, list) and all(map(np.isscalar, h)))
-    if not plain:
+    """Contents without usable errors are taken for counts, even fractions, as Asimov data have."""
+    if isinstance(h, Binned):
         return h
-    values, mask = split_mask(h, "h")
-    return Binned(values, np.abs(values), mask=mask) if values.ndim == 1 else h
+    if is_histogram(h):
+        cells = read_cells(h)
+        if cells.maybe_weighted or cells.not_events:
+            return cells
+        usable = cells.squares is not None and np.isfinite(cells.squares).all()
+        whole = np.array_equal(cells.values, np.rint(cells.values))
+        if usable or (whole and cells.squares is None):
+            return cells
+        return replace(cells, squares=np.abs(cells.values), record=None)
+    listed = isinstance(h, list | tuple) and all(map(np.isscalar, h))
+    if listed or (isinstance(h, np.ndarray) and h.ndim == 1):
+        values, mask = split_mask(h, "h")
+        return Binned(values, np.abs(values), mask=mask)
+    return h
 
 
 def _check_counts(data: Binned) -> None:
@@ -74,11 +85,11 @@ def _check_counts(data: Binned) -> None:
             f"The data have {data.sumw[bad][0]:g} in {locate(bad, data.axes)}, which is no number "
             "of events. Give the data as observed, and any subtracted part as a sample."
         )
-    if (bad := ~np.isclose(data.sumw2, data.sumw, rtol=1e-3, atol=1e-6)).any():
+    if (bad := data.sumw2 > 1.001 * data.sumw + 1e-6).any():
         text = (
             "The data are weighted: {bin} has the content {sumw:g} and the variance {sumw2:g}. A "
-            "prediction is tested on counts. Use `compare` for weighted events, `density=True` for "
-            "contents per bin width, or `Binned(contents, contents)` for Asimov data."
+            "prediction is tested on counts. Use `compare` for weighted events, or `density=True` "
+            "for contents per bin width."
         )
         fields = {"sumw": data.sumw[bad][0], "sumw2": data.sumw2[bad][0]}
         raise InputError(Text(text, bin=locate(bad, data.axes), **fields))
@@ -94,17 +105,27 @@ def end_to_end(channels: Mapping[str, Binned]) -> Binned:
         for i in range(data.sumw.size)
     ]
     masks = [np.zeros(x.sumw.size, bool) if x.mask is None else x.mask for x in channels.values()]
-    mask, counts = np.concatenate(masks), np.concatenate([x.sumw for x in channels.values()])
+    mask = np.concatenate(masks)
+    sumw, sumw2 = np.hstack([(x.sumw, x.sumw2) for x in channels.values()])
     axis = category_axis(labels, "", underflow=False, overflow=False)
-    return Binned(counts, counts, axes=(axis,), mask=mask if mask.any() else None)
+    return Binned(sumw, sumw2, axes=(axis,), mask=mask if mask.any() else None)
 
 
-def with_fixed(model: Description, fixed: Mapping[str, float] | None) -> Description:
-    """The model with some parameters held. A name such as "stat" also stands for "stat[3]"."""
-    if fixed is None:
-        return model
-    if not isinstance(fixed, Mapping):
+def read_fixed(fixed: Any) -> dict[str, float]:
+    """The `fixed` argument."""
+    if not isinstance(fixed, Mapping | None):
         raise InputTypeError(Text("`fixed` must be a dict of values, such as {{'r': 0}}."))
+    for name, value in (fixed or {}).items():
+        if not isinstance(value, Real) or not math.isfinite(value):
+            text = "`fixed` has {value!r} for {name!r}. Give a finite number."
+            raise InputError(Text(text, name=name, value=value))
+    return {str(name): float(value) for name, value in (fixed or {}).items()}
+
+
+def with_fixed(model: Description, fixed: Mapping[str, float]) -> Description:
+    """The model with some parameters held. A name such as "stat" also stands for "stat[3]"."""
+    if not fixed:
+        return model
     own = [x.parameter for channel in model.channels for x in channel.bin_parameters]
     groups: dict[str, list[Parameter]] = {}
     for parameter in (*model.parameters.values(), *own):
@@ -115,18 +136,15 @@ def with_fixed(model: Description, fixed: Mapping[str, float] | None) -> Descrip
     held = {}
     for name, value in fixed.items():
         if name not in groups:
-            close = difflib.get_close_matches(str(name), groups, 1)
+            close = difflib.get_close_matches(name, groups, 1)
             known = ", ".join(list(model.parameters)[:30]) or "none"
             hint = f"Did you mean {close[0]!r}?" if close else f"Its parameters are: {known}."
             text = "`fixed` names {name!r}, which the prediction does not have. {hint}"
             raise InputError(Text(text, name=name, hint=hint))
-        if not isinstance(value, Real) or not math.isfinite(value):
-            text = "`fixed` has {value!r} for {name!r}. Give a finite number."
-            raise InputError(Text(text, name=name, value=value))
         if value <= 0 and any(x.tau and (x.observed or value) for x in groups[name]):
             text = "`fixed` has {value:g} for {name!r}, the mean of a count. Give more than 0."
             raise InputError(Text(text, name=name, value=value))
-        held |= {x: x.fixed_at(float(value)) for x in groups[name]}
+        held |= {x: x.fixed_at(value) for x in groups[name]}
     channels = [
         replace(
             channel,

@@ -19,7 +19,13 @@ from histgof.errors import InputError
 from histgof.inference.arguments import generator, number_of_toys, read_toys
 from histgof.inference.prediction import remarks
 from histgof.inference.prediction.fitted import fit_fields
-from histgof.inference.prediction.inputs import MOST_EVENTS, end_to_end, read_channels, with_fixed
+from histgof.inference.prediction.inputs import (
+    MOST_EVENTS,
+    end_to_end,
+    read_channels,
+    read_fixed,
+    with_fixed,
+)
 from histgof.inference.reporting import to_window
 from histgof.notes import Note, Severity, Text, as_note
 from histgof.prediction import Prediction
@@ -99,7 +105,8 @@ def gof_of_prediction(
     _check_arguments(method, toys, rng, unused or {})
     channels = read_channels(h, list(prediction._samples), flow=flow, density=density, mask=mask)
     data = end_to_end(channels)
-    model, model_notes = prediction._describe(channels)
+    fixed = read_fixed(fixed)
+    model, model_notes = prediction._describe(channels, fixed)
     model = with_fixed(model, fixed)
     used = np.ones(data.sumw.size, dtype=bool) if data.mask is None else ~data.mask
     fit = Fit(Likelihood(model, used), data.sumw)
@@ -122,7 +129,7 @@ def gof_of_prediction(
         answer.notes += [remarks.no_freedom(fit, model, Severity.DOUBT)] * (fit.ndf <= 0)
     else:
         answer = _default(fit, simulation, method, channels)
-    if fit.converged and fit.impossible.any():
+    if fit.impossible.any():
         answer = _Answer(-math.inf, fields=answer.fields)
 
     notes = [*answer.notes, *remarks.on_fit(fit, data, answer.log_pvalue), *model_notes]

@@ -50,6 +50,12 @@ _FRACTIONS = Finding(
     Severity.REMARK,
     "The data are no whole numbers in {bins}. They are taken as counts, as for Asimov data.",
 )
+_WEIGHTED = Finding(
+    "weighted-data",
+    Severity.DOUBT,
+    "The data have smaller errors than counts in {bins}, yet are tested as counts. That suits "
+    "Asimov data. Use `compare` for weighted events, or `density=True` for contents per bin width.",
+)
 _OVERLOOKED = Finding(
     "large-residual",
     Severity.DOUBT,
@@ -65,6 +71,7 @@ def on_fit(fit: Fit, data: Binned, log_pvalue: float) -> list[Note]:
     findings = {
         _REFUTED: fit.impossible,
         _OVERLOOKED: (log_chance < math.log(1e-6)) & (log_pvalue > math.log(0.01)),
+        _WEIGHTED: data.sumw2 < 0.999 * data.sumw - 1e-6,
         _NEGATIVE: used & (fit.prefit.totals[0] < 0),
         _FRACTIONS: ~np.isclose(fit.counts, np.rint(fit.counts), rtol=1e-6, atol=1e-6),
         MASKED: ~used,

@@ -61,12 +61,14 @@ class Fit:
     @cached_property
     def counted(self) -> Bools:
         """The bins that are tested, and in which something is expected or found."""
-        return self.likelihood.used & ((self.point.totals[0] > _NOTHING) | (self.counts > 0))
+        expected = np.maximum(self.point.totals[0], self.prefit.totals[0] * self.counts.any())
+        return self.likelihood.used & ((expected > _NOTHING) | (self.counts > 0))
 
     @cached_property
     def impossible(self) -> Bools:
-        """The bins with events that the model cannot account for."""
-        return self.likelihood.used & (self.expected <= _NOTHING) & (self.counts > 0)
+        """The bins with events, in which nothing is expected before the fit or after it."""
+        expected = np.maximum(self.expected, self.prefit.profile.expected[0])
+        return self.likelihood.used & (expected <= _NOTHING) & (self.counts > 0)
 
     @cached_property
     def ndf(self) -> int:
