@@ -1,4 +1,4 @@
-"""Fits and toys of a prediction, against cabinetry and against pyhf with jax. Times are CPU times."""
+"""Fits and toys of a prediction, against cabinetry and against pyhf with jax, in CPU time."""
 
 import json
 import os

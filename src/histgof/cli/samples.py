@@ -39,7 +39,7 @@ def read_samples(
 
         data_file, data_pattern = opened(source)
         data = {_Found(data_file.path.resolve(), path) for path in data_file.select(data_pattern)}
-        histograms = {}
+        histograms: dict[_Found, Any] = {}
         for spec in specs:
             histograms |= _selected(*opened(spec), data)
         names = _names(list(histograms))

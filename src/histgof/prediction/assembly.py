@@ -97,7 +97,7 @@ def _add_shapes(template: Template, shapes: Mapping[str, Floats]) -> None:
         return
     for name, (down, up) in shapes.items():
         sums = np.array([down.sum(), up.sum()])
-        # Where contents cancel, or a variation leaves next to nothing, a ratio of sums means little.
+        # Where contents cancel, or a variation leaves next to nothing, ratios of sums mean little.
         if nominal.sum() > 0.5 * np.abs(nominal).sum() and (sums > 0.01 * nominal.sum()).all():
             lower, higher = (sums / nominal.sum()).tolist()
             template.log_factors.append(Variation.log_normal(name, lower, higher))

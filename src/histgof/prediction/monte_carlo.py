@@ -33,10 +33,7 @@ def rough_factors(
 
     def total(names: Container[str], *, inside: bool = True) -> Floats:
         return np.concatenate(
-            [
-                sum((x.nominal * ((x.name in names) == inside) for x in c.templates))
-                for c in channels
-            ]
+            [sum(x.nominal * ((x.name in names) == inside) for x in c.templates) for c in channels]
         )
 
     found, columns = np.concatenate(counts), np.array([total([name]) for name in free])
@@ -54,7 +51,7 @@ def monte_carlo_parameters(
         return []
     units = np.array([[factors.get(template.name, 1.0)] for template in channel.templates])
     sumw, sumw2 = np.array([x.nominal for x in channel.templates]) * units, sumw2 * units**2
-    uncertain = sumw2.any(axis=1)[:, None] & ((sumw2 > 0) | (sumw == 0))
+    uncertain = (sumw2.sum(axis=1, keepdims=True) > 0) & ((sumw2 > 0) | (sumw == 0))
     size, prefix = np.abs(sumw), "_".join(filter(None, ["mc_stat", channel.name]))
     places, apart = _places(data)
     of_sum, _ = _weight_scales(size.sum(axis=0), sumw2.sum(axis=0), places, apart)
@@ -67,13 +64,13 @@ def monte_carlo_parameters(
         heavy &= 10 * scales[i] ** 2 > (size + sumw2).sum(axis=0)
         alone[i] = uncertain[i] & (heavy | (sumw[i].sum() < 0))
 
-    parameters, shared = [], uncertain & ~alone
+    parameters: list[BinParameter] = []
+    shared = uncertain & ~alone
     if (sumw2 * shared).any():
         # Otherwise a heavy sample could explain any excess, however far from its own events.
         alone &= ~absent
-        pooled, _ = _weight_scales(
-            *((x * shared).sum(axis=0) for x in (sumw, sumw2)), places, apart
-        )
+        contents, variances = ((x * shared).sum(axis=0) for x in (sumw, sumw2))
+        pooled, _ = _weight_scales(contents, variances, places, apart)
         parameters += _of_group(prefix, shared, sumw, sumw2, pooled, units)
     else:
         alone |= shared
@@ -110,7 +107,9 @@ def _places(data: Binned) -> tuple[Floats, float]:
     """The coordinates of the bins, and how far apart categories are: beyond any ordered bins."""
     apart = 2.0 * sum(data.shape)
     steps = [1.0 if axis.ordered else apart for axis in data.axes] or [1.0]
-    return np.indices(data.shape).reshape(len(steps), -1).T * steps, apart
+    return np.indices(data.shape, dtype=np.float64).reshape(len(steps), -1).T * np.array(
+        steps
+    ), apart
 
 
 def _weight_scales(
@@ -126,7 +125,7 @@ def _weight_scales(
 
     ranks = list(range(1, min(_ENOUGH_EVENTS, len(filled)) + 1))
     distances, nearest = KDTree(places[filled]).query(places[sparse], ranks)
-    nearest = filled[nearest]
+    distances, nearest = np.asarray(distances), filled[nearest]
     gathered = events[nearest].cumsum(axis=1)
     pooled = gathered - events[nearest] < _ENOUGH_EVENTS
     squares, sizes = ((x[nearest] * pooled).sum(axis=1) for x in (sumw2, size))

@@ -22,8 +22,8 @@ class Prediction:
 
     A bin expects ν = Σ (nominal + shifts) × factors, summed over the samples. Each systematic is
     one parameter θ, measured as 0 ± 1, in every sample and channel that names it. Factors act as
-    Combine's lnN, and histograms as shapeN or shape (CMS, Comput. Softw. Big Sci. 8 (2024) 19). Monte
-    Carlo errors are treated as by Barlow and Beeston, Comput. Phys. Commun. 77 (1993) 219.
+    Combine's lnN. Histograms are interpolated in their logarithms or, if they differ by a factor of
+    2 or more, as by Combine's shape. Monte Carlo errors are treated as by Barlow and Beeston.
 
     Parameters
     ----------
@@ -105,7 +105,7 @@ class PredictionFromFile(Prediction):
 
 @dataclass(frozen=True)
 class Model:
-    """What `read_model` returns: the `data` by channel, their `prediction`, and the `files` read."""
+    """What `read_model` returns: `data` by channel, their `prediction`, and the `files` read."""
 
     data: dict[str, Binned]
     prediction: Prediction

@@ -46,7 +46,7 @@ class Effect(NamedTuple):
     values: tuple[float, ...]  # one number, or (down, up)
     template: str  # the systematic's name in the files, which renaming leaves alone
     line: Line
-    count: float = 0.0  # the N of gmN
+    events: float = 0.0  # the N of gmN
 
 
 class RateParam(NamedTuple):
@@ -317,7 +317,8 @@ def _constraint(name: str, words: list[str]) -> Parameter:
 def _mc_stats(words: list[str]) -> MCStats:
     if not 1 <= len(words) <= 3:
         raise InputError("Write: CHANNEL autoMCStats THRESHOLD [INCLUDE-SIGNAL] [HIST-MODE].")
-    threshold, include_signal, mode = [*map(number, words), *(0, 1)[len(words) - 1 :]]
+    values = [*map(number, words), *[0.0, 1.0][len(words) - 1 :]]
+    threshold, include_signal, mode = values
     if mode not in (1, 2):
         raise InputError(f"The hist-mode {mode:g} is not supported. Give 1 or 2.")
     return MCStats(threshold, bool(include_signal), normalise=mode == 1)

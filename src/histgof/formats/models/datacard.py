@@ -89,7 +89,7 @@ def _parameters(card: Card) -> dict[str, Parameter]:
     parameters = {"r": _SIGNAL_STRENGTH} | card.parameters | card.constraints
     for effect in card.effects:
         if effect.type == "gmN":
-            new = Parameter(effect.name, effect.count + 1, 0.0, observed=effect.count, tau=1.0)
+            new = Parameter(effect.name, effect.events + 1, 0.0, observed=effect.events, tau=1.0)
         elif effect.type in ("lnU", "shapeU"):
             new = Parameter(effect.name, 0.0, -1.0, 1.0)
         else:

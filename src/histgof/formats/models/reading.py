@@ -22,8 +22,7 @@ from histgof.prediction import Model
 def read_model(source: PathLike | Mapping[str, Any], *, mass: float | str | None = None) -> Model:
     """Read a Combine datacard or a pyhf workspace, without ROOT or pyhf.
 
-    The likelihood is the one that Combine (CMS, Comput. Softw. Big Sci. 8 (2024) 19) or pyhf
-    (Heinrich et al., J. Open Source Softw. 6 (2021) 2823) builds of the same input.
+    The likelihood is the one that Combine 10.6 or pyhf 0.7 builds of the same input.
 
     Parameters
     ----------

@@ -133,7 +133,7 @@ def with_fixed(model: Description, fixed: Mapping[str, float]) -> Description:
     groups.pop("", None)
     groups |= {x.name: [x] for x in (*own, *model.parameters.values())}
 
-    held = {}
+    held: dict[Parameter, Parameter] = {}
     for name, value in fixed.items():
         if name not in groups:
             close = difflib.get_close_matches(name, groups, 1)

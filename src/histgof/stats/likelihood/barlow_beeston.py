@@ -15,7 +15,7 @@ from scipy import sparse
 
 from histgof._util.arrays import Bools, Floats
 from histgof.stats.likelihood.constraints import Constraints
-from histgof.stats.likelihood.description import ChannelModel
+from histgof.stats.likelihood.description import ChannelModel, Parameter
 
 LEAST_EXPECTED = 1e-9  # in a bin, as in Combine
 _LEAST_COUNT = 1e-7  # turns the step of z(t) for a count of zero into a narrow pole
@@ -37,7 +37,8 @@ class BinParameters:
     """Those of all channels, in the order of their bins. A cell is one bin of one sample."""
 
     def __init__(self, channels: Sequence[ChannelModel]) -> None:
-        parameters, bins, neutral, relative, absolute = [], [], [], [], []
+        parameters: list[Parameter] = []
+        bins, neutral, relative, absolute = [], [], [], []
         first_bin = first_cell = 0
         for channel in channels:
             size = len(channel.templates[0].nominal)

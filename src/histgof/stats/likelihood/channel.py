@@ -75,7 +75,7 @@ class Channel:
         if self.bin_factors.size:
             samples, bins, columns = self.bin_factors
             scale = np.repeat(scale, shifted.shape[2], axis=2)
-            np.multiply.at(scale, (slice(None), samples, bins), nonzero(values[:, columns]))
+            np.multiply.at(scale.T, (bins, samples), nonzero(values[:, columns]).T)
         return Yields(shifted * scale, normalisation, factors, scale, response, sums)
 
     def add_derivatives(
@@ -126,7 +126,7 @@ class Channel:
         if self.bin_factors.size:
             samples, bins, columns = self.bin_factors
             slopes = fitted[:, samples, bins] / nonzero(values[:, columns])
-            np.add.at(jacobian, (slice(None), columns, bins), slopes)
+            np.add.at(jacobian.T, (bins, columns), slopes.T)
 
 
 def _sum_over_samples(weights: Floats, shifts: Floats) -> Floats:

@@ -62,13 +62,13 @@ class Fit:
     def counted(self) -> Bools:
         """The bins that are tested, and in which something is expected or found."""
         expected = np.maximum(self.point.totals[0], self.prefit.totals[0] * self.counts.any())
-        return self.likelihood.used & ((expected > _NOTHING) | (self.counts > 0))
+        return np.asarray(self.likelihood.used & ((expected > _NOTHING) | (self.counts > 0)))
 
     @cached_property
     def impossible(self) -> Bools:
         """The bins with events, in which nothing is expected before the fit or after it."""
         expected = np.maximum(self.expected, self.prefit.profile.expected[0])
-        return self.likelihood.used & (expected <= _NOTHING) & (self.counts > 0)
+        return np.asarray(self.likelihood.used & (expected <= _NOTHING) & (self.counts > 0))
 
     @cached_property
     def ndf(self) -> int:
@@ -98,7 +98,9 @@ class Fit:
         """The error of each bin's expectation."""
         share = self.expected / (self.expected + self.point.own_variances[0])
         share = np.where(self.likelihood.used, share, 1)
-        return np.sqrt(share**2 * self._propagated + share * self.point.own_variances[0])
+        return np.asarray(
+            np.sqrt(share**2 * self._propagated + share * self.point.own_variances[0])
+        )
 
     @cached_property
     def bin_parameter_errors(self) -> Floats:
@@ -107,7 +109,7 @@ class Fit:
         variances = own.variances(self.point.profile)[0]
         told = (weights - weights**2 * self._propagated)[own.bins]
         left = variances - (variances * self.point.profile.coefficients[0]) ** 2 * told
-        return np.sqrt(np.maximum(left, 0))
+        return np.asarray(np.sqrt(np.maximum(left, 0)))
 
     def expected_without(self, bins: Bools) -> float:
         """What a fit to all the other bins expects in these."""
@@ -120,7 +122,7 @@ class Fit:
     @cached_property
     def _propagated(self) -> Floats:
         jacobian = self.point.jacobian[0]
-        return np.maximum(((self.covariance @ jacobian) * jacobian).sum(axis=0), 0)
+        return np.asarray(np.maximum(((self.covariance @ jacobian) * jacobian).sum(axis=0), 0))
 
     def _hessian(self, moving: Bools, steps: Floats) -> Floats:
         """Central differences of the gradient."""

@@ -124,8 +124,8 @@ class NormSys:
 def _powers(x: Floats) -> Floats:
     """x, x², …, x⁶ along a new last axis; then their first and second derivatives."""
     powers = np.ones((8, *x.shape))  # x⁻¹ is multiplied by zero wherever it is used
-    for k in range(2, 8):
-        powers[k] = powers[k - 1] * x
+    for i in range(2, 8):
+        powers[i] = powers[i - 1] * x
     powers, k = np.moveaxis(powers, 0, -1), np.arange(1.0, 7.0)
     return np.stack([powers[..., 2:], k * powers[..., 1:-1], k * (k - 1) * powers[..., :-2]])
 
@@ -138,7 +138,8 @@ class Product:
     ) -> None:
         self.columns, where = np.unique([columns[name] for _, name in placed], return_inverse=True)
         self.exponents = np.zeros((len(self.columns), samples))
-        np.add.at(self.exponents, (where, [sample for sample, _ in placed]), 1)
+        for i, (sample, _) in zip(where, placed, strict=True):
+            self.exponents[i, sample] += 1
 
     def __call__(self, values: Floats) -> Factors:
         """The factors at each row of `values`."""
@@ -184,4 +185,4 @@ def _tabulate(
     for i, (sample, variation) in zip(where.tolist(), placed, strict=True):
         down[i, sample] += variation.down
         up[i, sample] += variation.up
-    return used, *(np.ascontiguousarray(np.moveaxis(x, 0, -1)) for x in (down, up))
+    return used, np.moveaxis(down, 0, -1).copy(), np.moveaxis(up, 0, -1).copy()

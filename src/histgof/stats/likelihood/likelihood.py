@@ -51,7 +51,7 @@ class Likelihood:
     def numbers_per_row(self) -> int:
         """About the size of the largest arrays that one data set needs."""
         samples = sum(len(channel.nominal) for channel in self.channels)
-        return len(self.parameters) * (len(self.used) + samples) + 4 * self.cells[-1].stop
+        return len(self.parameters) * (len(self.used) + samples) + 4 * int(self.cells[-1].stop)
 
     @property
     def rows_at_once(self) -> int:
@@ -174,7 +174,7 @@ class Point:
 
     @cached_property
     def _moves(self) -> Floats:
-        return self.profile.values - self.likelihood.bin_parameters.neutral
+        return np.asarray(self.profile.values - self.likelihood.bin_parameters.neutral)
 
     @cached_property
     def _gain(self) -> Floats:

@@ -113,9 +113,8 @@ def _score(likelihood: Likelihood, data: Observations, start: Floats, tolerance:
         promised = np.where(better, gain, promised * shrink)
         values = np.where(onward[:, None], values + move, best.values[rows] + from_best)
         force = np.where(onward[:, None], point.force_after(move), force)
-        rows, values, force, from_best, damping, promised, misses = (
-            x[~done] for x in (rows, values, force, from_best, damping, promised, misses)
-        )
+        rows, state = rows[~done], (values, force, from_best, damping, promised, misses)
+        values, force, from_best, damping, promised, misses = (x[~done] for x in state)
     return best
 
 
@@ -125,7 +124,7 @@ def _bfgs(likelihood: Likelihood, data: Observations, start: Floats, tolerance: 
     point = Point(likelihood, start, data)
     best = Minimum(start.copy(), point.deviance.copy(), np.zeros(len(rows), dtype=bool))
     hessian, gradient = information(point, stiffness(point)), point.gradient
-    length = np.ones(len(rows))
+    length: Floats = np.ones(len(rows))
     for _ in range(_BFGS_STEPS):
         solver = dense_solver(hessian, gradient)
         move, gain = bounded_step(solver, limits, best.values[rows], gradient)
@@ -133,9 +132,8 @@ def _bfgs(likelihood: Likelihood, data: Observations, start: Floats, tolerance: 
         best.converged[rows[done]] = True
         if (done := done | np.isnan(gain)).all():
             break
-        rows, hessian, gradient, move, length = (
-            x[~done] for x in (rows, hessian, gradient, move, length)
-        )
+        rows = rows[~done]
+        hessian, gradient, move, length = (x[~done] for x in (hessian, gradient, move, length))
         move = move * length[:, None]
         values = np.clip(best.values[rows] + move, limits.lower, limits.upper)
         point = Point(likelihood, values, data.take(rows))

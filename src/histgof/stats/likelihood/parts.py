@@ -130,7 +130,9 @@ class _Residuals:
         """The variance that the parameters take from each of these sums of residuals."""
         if not self._effects.size:
             return np.zeros_like(sums(self.excess))
-        return np.maximum(np.einsum("rpw,rpw->rw", sums(self._effects), sums(self._responses)), 0)
+        return np.asarray(
+            np.maximum(np.einsum("rpw,rpw->rw", sums(self._effects), sums(self._responses)), 0)
+        )
 
 
 def _trend_sigmas(trends: Floats, residuals: _Residuals) -> Floats:
