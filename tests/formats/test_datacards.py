@@ -106,14 +106,18 @@ def test_cards_as_people_type_them(write, retype, encoding):
     assert saturated(write(text, encoding)).statistic == pytest.approx(5.48167, abs=1e-4)
 
 
-def test_formulas_make_an_abcd_estimate(write):
+@pytest.mark.parametrize(
+    ("counts", "start"), [((30, 40, 100, 200), 1), ((1, 2, 1, 0), 50)], ids=["many", "few"]
+)
+def test_formulas_make_an_abcd_estimate(write, counts, start):
     card = write(
-        "bin A B C D\nobservation 30 40 100 200\nbin A B C D\nprocess q q q q\nprocess 1 1 1 1\n"
-        "rate 1 1 1 1\n"
-        "a rateParam A q (@0*TMath::Power(@1,2)^0.5/max(@2,1e-3))*@3 b,c,d,k\n"
-        "b rateParam B q 1\nc rateParam C q 1\nd rateParam D q 1 [0, 1000]\nk extArg 1\n"
+        f"bin A B C D\nobservation {' '.join(map(str, counts))}\n"
+        "bin A B C D\nprocess q q q q\nprocess 1 1 1 1\nrate 1 1 1 1\n"
+        "a rateParam A q (@0*TMath::Power(@1,2)^0.5/min(@2,1e3))*@3 b,c,d,k\n"
+        f"b rateParam B q {start}\nc rateParam C q {2 * start}\nk extArg 1\n"
+        f"d rateParam D q {10 * start} [-1000, 1000]\n"
     )
-    table = np.array([[30, 40], [100, 200]])
+    table = np.reshape(counts, (2, 2))
     independent = np.outer(table.sum(axis=1), table.sum(axis=0)) / table.sum()
     result = saturated(card)
     assert result.statistic == pytest.approx(deviance(table, independent), abs=1e-5)

@@ -129,7 +129,8 @@ def read_header(lines: Iterator[Line], card: Card) -> Line | None:
         found.setdefault(key, []).append(line)
         if key == "rate":
             break
-        if key not in ("bin", "process") and set(line.words[1:2]) & {*ROW_TYPES, *_LINE_TYPES}:
+        typed = set(line.words[1:2]) & {*ROW_TYPES, *_LINE_TYPES} and key not in ("bin", "process")
+        if typed and any(map(_ENTRY.fullmatch, line.words[2:])):
             card.remark(line, "stands above the rate line, where it has no effect. Move it below.")
     for key, count in (("rate", 1), ("bin", 1), ("process", 2)):
         if len(found.get(key, ())) < count:

@@ -92,10 +92,13 @@ def _score(likelihood: Likelihood, data: Observations, start: Floats, tolerance:
     best = Minimum(values.copy(), np.full(len(rows), np.inf), np.zeros(len(rows), dtype=bool))
     force, from_best = np.zeros(data.counts.shape), np.zeros(values.shape)
     damping, promised, misses = np.zeros((3, len(rows)))
-    for _ in range(_SCORING_STEPS):
+    allowed = np.zeros(data.counts.shape, dtype=bool)
+    for count in range(_SCORING_STEPS):
         values = np.clip(values, limits.lower, limits.upper)
         point = Point(likelihood, values, data.take(rows), force)
-        fall = best.deviance[rows] - point.deviance
+        allowed = allowed if count else _starved(point)
+        trapped = (_starved(point) & ~allowed[rows]).any(axis=1)
+        fall = np.where(trapped, -np.inf, best.deviance[rows] - point.deviance)
         better = fall > 0
         best.values[rows[better]] = values[better]
         best.deviance[rows[better]] = point.deviance[better]
@@ -107,7 +110,7 @@ def _score(likelihood: Likelihood, data: Observations, start: Floats, tolerance:
         best.converged[rows[done]] = True
         if done.all():
             break
-        onward = better | ((misses % 2 == 1) & np.isfinite(gain))
+        onward = better | ((misses % 2 == 1) & np.isfinite(gain + fall))
         shrink = np.where(onward, 1, 1 / 3)
         from_best = np.where(better[:, None], move, from_best * shrink[:, None])
         promised = np.where(better, gain, promised * shrink)
@@ -125,6 +128,7 @@ def _bfgs(likelihood: Likelihood, data: Observations, start: Floats, tolerance: 
     best = Minimum(start.copy(), point.deviance.copy(), np.zeros(len(rows), dtype=bool))
     hessian, gradient = information(point, stiffness(point)), point.gradient
     length: Floats = np.ones(len(rows))
+    allowed = _starved(point)
     for _ in range(_BFGS_STEPS):
         solver = dense_solver(hessian, gradient)
         move, gain = bounded_step(solver, limits, best.values[rows], gradient)
@@ -138,14 +142,20 @@ def _bfgs(likelihood: Likelihood, data: Observations, start: Floats, tolerance: 
         values = np.clip(best.values[rows] + move, limits.lower, limits.upper)
         point = Point(likelihood, values, data.take(rows))
         # The slope far up a wall says little of the curvature near the minimum.
-        near = point.deviance < best.deviance[rows] + 3
+        trapped = (_starved(point) & ~allowed[rows]).any(axis=1)
+        near = ~trapped & (point.deviance < best.deviance[rows] + 3)
         hessian[near] += _bfgs_update(hessian[near], move[near], (point.gradient - gradient)[near])
-        better = point.deviance < best.deviance[rows]
+        better = near & (point.deviance < best.deviance[rows])
         best.values[rows[better]] = values[better]
         best.deviance[rows[better]] = point.deviance[better]
         gradient = np.where(better[:, None], point.gradient, gradient)
         length = np.minimum(length * np.select([better, near], [3, 0.7], 0.25), 1)
     return best
+
+
+def _starved(point: Point) -> Bools:
+    """Bins with events that expect next to none. On its floor the deviance is flat: a trap."""
+    return point.likelihood.used & (point.profile.expected < 1e-5 * point.data.counts)
 
 
 def _bfgs_update(hessian: Floats, move: Floats, change: Floats) -> Floats:
