@@ -206,8 +206,8 @@ def test_close_means_get_enough_digits():
 
 def test_a_fractional_ndf_is_explained_once():
     both = Results({"auto": make(ndf=1.7), "robust": make(ndf=1.7), "pearson": make()}, {})
-    assert str(both).count("is fractional") == 1
-    assert "is fractional" not in words(make())
+    assert str(both).count("can be fractional") == 1
+    assert "can be fractional" not in words(make())
 
 
 def test_tiny_pvalues_are_bounds_with_their_sigmas():

@@ -261,8 +261,10 @@ def _draw_ratios(panel: Axes, spectrum: Spectrum) -> None:
     known = np.isfinite(distances)
     needed = distances[known].max() + np.median(ratios.bars[1, known]) if known.any() else 1.0
     step = min(_round_up(max(needed / (_REACH - 0.1), 1e-6)), 0.5)
-    peak = np.fmax.reduce(ratios.high[slice(*spectrum.mark.bins[0])]) if spectrum.mark else 0
-    if 1.9 < peak < 4.7:  # the excess is what the plot is about, so it is worth a wider range
+    window = slice(*spectrum.mark.bins[0]) if spectrum.mark else slice(0)
+    is_excess = np.nansum(observed.values[window] - expected.values[window]) > 0
+    peak = np.fmax.reduce(ratios.high[window], initial=0)
+    if is_excess and 1.9 < peak < 4.7:  # what the plot is about is worth a wider range
         _centre_on(panel, 1, 1)
         panel.set_ylim(-0.2, math.ceil(peak - 0.7) + 0.7)
     else:

@@ -22,6 +22,8 @@ Contents = ResultFields | FittedChannel  # both have data, expected and residual
 
 ALPHA = 0.05
 QUANTITIES = {"means": "mean", "efficiencies": "efficiency"}  # by hypothesis, unless it is of sums
+# The tests whose statistic is no χ², so that it has no degrees of freedom, with their full names.
+NO_CHI2 = {"ks": "Kolmogorov-Smirnov", "ad": "Anderson-Darling", "window": "Window scan"}
 _TENSION_BELOW = 3  # sigmas
 
 

@@ -22,8 +22,6 @@ from histgof.result.fit_fields import FitFields
 from histgof.result.model_fields import ModelFields
 
 _MOST_RATIOS = 200  # bins: more points hide each other, while pulls still show the worst
-# How a statistic is called, where it is no χ².
-_STATISTICS = {"ks": "Kolmogorov-Smirnov", "ad": "Anderson-Darling", "window": "Window scan"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -147,8 +145,8 @@ def caption_of(result: ResultFields) -> list[str]:
     if result.status == "untestable":
         return ["Untestable: no p-value"]
     pvalue = re.sub(r"(\S+)e-0?(\d+)", _as_power, state_pvalue(result.log10_pvalue))
-    if result.method in _STATISTICS:
-        test = _STATISTICS[result.method]
+    if result.method in findings.NO_CHI2:
+        test = findings.NO_CHI2[result.method]
     elif isinstance(result, ModelFields):
         test = f"Saturated {findings.chi2_per_ndf(result)}"
     else:

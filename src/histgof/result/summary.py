@@ -32,7 +32,6 @@ _PARTS = {"chi2": "overall χ²", "window": "window scan", "fine": "fine structu
 _STATUSES = ("ok", "doubtful", "untestable")
 _NUMERIC = ("statistic", "ndf", "p-value", "toy error", "sigma", USUAL_P)
 _OWN_PVALUES = "have their own p-values; the first row allows for trying them all"
-_FRACTIONAL_NDF = "is fractional, as it is matched to the variance of the statistic"
 _ROWS_OF_A_BATCH = 10
 _ROWS_PER_METHOD = 4
 _GAP = "..."
@@ -57,7 +56,7 @@ def of_result(result: ResultFields, alpha: float = findings.ALPHA) -> list[Block
         *(fit_summary.of_parameters(result) if is_fit else []),
         Table.of_rows(rows, _NUMERIC),
         *(model_summary.of_model(result) if isinstance(result, ModelFields) else []),
-        Facts(list((facts | _facts(result)).items())),
+        Facts([*(facts | _facts(result)).items(), *_fractional_ndf([result])]),
         Bullets("Notes", printed_notes(result.notes)),
     ]
 
@@ -87,7 +86,7 @@ def of_results(
     return [
         *opening,
         Table.of_rows(rows, _NUMERIC),
-        Facts(facts),
+        Facts([*facts, *_fractional_ndf(results.values())]),
         Bullets("Notes", _once({name: printed_notes(x.notes) for name, x in results.items()})),
         Bullets("Not applicable", _once({k: [why] for k, why in skipped.items()}, name_all=True)),
     ]
@@ -171,6 +170,8 @@ def _method_name(method: str) -> str:
 
 def _line(result: ResultFields, row: Row) -> dict[str, str]:
     line = _cells(*(_at(x, row) for x in (result.statistic, result.ndf, result.log10_pvalue)))
+    if result.method in findings.NO_CHI2:
+        line["ndf"] = NO_VALUE
     if result.pvalue_error is not None:
         line["toy error"] = format_number(_at(result.pvalue_error, row), 2)
     return line | {"status": _at(result.status, row)}
@@ -226,9 +227,14 @@ def _facts(result: ResultFields) -> dict[str, str]:
         "events": "" if events == NO_VALUE else f"n = {events}{source}",
         "estimates": ", ".join(f"{k} = {span}" for k, span in spans.items() if span != NO_VALUE),
         "toys": f"p-value from {result.toys} toys" if result.toys else "",
-        "ndf": _FRACTIONAL_NDF if np.any(np.round(result.ndf, 3) % 1) else "",
     }
     return {label: text for label, text in facts.items() if text}
+
+
+def _fractional_ndf(results: Iterable[ResultFields]) -> list[tuple[str, str]]:
+    if not any(np.any(np.round(result.ndf, 3) % 1) for result in results):
+        return []
+    return [("ndf", "can be fractional: it is matched to the variance of the statistic")]
 
 
 def _span(values: Any, digits: int) -> str:
@@ -245,7 +251,7 @@ def _once(said: Mapping[str, Iterable[str]], *, name_all: bool = False) -> list[
     speakers: dict[str, list[str]] = {}
     for name, sentences in said.items():
         for sentence in dict.fromkeys(sentences):
-            speakers.setdefault(sentence, []).append(name)
+            speakers.setdefault(sentence, []).append("usual χ²" if name == "heuristic" else name)
     return [
         sentence
         if len(names) == len(said) and not name_all
