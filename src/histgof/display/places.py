@@ -74,6 +74,7 @@ def _edge(edges: Sequence[float], index: int) -> str:
     """An edge to three digits of the bins beside it, which drops the noise of floating point."""
     edge = edges[index]
     gaps = [abs(other - edge) for other in edges[max(index - 1, 0) : index + 2]]
-    if width := min((gap for gap in gaps if 0 < gap < math.inf), default=0):
+    width = min((gap for gap in gaps if 0 < gap < math.inf), default=0)
+    if width and abs(edge) < 1e300:  # rounding a larger one can overflow
         edge = round(edge, 2 - math.floor(math.log10(width * 0.999)))
     return f"{edge:z.12g}"

@@ -28,7 +28,13 @@ from histgof.stats.core.tails import chi2_logsf
 
 USUAL = "usual χ² (ROOT, PAW)"
 USUAL_P = "usual χ² p"
-_PARTS = {"chi2": "overall χ²", "window": "window scan", "fine": "fine structure"}
+_PARTS = {  # in the order in which they are printed
+    "chi2": "overall χ²",
+    "rate": "rate",
+    "trend": "trend",
+    "window": "window scan",
+    "fine": "fine structure",
+}
 _STATUSES = ("ok", "doubtful", "untestable")
 _NUMERIC = ("statistic", "ndf", "p-value", "toy error", "sigma", USUAL_P)
 _OWN_PVALUES = "have their own p-values; the first row allows for trying them all"
@@ -143,8 +149,8 @@ def _test_rows(result: ResultFields) -> list[dict[str, str]]:
     rows = [{"test": _method_name(result.method)} | _line(result, ())]
     if result.status == "untestable":
         return rows
-    for name, part in result.components.items():
-        if not math.isnan(part.log10_pvalue):
+    for name in _PARTS | dict.fromkeys(result.components, ""):
+        if (part := result.components.get(name)) and not math.isnan(part.log10_pvalue):
             rows.append({"test": f"  {_PARTS.get(name, name)}"} | _pvalue_cells(part.log10_pvalue))
             if name == "chi2":  # beside the combined p-value, its χ² and ndf would mislead
                 for heading in ("statistic", "ndf"):
