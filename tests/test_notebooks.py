@@ -1,28 +1,29 @@
-"""Every notebook runs from top to bottom in a real kernel, at a small size."""
-
-from pathlib import Path
+"""Every notebook runs in a real kernel, and its stored outputs are what it gives today."""
 
 import nbformat
+import numpy as np
 import pytest
-from nbclient import NotebookClient
 
-FOLDER = Path(__file__).parents[1] / "notebooks"
+from notebooks.refresh import FOLDER, executed, has_parameters, outputs, pictures, seal, texts
+
+
+def outline(picture):
+    """So coarse that another version of a font does not matter."""
+    return np.asarray(picture.convert("L").resize((16, 16)), dtype=float)
 
 
 @pytest.mark.parametrize("path", sorted(FOLDER.glob("*.ipynb")), ids=lambda path: path.stem)
-def test_notebook_runs_and_draws(path, tmp_path, monkeypatch):
-    monkeypatch.delenv("MPLBACKEND", raising=False)
-    monkeypatch.setenv("IPYTHONDIR", str(tmp_path))
-    notebook = nbformat.read(path, 4)
-    code = [cell for cell in notebook.cells if cell.cell_type == "code"]
-    assert not any(cell.outputs for cell in code), "Clear the outputs before committing."
-    for cell in code:
-        if "parameters" in cell.metadata.get("tags", ()):
-            cell.source = "RUNS = 50"
+def test_stored_outputs_are_current(path):
+    stale = f"Run: python notebooks/refresh.py notebooks/{path.name}"
+    stored = nbformat.read(path, 4)
+    fresh = executed(stored, quick=True)
 
-    NotebookClient(notebook, timeout=300, resources={"metadata": {"path": FOLDER}}).execute()
-
-    outputs = [output for cell in code for output in cell.outputs]
-    pictures = sum("image/png" in output.get("data", {}) for output in outputs)
-    assert pictures == sum(".plot()" in cell.source for cell in code) > 0
-    assert [output.text for output in outputs if output.get("name") == "stderr"] == []
+    assert [output.text for output in outputs(fresh) if output.get("name") == "stderr"] == []
+    assert len(pictures(stored)) == len(pictures(fresh)) > 0, stale
+    assert path.stat().st_size < 200_000
+    if has_parameters(stored):
+        assert stored.metadata.get("seal") == seal(stored, fresh), stale
+    else:
+        assert texts(stored) == texts(fresh), stale
+        for old, new in zip(pictures(stored), pictures(fresh), strict=True):
+            assert np.abs(outline(old) - outline(new)).mean() < 4, stale
