@@ -98,7 +98,7 @@ def test_printed_output_is_current(page):
 
 @pytest.mark.parametrize("name", DOCUMENTED)
 def test_each_public_function_has_an_example_that_runs(name):
-    found = doctest.DocTestFinder().find(attrgetter(name)(histgof), name, globs={})
+    found = doctest.DocTestFinder().find(attrgetter(name)(histgof), name)
     assert any(test.examples for test in found)
     runner = doctest.DocTestRunner()
     assert sum(runner.run(test).failed for test in found) == 0

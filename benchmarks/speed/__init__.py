@@ -3,4 +3,4 @@
 Each part is a module named in `PARTS`, whose `rows(setup)` yields the `Row`s of the table.
 """
 
-PARTS = ("corr", "compare", "default", "toys", "files", "imports", "scaling")
+PARTS = ("corr", "compare", "default", "toys", "predictions", "files", "imports", "scaling")

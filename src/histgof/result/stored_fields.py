@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from histgof._util.arrays import ROUNDING
+from histgof._util.limits import MOST_BATCH_BINS
 from histgof.binned import Binned
 from histgof.errors import InputError
 from histgof.result.fields import (
@@ -146,11 +147,13 @@ def _chi2(record: Record, batch: Shape) -> dict[str, Any]:
 
 
 def _numbers(record: Record, key: str, batch: Shape) -> Any:
-    """One number for each histogram. P-values and their logarithms must be possible ones."""
+    """One number for each histogram, which must be a possible value of its kind."""
     values = record.numbers(key, batch)
     if key.startswith("log10_"):
         if np.any((values > ROUNDING) | ((values < _LEAST_LOG) & (values > -np.inf))):
             raise record.wrong(key, "the logarithm of a probability")
+    elif key == "ndf" and np.any((values < 0) | (values > MOST_BATCH_BINS**2)):
+        raise record.wrong(key, "a number of degrees of freedom")
     elif key.endswith("pvalue") and np.any((values < 0) | (values > 1)):
         raise record.wrong(key, "a probability")
     return values
