@@ -43,7 +43,7 @@ def test_a_model_without_freedom_still_shows_its_statistic(tmp_path):
 
 
 def test_toys_do_not_depend_on_the_number_of_jobs():
-    toys = "model", CARD, "--method", "saturated", "--toys", "600", "--seed", "3"
+    toys = "model", CARD, "--toys", "1100"
     assert first_result(*toys, "--jobs", "2") == first_result(*toys)
 
 

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from histgof._util.arrays import Floats, as_floats
+from histgof._util.phrases import first_few
 from histgof.adapters import Cells, is_histogram, snapshot, split_samples, without_flow
 from histgof.adapters.histograms.read import members_of
 from histgof.binned import Binned
@@ -223,7 +224,7 @@ def _check_known(name: str, known: list[str], what: str) -> None:
     if name not in known:
         names = list(dict.fromkeys(known))
         close = difflib.get_close_matches(name, names, 1)
-        hint = f"Did you mean {close[0]!r}?" if close else f"It has: {', '.join(names[:30])}."
+        hint = f"Did you mean {close[0]!r}?" if close else f"It has: {first_few(names, 30)}."
         raise InputError(f"{what} {name!r} is not in the prediction. {hint}")
 
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from typing import NamedTuple
 
+from histgof._util.phrases import first_few
 from histgof.errors import InputError
 from histgof.notes import Note, Severity, Text, message_of
 from histgof.stats.likelihood.description import Parameter
@@ -328,6 +329,6 @@ def _mc_stats(words: list[str]) -> MCStats:
 def _glob(pattern: str, names: list[str], what: str) -> set[str]:
     found = {x for x in names if (fnmatchcase(x, pattern) if "*" in pattern else x == pattern)}
     if not found:
-        known = ", ".join(dict.fromkeys(names))
-        raise InputError(f"No {what} matches {pattern!r}. The card has: {known[:300]}.")
+        known = first_few(list(dict.fromkeys(names)), 30)
+        raise InputError(f"No {what} matches {pattern!r}. The card has: {known}.")
     return found

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from histgof._util.masks import split_mask
+from histgof._util.phrases import first_few
 from histgof.adapters import category_axis, is_histogram, read_cells, to_binned
 from histgof.binned import Binned, locate
 from histgof.errors import HistgofError, InputError, InputTypeError
@@ -137,7 +138,7 @@ def with_fixed(model: Description, fixed: Mapping[str, float]) -> Description:
     for name, value in fixed.items():
         if name not in groups:
             close = difflib.get_close_matches(name, groups, 1)
-            known = ", ".join(list(model.parameters)[:30]) or "none"
+            known = first_few(list(model.parameters), 30) or "none"
             hint = f"Did you mean {close[0]!r}?" if close else f"Its parameters are: {known}."
             text = "`fixed` names {name!r}, which the prediction does not have. {hint}"
             raise InputError(Text(text, name=name, hint=hint))

@@ -7,6 +7,7 @@ import math
 import numpy as np
 from scipy.special import log_ndtr
 
+from histgof._util.phrases import first_few
 from histgof.binned import Binned
 from histgof.inference.naming import MASKED, to_note
 from histgof.notes import Note, Severity
@@ -14,7 +15,6 @@ from histgof.stats.core.outcome import Finding
 from histgof.stats.likelihood.description import Description
 from histgof.stats.likelihood.fit import Fit
 
-_MOST_NAMED = 5
 _STRONG_PULL = 3.0
 
 NOT_CONVERGED = Note(
@@ -83,11 +83,13 @@ def on_fit(fit: Fit, data: Binned, log_pvalue: float) -> list[Note]:
 
     pulls = np.where(limits.fixed, 0, limits.pulls(fit.values)[0])
     if strong := [i for i in np.argsort(-np.abs(pulls)) if abs(pulls[i]) > _STRONG_PULL]:
-        pulled = _some([f"{limits.names[i]} by {pulls[i]:+.1f}σ" for i in strong])
+        pulled = first_few([f"{limits.names[i]} by {pulls[i]:+.1f}σ" for i in strong])
         notes.append(Note("strong-pull", Severity.REMARK, "The fit pulls {x}.", x=pulled))
     at_bound = ~limits.fixed & ((fit.values <= limits.lower) | (fit.values >= limits.upper))
     if at_bound.any():
-        held = _some([f"{limits.names[i]} = {fit.values[i]:g}" for i in np.flatnonzero(at_bound)])
+        held = first_few(
+            [f"{limits.names[i]} = {fit.values[i]:g}" for i in np.flatnonzero(at_bound)]
+        )
         text = "The fit ends at the limit of a range: {held}."
         notes.append(Note("at-limit", Severity.REMARK, text, held=held))
     if fit.nearest_statistic > fit.statistic + 1e-3:
@@ -116,9 +118,13 @@ def no_freedom(fit: Fit, model: Description, severity: Severity) -> Note:
         "No degree of freedom is left: {bins}{channels} can be matched by the free {parameters}. "
         "Hold one with `fixed`, or add bins.",
         bins=f"the {bins} bins" if bins > 1 else "the one bin",
-        channels=f" of channel{'s' * (len(channels) > 1)} {_some(channels)}" if channels else "",
+        channels=f" of channel{'s' * (len(channels) > 1)} {first_few(channels)}"
+        if channels
+        else "",
         parameters=f"parameter{'s' * (len(scaled) > 1)} "
-        + _some([f"{name} (on {_some(list(samples))})" for name, samples in scaled.items()]),
+        + first_few(
+            [f"{name} (on {first_few(list(samples))})" for name, samples in scaled.items()]
+        ),
     )
 
 
@@ -156,8 +162,3 @@ def on_toys(pvalue: float, error: float, failed: int, count: int) -> list[Note]:
             most=most,
         )
     ]
-
-
-def _some(names: list[str]) -> str:
-    more = len(names) - _MOST_NAMED
-    return ", ".join(names[:_MOST_NAMED]) + (f" and {more} more" if more > 0 else "")

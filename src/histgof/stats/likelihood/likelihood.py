@@ -51,7 +51,8 @@ class Likelihood:
     def numbers_per_row(self) -> int:
         """About the size of the largest arrays that one data set needs."""
         samples = sum(len(channel.nominal) for channel in self.channels)
-        return len(self.parameters) * (len(self.used) + samples) + 4 * int(self.cells[-1].stop)
+        size, cells = len(self.parameters), int(self.cells[-1].stop)
+        return size * (len(self.used) + samples + size // 4) + 4 * cells
 
     @property
     def rows_at_once(self) -> int:
