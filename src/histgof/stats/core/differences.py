@@ -16,9 +16,10 @@ import numpy as np
 from histgof._util.arrays import Bools, Floats
 from histgof.stats.core.count_tails import half_deviance_ratio
 from histgof.stats.core.outcome import Finding, Outcome
-from histgof.stats.core.rows import quotient, row_sum
+from histgof.stats.core.rows import quotient, row_dot, row_sum
 from histgof.stats.core.weight_scales import magnitude
 
+LEAST_LEFT = 0.05  # a sum of whose variance a fit has left less than this share is not tested
 _GAUSSIAN_PULL = 3.0  # a larger pull is reported only as far as it is significant
 _INDEPENDENT = 1e-6  # a derivative that adds less than this to the others is a combination of them
 
@@ -56,23 +57,27 @@ class BinSums:
     @property
     def variance(self) -> Floats:
         """The variance of the difference, with the estimated weight scales."""
-        return np.asarray(self.values[4::4].sum(0))
+        return np.asarray(
+            self.values[4] if len(self.values) == 6 else self.values[4] + self.values[8]
+        )
 
-    def null_variances(self, *, cautious: bool = False) -> Floats:
+    @property
+    def own_variances(self) -> Floats:
+        """Each side's variance under the hypothesis, with the weight scale of its own events."""
+        content, squares, _, _ = self.sides
+        return np.asarray(self.values[1] * quotient(squares, magnitude(content, squares)))
+
+    @property
+    def null_variances(self) -> Floats:
         """Each side's variance under the hypothesis, on the safe side.
 
         An excess of heavy events shows in the sum's own weight scale, which counts if it is larger
         than the estimate. Heavy events that are missing leave no trace, so a deficit is judged by
         the cautious estimate.
         """
-        mean, (content, squares, variance, for_deficit) = self.values[1], self.sides
-        estimated = for_deficit if cautious else np.where(content < mean, for_deficit, variance)
-        return np.maximum(estimated, mean * quotient(squares, magnitude(content, squares)))
-
-    def half_deviance(self, *, cautious: bool = False) -> Floats:
-        """Half the squared significance of the difference."""
-        variances = self.null_variances(cautious=cautious)
-        return half_deviance(self.difference, variances, self.sides.squares)
+        content, _, variance, cautious = self.sides
+        estimated = np.where(content < self.values[1], cautious, variance)
+        return np.maximum(estimated, self.own_variances)
 
 
 def half_deviance(difference: Floats, variances: Floats, squares: Floats) -> Floats:
@@ -107,7 +112,7 @@ class Differences:
     free_bins
         The bins that are tested, less all that was fitted.
     signed
-        The histograms that are seen to hold negative weights.
+        Whether each side is seen to hold negative weights, as (sides, histograms).
     doubts
         Where too little is known of the weights for any test to hold its size.
     """
@@ -131,15 +136,18 @@ class Differences:
         """That of each bin's difference."""
         return self.bins.variance
 
+    @property
+    def knows_fit(self) -> bool:
+        """Whether it is known what the fitted parameters, if there are any, have absorbed."""
+        return not self.ddof or self.derivatives is not None
+
     @cached_property
     def absorbed(self) -> Floats:
         """The directions u that the known derivatives add to that of a fitted total.
 
         The fit takes u uᵀ out of the covariance of the differences, for each of them.
         """
-        rows, bins = self.variance.shape
-        if self.derivatives is None:
-            return np.empty((rows, 0, bins))
+        assert self.derivatives is not None
         error = np.sqrt(self.variance)[:, None]
         standardised = quotient(self.derivatives, error)
         standardised = quotient(standardised, np.sqrt(row_sum(standardised**2)))
@@ -148,13 +156,20 @@ class Differences:
         _, sizes, directions = np.linalg.svd(np.nan_to_num(standardised), full_matrices=False)
         return np.asarray(error * directions * (sizes > _INDEPENDENT)[..., None])
 
-    def significance(self, lever: Floats, *, cautious: bool) -> Floats:
+    def significance(self, lever: Floats) -> Floats:
         """That of Σ lever d, with its sign. The lever must be of order 1, as the weights are."""
-        sums = np.vecdot(self.bins.values, lever * lever)
-        sums[0] = np.vecdot(self.bins.difference, lever)
-        return np.sign(sums[0]) * np.sqrt(2 * BinSums(sums).half_deviance(cautious=cautious))
+        difference, squared = row_dot(self.bins.difference, lever), lever * lever
+        sums, sides = BinSums(np.vecdot(self.bins.values, squared)), self.bins.sides
+        # Where the lever and the sum have opposite signs, the first side would have a deficit.
+        low = np.array([lever * difference < 0, lever * difference > 0])[: len(sides.content)]
+        estimated = np.vecdot(np.where(low, sides.cautious, sides.variance), squared)
+        variances = np.maximum(estimated, sums.own_variances)
+        deviance = half_deviance(difference[:, 0], variances, sums.sides.squares)
+        return np.asarray(np.sign(difference[:, 0]) * np.sqrt(2 * deviance))
 
-    def outcome(self, statistic: Floats, ndf: Floats, log_pvalue: Floats) -> Outcome:
+    def outcome(
+        self, statistic: Floats, ndf: Floats, log_pvalue: Floats, *findings: Finding
+    ) -> Outcome:
         """That of a test of these differences."""
         return Outcome(
             statistic=statistic,
@@ -162,7 +177,7 @@ class Differences:
             log_pvalue=log_pvalue,
             scale=self.scale,
             residuals=self._residuals(),
-            findings=self.doubts,
+            findings=(*self.doubts, *findings),
         )
 
     def _residuals(self) -> Floats:
@@ -172,7 +187,8 @@ class Differences:
         """
         pulls = self.pulls.copy()
         if (large := np.abs(pulls) > _GAUSSIAN_PULL).any():
-            significance = np.sqrt(2 * BinSums(self.bins.values[:, large]).half_deviance())
-            limit = np.maximum(significance, _GAUSSIAN_PULL)
+            each = BinSums(self.bins.values[:, large])
+            deviance = half_deviance(each.difference, each.null_variances, each.sides.squares)
+            limit = np.maximum(np.sqrt(2 * deviance), _GAUSSIAN_PULL)
             pulls[large] = np.clip(pulls[large], -limit, limit)
         return pulls

@@ -7,7 +7,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from histgof._util.arrays import Floats, Indices
+from histgof._util.arrays import Bools, Floats, Indices
 from histgof.stats.core.rows import row_dot
 
 
@@ -73,12 +73,16 @@ def sum_onto_axis(values: Floats, shape: tuple[int, ...], axis: int) -> Floats:
     return np.asarray(grid.sum((-3, -1)))
 
 
-def largest_nearby(values: Floats, shape: tuple[int, ...], ordered: tuple[bool, ...]) -> Floats:
-    """The largest value among each bin and its neighbours along the ordered axes."""
-    largest = values.copy()
+def largest_nearby(
+    values: Floats, known: Bools, shape: tuple[int, ...], ordered: tuple[bool, ...]
+) -> Floats:
+    """The largest value among each bin and the nearest `known` bins before and after it."""
+    largest, given = values.copy(), np.where(known, values, -np.inf)
     for axis in spatial_axes(shape, ordered):
         lines = (-1, shape[axis], math.prod(shape[axis + 1 :]))
-        found, given = largest.reshape(lines), values.reshape(lines)
-        found[:, 1:] = np.maximum(found[:, 1:], given[:, :-1])
-        found[:, :-1] = np.maximum(found[:, :-1], given[:, 1:])
+        for way in 1, -1:
+            found, source = (x.reshape(lines)[:, ::way] for x in (largest, given))
+            index = np.where(source > -np.inf, np.arange(shape[axis])[:, None], 0)
+            last = np.take_along_axis(source, np.maximum.accumulate(index, axis=1), axis=1)
+            found[:, 1:] = np.maximum(found[:, 1:], last[:, :-1])
     return largest

@@ -21,6 +21,7 @@ from histgof._util.arrays import Floats, Indices
 _WIDTHS_PER_OCTAVE = {1: 4, 2: 2}  # by the number of ordered axes; otherwise 1
 _MOST_FINE_BINS = 2**12  # larger histograms get 1 as well
 _MOST_AT_ONCE = 2**16
+_MOST_BY_MATRIX = 64  # up to so many bins, a product with a matrix of 0 and 1 is the fastest sum
 
 
 class Width(NamedTuple):
@@ -69,19 +70,29 @@ class AxisRanges:
         return np.minimum(np.concatenate(found, axis=1), self.bins)
 
     def sums(self, values: Floats) -> Floats:
-        """The sum over each range, along the first axis of `values`.
+        """The sum over each range, along the last dimension of `values`."""
+        return values @ self._matrix if self.bins <= _MOST_BY_MATRIX else self._added(values)
 
-        Differences of a running sum would lose a far tail to rounding, so cells are added instead.
-        """
-        found, level = [], 1
+    @cached_property
+    def _matrix(self) -> Floats:
+        return self._added(np.eye(self.bins))
+
+    def _added(self, values: Floats) -> Floats:
+        """Cells are added, since differences of a running sum would lose a far tail to rounding."""
+        found = np.empty_like(values, shape=(*values.shape[:-1], self.count))
+        done, level = 0, 1
         for step, cells in self.widths:
             while level < step:
-                pairs = values[::2].copy()
-                pairs[: len(values) // 2] += values[1::2]
+                pairs = values[..., ::2].copy(order="K")
+                pairs[..., : values.shape[-1] // 2] += values[..., 1::2]
                 values, level = pairs, 2 * level
-            count = len(values) - cells + 1
-            found.append(sum((values[i : i + count] for i in range(1, cells)), values[:count]))
-        return np.concatenate(found)
+            count = values.shape[-1] - cells + 1
+            sums = found[..., done : done + count]
+            sums[...] = values[..., :count]
+            for first in range(1, cells):
+                sums += values[..., first : first + count]
+            done += count
+        return found
 
     def split(self) -> list[AxisRanges]:
         """The same ranges, in lots of about one for each bin."""
@@ -123,11 +134,10 @@ class WindowGrid:
     def sums(self, values: Floats) -> Floats:
         """From (..., bins), with the bins flattened in C order, to (..., windows)."""
         batch = values.shape[:-1]
-        # With the bins first, each addition runs over one stretch of memory.
-        found = values.reshape(-1, values.shape[-1]).T.reshape(*(x.bins for x in self.axes), -1)
-        for place, axis in enumerate(self.axes):
-            found = axis.sums(np.ascontiguousarray(found.swapaxes(0, place))).swapaxes(0, place)
-        return np.ascontiguousarray(found.reshape(self.count, -1).T).reshape(*batch, -1)
+        found = values.reshape(-1, *(axis.bins for axis in self.axes))
+        for place, axis in enumerate(self.axes, start=1):
+            found = axis.sums(found.swapaxes(place, -1)).swapaxes(place, -1)
+        return found.reshape(*batch, -1)
 
     def bounds(self, windows: Indices) -> tuple[Indices, Indices]:
         """The start and the stop of the windows with these numbers, each as (windows, axes)."""

@@ -20,6 +20,7 @@ from histgof.stats.cumulative.tails import ad_logsf, ad_weights, ks_logsf
 
 END_EVENTS = 2.0  # an edge with fewer effective events beyond it is too far from Gaussian
 
+DEFICIT_SHARE = 0.5  # the running sum does not know on which side the deficit lies
 HEAVY_SHARE = 0.25
 _FEWEST_EACH_SIDE = 5
 _ROUNDING = 1e-12
@@ -61,19 +62,21 @@ def cumulative_test(found: Differences, fitted: Differences, distance: Distance)
     statistic, log_pvalue = distance(bridge, times, events[:, 0])
     has_edge = np.asarray(kept.any(1))
     if not found.fits_total:
-        log_rate = chi2_logsf(
-            found.significance(np.ones(found.observed.shape), cautious=False) ** 2, 1
-        )
+        log_rate = chi2_logsf(found.significance(np.ones(found.observed.shape)) ** 2, 1)
         log_pvalue = np.where(has_edge, chi2_logsf(-2 * (log_pvalue + log_rate), 4), log_rate)
-    return found.outcome(statistic, found.free_bins, log_pvalue).noting(
-        ONE_BIN.at(~has_edge & found.fits_total), FEW.at(most_central[:, 0] < _FEWEST_EACH_SIDE)
+    return found.outcome(
+        statistic,
+        found.free_bins,
+        log_pvalue,
+        ONE_BIN.at(~has_edge & found.fits_total),
+        FEW.at(most_central[:, 0] < _FEWEST_EACH_SIDE),
     )
 
 
 def _variances(found: Differences) -> Floats:
     """Each bin's. A heavy event brings some of its own variance to where it fell."""
-    cautious = found.bins.sides.cautious.sum(0)
-    return cautious + HEAVY_SHARE * (found.bins.null_variances(cautious=True).sum(0) - cautious)
+    estimated = found.variance + DEFICIT_SHARE * (found.bins.sides.cautious.sum(0) - found.variance)
+    return estimated + HEAVY_SHARE * np.maximum(found.bins.own_variances.sum(0) - estimated, 0)
 
 
 ONE_BIN = Finding(

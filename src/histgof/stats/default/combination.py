@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from histgof._util.arrays import Floats
 
-# How the false rejections are divided among the parts that apply.
-SHARES = {"chi2": 3.0, "trend": 2.0, "rate": 2.0, "window": 4.0, "fine": 1.0}
 # A part's 1 - p counts as at least this share of the largest. Otherwise one that fits
 # suspiciously well would cancel another's rejection.
 LEAST_AGREEMENT = 0.25
@@ -23,15 +21,20 @@ class Part(NamedTuple):
     statistic: Floats
     log_pvalue: Floats
 
+    @classmethod
+    def of(cls, statistic: Floats, log_pvalue: Floats) -> Part:
+        """With a p-value below 1."""
+        return cls(statistic, np.minimum(log_pvalue, HIGHEST_LOG_PVALUE))
 
-def combined_log_pvalue(log_pvalues: Mapping[str, Floats]) -> Floats:
-    """Log of the p whose cot(πp) is the weighted mean of the parts' cot(πp).
+
+def combined_log_pvalue(parts: Sequence[tuple[Part, Floats | float]]) -> Floats:
+    """Log of the p whose cot(πp) is the mean of the parts' cot(πp), weighted by their shares.
 
     If the parts are independent, or all the same, that p is uniform. In between it nearly is, and
     small values are right for any correlation: Liu and Xie, JASA 115 (2020) 393.
     """
-    logs = np.array(list(log_pvalues.values()))
-    shares = np.array([[SHARES[name]] for name in log_pvalues]) * ~np.isnan(logs)
+    logs = np.array([part.log_pvalue for part, _ in parts])
+    shares = np.array([share * ~np.isnan(part.log_pvalue) for part, share in parts])
     logs = np.fmin(logs, HIGHEST_LOG_PVALUE)
     least = logs.min(0)
     logs = np.minimum(logs, np.log1p(LEAST_AGREEMENT * np.expm1(least)))

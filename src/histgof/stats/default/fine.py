@@ -22,7 +22,7 @@ def fine_structure(found: Differences) -> Part:
     units of its standard deviation.
     """
     bins, estimated = found.bins, found.variance
-    variance = bins.null_variances().sum(0)
+    variance = bins.null_variances.sum(0)
     skew, discreteness, one_event = _event_sizes(found)
     denominator = estimated + one_event
     terms = (bins.difference**2 - bins.sides.squares.sum(0)) / denominator
@@ -42,7 +42,7 @@ def fine_structure(found: Differences) -> Part:
     chi2, ndf = chi2_of_moments(centred, second, np.maximum(third, 0.01 * second**1.5))
     valid = ndf >= LEAST_NDF
     sigma = (centred / np.sqrt(second))[:, 0]
-    return Part(np.where(valid, sigma, np.nan), np.where(valid, chi2_logsf(chi2, ndf), np.nan))
+    return Part.of(np.where(valid, sigma, np.nan), np.where(valid, chi2_logsf(chi2, ndf), np.nan))
 
 
 def _event_sizes(found: Differences) -> tuple[Floats | float, Floats | float, Floats | float]:

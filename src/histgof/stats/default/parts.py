@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from histgof._util.arrays import Floats
 from histgof.stats.core.differences import Differences
 from histgof.stats.core.geometry import spatial_axes
-from histgof.stats.core.outcome import Outcome, Rows, Windows, gather
+from histgof.stats.core.outcome import Outcome, Rows, gather
 from histgof.stats.core.sample import Sample
-from histgof.stats.default.combination import HIGHEST_LOG_PVALUE, Part, combined_log_pvalue
+from histgof.stats.default.combination import Part, combined_log_pvalue
 from histgof.stats.default.fine import fine_structure
-from histgof.stats.default.trend import rate, slope
-from histgof.stats.default.window import scan, window_mask
+from histgof.stats.default.trend import curvature, rate, slope
+from histgof.stats.default.window import scan
 from histgof.stats.published.pearson import pearson
 from histgof.stats.robust import one_sample
 from histgof.stats.robust.merging import MERGED
@@ -25,12 +27,19 @@ from histgof.stats.two_sample.scaling import scale_pair
 
 # From this many expected counts in every bin, Pearson's χ² holds far into its tail.
 WELL_FILLED = 100
+# The parts have equal shares of the false rejections, with these exceptions.
+FINE_SHARE = 1 / 3
+SHARE_AFTER_UNKNOWN_FIT = 3.0
+# The rate has half its share at so many effective events. The total of a small sample is easily
+# low for want of one heavy event, and nothing in the histogram shows it.
+RATE_EVENTS = 2000.0
+
 SIGNED = ("trend", "rate", "window")  # the parts whose statistic has the sign of the difference
 
 
 def window_test(found: Differences) -> Outcome:
     """The scan alone. Its statistic is the local significance."""
-    part, windows = _window_part(found)
+    part, windows = scan(found)
     return replace(
         found.outcome(np.abs(part.statistic), found.free_bins, part.log_pvalue), window=windows
     )
@@ -57,40 +66,35 @@ def default_pair_test(pair: Pair) -> Outcome:
 
 def _with_other_parts(chi2: Outcome, found: Differences) -> Outcome:
     """The outcome of the χ², with the combined p-value in place of its own."""
-    parts = {"chi2": Part(chi2.statistic, chi2.log_pvalue)}
-    # Parameters that are known only by their number may have absorbed any smooth difference.
-    if not found.ddof or found.derivatives is not None:
-        if spatial_axes(found.shape, found.ordered):
-            parts["trend"] = slope(found)
-        if not found.fits_total:
-            parts["rate"] = rate(found)
-    parts["window"], windows = _window_part(found)
+    smooth = _smooth_parts(found)
+    window, windows = scan(found)
+    # After a fit the windows are too cautious, unless its derivatives are known.
+    chi2_share = 1.0 if found.knows_fit else SHARE_AFTER_UNKNOWN_FIT
+    parts = {"chi2": (Part.of(chi2.statistic, chi2.log_pvalue), chi2_share), **smooth}
+    parts["window"] = window, 1.0
     for merged in (x.where for x in chi2.findings if x.code == MERGED.code):
-        parts["fine"] = Part(*np.where(merged, fine_structure(found), np.nan))
+        parts["fine"] = Part(*np.where(merged, fine_structure(found), np.nan)), FINE_SHARE
 
-    log_pvalue = combined_log_pvalue({name: part.log_pvalue for name, part in parts.items()})
-    brief = chi2.in_brief()
+    brief = partial(Outcome, ndf=chi2.ndf, scale=chi2.scale, residuals=chi2.residuals[:, :0])
     return replace(
         chi2,
-        log_pvalue=np.where(chi2.tested, log_pvalue, np.nan),
+        log_pvalue=np.where(chi2.tested, combined_log_pvalue(list(parts.values())), np.nan),
         parts={
-            name: replace(brief, statistic=part.statistic, log_pvalue=part.log_pvalue)
-            for name, part in parts.items()
+            name: brief(statistic=part.statistic, log_pvalue=part.log_pvalue)
+            for name, (part, _) in parts.items()
             if not np.isnan(part.log_pvalue).all()
         },
         window=windows,
     )
 
 
-def _window_part(found: Differences) -> tuple[Part, Windows]:
-    best = scan(found)
-    inside = window_mask(found.shape, best.start, best.stop)
-    log_pvalue = np.minimum(best.log_global_pvalue, HIGHEST_LOG_PVALUE)
-    return Part(best.sigma, log_pvalue), Windows(
-        start=best.start,
-        stop=best.stop,
-        observed=np.vecdot(found.observed, inside),
-        expected=np.vecdot(found.expected, inside),
-        log_local_pvalue=np.minimum(best.log_local_pvalue, log_pvalue),
-        log_global_pvalue=log_pvalue,
-    )
+def _smooth_parts(found: Differences) -> dict[str, tuple[Part, Floats | float]]:
+    """Those that apply, with their shares. Unknown parameters may have absorbed any of them."""
+    parts: dict[str, tuple[Part, Floats | float]] = {}
+    if found.knows_fit and spatial_axes(found.shape, found.ordered):
+        parts["trend"] = slope(found), 1.0
+        if found.ddof:
+            parts["curvature"] = curvature(found), 1.0
+    if found.knows_fit and not found.fits_total:
+        parts["rate"] = rate(found), 1 / (1 + RATE_EVENTS / found.variance.sum(1))
+    return parts

@@ -1,67 +1,85 @@
-"""The tests of the slope along the ordered axes, and of the total."""
+"""Score tests of smooth factors on the expectation: a constant, a slope and a curvature."""
 
 from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from itertools import islice
 
 import numpy as np
 
 from histgof._util.arrays import Floats
-from histgof.stats.core.differences import Differences
+from histgof.stats.core.differences import LEAST_LEFT, Differences
 from histgof.stats.core.geometry import positions, spatial_axes
 from histgof.stats.core.rows import quotient, row_dot, row_sum
 from histgof.stats.core.tails import chi2_logsf
 from histgof.stats.default.combination import Part
 
-LEAST_LEFT = 0.05  # a direction of which a fit has left less than this share is not tested
+
+def rate(found: Differences) -> Part:
+    """The test of a factor on the whole expectation."""
+    return _score_test(found, [np.ones_like(found.variance)])
 
 
 def slope(found: Differences) -> Part:
-    """Score tests of a factor exp(βx) on the expectation, one for each ordered axis.
+    """The test of a factor exp(βx) along each ordered axis, where x counts the bins."""
+    axes = spatial_axes(found.shape, found.ordered)
+    return _score_test(found, [next(_polynomials(found, axis)) for axis in axes])
 
-    Their χ² gives the p-value. The statistic is the largest of their signed significances.
-    """
-    variance = found.variance
-    taken = [quotient(variance, np.sqrt(row_sum(variance))), *found.absorbed.swapaxes(0, 1)]
-    if not found.fits_total and found.derivatives is not None:
-        taken = [
-            *taken[1:],
-            _unit(_orthogonal(np.ones(1), taken[1:], variance), variance) * variance,
-        ]
-    sigmas = []
+
+def curvature(found: Differences) -> Part:
+    """The test of the lowest power of x, from the second up, that a fit has not absorbed."""
+    absorbed, levers = _absorbed(found), []
     for axis in spatial_axes(found.shape, found.ordered):
-        x = positions(found.shape, axis)
-        centred = x - quotient(row_sum(variance * x), row_sum(variance))
-        lever = _unit(_orthogonal(centred, taken, variance), variance)
-        sigmas.append(_significance(found, lever, cautious=True))
-        taken.append(lever * variance)
+        lever = np.zeros_like(found.variance)
+        for polynomial in islice(_polynomials(found, axis), 1, len(absorbed) + 2):
+            left = _what_is_left(polynomial, absorbed, found.variance)
+            lever = np.where(lever.any(1, keepdims=True), lever, left)
+        levers.append(lever)
+    return _score_test(found, levers)
+
+
+def _score_test(found: Differences, levers: Iterable[Floats]) -> Part:
+    """The χ² of the sums Σ lever d gives the p-value. The statistic is the largest, in sigmas."""
+    taken, sigmas, ndf = _absorbed(found), [], np.zeros(len(found.variance))
+    for lever in levers:
+        taken.append(_what_is_left(lever, taken, found.variance))
+        sigmas.append(found.significance(taken[-1]))
+        ndf += taken[-1].any(1)
     each = np.array(sigmas)
-    tested, each = np.isfinite(each).sum(0), np.nan_to_num(each)
-    steepest = np.take_along_axis(each, np.abs(each).argmax(0)[None], axis=0)[0]
-    log_pvalue = chi2_logsf((each**2).sum(0), np.maximum(tested, 1))
-    return Part(np.where(tested, steepest, np.nan), np.where(tested, log_pvalue, np.nan))
+    ndf[ndf == 0] = np.nan
+    largest = each[np.abs(each).argmax(0), np.arange(len(ndf))]
+    return Part.of(largest + 0 * ndf, chi2_logsf((each * each).sum(0), ndf))
 
 
-def rate(found: Differences) -> Part:
-    """The score test of a factor on the whole expectation."""
-    lever = _orthogonal(np.ones(1), list(found.absorbed.swapaxes(0, 1)), found.variance)
-    sigma = _significance(found, _unit(lever, found.variance), cautious=False)
-    return Part(sigma, chi2_logsf(sigma**2, 1))
+def _polynomials(found: Differences, axis: int) -> Iterator[Floats]:
+    """The orthogonal polynomials in the position along one axis, from the first degree up."""
+    variance, x = found.variance, positions(found.shape, axis)
+    x = x - row_dot(variance, x) / row_sum(variance)
+    lower = [np.ones_like(x), _what_is_left(x, [], variance)]
+    while True:
+        yield lower[-1]
+        lower.append(_what_is_left(x * lower[-1], lower, variance))
 
 
-def _orthogonal(lever: Floats, taken: list[Floats], variance: Floats) -> Floats:
-    """The lever without the directions `taken`, or 0 if next to nothing of it is left."""
-    left = lever + 0 * variance
-    before = row_dot(left * left, variance)
-    for direction in taken:
-        left -= row_dot(left, direction) * quotient(direction, variance)
-    return np.asarray(left * (row_dot(left * left, variance) > LEAST_LEFT * before))
+def _absorbed(found: Differences) -> list[Floats]:
+    """The levers that a fit has used up."""
+    if found.derivatives is None:
+        return []
+    levers = (
+        quotient(found.absorbed, found.variance[:, None])
+        * np.sqrt(row_sum(found.variance))[:, None]
+    )
+    return list(levers.swapaxes(0, 1))
 
 
-def _unit(lever: Floats, variance: Floats) -> Floats:
-    """Scaled so that Σ lever d has the variance 1."""
-    return quotient(lever, np.sqrt(row_dot(lever * lever, variance)))
+def _what_is_left(lever: Floats, taken: list[Floats], variance: Floats) -> Floats:
+    """The part of a lever that is uncorrelated with those `taken`; 0 if that is next to nothing.
 
-
-def _significance(found: Differences, lever: Floats, *, cautious: bool) -> Floats:
-    """That of a lever from `_unit`; NaN if it is 0."""
-    sigma = found.significance(lever * np.sqrt(row_sum(found.variance)), cautious=cautious)
-    return np.where(lever.any(1), sigma, np.nan)
+    Those and the result have a mean square of 1, with the variances as weights.
+    """
+    shares = variance / row_sum(variance)
+    before = left = row_dot(lever * lever, shares)
+    for other in taken:
+        lever = lever - row_dot(lever * other, shares) * other
+        left = row_dot(lever * lever, shares)
+    return quotient(lever, np.sqrt(left) * (left > LEAST_LEFT * before))

@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from histgof._util.arrays import ROUNDING, Bools, Floats
+from histgof.stats.core.outcome import Outcome
 from histgof.stats.core.rows import quotient
-from histgof.stats.core.tails import chi2_logsf, chi2_with_logsf
+from histgof.stats.core.sample import Sample
+from histgof.stats.core.tails import chi2_with_logsf
 from histgof.stats.core.weight_scales import cancelling
 from histgof.stats.robust.merging import Groups
 
@@ -14,22 +18,28 @@ DECADES = 8
 PENALTY = 20.0  # each of the two searches may add a twentieth to the false rejections
 
 
-def excess_bound(sumw: Floats, sumw2: Floats, p: Floats, total: Floats, events: Floats) -> Floats:
-    """The bound on log p, from each bin and from the sparse bins taken together.
+def single_bin_bound(s: Sample, total: Floats) -> Floats:
+    """The bound on log p from the bin with the most significant excess."""
+    sumw, expected = np.sign(total) * s.sumw, np.abs(total) * s.p
+    exponents = _chernoff_exponent(sumw, s.sumw2, expected, _signed(sumw, s.sumw2))
+    return np.asarray(np.log(PENALTY * np.maximum(s.bins, 1)) - exponents.max(1))
 
-    Those are the bins that expect under 1, 0.1, 0.01... effective `events`.
-    """
-    sumw, expected = np.sign(total) * sumw, np.abs(total) * p
-    signed = np.asarray(cancelling(sumw, sumw2).any(1, keepdims=True))
-    searched = np.maximum((expected != 0).sum(1), 1)
-    bound = np.log(searched) - _chernoff_exponent(sumw, sumw2, expected, signed).max(1)
-    if not (events >= 1).all():
-        # fmax, since a histogram outside the range of floating point must not stop the others.
-        decade = np.log10(np.minimum(np.fmax(events, 10.0**-DECADES), 1))
-        classes = Groups((decade + DECADES + ROUNDING).astype(np.intp))
-        w, v, mu = (classes.sum(x)[:, :DECADES].cumsum(1) for x in (sumw, sumw2, expected))
-        bound = np.minimum(bound, np.log(DECADES) - _chernoff_exponent(w, v, mu, signed).max(1))
-    return np.asarray(bound + np.log(PENALTY))
+
+def sparse_bins_bound(s: Sample, total: Floats, events: Floats) -> Floats:
+    """The bound from the bins that expect under 1, 0.1, 0.01... effective `events`, together."""
+    if (events >= 1).all():
+        return np.full(len(events), np.inf)
+    sumw, expected = np.sign(total) * s.sumw, np.abs(total) * s.p
+    # fmax, since a histogram outside the range of floating point must not stop the others.
+    decade = np.log10(np.minimum(np.fmax(events, 10.0**-DECADES), 1))
+    classes = Groups((decade + DECADES + ROUNDING).astype(np.intp))
+    w, v, mu = (classes.sum(x)[:, :DECADES].cumsum(1) for x in (sumw, s.sumw2, expected))
+    exponents = _chernoff_exponent(w, v, mu, _signed(sumw, s.sumw2))
+    return np.asarray(np.log(PENALTY * DECADES) - exponents.max(1))
+
+
+def _signed(sumw: Floats, sumw2: Floats) -> Bools:
+    return np.asarray(cancelling(sumw, sumw2).any(1, keepdims=True))
 
 
 def _chernoff_exponent(sumw: Floats, sumw2: Floats, mean: Floats, signed: Bools) -> Floats:
@@ -39,10 +49,10 @@ def _chernoff_exponent(sumw: Floats, sumw2: Floats, mean: Floats, signed: Bools)
     return quotient(np.where(signed, above * above / 2, poisson), sumw2)
 
 
-def with_bound(statistic: Floats, ndf: Floats, bound: Floats) -> tuple[Floats, Floats]:
-    """The statistic and its log p, both taken from the `bound` on log p where that is smaller."""
-    statistic, log_pvalue = statistic.copy(), chi2_logsf(statistic, ndf)
-    if (stronger := bound < log_pvalue).any():
-        statistic[stronger] = chi2_with_logsf(bound[stronger], ndf[stronger])
-        log_pvalue[stronger] = bound[stronger]
-    return statistic, log_pvalue
+def with_bound(chi2: Outcome, bound: Floats) -> Outcome:
+    """Where the `bound` on log p is smaller, it replaces the p-value and sets the statistic."""
+    if not (stronger := bound < chi2.log_pvalue).any():
+        return chi2
+    statistic = chi2.statistic.copy()
+    statistic[stronger] = chi2_with_logsf(bound[stronger], chi2.ndf[stronger])
+    return replace(chi2, statistic=statistic, log_pvalue=np.where(stronger, bound, chi2.log_pvalue))

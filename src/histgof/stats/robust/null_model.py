@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cache, partial
 
 import numpy as np
 
 from histgof._util.arrays import ROUNDING, Floats
 from histgof.notes import Severity
+from histgof.stats.core.caution import caution
 from histgof.stats.core.differences import BinSums, Differences, Side
 from histgof.stats.core.geometry import merging_order, trend_terms
 from histgof.stats.core.outcome import Finding
@@ -16,12 +18,12 @@ from histgof.stats.core.rows import quotient, row_sum
 from histgof.stats.core.sample import Sample
 from histgof.stats.core.weight_scales import (
     cancelling,
-    caution,
     fit_trend,
     normalised_scale,
     shrink,
 )
 from histgof.stats.robust.merging import Groups, merge_sparse_bins
+from histgof.stats.robust.statistic import CHI2_CAUTION
 from histgof.stats.robust.variance import VarianceModel, fit_variance
 
 FEW_EVENTS = 15
@@ -62,7 +64,7 @@ class NullModel:
 
 def fit_null_model(s: Sample) -> NullModel:
     """Estimate the weight scales, merge the sparse bins, refine the scales, and fit the total."""
-    terms = trend_terms(s.p, s.shape, s.ordered)
+    terms = cache(partial(trend_terms, s.p, s.shape, s.ordered))
     trend = fit_trend(s.sumw, s.sumw2, terms, s.shape, s.ordered)
     shrunk = shrink(trend.departure, trend.sure_events)
     scale = normalised_scale(trend.value + shrunk, s.sumw, s.sumw2)
@@ -74,25 +76,24 @@ def fit_null_model(s: Sample) -> NullModel:
     groups = merge_sparse_bins(events, lambda: merging_order(s.p, s.shape, s.ordered))
     in_groups = [groups.sum(x) for x in (content, squares, events)]
     group_content, group_squares, group_events = in_groups
-    model = fit_variance(*in_groups, _averaged(terms, events, groups))
+    model = fit_variance(*in_groups, lambda: _averaged(terms(), events, groups))
     total = level * row_sum(group_content / model.ratio) / row_sum(group_events / model.ratio)
     growth = np.ones_like(total)
     if s.total is not None:
         total = s.total[:, None]
         growth = _variance_growth(total / level, row_sum(events), model.gamma)
 
-    difference = group_content - total / level * group_events
-    group_variance = growth * group_events * model.ratio
-    variance = growth * events * groups.to_bins(model.ratio) * scale * scale
-    if trend.step.any():
-        # A bin at a step may have been due heavy events, which a deficit can have missed.
-        at_step = growth * groups.sum(events * np.expm1(trend.step))
-        group_variance += at_step * (difference < 0)
+    expected_events = growth * events
+    variance = expected_events * groups.to_bins(model.ratio) * scale * scale
+    factors = caution(trend, shrunk, expected_events)
+    pooled = factors.always * expected_events * groups.to_bins(np.maximum(model.pooled_ratio, 1))
+    cautious = np.maximum(pooled, factors.always * factors.for_deficit * expected_events)
 
+    difference = group_content - total / level * group_events
+    missed = groups.sum(cautious - pooled) * (difference < 0)
+    group_variance = growth * group_events * model.ratio + CHI2_CAUTION * missed
     # The differences must add up to 0, so their total is fitted with the bins' own scales.
     mean = per_total * (row_sum(content) / row_sum(per_total) if s.total is None else total)
-    pooled = growth * events * groups.to_bins(np.maximum(model.pooled_ratio, 1))
-    cautious = np.maximum(pooled, growth * events * caution(trend, shrunk, growth * events))
     merged = MergedBins(
         difference=difference,
         squares=group_squares,
@@ -110,7 +111,7 @@ def fit_null_model(s: Sample) -> NullModel:
         scale=total[:, 0],
         fits_total=s.total is None,
         free_bins=s.free_bins,
-        signed=cancelling(s.sumw, s.sumw2).any(1),
+        signed=cancelling(s.sumw, s.sumw2).any(1)[None],
         doubts=_doubts(s, merged, total[:, 0]),
         ddof=s.ddof,
         derivatives=None if s.derivatives is None else s.derivatives / scale[:, None],

@@ -6,7 +6,8 @@ from histgof.notes import Severity
 from histgof.stats.core.outcome import Finding, Outcome
 from histgof.stats.core.rows import divide
 from histgof.stats.core.sample import Sample
-from histgof.stats.robust.excess import excess_bound, with_bound
+from histgof.stats.core.tails import chi2_logsf
+from histgof.stats.robust.excess import single_bin_bound, sparse_bins_bound, with_bound
 from histgof.stats.robust.merging import MERGED
 from histgof.stats.robust.null_model import NullModel, fit_null_model
 from histgof.stats.robust.statistic import matched_chi2
@@ -18,11 +19,12 @@ SPARSE_GROUP = 10
 def robust(s: Sample) -> Outcome:
     """Test each histogram. Bins with p = 0 must be empty, and no histogram may be."""
     null = fit_null_model(s)
-    return robust_chi2(s, null).noting(_jumps(null))
+    bound = single_bin_bound(s, null.differences.scale[:, None])
+    return with_bound(robust_chi2(s, null), bound).noting(_jumps(null))
 
 
 def robust_chi2(s: Sample, null: NullModel) -> Outcome:
-    """The χ² of the merged bins, or the bound on an excess if that is stronger."""
+    """The χ² of the merged bins, or the bound from the nearly empty bins if that is stronger."""
     found, merged = null.differences, null.merged
     chi2, ndf = matched_chi2(
         merged.difference**2 - merged.squares,
@@ -31,10 +33,9 @@ def robust_chi2(s: Sample, null: NullModel) -> Outcome:
         merged.model,
         fitted=s.ddof + (s.total is None),
     )
-    bound = excess_bound(s.sumw, s.sumw2, s.p, found.scale[:, None], null.events)
-    statistic, log_pvalue = with_bound(chi2, ndf, bound)
-    outcome = found.outcome(statistic, ndf, log_pvalue)
-    return outcome.noting(MERGED.at((merged.events > 0).sum(1) < s.bins))
+    was_merged = MERGED.at((merged.events > 0).sum(1) < s.bins)
+    outcome = found.outcome(chi2, ndf, chi2_logsf(chi2, ndf), was_merged)
+    return with_bound(outcome, sparse_bins_bound(s, found.scale[:, None], null.events))
 
 
 def _jumps(null: NullModel) -> Finding:

@@ -9,6 +9,7 @@ from histgof.stats.core.rows import quotient, row_sum
 from histgof.stats.robust.variance import VarianceModel
 
 LEAST_NDF = 0.5  # below this a χ² distribution piles up at zero, and its own mean is unlikely
+CHI2_CAUTION = 0.5  # a sum over many groups needs only this share of the caution with deficits
 NOISE_LIMIT = 5.0  # the most that chance adds to the variance of log φ, times the events
 
 

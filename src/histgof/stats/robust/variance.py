@@ -6,14 +6,15 @@ weight scales were exact. Here that is corrected, with the better estimates that
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from histgof._util.arrays import ROUNDING, Floats
 from histgof.stats.core.regression import Regression
-from histgof.stats.core.rows import quotient, row_dot
-from histgof.stats.core.weight_scales import LEAST_STRUCTURE, magnitude, normalised_scale, shrink
+from histgof.stats.core.rows import quotient, row_dot, row_sum
+from histgof.stats.core.weight_scales import LEAST_STRUCTURE, magnitude, net_content, shrink
 
 TREND_RIDGE = 4.0
 SLOPE_RIDGE = 0.5
@@ -32,17 +33,17 @@ class VarianceModel:
     gamma: Floats  # E[w³] E[w] / E[w²]², as a column
 
 
-def fit_variance(content: Floats, squares: Floats, mean: Floats, terms: Floats) -> VarianceModel:
+def fit_variance(
+    content: Floats, squares: Floats, mean: Floats, terms: Callable[[], Floats]
+) -> VarianceModel:
     """Shrink each group's own log(V/W) towards a trend in `terms`.
 
     A chance excess raises V/W as well as W. So the group's relative excess is one more term of the
     regression: its slope measures γ - 1, and is left out of the variance.
     """
-    size, filled = magnitude(content, squares), squares > 0
-    own = np.log(quotient(squares, size, otherwise=1.0))
     weighted = (np.abs(squares - content) > ROUNDING * squares).any(1, keepdims=True)
     if not weighted.any():
-        one, zero = np.ones_like(mean), np.zeros_like(mean)
+        one, zero = np.broadcast_to(1.0, mean.shape), np.broadcast_to(0.0, mean.shape)
         return VarianceModel(
             ratio=one,
             pooled_ratio=one,
@@ -52,25 +53,30 @@ def fit_variance(content: Floats, squares: Floats, mean: Floats, terms: Floats) 
             gamma=one[:, :1],
         )
 
+    size, filled = magnitude(content, squares), squares > 0
+    own = np.log(quotient(squares, size, otherwise=1.0))
     noise = quotient(1.0, mean, otherwise=1.0)  # the variance of `own`
     limit = 3 * np.sqrt(noise)  # a real mismatch says nothing about the weights
     excess = np.minimum(np.maximum(quotient(size - mean, mean), -limit), limit)
     prior = SLOPE_PRIOR * weighted
     own -= prior * excess
-    ridges = [TREND_RIDGE] * (terms.shape[1] - 1) + [SLOPE_RIDGE]
-    terms = np.concatenate([terms, excess[:, None]], axis=1)
+    regressors = np.concatenate([terms(), excess[:, None]], axis=1)
+    ridges = [TREND_RIDGE] * (regressors.shape[1] - 2) + [SLOPE_RIDGE]
 
     structure = np.full_like(prior, 0.05)
     for _ in range(2):
-        fit = Regression.fit(own, filled / (structure + noise), terms, ridges)
-        leverage, departure = fit.leverages(), filled * (own - fit.fitted())
+        fit = Regression.fit(own, filled / (structure + noise), regressors, ridges)
+        leverage, departure = fit.weight * fit.variances(), filled * (own - fit.fitted())
         scatter = departure**2 / np.maximum(1 - leverage, 0.05)
         beyond_noise = row_dot(fit.weight**2, scatter - noise) / row_dot(fit.weight, fit.weight)
         structure = np.maximum(beyond_noise, 0) + LEAST_STRUCTURE
     trend, trust = fit.fitted(slice(-1)), filled * structure / (structure + noise)
 
-    logs = np.array([trend + trust * departure, trend + shrink(departure, mean * filled)])
-    ratios = normalised_scale(logs, content, squares)
+    # A fit to logarithms finds a geometric mean; the variance needs the arithmetic one.
+    relative = quotient(squares, mean)
+    seen = np.abs(row_sum(quotient(net_content(content, squares), mean)))
+    ratios = np.exp([trend + trust * departure, trend + shrink(departure, mean * filled)])
+    ratios *= row_sum(relative / ratios) / np.maximum(seen, np.sqrt(row_dot(relative, noise)))
     return VarianceModel(
         ratio=ratios[0],
         pooled_ratio=ratios[1],

@@ -6,12 +6,13 @@ import numpy as np
 
 from histgof._util.arrays import ROUNDING
 from histgof.notes import Severity
+from histgof.stats.core.caution import caution
 from histgof.stats.core.differences import BinSums, Differences, Side
 from histgof.stats.core.outcome import Finding
 from histgof.stats.core.rows import quotient
-from histgof.stats.core.weight_scales import cancelling, caution
+from histgof.stats.core.weight_scales import cancelling
 from histgof.stats.two_sample.pair import Pair
-from histgof.stats.two_sample.scaling import Scaled, ScaledPair, scale_pair
+from histgof.stats.two_sample.scaling import ScaledPair, scale_pair
 
 FEWEST_EVENTS = 10
 
@@ -29,12 +30,15 @@ def differences(pair: Pair, scaled: ScaledPair | None = None) -> Differences:
     weight = scaled.weight
     variance = scaled.variance * weight**2
 
-    def side(x: Scaled) -> Side:
-        share = weight * x.scale
-        cautious = variance * share * caution(x.trend, x.shrunk, variance / share)
-        return Side(x.sumw * weight, x.sumw2 * weight**2, variance * share, cautious)
-
-    sides = [side(scaled.a), side(scaled.b)]
+    both = [(x, weight * x.scale) for x in (scaled.a, scaled.b)]
+    factors = [caution(x.trend, x.shrunk, variance / share) for x, share in both]
+    # An error in φ matters most if only one histogram has it, as it then changes the odds.
+    low, high = np.sort([factor.always for factor in factors], axis=0)
+    variance *= high * high / low
+    sides = [
+        Side(x.sumw * weight, x.sumw2 * weight**2, variance * share, variance * share * factor)
+        for (x, share), (_, factor) in zip(both, factors, strict=True)
+    ]
     fewest = np.minimum(*((x.size / x.scale).sum(1) for x in (scaled.a, scaled.b)))
     return Differences(
         bins=BinSums.of(scaled.difference * weight, scaled.mean * weight, sides),
@@ -46,6 +50,6 @@ def differences(pair: Pair, scaled: ScaledPair | None = None) -> Differences:
         scale=scaled.ratio,
         fits_total=pair.ratio is None,
         free_bins=pair.a.bins - (pair.ratio is None),
-        signed=np.logical_or(*(cancelling(s.sumw, s.sumw2).any(1) for s in (pair.a, pair.b))),
+        signed=np.array([cancelling(s.sumw, s.sumw2).any(1) for s in (pair.a, pair.b)]),
         doubts=(FEW.at(fewest < FEWEST_EVENTS * (1 - ROUNDING)),),
     )

@@ -5,13 +5,15 @@ from __future__ import annotations
 import numpy as np
 
 from histgof._util.arrays import Floats
+from histgof.stats.core.caution import POOLING_COST
 from histgof.stats.core.differences import Differences
 from histgof.stats.core.geometry import merging_order
 from histgof.stats.core.outcome import Outcome
 from histgof.stats.core.rows import quotient, row_dot, row_sum
+from histgof.stats.core.tails import chi2_logsf
 from histgof.stats.robust.excess import PENALTY, with_bound
 from histgof.stats.robust.merging import GROUP_EVENTS, MERGED, Groups, merge_sparse_bins
-from histgof.stats.robust.statistic import chi2_of_moments
+from histgof.stats.robust.statistic import CHI2_CAUTION, chi2_of_moments
 from histgof.stats.two_sample.differences import differences
 from histgof.stats.two_sample.pair import Pair
 from histgof.stats.two_sample.scaling import Scaled, ScaledPair, scale_pair
@@ -21,24 +23,22 @@ EVEN_EVENTS = 7.0
 SKEW_EVENTS = 6.0
 DISCRETENESS = 0.6  # below the 1 that counts have, since cancelling weights hide events
 SEARCH_EVENTS = 40.0
-POOLING_COST = 4.0  # in effective events: the weight scales come from the same data
 _IDENTICAL = 1e-20
 
 
 def robust(pair: Pair) -> Outcome:
     """Test each pair. Neither histogram may be empty."""
     scaled = scale_pair(pair)
-    return robust_chi2(pair, scaled, differences(pair, scaled))
+    bound = _excess_bound(scaled, _merged(scaled, pair, SEARCH_EVENTS))
+    return with_bound(robust_chi2(pair, scaled, differences(pair, scaled)), bound)
 
 
 def robust_chi2(pair: Pair, scaled: ScaledPair, found: Differences) -> Outcome:
     """Sum the squared differences over groups of bins, and match a χ² to three moments."""
     groups = _merged(scaled, pair, EVEN_EVENTS + SKEW_EVENTS * (scaled.odds - 1) ** 2 / scaled.odds)
-    statistic, ndf = _matched_chi2(scaled, groups, fitted=int(pair.ratio is None))
-    bound = _excess_bound(scaled, _merged(scaled, pair, SEARCH_EVENTS))
-    statistic, log_pvalue = with_bound(statistic, ndf, bound)
+    statistic, ndf = _matched_chi2(scaled, found, groups)
     merged = np.count_nonzero(groups.sum(scaled.variance), axis=1) < pair.a.bins
-    return found.outcome(statistic, ndf, log_pvalue).noting(MERGED.at(merged))
+    return found.outcome(statistic, ndf, chi2_logsf(statistic, ndf), MERGED.at(merged))
 
 
 def _merged(scaled: ScaledPair, pair: Pair, needed: Floats | float) -> Groups:
@@ -50,13 +50,16 @@ def _merged(scaled: ScaledPair, pair: Pair, needed: Floats | float) -> Groups:
     )
 
 
-def _matched_chi2(scaled: ScaledPair, groups: Groups, fitted: int) -> tuple[Floats, Floats]:
+def _matched_chi2(scaled: ScaledPair, found: Differences, groups: Groups) -> tuple[Floats, Floats]:
     """Σ (d² - V) / σ² over the groups, with the moments that it has given the pooled events."""
     odds, each = scaled.odds, scaled.variance
     variance, difference = groups.sum(each), groups.sum(scaled.difference)
     step = np.sqrt(quotient(each, scaled.events))  # what one event adds to the difference
     own_a, own_b = _own_scale(scaled.a), _own_scale(scaled.b)
 
+    sides = found.bins.sides
+    missed_a, missed_b = map(groups.sum, (sides.cautious - sides.variance) / scaled.weight**2)
+    cautious = variance + CHI2_CAUTION * np.where(difference < 0, missed_a, missed_b)
     third_moment = groups.sum(each * step * (odds - 1) / np.sqrt(odds))
     skewness2 = quotient(quotient(third_moment, variance) ** 2, variance)
     discreteness = DISCRETENESS * quotient(quotient(groups.sum(each * step**2), variance), variance)
@@ -65,10 +68,10 @@ def _matched_chi2(scaled: ScaledPair, groups: Groups, fitted: int) -> tuple[Floa
     second = misfit**2 * (1 - discreteness)
     third = (8 * np.maximum(1 - 2 * discreteness, 0.1) + 4 * skewness2) * misfit * second
 
-    count = row_sum(variance > 0)
+    count, fitted = row_sum(variance > 0), int(found.fits_total)
     free = np.maximum(count - fitted, 1) / count
     inflation = 1 + POOLING_COST / row_sum(scaled.events / (2 + odds + 1 / odds))
-    squares = row_sum(quotient(difference**2 - groups.sum(scaled.observed_variance), variance))
+    squares = row_sum(quotient(difference**2 - groups.sum(scaled.observed_variance), cautious))
     statistic, ndf = chi2_of_moments(
         squares + fitted,
         free * inflation * 2 * row_sum(second),

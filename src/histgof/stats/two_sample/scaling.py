@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from histgof._util.arrays import ROUNDING, Floats
+from histgof._util.arrays import ROUNDING, Bools, Floats
 from histgof.stats.core.geometry import trend_terms
 from histgof.stats.core.rows import quotient, row_dot, row_sum
 from histgof.stats.core.sample import Sample
@@ -133,41 +134,50 @@ def scale_pair(pair: Pair) -> ScaledPair:
 
 def _with_weight_scales(pair: Pair) -> ScaledPair:
     """Fit a trend to each φ, then shrink what the two depart from it together and apart."""
-    (wa, va, norm_a), (wb, vb, norm_b) = _unit_area(pair.a), _unit_area(pair.b)
-    noise_a, noise_b = row_sum(va), row_sum(vb)
+    first, second = _unit_area(pair.a), _unit_area(pair.b)
+    noise_a, noise_b = row_sum(first.sumw2), row_sum(second.sumw2)
     share_a, share_b = noise_a / (noise_a + noise_b), noise_b / (noise_a + noise_b)
-    rough_mean = magnitude(wa, va) * share_b + magnitude(wb, vb) * share_a
-    terms = trend_terms(rough_mean, pair.a.shape, pair.a.ordered)
-    a, b = _trend(pair.a, wa, va, terms), _trend(pair.b, wb, vb, terms)
 
+    @cache
+    def terms() -> Floats:
+        size_a, size_b = (magnitude(x.sumw, x.sumw2) for x in (first, second))
+        return trend_terms(size_a * share_b + size_b * share_a, pair.a.shape, pair.a.ordered)
+
+    a, b = (fit_trend(*x.sampled, terms, pair.a.shape, pair.a.ordered) for x in (first, second))
     in_a, in_b = a.sure_events, b.sure_events
     events = quotient(in_a * in_b, share_a * in_b + share_b * in_a)
     together = shrink((a.departure + b.departure) / 2, 2 * events)
     apart = shrink(a.departure - b.departure, events) / 2
-    return ScaledPair(
-        _scaled(pair.a, norm_a, a, together + apart), _scaled(pair.b, norm_b, b, together - apart)
-    )
+    return ScaledPair(first.scaled(a, together + apart), second.scaled(b, together - apart))
 
 
-def _unit_area(s: Sample) -> tuple[Floats, Floats, Floats]:
-    """W and V of the normalised histogram, and what it was divided by."""
+class _Normalised(NamedTuple):
+    """W and V of a histogram that was divided by `norm`."""
+
+    sumw: Floats
+    sumw2: Floats
+    norm: Floats
+    exact: Bools  # the bins that have content and no variance
+
+    @property
+    def sampled(self) -> tuple[Floats, Floats]:
+        """W and V of the bins that show a weight scale: not the exact ones, unless all are."""
+        if not self.exact.any():
+            return self.sumw, self.sumw2
+        kept = ~self.exact | (self.exact == (self.sumw2 > 0)).all(1, keepdims=True)
+        return self.sumw * kept, self.sumw2 * kept
+
+    def scaled(self, trend: Trend, shrunk: Floats) -> Scaled:
+        scale = normalised_scale(trend.value + shrunk, *self.sampled)
+        scale = np.where(self.exact, 1 / _EXACT_EVENTS, scale)
+        return Scaled(self.sumw, self.sumw2, scale, 1 / self.norm, trend, shrunk)
+
+
+def _unit_area(s: Sample) -> _Normalised:
     norm = row_sum(magnitude(s.sumw, s.sumw2))
     sumw, sumw2 = s.sumw / norm, s.sumw2 / norm / norm
-    return sumw, np.where(sumw2 > 0, sumw2, np.abs(sumw) / _EXACT_EVENTS), norm
-
-
-def _trend(s: Sample, sumw: Floats, sumw2: Floats, terms: Floats) -> Trend:
-    """The trend of φ. Exact bins say nothing about it, unless there are no others."""
-    known = s.filled | ~s.has_variance[:, None]
-    return fit_trend(sumw * known, sumw2 * known, terms, s.shape, s.ordered)
-
-
-def _scaled(s: Sample, norm: Floats, trend: Trend, shrunk: Floats) -> Scaled:
-    sumw, sumw2, norm = _unit_area(s)
-    known = trend.events > 0
-    scale = normalised_scale(trend.value + shrunk, sumw * known, sumw2 * known)
-    scale = np.where((sumw != 0) & ~s.filled, 1 / _EXACT_EVENTS, scale)
-    return Scaled(sumw, sumw2, scale, 1 / norm, trend, shrunk)
+    exact = (sumw != 0) & ~(sumw2 > 0)
+    return _Normalised(sumw, np.where(exact, np.abs(sumw) / _EXACT_EVENTS, sumw2), norm, exact)
 
 
 def _towards_even_odds(scaled: ScaledPair) -> ScaledPair:

@@ -1,4 +1,4 @@
-"""The probability that any window is as discrepant as the best one, without toys."""
+"""The local p-value of a window, and its global one after the look-elsewhere effect."""
 
 from __future__ import annotations
 
@@ -6,13 +6,43 @@ import numpy as np
 from scipy import special
 
 from histgof._util.arrays import Floats
+from histgof.stats.core.count_tails import binomial_log_tail, half_deviance_ratio
 from histgof.stats.core.differences import Differences
 from histgof.stats.core.geometry import sum_onto_axis
 from histgof.stats.core.rows import quotient
 from histgof.stats.core.tails import chi2_logsf
 from histgof.stats.core.windows import AxisRanges, WindowGrid
+from histgof.stats.default.window_terms import Terms
 
+_GAUSSIAN_EVENTS = 1e10
 _LEAST_SIGMA = 1.0  # the count of trials is an expansion in 1/z, and is held fixed below this
+
+
+def local_log_pvalues(terms: Terms) -> tuple[Floats, Floats]:
+    """The logarithms of a window's one-sided p-value and of its mid-p-value.
+
+    The tail is that of the binomial count that has the window's deviance, odds and observed share
+    of the squared weights. For counts, that is the count itself. With one term it is Poisson's.
+    """
+    _, deviance, variances, squares = terms
+    if len(variances) == 1:  # as if the expectation came from 1e15 times as many events
+        variances, squares = (np.array([x[0], 1e-15 * variances[0]]) for x in (variances, squares))
+    # The term with the larger variance has the rarer events: they are the successes.
+    first = variances[0] >= variances[1]
+    variances, squares = (np.where(first, x[:2], x[1::-1]) for x in (variances, squares))
+    chances = quotient(variances[::-1], variances.sum(0))
+    ratios = quotient(squares, variances, otherwise=1.0)
+    ratios = quotient(ratios, (chances * ratios).sum(0), otherwise=1.0)
+    trials = quotient(deviance, (chances * (ratios - 1) ** 2 * half_deviance_ratio(ratios)).sum(0))
+    (successes, failures), upper = trials * chances * ratios, ratios[0] > 1
+
+    # The mid-p-value is the mean of the tails with and without the observed count.
+    beyond = np.array([0.0 * upper, 2.0 * upper - 1])
+    chance, upper = np.array([chances[0]] * 2), np.array([upper] * 2)
+    tails = binomial_log_tail(successes + beyond, failures - beyond, chance, upper)
+    counted = (trials > 0) & (trials * chances[0] < _GAUSSIAN_EVENTS)
+    tails = np.where(counted, tails, special.log_ndtr(-np.sqrt(2 * deviance)))
+    return tails[0], np.logaddexp(*tails) - np.log(2)
 
 
 def global_log_pvalue(found: Differences, grid: WindowGrid, log_local: Floats) -> Floats:
@@ -54,7 +84,7 @@ def _chance_of_being_smallest(
     """
     running = np.zeros((len(variance), axis.bins + 1))
     np.cumsum(variance, axis=1, out=running[:, 1:])
-    start, stop, inner_start, inner_stop = (running[:, edge] for edge in axis.edges)
+    start, stop, inner_start, inner_stop = running[:, axis.edges].swapaxes(0, 1)
     whole, smaller = stop - start, np.array([stop - inner_start, inner_stop - start])
     squared = quotient(smaller, whole, otherwise=1.0)
     if fits_total:
@@ -70,9 +100,13 @@ def _reachable_signs(found: Differences, grid: WindowGrid, log_local: Floats) ->
     variances = grid.sums(found.bins.sides.variance)
     variance = variances.sum(0)
     # The least likely outcome of either sign leaves one histogram without events.
-    share = np.clip(quotient(variances[0], variance, otherwise=0.5), 1e-12, 1 - 1e-12)
-    events, level = variance / (share * (1 - share)), log_local + np.log(2)
-    signs = 1.0 * (events * np.log(share) < level) + (events * np.log1p(-share) < level)
-    signs = np.where(found.signed[:, None], 2.0, signs)
+    level = log_local + np.log(2)
+    if len(variances) == 1:
+        signs = 1.0 + (-variance < level)
+    else:
+        shares = np.maximum(quotient(variances, variance, otherwise=0.5), 1e-12)
+        events = variance / (shares[0] * shares[1])
+        signs = (events * np.log1p(-np.minimum(shares, 1 - 1e-12)) < level).sum(0)
+    signs = np.where(found.signed.any(0)[:, None], 2.0, signs)
     # A window that expects fewer events than the p-value is seldom filled at all.
     return np.asarray(signs * np.minimum(variance / np.exp(np.maximum(log_local, -700)), 1))
