@@ -9,7 +9,7 @@ import numpy as np
 
 from histgof._util.arrays import ROUNDING, Floats
 from histgof.notes import Severity
-from histgof.stats.core.caution import caution
+from histgof.stats.core.caution import JUMPS, SPARSE, Caution, caution
 from histgof.stats.core.differences import BinSums, Differences, Side
 from histgof.stats.core.geometry import merging_order, trend_terms
 from histgof.stats.core.outcome import Finding
@@ -27,6 +27,7 @@ from histgof.stats.robust.statistic import CHI2_CAUTION
 from histgof.stats.robust.variance import VarianceModel, fit_variance
 
 FEW_EVENTS = 15
+ERRATIC = 0.3  # the variance of log φ about its trend
 
 FEW = Finding(
     "few-events",
@@ -112,7 +113,7 @@ def fit_null_model(s: Sample) -> NullModel:
         fits_total=s.total is None,
         free_bins=s.free_bins,
         signed=cancelling(s.sumw, s.sumw2).any(1)[None],
-        doubts=_doubts(s, merged, total[:, 0]),
+        doubts=_doubts(s, merged, factors, total[:, 0]),
         ddof=s.ddof,
         derivatives=None if s.derivatives is None else s.derivatives / scale[:, None],
     )
@@ -136,9 +137,18 @@ def _variance_growth(wanted: Floats, events: Floats, gamma: Floats) -> Floats:
     return np.asarray(wanted * by_chance ** np.maximum(gamma - 1, 0))
 
 
-def _doubts(s: Sample, merged: MergedBins, total: Floats) -> tuple[Finding, ...]:
+def _doubts(s: Sample, merged: MergedBins, factors: Caution, total: Floats) -> tuple[Finding, ...]:
+    if s.is_unweighted.all():
+        return ()
     mean_scale = quotient(row_sum(s.sumw2), row_sum(s.sumw))
     weighted = (np.abs(mean_scale * s.sumw - s.sumw2) > ROUNDING * s.sumw2).any(1)
+    used = merged.events > 0
+    typical_events = used.sum(1) / (used / (1 + merged.events)).sum(1) - 1
+    erratic = (merged.model.structure[:, 0] > ERRATIC) & (typical_events < SPARSE)
     if s.total is None:
         total = zero_if_cancelled(total, s.sumw)
-    return FEW.at(weighted & (merged.events.sum(1) < FEW_EVENTS)), NOT_POSITIVE.at(total <= 0)
+    return (
+        FEW.at(weighted & (merged.events.sum(1) < FEW_EVENTS)),
+        JUMPS.at(erratic | factors.falls_short),
+        NOT_POSITIVE.at(total <= 0),
+    )

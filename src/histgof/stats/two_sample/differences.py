@@ -6,7 +6,7 @@ import numpy as np
 
 from histgof._util.arrays import ROUNDING
 from histgof.notes import Severity
-from histgof.stats.core.caution import caution
+from histgof.stats.core.caution import JUMPS, caution
 from histgof.stats.core.differences import BinSums, Differences, Side
 from histgof.stats.core.outcome import Finding
 from histgof.stats.core.rows import quotient
@@ -36,8 +36,13 @@ def differences(pair: Pair, scaled: ScaledPair | None = None) -> Differences:
     low, high = np.sort([factor.always for factor in factors], axis=0)
     variance *= high * high / low
     sides = [
-        Side(x.sumw * weight, x.sumw2 * weight**2, variance * share, variance * share * factor)
-        for (x, share), (_, factor) in zip(both, factors, strict=True)
+        Side(
+            x.sumw * weight,
+            x.sumw2 * weight**2,
+            variance * share,
+            variance * share * factor.for_deficit,
+        )
+        for (x, share), factor in zip(both, factors, strict=True)
     ]
     fewest = np.minimum(*((x.size / x.scale).sum(1) for x in (scaled.a, scaled.b)))
     return Differences(
@@ -51,5 +56,8 @@ def differences(pair: Pair, scaled: ScaledPair | None = None) -> Differences:
         fits_total=pair.ratio is None,
         free_bins=pair.a.bins - (pair.ratio is None),
         signed=np.array([cancelling(s.sumw, s.sumw2).any(1) for s in (pair.a, pair.b)]),
-        doubts=(FEW.at(fewest < FEWEST_EVENTS * (1 - ROUNDING)),),
+        doubts=(
+            FEW.at(fewest < FEWEST_EVENTS * (1 - ROUNDING)),
+            JUMPS.at(factors[0].falls_short | factors[1].falls_short),
+        ),
     )
