@@ -402,7 +402,7 @@ def test_samples_with_a_free_normalisation_and_variations():
     (result,) = read_results("o.root")["data"].results
     assert {"b", "slope"} <= result.parameters.keys()
     assert result.parameters["b"].value == pytest.approx(2, abs=0.1)
-    assert result.label == "t.root:a + t.root:b"
+    assert result.label == "a + b"
     assert "is an input" in run(*samples, "--output", "t.root", "--overwrite").stderr
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import click
@@ -94,13 +93,9 @@ def gof(
     else:
         p0, path = read_expected(expected, source, flow=options["flow"])
         inputs = [path] if path else []
-    specs = samples or (str(expected),)
-    if options["label"] is None:
-        options["label"] = " + ".join(_without_folder(spec, inputs) for spec in specs)
+        if options["label"] is None:
+            # A file's folder would crowd a legend, and means nothing on another machine.
+            options["label"] = expected[expected.find(f"/{path.name}") + 1 :] if path else expected
     test = goodness.gof_all if every_method else partial(goodness.gof, method=method or "auto")
-    run_scan(source, test, options | {"p0": p0}, expected=" + ".join(specs), other_inputs=inputs)
-
-
-def _without_folder(spec: str, paths: list[Path]) -> str:
-    """FILE:NAME as a label. The folder would crowd a legend, and means nothing elsewhere."""
-    return spec[max((spec.find(f"/{path.name}") + 1 for path in paths), default=0) :]
+    expected = expected or " + ".join(samples)
+    run_scan(source, test, options | {"p0": p0}, expected=expected, other_inputs=inputs)

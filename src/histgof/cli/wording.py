@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from histgof.notes import Text, as_text
 
-_SAME_NAME = (
-    "cost ddof density flow free ignore label mask method n range ratio start strict total toys"
-)
-_FLAGS = {name: f"--{name}" for name in _SAME_NAME.split()} | {
+_SAME_NAME = """
+    cost ddof density flow free ignore label mask mass method n range ratio start strict total toys
+"""_FLAGS = {name: f"--{name}" for name in _SAME_NAME.split()} | {
     "p0": "--expected",
     "rng": "--seed",
     "fixed": "--fix",

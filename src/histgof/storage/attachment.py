@@ -89,9 +89,13 @@ def attached(h: Any) -> list[Result]:
     InputError
         If the stored text is damaged or altered, or in a newer format than this version reads.
 
-    See Also
+    Examples
     --------
-    attach : Has an example.
+    >>> import histgof, uproot
+    >>> h = uproot.open("fixtures/example.root:data")
+    >>> histgof.attach(h, histgof.fit(h, "gauss"))
+    >>> [result.label for result in histgof.attached(h)]
+    ['gauss']
     """
     _check_can_hold_results(h)
     if record := own_record(h):

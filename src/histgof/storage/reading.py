@@ -52,9 +52,15 @@ def read_results(path: PathLike) -> dict[str, StoredResults]:
         If the file or a record in it is damaged or altered, or in a newer format than this
         version reads.
 
-    See Also
+    Examples
     --------
-    write_results : Has an example.
+    >>> import histgof, uproot
+    >>> h = uproot.open("fixtures/example.root:data")
+    >>> histgof.attach(h, histgof.fit(h, "gauss"))
+    >>> histgof.write_results("fitted.root", {"mass": h}, overwrite=True)
+    >>> stored = histgof.read_results("fitted.root")["mass"]
+    >>> stored.matches, round(stored.results[-1].values["mu"])
+    (True, 91)
     """
     with open_root(path) as top:
         keys = newest_keys(top)

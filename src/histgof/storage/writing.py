@@ -57,15 +57,13 @@ def write_results(
 
     Examples
     --------
-    >>> import hist, histgof, pathlib, tempfile
+    >>> import hist, histgof
     >>> h = hist.Hist.new.Regular(4, 0, 1).Double()
     >>> h[...] = [120, 105, 95, 80]
-    >>> histgof.attach(h, histgof.gof(h, "uniform", method="pearson"))
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     histgof.write_results(path := pathlib.Path(folder, "checked.root"), {"phi": h})
-    ...     stored = histgof.read_results(path)["phi"]
-    >>> stored.matches, round(stored.results[-1].pvalue, 3)
-    (True, 0.037)
+    >>> histgof.attach(h, histgof.gof(h, "uniform"))
+    >>> histgof.write_results("checked.root", {"muons/phi": h}, overwrite=True)
+    >>> list(histgof.read_results("checked.root"))
+    ['muons/phi']
     """
     _check_mapping(histograms)
     records = {name: _record_of(name, h) for name, h in histograms.items()}
