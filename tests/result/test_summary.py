@@ -106,6 +106,17 @@ def test_a_comparison_names_both_sides_and_marks_tests_of_another_hypothesis():
     assert "usual χ² (ROOT, PAW), shape only 2.4" in words(result)
 
 
+def test_two_histograms_of_one_name_are_told_apart():
+    result = make(data=Binned([12, 30, 18], name="pt"), label="pt", estimates={"ratio": 1.0})
+    assert "pt (first) is compatible with pt (second)" in answer(result)
+
+
+@pytest.mark.parametrize(("pvalue", "said"), [(0.01, True), (0.02, False)])
+def test_the_least_pvalue_of_toys_is_called_a_bound(pvalue, said):
+    result = make(toys=99, pvalue=pvalue, log10_pvalue=np.log10(pvalue))
+    assert ("may be far smaller" in answer(result)) is said
+
+
 def test_a_rejection_says_what_is_wrong_and_shows_the_parts():
     sentence = (
         "There is an excess between 340 and 360 GeV: 10 found, 0.07 expected, 8.1σ local, "
@@ -220,7 +231,8 @@ def test_tiny_pvalues_are_bounds_with_their_sigmas():
 def test_batch_rows_are_named():
     assert words(batch()).startswith(
         "Goodness of fit of 3 histograms: the worst is down, with p = 1.00e-05 (4.3σ) "
-        "before correcting for 2 tests. There is an excess in 'e': 30 found, 15 expected"
+        "before correcting for 2 tests. This p-value is doubtful: see the notes. "
+        "There is an excess in 'e': 30 found, 15 expected"
     )
     assert "nominal 1.2 2 0.500" in words(batch())
     assert "1 ok, 1 doubtful, 1 untestable" in words(batch())

@@ -119,7 +119,8 @@ class Placed:
         scale = {f"{direction}scale": "log"} if self.log else {}
         panel.set(**scale, **{f"{direction}lim": (self.edges[0], self.edges[-1])})
         if titled:
-            panel.set(**{f"{direction}label": typeset(self.title, _LONGEST_TITLE)})
+            title = typeset(self.title, _LONGEST_TITLE) + " (bins not to scale)" * self.edge_ticks
+            panel.set(**{f"{direction}label": title})
         if self.axis.labels is not None:
             self._name_categories(panel, direction, self.axis.labels)
         elif self.whole_ticks:

@@ -38,8 +38,14 @@ def answer(result: ResultFields, alpha: float = ALPHA) -> str:
         verb = "is in tension with" if result.significance < _TENSION_BELOW else "disagrees with"
     respect = "its " * (result.hypothesis in QUANTITIES) + result.hypothesis
     pvalue = state_pvalue(result.log10_pvalue)
-    doubt = " This p-value is doubtful: see the notes." * (result.status == "doubtful")
-    return f"{kind(result)}: {first} {verb} {second} in {respect}, {pvalue}.{doubt}"
+    return f"{kind(result)}: {first} {verb} {second} in {respect}, {pvalue}.{caveats(result)}"
+
+
+def caveats(result: ResultFields) -> str:
+    """What has to be said with the p-value of one histogram, each sentence after a space."""
+    at_floor = bool(result.toys) and math.isclose(result.pvalue, 1 / ((result.toys or 0) + 1))
+    floor = " No toy was as extreme, so the true p-value may be far smaller." * at_floor
+    return floor + " This p-value is doubtful: see the notes." * (result.status == "doubtful")
 
 
 def kind(result: ResultFields) -> str:
@@ -50,13 +56,20 @@ def kind(result: ResultFields) -> str:
 def names(result: ResultFields) -> tuple[str, str]:
     """What was tested, and against what, for a sentence."""
     if is_comparison(result):
-        return result.data.name or "the first histogram", result.label or "the second histogram"
+        first, second = distinct_names(result)
+        return first or "the first histogram", second or "the second histogram"
     if isinstance(result, ModelFields):
         return result.data.name or "the data set", result.label or "the prediction"
     against = result.label or "the expectation"
     if isinstance(result, FitFields):
         against = f"the fit of {result.label or result.model}"
     return result.data.name or "the histogram", against
+
+
+def distinct_names(result: ResultFields) -> tuple[str, str]:
+    """The names of two compared histograms, which in two files are usually the same."""
+    first, second = result.data.name, result.label
+    return (f"{first} (first)", f"{second} (second)") if first == second != "" else (first, second)
 
 
 def discrepancy(result: ResultFields) -> str:

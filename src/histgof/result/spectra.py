@@ -178,7 +178,8 @@ def _holds_counts(data: Binned) -> bool:
 
 def _legend_names(result: ResultFields, data: Binned) -> tuple[str, str]:
     if is_comparison(result) and not result.samples:
-        return data.name or "First histogram", (result.label or "Second histogram") + _scale(result)
+        first, second = findings.distinct_names(result)
+        return first or "First histogram", (second or "Second histogram") + _scale(result)
     first = data.name or ("Data" if _holds_counts(data) else "Observed")
     if isinstance(result, FitFields):
         return first, f"Fit of {result.label or result.model}"

@@ -137,9 +137,10 @@ def _opening(result: ResultFields, alpha: float) -> list[Block]:
     tested = np.count_nonzero(~np.isnan(result.log10_pvalue))
     name = name if result.data.batch_axes else f"row {name}"
     sentence = f"{opening}: the worst is {name}, with {state_pvalue(worst.log10_pvalue)}"
+    sentence += f" before correcting for {tested} tests." if tested > 1 else "."
     wrong = worst.log10_pvalue < math.log10(alpha / tested)
     return [
-        Heading(sentence + (f" before correcting for {tested} tests." if tested > 1 else ".")),
+        Heading(sentence + findings.caveats(worst)),
         findings.discrepancy(worst) if wrong else "",
     ]
 
@@ -195,7 +196,7 @@ def _cells(statistic: float, ndf: float, log10_pvalue: float) -> dict[str, str]:
 
 
 def _pvalue_cells(log10_pvalue: float) -> dict[str, str]:
-    sigma = sigmas(log10_pvalue)
+    sigma = sigmas(log10_pvalue) if log10_pvalue else math.nan  # p = 1 has no significance
     return {
         "p-value": format_pvalue(log10_pvalue, sigmas=False),
         "sigma": f"{sigma:z.2f}" if abs(sigma) < 1e3 else format_number(sigma, 4),
