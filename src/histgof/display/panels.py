@@ -1,31 +1,35 @@
-"""A 1D histogram over its expectation, with a panel of ratios or pulls below. mplhep draws."""
+"""A 1D histogram over its expectation, with a panel of ratios or pulls below."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import matplotlib as mpl
-import mplhep
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import FigureBase
-from matplotlib.ticker import AutoMinorLocator, MultipleLocator
 from matplotlib.transforms import Bbox
 
 from histgof._util.arrays import Bools, Floats
+from histgof.display.artists import (
+    draw_band,
+    draw_histogram,
+    draw_points,
+    ink,
+    point_off_scale,
+    type_size,
+)
 from histgof.display.captions import Entry, annotate, make_headroom
 from histgof.display.figure import MORE_COLOURS, RED, shrink_to_fit
 from histgof.display.labels import split_unit, typeset
+from histgof.display.lower_panel import draw_pulls, draw_ratios
 from histgof.display.plot_axis import Placed
-from histgof.display.spectrum import Series, Spectrum
+from histgof.display.spectrum import Spectrum
 
 _STEEP = 1e3
 _DECADES_BELOW_DATA = 2
-_CROWDED = 100  # bins
-_REACH = 1.8  # of the lower panel in ticks: the next tick's label would touch the upper panel
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -99,9 +103,9 @@ def _draw(panels: Panels, upper: Axes, lower: Axes | None = None) -> tuple[Spect
         upper.tick_params(axis="x", which="both", labelbottom=False)
         upper.xaxis.offsetText.set_visible(False)
         if panels.ratio:
-            _draw_ratios(lower, spectrum)
+            draw_ratios(lower, spectrum)
         else:
-            _draw_pulls(lower, spectrum)
+            draw_pulls(lower, spectrum)
         lower.set_ylabel(panels.ratio or "Pull", loc="center")
         # Unless it is marked, a bin that was not tested looks like perfect agreement.
         _grey_out(lower, spectrum.x, np.isnan(np.atleast_2d(spectrum.pulls)[0]))
@@ -112,7 +116,7 @@ def _draw(panels: Panels, upper: Axes, lower: Axes | None = None) -> tuple[Spect
 def draw_contents(panel: Axes, spectrum: Spectrum) -> list[Entry]:
     """Draw the observed points over the expectation. Returns the entries for a legend."""
     x, expected = spectrum.x, spectrum.expected
-    entries = [(_points(panel, x, spectrum.observed), spectrum.observed.name)]
+    entries = [(draw_points(panel, x, spectrum.observed), spectrum.observed.name)]
     if not np.isfinite(expected.values).any():
         return entries
     cycle = mpl.rcParams["axes.prop_cycle"].by_key().get("color", ())
@@ -120,7 +124,7 @@ def draw_contents(panel: Axes, spectrum: Spectrum) -> list[Entry]:
     filled = zip(spectrum.samples.items(), colours, strict=False)
     stack = {name: colour for (name, contents), colour in filled if np.nan_to_num(contents).any()}
     if stack:
-        layers = _histogram(
+        layers = draw_histogram(
             panel,
             x,
             [spectrum.samples[name] for name in stack],
@@ -131,59 +135,20 @@ def draw_contents(panel: Axes, spectrum: Spectrum) -> list[Entry]:
             linewidth=0,
         )
         entries += zip(layers, reversed(stack), strict=True)
-        _histogram(panel, x, expected.values, "step", color=_ink(), linewidth=0.7, edges=False)
+        draw_histogram(panel, x, expected.values, "step", color=ink(), linewidth=0.7, edges=False)
     else:
-        style = {"color": colours[0], "linewidth": 0.14 * _type_size(), "edges": False}
-        drawn = _histogram(panel, x, expected.values, "step", label=typeset(expected.name), **style)
+        style = {"color": colours[0], "linewidth": 0.14 * type_size(), "edges": False}
+        drawn = draw_histogram(
+            panel, x, expected.values, "step", label=typeset(expected.name), **style
+        )
         if spectrum.is_sum:
-            drawn += _histogram(
+            drawn += draw_histogram(
                 panel, x, expected.values, "fill", color=colours[0], alpha=0.25, linewidth=0
             )
         entries.append((tuple(drawn), expected.name))
     if expected.bars.any():
-        entries.append((_band(panel, x, expected), "Uncertainty"))
+        entries.append((draw_band(panel, x, expected), "Uncertainty"))
     return entries
-
-
-def _histogram(panel: Axes, x: Placed, values: Any, kind: str, **style: Any) -> list[Any]:
-    """What mplhep draws for each histogram."""
-    drawn = mplhep.histplot(
-        values, x.edges, histtype=kind, flow="none", ax=panel, **({"yerr": False} | style)
-    )
-    return [artists[0] for artists in drawn]
-
-
-def _points(panel: Axes, x: Placed, series: Series) -> Any:
-    bins = series.values.size
-    size = _type_size() * (1 if bins <= _CROWDED / 2 else 0.6 if bins <= _CROWDED else 0.25)
-    return _histogram(
-        panel,
-        x,
-        series.values,
-        "errorbar",
-        yerr=series.bars,
-        xerr=bins <= _CROWDED and not x.is_regular,
-        label=typeset(series.name),
-        color=_ink(),
-        marker="o",
-        markersize=0.36 * size,
-        elinewidth=max(0.09 * size, 0.4),
-        zorder=3 if bins <= _CROWDED else 0.9,  # a cloud of points must not hide the expectation
-    )[0]
-
-
-def _band(panel: Axes, x: Placed, series: Series) -> Any:
-    style = {"facecolor": "none", "edgecolor": "0.35", "linewidth": 0, "hatch": "/////"}
-    return _histogram(panel, x, series.values, "band", yerr=series.bars, alpha=0.8, **style)[0]
-
-
-def _ink() -> Any:
-    return mpl.rcParams["text.color"]
-
-
-def _type_size() -> float:
-    """Markers and lines grow with the type, as the styles for talks have it."""
-    return float(mpl.rcParams["font.size"])
 
 
 def _vertical_title(spectrum: Spectrum, *, density: bool) -> str:
@@ -214,7 +179,7 @@ def _set_range(panel: Axes, spectrum: Spectrum, log: bool | None) -> None:
         lowest = max(lowest, seen.min() / 10**_DECADES_BELOW_DATA if seen.size else 0)
         panel.set_ylim(lowest / 3, 2 * ends.max(initial=lowest))
         panel.set_yscale("log")
-        _point_off_scale(panel, spectrum.x, observed.values < 0, "v")
+        point_off_scale(panel, spectrum.x, observed.values < 0, "v")
         return
     low, high = (ends.min(), ends.max()) if ends.size else (0.0, 0.0)
     if spectrum.is_sum:
@@ -231,75 +196,6 @@ def _is_steep(contents: Floats) -> bool:
     if filled.size == 0 or filled.min() < 0:
         return False
     return bool(filled.max() > _STEEP * filled.min() and filled.max() > 10 * np.median(filled))
-
-
-def _draw_pulls(panel: Axes, spectrum: Spectrum) -> None:
-    x, pulls = spectrum.x, np.atleast_2d(spectrum.pulls)
-    finite = np.where(np.isfinite(pulls), pulls, 0.0)
-    for row in finite:
-        _histogram(panel, x, row, "fill", color="0.45", linewidth=0)
-    _centre_on(panel, 0, _round_up(max(2, np.abs(finite).max() / (_REACH - 0.1))))
-    for level in (-2, 2):
-        panel.axhline(level, color="0.6", linewidth=0.8, linestyle=":", zorder=0)
-    _point_off_scale(panel, x, (pulls == np.inf).any(axis=0), "^")
-    _point_off_scale(panel, x, (pulls == -np.inf).any(axis=0), "v")
-
-
-def _draw_ratios(panel: Axes, spectrum: Spectrum) -> None:
-    x, observed, expected = spectrum.x, spectrum.observed, spectrum.expected
-    divisor = np.where(expected.values > 0, expected.values, np.nan)
-    with np.errstate(over="ignore"):
-        ratios, band = (
-            series.mapped(lambda values: np.clip(values / divisor, -1e3, 1e3))
-            for series in (observed, expected)
-        )
-    if band.bars.any():
-        _band(panel, x, band)
-    _points(panel, x, ratios)
-    # Every point is to be in view with a typical error bar, but not with the longest.
-    distances = np.abs(ratios.values - 1)
-    known = np.isfinite(distances)
-    needed = distances[known].max() + np.median(ratios.bars[1, known]) if known.any() else 1.0
-    step = min(_round_up(max(needed / (_REACH - 0.1), 1e-6)), 0.5)
-    window = slice(*spectrum.mark.bins[0]) if spectrum.mark else slice(0)
-    is_excess = np.nansum(observed.values[window] - expected.values[window]) > 0
-    peak = np.fmax.reduce(ratios.high[window], initial=0)
-    if is_excess and 1.9 < peak < 4.7:  # what the plot is about is worth a wider range
-        _centre_on(panel, 1, 1)
-        panel.set_ylim(-0.2, math.ceil(peak - 0.7) + 0.7)
-    else:
-        _centre_on(panel, 1, step)
-        if step == 0.5:
-            panel.set_ylim(-0.1, 1.9)  # so that an empty bin shows
-    low, high = panel.get_ylim()
-    unexpected = (expected.values <= 0) & (observed.values > 0)
-    _point_off_scale(panel, x, (ratios.values > high) | unexpected, "^")
-    _point_off_scale(panel, x, ratios.values < low, "v")
-
-
-def _centre_on(panel: Axes, centre: float, step: float) -> None:
-    panel.axhline(centre, color=_ink(), linewidth=0.8)
-    panel.set_ylim(centre - _REACH * step, centre + _REACH * step)
-    panel.yaxis.set_major_locator(MultipleLocator(step, offset=centre))
-    if mpl.rcParams["ytick.minor.visible"]:
-        panel.yaxis.set_minor_locator(AutoMinorLocator(2))
-    panel.ticklabel_format(axis="y", useOffset=False)
-
-
-def _round_up(value: float) -> float:
-    decade = 10.0 ** math.floor(math.log10(value))
-    return next(step * decade for step in (1, 2, 3, 5, 10) if step * decade >= value)
-
-
-def _point_off_scale(panel: Axes, x: Placed, where: Bools, arrow: str) -> None:
-    if where.any():
-        size = 0.5 * _type_size()
-        inset = size * panel.figure.dpi / 72 / panel.bbox.height
-        heights = np.full(where.sum(), inset if arrow == "v" else 1 - inset)
-        transform = panel.get_xaxis_transform()
-        panel.plot(
-            x.centres[where], heights, arrow, color=RED, ms=size, transform=transform, zorder=4
-        )
 
 
 def _grey_out(panel: Axes, x: Placed, where: Bools) -> Any:
@@ -339,5 +235,5 @@ def _name_flow_bins(panel: Axes, x: Placed, tops: Floats) -> None:
             ha="center",
             va="bottom",
             fontsize="x-small",
-            color=_ink(),
+            color=ink(),
         )
