@@ -3,4 +3,14 @@
 Each part is a module named in `PARTS`, whose `rows(setup)` yields the `Row`s of the table.
 """
 
-PARTS = ("corr", "compare", "default", "toys", "predictions", "files", "imports", "scaling")
+PARTS = (
+    "corr",
+    "compare",
+    "default",
+    "window",
+    "toys",
+    "predictions",
+    "files",
+    "imports",
+    "scaling",
+)

@@ -41,10 +41,10 @@ def _rows(setup, sums, p0, filling):
             least=100,
         )
     for source, ours in zip(("an uproot object", "a hist"), singles, strict=True):
-        yield Row(f"one default `gof` of {source}, {filling}", ours, _PEER, read, 1)
+        yield Row(f"one default `gof` of {source}, {filling}", ours, _PEER, read, 4)
     for threads, ours in setup.best_by_threads(partial(_pvalues, sums, p0)):
         work = f"default `gof`, {count:,} × {_BINS} bins, {filling}, {threads}"
-        yield Row(work, ours / count, _PEER, read, 0.1)
+        yield Row(work, ours / count, _PEER, read, None)
 
 
 def _pvalues(sums, p0):

@@ -1,4 +1,4 @@
-"""How often `robust`, which is behind "auto", and two published tests reject, by scenario.
+"""How often the default, `robust` and two published tests reject, by scenario.
 
 Power is taken against a tilt and a bump, each grown until an oracle finds about half, and is
 given as a multiple of the oracle's. The oracle is Pearson's sum with the true variances and a
@@ -20,7 +20,7 @@ from histgof.studies.runner import Runner
 from histgof.studies.scenarios import SCENARIOS, Scenario
 from histgof.studies.study import Row, Study
 
-METHODS = ("robust", "corr", "heuristic")
+METHODS = ("auto", "robust", "corr", "heuristic")
 LEVELS = {"5%": 0.05, "1%": 0.01, "0.1%": 0.001}
 _POWER_RUNS = 500
 _BINS_AT_ONCE = 2**18

@@ -99,6 +99,10 @@ def prescaled(x: Floats) -> Floats:
     return np.asarray(power_law(2)(x) * np.select([x < 0.2, x < 0.5], [0.05, 0.3], 1.0))
 
 
+def stepped(x: Floats) -> Floats:
+    return np.where((x > 0.25) & (x < 0.7), 8.0, 1.0)
+
+
 def scattered(seed: int, decades: float) -> Density:
     return lambda x: 10 ** np.random.default_rng(seed).uniform(0, decades, x.shape)
 
@@ -160,6 +164,8 @@ SCENARIOS = (
     Scenario("12 events", (10,), 12, resonance, gamma(1)),
     Scenario("12 events, steep", (10,), 12, power_law(5), gamma(2), power_law(1)),
     Scenario("lognormal 1.5", (30,), 3000, resonance, lognormal(1.5)),
+    Scenario("steps, 400 bins", (400,), 4000, flat, gamma(2), stepped),
+    Scenario("3D, counts", (6, 5, 4), 600, lambda x, y, z: ridge(x, y) * (1 + z)),
 )
 
 

@@ -75,6 +75,7 @@ def _best_of_many(model: WindowModel, grid: WindowGrid) -> tuple[Indices | Float
                 if terms.half_deviance[0] > to_beat:
                     start, stop = lot.bounds(hopeful[best])
                     found, to_beat = (start.T, stop.T, *terms), terms.half_deviance[0] * (1 + _TIE)
+        del sums
     return found
 
 
