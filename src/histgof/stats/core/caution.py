@@ -41,7 +41,8 @@ def caution(trend: Trend, shrunk: Floats, expected: Floats) -> Caution:
     `shrunk` is what φ took over of the departures, and `expected` each bin's effective events.
     """
     if not trend.departure.any():
-        return Caution(*np.ones((2, len(expected), 1)), np.zeros(len(expected), dtype=bool))
+        one = np.ones((len(expected), 1))
+        return Caution(one, one, np.zeros(len(expected), dtype=bool))
     weight = precision(trend.events)
     scatter = row_dot(weight, (trend.departure - shrunk) ** 2) / row_sum(weight)
 
@@ -60,11 +61,10 @@ def caution(trend: Trend, shrunk: Floats, expected: Floats) -> Caution:
     # A bin beside heavier events may have been due a few of them.
     heavier = np.exp(trend.headroom)
     beside = 1 + (heavier - 1) * np.minimum(quotient(MISSED_EVENTS * heavier, expected), 1)
+    sparse_beside_heavy = (heavier > LARGE_JUMP) & (expected > 0) & (expected < SPARSE * heavier)
 
     return Caution(
         always=1 + POOLING_COST * scatter / (scatter + WIDE_SCATTER) / row_sum(trend.events),
         for_deficit=np.maximum(raised, 1) * np.maximum(unseen, beside),
-        falls_short=((heavier > LARGE_JUMP) & (expected > 0) & (expected < SPARSE * heavier)).any(
-            1
-        ),
+        falls_short=np.asarray(sparse_beside_heavy.any(1)),
     )

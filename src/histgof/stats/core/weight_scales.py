@@ -78,8 +78,10 @@ def fit_trend(
     total_weight = row_sum(weight)
     level = row_dot(weight, own) / total_weight
     own = (own - level) * filled
-    if np.abs(own).max() < ROUNDING and sumw.min() >= 0:  # counts need no fit
-        return Trend(level, 0 * level, events, 0 * level, 0 * level)
+    varies = ((np.abs(own) > ROUNDING) | (sumw < 0)).any(1, keepdims=True)
+    zero = np.zeros_like(level)
+    if not varies.any():  # counts need no fit
+        return Trend(level, zero, events, zero, zero)
 
     fit = fit_with_steps(own, weight, terms(), shape, ordered)
     # Wide weights fake a trend. So it is kept as far as it stands out from the scatter about it.
@@ -91,12 +93,14 @@ def fit_trend(
     if (rows := cancelling(sumw, sumw2).any(1)).any():
         value[rows] += _hidden_by_cancelling(sumw[rows], sumw2[rows], value[rows], terms()[rows])
 
-    headroom = 0 * level
+    headroom = zero
     if fit.steps.any():
         headroom = kept * (largest_nearby(fit.steps, filled, shape, ordered) - fit.steps)
     if not filled.all():
         headroom = np.where(filled, headroom, largest_nearby(value, filled, shape, ordered) - value)
-    return Trend(value, (own + level - value) * filled, events, headroom, fit.uncertainty)
+    return Trend(
+        value, (own + level - value) * (filled & varies), events, headroom, fit.uncertainty
+    )
 
 
 def _within_observed(trend: Floats, own: Floats, filled: Bools) -> Floats:

@@ -67,7 +67,7 @@ class AxisRanges:
         for step, cells in self.widths:
             start = step * np.arange(Width(step, cells).count(self.bins))
             found.append(start + step * np.array([[0], [cells], [1], [cells - 1]]))
-        return np.minimum(np.concatenate(found, axis=1), self.bins)
+        return np.asarray(np.minimum(np.concatenate(found, axis=1), self.bins))
 
     def sums(self, values: Floats) -> Floats:
         """The sum over each range, along the last dimension of `values`."""

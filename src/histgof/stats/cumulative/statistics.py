@@ -76,7 +76,8 @@ def cumulative_test(found: Differences, fitted: Differences, distance: Distance)
 def _variances(found: Differences) -> Floats:
     """Each bin's. A heavy event brings some of its own variance to where it fell."""
     estimated = found.variance + DEFICIT_SHARE * (found.bins.sides.cautious.sum(0) - found.variance)
-    return estimated + HEAVY_SHARE * np.maximum(found.bins.own_variances.sum(0) - estimated, 0)
+    heavy = np.maximum(found.bins.own_variances.sum(0) - estimated, 0)
+    return np.asarray(estimated + HEAVY_SHARE * heavy)
 
 
 ONE_BIN = Finding(

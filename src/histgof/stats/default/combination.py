@@ -43,4 +43,4 @@ def combined_log_pvalue(parts: Sequence[tuple[Part, Floats | float]]) -> Floats:
     mean = (shares * np.exp(least - logs) * angles / np.tan(angles)).sum(0) / shares.sum(0)
     near = np.minimum(np.log(np.arctan2(angles.min(0), mean) / np.pi), HIGHEST_LOG_PVALUE)
     far = np.where(least > -np.inf, least - np.log(np.abs(mean)), least)
-    return np.where(least > -40, near, far)
+    return np.asarray(np.where(least > -40, near, far))

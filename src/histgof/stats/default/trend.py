@@ -53,9 +53,9 @@ def _score_test(found: Differences, levers: Iterable[Floats]) -> Part:
 
 def _polynomials(found: Differences, axis: int) -> Iterator[Floats]:
     """The orthogonal polynomials in the position along one axis, from the first degree up."""
-    variance, x = found.variance, positions(found.shape, axis)
+    variance, x = found.variance, positions(found.shape, axis).astype(np.float64)
     x = x - row_dot(variance, x) / row_sum(variance)
-    lower = [np.ones_like(x), _what_is_left(x, [], variance)]
+    lower: list[Floats] = [np.ones_like(x), _what_is_left(x, [], variance)]
     while True:
         yield lower[-1]
         lower.append(_what_is_left(x * lower[-1], lower, variance))

@@ -107,6 +107,6 @@ def _reachable_signs(found: Differences, grid: WindowGrid, log_local: Floats) ->
         shares = np.maximum(quotient(variances, variance, otherwise=0.5), 1e-12)
         events = variance / (shares[0] * shares[1])
         signs = (events * np.log1p(-np.minimum(shares, 1 - 1e-12)) < level).sum(0)
-    signs = np.where(found.signed.any(0)[:, None], 2.0, signs)
+    signs = np.where(found.signed.T.any(1, keepdims=True), 2.0, signs)
     # A window that expects fewer events than the p-value is seldom filled at all.
     return np.asarray(signs * np.minimum(variance / np.exp(np.maximum(log_local, -700)), 1))

@@ -75,9 +75,10 @@ def fit_null_model(s: Sample) -> NullModel:
     events = level * per_total
 
     groups = merge_sparse_bins(events, lambda: merging_order(s.p, s.shape, s.ordered))
-    in_groups = [groups.sum(x) for x in (content, squares, events)]
-    group_content, group_squares, group_events = in_groups
-    model = fit_variance(*in_groups, lambda: _averaged(terms(), events, groups))
+    group_content, group_squares, group_events = map(groups.sum, (content, squares, events))
+    model = fit_variance(
+        group_content, group_squares, group_events, lambda: _averaged(terms(), events, groups)
+    )
     total = level * row_sum(group_content / model.ratio) / row_sum(group_events / model.ratio)
     growth = np.ones_like(total)
     if s.total is not None:
@@ -112,7 +113,7 @@ def fit_null_model(s: Sample) -> NullModel:
         scale=total[:, 0],
         fits_total=s.total is None,
         free_bins=s.free_bins,
-        signed=cancelling(s.sumw, s.sumw2).any(1)[None],
+        signed=np.array([cancelling(s.sumw, s.sumw2).any(1)]),
         doubts=_doubts(s, merged, factors, total[:, 0]),
         ddof=s.ddof,
         derivatives=None if s.derivatives is None else s.derivatives / scale[:, None],

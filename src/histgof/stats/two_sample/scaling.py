@@ -168,6 +168,7 @@ class _Normalised(NamedTuple):
         return self.sumw * kept, self.sumw2 * kept
 
     def scaled(self, trend: Trend, shrunk: Floats) -> Scaled:
+        shrunk = shrunk * trend.departure.any(1, keepdims=True)  # counts have one φ in all bins
         scale = normalised_scale(trend.value + shrunk, *self.sampled)
         scale = np.where(self.exact, 1 / _EXACT_EVENTS, scale)
         return Scaled(self.sumw, self.sumw2, scale, 1 / self.norm, trend, shrunk)
