@@ -6,7 +6,8 @@ from histgof.notes import Text, as_text
 
 _SAME_NAME = """
     cost ddof density flow free ignore label mask mass method n range ratio start strict total toys
-"""_FLAGS = {name: f"--{name}" for name in _SAME_NAME.split()} | {
+"""
+_FLAGS = {name: f"--{name}" for name in _SAME_NAME.split()} | {
     "p0": "--expected",
     "rng": "--seed",
     "fixed": "--fix",
