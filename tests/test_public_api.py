@@ -32,7 +32,7 @@ SIGNATURES = {
     "density=False, mask=None, shared=None, label=None",
     "compare_files": "a, b, *, config=None, method=None, alpha=None, flow=None, ratio=None, "
     "correction=None, ignore=None, allow_missing=None, allow_mismatched=None, strict=None, "
-    "jobs=1, executor=None",
+    "density=None, jobs=1, executor=None",
     "gof": f"h, p0, *, method='auto', {TEST_OPTIONS}, fixed=None, executor=None, progress=None",
     "gof_all": f"h, p0, *, {TEST_OPTIONS}",
     "to_binned": "h, *, n=None, flow=False, over=None, density=False, mask=None",

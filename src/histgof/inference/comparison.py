@@ -120,7 +120,12 @@ def compare(
 
 @np.errstate(all="ignore")
 def compare_each(
-    pairs: Sequence[tuple[Any, Any]], *, method: str, ratio: float | None, flow: bool = False
+    pairs: Sequence[tuple[Any, Any]],
+    *,
+    method: str,
+    ratio: float | None,
+    flow: bool = False,
+    density: bool = False,
 ) -> list[Result | HistgofError]:
     """What `compare` returns or raises for each pair of single histograms.
 
@@ -131,7 +136,7 @@ def compare_each(
     for place, (a, b) in enumerate(pairs):
         try:
             chosen = _method(method, ratio)
-            a, b = to_pair(a, b, flow=flow, over=None)
+            a, b = to_pair(a, b, flow=flow, over=None, density=density)
             _checked_ratios(chosen, a, ratio)
             alike.setdefault((a.shape, ordering(a)), []).append((place, a, b))
         except HistgofError as error:
