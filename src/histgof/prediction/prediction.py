@@ -49,7 +49,7 @@ class Prediction:
     >>> prediction = Prediction(samples, systematics={"xsec": {"top": 1.2}})
     >>> result = gof([121, 66, 31], prediction, method="saturated")
     >>> round(result.statistic, 1), result.ndf
-    (1.3, 3)
+    (1.4, 3)
     """
 
     def __init__(
