@@ -13,6 +13,15 @@ from histgof.stats.likelihood.description import Formula, Variation
 # Stands in for a factor of zero, so that derivatives of logarithms stay finite.
 _ALMOST_ZERO = 1e-60
 
+# Matrices that act on the coefficients of 1, θ, …, θ⁶: to derive them 0, 1 and 2 times, and to find
+# all but the first from those three derivatives at θ = −1 and θ = 1.
+_DERIVATIVES = np.array(
+    [np.linalg.matrix_power(np.diag(np.arange(1.0, 7), 1), n) for n in range(3)]
+)
+_FROM_ENDS = np.linalg.inv(
+    np.vstack([side ** np.arange(7) @ _DERIVATIVES for side in (-1.0, 1.0)])[:, 1:]
+)
+
 Placed = Sequence[tuple[int, Variation]]  # variations, each with the position of its sample
 
 
@@ -105,29 +114,22 @@ class NormSys:
             for side, log in ((-1.0, self.log_down), (1.0, self.log_up))
             for order in range(3)
         ]
-        at_ends = _powers(np.array([-1.0, 1.0])).transpose(1, 0, 2).reshape(6, 6)
-        self.coefficients = np.linalg.inv(at_ends) @ np.stack(ends, axis=1)
+        polynomial = np.insert(_FROM_ENDS @ np.stack(ends, axis=1), 0, 1, axis=1)
+        # The coefficients of the polynomial and of its two derivatives, by parameter and power.
+        self.coefficients = _DERIVATIVES[:, None] @ polynomial
 
     def __call__(self, values: Floats) -> Factors:
         """The factors at each row of `values`."""
         theta = values[:, self.columns]
-        inner, first, second = _powers(np.clip(theta.T, -1, 1)) @ self.coefficients
-        inner = nonzero(1 + inner)
+        powers = np.vander(np.clip(theta.T, -1, 1).ravel(), 7, increasing=True)
+        inner, first, second = powers.reshape(*theta.T.shape, 7) @ self.coefficients
+        inner = nonzero(inner)
         outer = np.maximum(theta - 1, 0) @ self.log_up + np.maximum(-theta - 1, 0) @ self.log_down
         slope = first / inner
         curvature = second / inner - slope**2
         return Factors(
             inner.prod(axis=0) * np.exp(outer), slope.swapaxes(0, 1), curvature.swapaxes(0, 1)
         )
-
-
-def _powers(x: Floats) -> Floats:
-    """x, x², …, x⁶ along a new last axis; then their first and second derivatives."""
-    powers = np.ones((8, *x.shape))  # x⁻¹ is multiplied by zero wherever it is used
-    for i in range(2, 8):
-        powers[i] = powers[i - 1] * x
-    powers, k = np.moveaxis(powers, 0, -1), np.arange(1.0, 7.0)
-    return np.stack([powers[..., 2:], k * powers[..., 1:-1], k * (k - 1) * powers[..., :-2]])
 
 
 class Product:
@@ -181,8 +183,8 @@ def _tabulate(
 ) -> tuple[Indices, Floats, Floats]:
     """The parameters that occur, and their shifts down and up, with parameters on the last axis."""
     used, where = np.unique([columns[v.parameter] for _, v in placed], return_inverse=True)
+    cells = (where, np.array([sample for sample, _ in placed]))
     down, up = np.zeros((2, len(used), *shape))
-    for i, (sample, variation) in zip(where.tolist(), placed, strict=True):
-        down[i, sample] += variation.down
-        up[i, sample] += variation.up
+    np.add.at(down, cells, np.array([variation.down for _, variation in placed]))
+    np.add.at(up, cells, np.array([variation.up for _, variation in placed]))
     return used, np.moveaxis(down, 0, -1).copy(), np.moveaxis(up, 0, -1).copy()
