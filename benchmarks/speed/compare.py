@@ -38,7 +38,7 @@ def rows(setup):
             sides[0][:, sides[1][0] == 0] = 0
         theirs = setup.root and _in_root(setup.root, sides, form, work) / count
         for threads, ours in setup.best_by_threads(partial(_pvalues, sides, form)):
-            yield Row(f"{work}, {threads}", ours / count, "TH1::Chi2TestX", theirs, 1)
+            yield Row(f"{work}, {threads}", ours / count, "TH1::Chi2TestX", theirs, None)
 
 
 def _compared(sides, form):

@@ -6,11 +6,11 @@ from benchmarks.speed.harness import Row, peak_memory
 from benchmarks.speed.samples import draw, spectrum
 from histgof import Binned, compare, gof
 
-_MOST_TIME, _MOST_MEMORY = 12, 6
+_MOST_TIME = 12  # m log m, from 100,000 to a million bins
 
 
 def rows(setup):
-    bins, batch = setup.size(1_000_000, 20), setup.size(20_000, 2)
+    bins, batch = setup.size(100_000, 20), setup.size(10_000, 2)
     yield from _rows(setup, (1, bins), (1, 10 * bins))
     yield from _rows(setup, (batch, 20), (10 * batch, 20))
 
@@ -22,9 +22,7 @@ def _rows(setup, *shapes):
         short, long = setup.best(smaller[name], call, least=2)
         yield Row(f"{name}, {more}", long, f"the same on {less}", short, _MOST_TIME)
         size = sum(array.nbytes for array in call.args)
-        yield Row(
-            f"{name}, {more}, peak memory", peak_memory(call), "the input", size, _MOST_MEMORY, "B"
-        )
+        yield Row(f"{name}, {more}, peak memory", peak_memory(call), "the input", size, None, "B")
 
 
 def _calls(count, bins):

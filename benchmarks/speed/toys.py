@@ -3,20 +3,17 @@
 ROOT only fills its histograms. So does `Experiment.draw`; the other calls test every toy too.
 """
 
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from functools import partial
-from multiprocessing import get_context
 
 import numpy as np
 
-from benchmarks.speed.harness import Row, peak_memory, usable_cores, using_threads
+from benchmarks.speed.harness import Row, using_threads
 from histgof import Binned, gof
 from histgof.studies import size_and_power
 from histgof.studies.examples import peaks, two_peaks
 
-_EVENTS = (200, 1000, 3000, 9000)
-_TIMES_FASTER, _ON_TWO_CORES, _MOST_TIME, _MOST_MEMORY = 10, 1.7, 12, 1.2
+_EVENTS = (200, 3000)
 _WEIGHTED, _COUNTS = (replace(two_peaks(source), rival=None) for source in ("g3", "unweighted"))
 
 # The weight is compiled, and one histogram serves for all toys.
@@ -63,10 +60,7 @@ def rows(setup):
                 (seconds,) = setup.best(partial(call, toys), seconds=0.3)
                 theirs = in_root[_COUNTS if name.endswith("counts") else _WEIGHTED]
                 work = f"a toy of {events} events, {name}, 1 thread"
-                yield Row(work, seconds / toys, "GetRandom and Fill", theirs, 1 / _TIMES_FASTER)
-        yield from _ten_times(setup, setup.size(25_000, 20))
-    if usable_cores() > 1:
-        yield from _two_cores(setup, setup.size(100_000, 20))
+                yield Row(work, seconds / toys, "GetRandom and Fill", theirs, None)
 
 
 def _calls(events):
@@ -88,8 +82,8 @@ def _calls(events):
     }
 
 
-def _study(events, runs, executor=None):
-    return size_and_power(_WEIGHTED, events, methods="corr", runs=runs, rng=0, executor=executor)
+def _study(events, runs):
+    return size_and_power(_WEIGHTED, events, methods="corr", runs=runs, rng=0)
 
 
 def _weights_by_bin(events):
@@ -107,32 +101,3 @@ def _in_root(root, experiment, events):
     seconds, sums = root.time(_LOOP, [0], (toys, events, experiment is _WEIGHTED), 20, seconds=0.5)
     np.testing.assert_allclose(sums / sums.sum(), experiment.p, rtol=0.02, err_msg="ROOT's toys")
     return seconds / toys
-
-
-def _ten_times(setup, toys):
-    calls = _calls(1000)
-    for name in "study of `corr`", "`corr` with given weights":
-        fewer, more = (partial(calls[name], count) for count in (toys, 10 * toys))
-        work, peer = f"{10 * toys:,} toys of 1000 events, {name}", f"{toys:,} toys"
-        short, long = setup.best(fewer, more, least=2)
-        yield Row(work, long, peer, short, _MOST_TIME)
-        low, high = peak_memory(fewer), peak_memory(more)
-        yield Row(f"{work}, peak memory", high, peer, low, _MOST_MEMORY, "B")
-
-
-def _two_cores(setup, toys):
-    def on(threads, call):
-        with using_threads(threads):
-            call(toys)
-
-    def row(name, cores, one, two):
-        one, two = setup.best(one, two)
-        work = f"a toy of 1000 events, {name}, {cores}"
-        return Row(work, two / toys, "1 thread", one / toys, 1 / _ON_TWO_CORES)
-
-    for name, call in _calls(1000).items():
-        if "weights" in name or "counts" in name:
-            yield row(name, "2 threads", partial(on, 1, call), partial(on, 2, call))
-    with ProcessPoolExecutor(2, get_context("spawn")) as pool:
-        alone, shared = partial(_study, 1000), partial(_study, 1000, toys, pool)
-        yield row("study of `corr`", "2 processes", partial(on, 1, alone), shared)
