@@ -209,8 +209,10 @@ def test_logarithmic_bins_get_a_logarithmic_axis():
 @pytest.mark.parametrize("contents", [(900, 80, 10, 0), (900, 900, 900, 900)])
 def test_an_experiments_label_collides_with_nothing(style, contents):
     with plt.style.context(getattr(mplhep.style, style)):
-        figure = stacked(data=Binned(contents, axes=bump().data.axes)).plot(title="Signal region")
-        getattr(mplhep, style.lower()).label("Preliminary", data=True, lumi=138)
+        samples = {f"sample {i}": bump().expected / 6 for i in range(6)}
+        result = bump(data=Binned(contents, axes=bump().data.axes), samples=samples)
+        figure = result.plot(title="Signal region")
+        getattr(mplhep, style.lower()).label("Preliminary", data=style == "CMS", lumi=138)
         figure.draw_without_rendering()
         upper, lower = figure.axes
         own, *labels = upper.texts

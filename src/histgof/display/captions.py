@@ -26,11 +26,13 @@ Entry = tuple[Any, str]  # what a line of the legend shows, and its name as type
 
 _LONGEST_NAME = 36
 _LONGEST_LINE = 44
-_LABEL_LINES = 3.0  # the height of an experiment's label, in units of the size of the type
+# "ATLAS Simulation Preliminary" over the luminosity, in units of the size of the type.
+_LABEL_HEIGHT, _LABEL_LENGTH = 3.0, 18.0
 # The rest are shares of the panel.
 _INSET = 0.04
 _GAP = 0.025
 _WIDEST_CAPTION = 0.45
+_WIDEST_LABEL = 0.65
 _TALLEST = 0.42
 
 
@@ -39,11 +41,17 @@ def annotate(panel: Axes, caption: Sequence[str], entries: Sequence[Entry]) -> l
     size = FontProperties(size=mpl.rcParams["legend.fontsize"]).get_size_in_points()
     size = min(size, 0.9 * mpl.rcParams["font.size"]) if size > 14 else size
     covered = [_add_caption(panel, caption, size)] if caption else []
-    taken = max((box.x1 for box in covered), default=0.0)
-    if in_experiment_style():
-        taken = max(taken, _WIDEST_CAPTION)
+    labels = [box.transformed(panel.transAxes.inverted()) for box in _labels_in_corner(panel, None)]
+    taken = min(max((box.x1 for box in covered + labels), default=0.0), _WIDEST_LABEL)
+    if in_experiment_style() and not labels:
+        # In type so large that a long label would not fit, it goes above the panel, as in CMS.
+        label = _INSET + _LABEL_LENGTH * _type_pixels(panel) / panel.bbox.width
+        taken = max(taken, label if label < _WIDEST_LABEL else _WIDEST_CAPTION)
     if entries:
-        covered.append(_in_panel(panel, _add_legend(panel, entries, size, 1 - taken - _INSET)))
+        legend = _in_panel(panel, _add_legend(panel, entries, size, 1 - taken - _INSET))
+        if in_experiment_style():  # a label above the panel will make it lower, but not the legend
+            legend.y0 -= 0.1 * legend.height
+        covered.append(legend)
     return covered
 
 
@@ -79,9 +87,13 @@ def _add_caption(panel: Axes, lines: Sequence[str], size: float) -> Bbox:
     caption.set_fontsize(size * min(1, _WIDEST_CAPTION / box.width, _TALLEST / box.height))
     box = _in_panel(panel, caption)
     if in_experiment_style() and not _labels_in_corner(panel, None):
-        label = _LABEL_LINES * mpl.rcParams["font.size"] * panel.figure.dpi / 72
+        label = _LABEL_HEIGHT * _type_pixels(panel)
         box = Bbox([[box.x0, box.y0 - min(label / panel.bbox.height, 0.25)], [box.x1, 1]])
     return box
+
+
+def _type_pixels(panel: Axes) -> float:
+    return float(mpl.rcParams["font.size"] * panel.figure.dpi / 72)
 
 
 def _labels_in_corner(panel: Axes, renderer: Any) -> list[Bbox]:
