@@ -137,6 +137,11 @@ class Differences:
         return self.bins.variance
 
     @property
+    def is_comparison(self) -> bool:
+        """Whether both sides fluctuate."""
+        return len(self.signed) == 2
+
+    @property
     def knows_fit(self) -> bool:
         """Whether it is known what the fitted parameters, if there are any, have absorbed."""
         return not self.ddof or self.derivatives is not None

@@ -19,9 +19,8 @@ from histgof.stats.core.tails import chi2_logsf
 from histgof.stats.cumulative.tails import ad_logsf, ad_weights, ks_logsf
 
 END_EVENTS = 2.0  # an edge with fewer effective events beyond it is too far from Gaussian
-
 DEFICIT_SHARE = 0.5  # the running sum does not know on which side the deficit lies
-HEAVY_SHARE = 0.25
+HEAVY_SHARE = 0.25  # of the variance that a bin's own weight scale would add
 _FEWEST_EACH_SIDE = 5
 _ROUNDING = 1e-12
 

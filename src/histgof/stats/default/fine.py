@@ -51,9 +51,9 @@ def _event_sizes(found: Differences) -> tuple[Floats | float, Floats | float, Fl
     The variance of two histograms is that given their events together. A bin of N such events has
     N (N - 1) pairs, where a Poisson count with that mean has N².
     """
-    sides = found.bins.sides
-    if len(sides.content) == 1:
+    if not found.is_comparison:
         return 1.0, 0.0, 1.0
+    sides = found.bins.sides
     step_a = quotient(sides.variance[0], found.variance, otherwise=0.5)
     product, skew = step_a * (1 - step_a), (2 * step_a - 1) ** 2
     squares = sides.squares.sum(0)

@@ -30,7 +30,7 @@ WELL_FILLED = 100
 # The parts have equal shares of the false rejections, with these exceptions.
 FINE_SHARE = 1 / 3
 SHARE_AFTER_UNKNOWN_FIT = 3.0
-# The rate has half its share at so many effective events. The total of a small sample is easily
+# A low total has half its share at so many effective events. That of a small sample is easily
 # low for want of one heavy event, and nothing in the histogram shows it.
 RATE_EVENTS = 2000.0
 
@@ -72,8 +72,8 @@ def _with_other_parts(chi2: Outcome, found: Differences) -> Outcome:
     chi2_share = 1.0 if found.knows_fit else SHARE_AFTER_UNKNOWN_FIT
     parts = {"chi2": (Part.of(chi2.statistic, chi2.log_pvalue), chi2_share), **smooth}
     parts["window"] = window, 1.0
-    for merged in (x.where for x in chi2.findings if x.code == MERGED.code):
-        parts["fine"] = Part(*np.where(merged, fine_structure(found), np.nan)), FINE_SHARE
+    if merged := next((x for x in chi2.findings if x.code == MERGED.code), None):
+        parts["fine"] = Part(*np.where(merged.rows, fine_structure(found), np.nan)), FINE_SHARE
 
     brief = partial(Outcome, ndf=chi2.ndf, scale=chi2.scale, residuals=chi2.residuals[:, :0])
     return replace(
@@ -96,5 +96,8 @@ def _smooth_parts(found: Differences) -> dict[str, tuple[Part, Floats | float]]:
         if found.ddof:
             parts["curvature"] = curvature(found), 1.0
     if found.knows_fit and not found.fits_total:
-        parts["rate"] = rate(found), 1 / (1 + RATE_EVENTS / found.variance.sum(1))
+        part = rate(found)
+        # Of two histograms, one is always low.
+        low = (part.statistic < 0) | (found.is_comparison)
+        parts["rate"] = part, 1 / (1 + low * RATE_EVENTS / found.variance.sum(1))
     return parts
