@@ -29,7 +29,7 @@ ADDED = {
     "gof": f"{SCANS} free sample variations",
     "fit": SCANS,
     "show": "brief",
-    "compare": "brief output plot strict",
+    "compare": "brief density output plot strict",
     "model": "alpha brief fix html jobs json mass method output overwrite plot seed toys",
 }
 
