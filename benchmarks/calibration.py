@@ -6,7 +6,7 @@ import numpy as np
 import uproot
 
 from histgof.studies.calibration import measure
-from histgof.studies.scenarios import SCENARIOS, tree_scenarios
+from histgof.studies.scenarios import SCENARIOS, Scenario, resampled, resonance, turn_on
 from histgof.studies.study import Study
 
 parser = argparse.ArgumentParser(description=__doc__)
@@ -18,7 +18,11 @@ args = parser.parse_args()
 
 with uproot.open(args.file) as file:
     values = file[args.tree][args.branch].array(library="np").astype(np.float64)
+scenarios = [
+    Scenario(f"{args.branch}, 20 bins", (20,), 400, resonance, resampled(values)),
+    Scenario(f"{args.branch}, 100 bins", (100,), 3000, turn_on, resampled(values)),
+]
 rows = []
-for index, scenario in enumerate(tree_scenarios(args.branch, values), len(SCENARIOS)):
+for index, scenario in enumerate(scenarios, len(SCENARIOS)):
     rows += measure(scenario, args.runs, np.random.default_rng([0, index]), rate=args.rate)
 print(Study._of(f"Calibration with {args.branch}", rows, None, figure="calibration"))

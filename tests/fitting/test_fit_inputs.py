@@ -96,6 +96,13 @@ def test_a_mask_on_either_histogram_of_an_efficiency():
     assert result.data.sumw[1] == 0
 
 
+@pytest.mark.parametrize("options", [{}, {"range": "filled"}])
+def test_toys_leave_out_the_masked_bins(options):
+    counts = np.array([130, 70, 128, 75, 0, 0, 126, 72, 131, 69])
+    result = fit((counts, np.arange(11)), "pol0", mask=counts == 0, toys=9, rng=1, **options)
+    assert result.pvalue == pytest.approx(0.1)
+
+
 def test_a_range_that_is_all_masked_is_refused():
     with pytest.raises(InputError, match="Every bin in range is masked"):
         fit((COUNTS, EDGES), "pol0", range=(120, 130), mask=BLINDED)

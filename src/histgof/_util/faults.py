@@ -8,6 +8,8 @@ def cause(error: Exception) -> str:
     )
 
 
-def own_fault(error: Exception) -> str:
-    """Why an object in a file has no result, when the reason is a bug in histgof."""
+def unforeseen(error: Exception) -> str:
+    """Why an object in a file has no result, when histgof did not raise the error on purpose."""
+    if isinstance(error, MemoryError):
+        return "There is not enough memory to test it. Use wider bins."
     return f"histgof failed on this object ({cause(error)}). Please report it."

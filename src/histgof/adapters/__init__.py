@@ -7,7 +7,6 @@ from histgof.adapters.binning.axes import (
     category_axis,
     edge_array,
     has_flow,
-    ordered_axis,
     without_flow,
 )
 from histgof.adapters.binning.cells import BadBinsError, Cells
@@ -16,8 +15,6 @@ from histgof.adapters.binning.matching import FLOAT32_ROUNDING, LEAST_SLACK
 from histgof.adapters.binning.pairing import Sides
 from histgof.adapters.binning.rearranging import matched
 from histgof.adapters.histograms.convert import to_binned
-from histgof.adapters.histograms.efficiency import passed_and_total
-from histgof.adapters.histograms.from_root import is_pyroot, is_uproot
 from histgof.adapters.histograms.pair import to_pair
 from histgof.adapters.histograms.read import is_histogram, read_cells
 from histgof.adapters.histograms.samples import snapshot, split_samples
@@ -41,12 +38,8 @@ __all__ = [
     "edge_array",
     "has_flow",
     "is_histogram",
-    "is_pyroot",
-    "is_uproot",
     "lay_out",
     "matched",
-    "ordered_axis",
-    "passed_and_total",
     "read_cells",
     "sample_on",
     "snapshot",

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from histgof._util.arrays import Bools
-from histgof.adapters import to_binned
+from histgof.adapters import lay_out, read_cells
 from histgof.errors import InputError
 
 # A range that ends on a bin's edge, up to rounding, does not reach into that bin.
@@ -19,13 +19,13 @@ def blinded_bins(h: Any, ranges: Sequence[tuple[float, float]], *, flow: bool) -
     """The mask of the bins that overlap any of `ranges` along the first axis."""
     if not ranges:
         return None
-    data = to_binned(h, flow=flow)
-    if not data.axes or data.axes[0].edges is None:
+    axes = lay_out(read_cells(h).axes, (), flow=flow).axes
+    if axes[0].edges is None:
         raise InputError("--mask gives a range, but the bins are categories. Leave --mask out.")
-    edges = np.array(data.axes[0].edges)
+    edges = np.array(axes[0].edges)
     lows, highs = edges[:-1], edges[1:]
     margin = _TOLERANCE * np.diff(edges).min()
-    blinded = np.zeros(data.shape, dtype=bool)
+    blinded = np.zeros([len(axis) for axis in axes], dtype=bool)
     for low, high in ranges:
         overlap = (lows + margin < high) & (highs - margin > low)
         if not overlap.any():

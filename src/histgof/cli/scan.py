@@ -12,7 +12,7 @@ from typing import Any, NoReturn
 
 import click
 
-from histgof._util.faults import own_fault
+from histgof._util.faults import unforeseen
 from histgof.cli.blinding import blinded_bins
 from histgof.cli.options import check_seed
 from histgof.cli.outputs import Outputs, writing
@@ -93,10 +93,8 @@ def _examine(
         result, every_method = run(h := stored.read())
     except HistgofError as error:
         report.skip(name, message_of(error))
-    except MemoryError:
-        report.skip(name, "There is not enough memory to test it. Use wider bins.")
     except Exception as error:  # noqa: BLE001
-        report.skip(name, own_fault(error))
+        report.skip(name, unforeseen(error))
     else:
         report.add(name, result, every_method)
         # The result that decides is stored last, as the newest.

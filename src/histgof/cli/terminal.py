@@ -11,6 +11,7 @@ from contextlib import suppress
 from enum import IntEnum
 from typing import Any, TextIO, TypeVar
 
+from histgof._util.progress import with_progress
 from histgof.display.text import WIDTH, printable
 from histgof.errors import InputError
 
@@ -121,9 +122,4 @@ def line_width() -> int:
 
 def progress(items: Collection[T], description: str) -> Iterable[T]:
     """`items`, with a progress bar if standard error is a terminal."""
-    if len(items) < 2 or not is_watched():
-        return items
-    from rich.console import Console
-    from rich.progress import track
-
-    return track(items, description, console=Console(stderr=True), transient=True)
+    return with_progress(items, description, len(items), show=len(items) > 1 and is_watched())

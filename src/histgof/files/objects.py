@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from histgof._util.faults import own_fault
+from histgof._util.faults import unforeseen
 from histgof._util.masks import either
 from histgof.adapters import BadBinsError, Cells, Sides, read_cells, to_binned
 from histgof.adapters.histograms.common_bins import on_common_bins
@@ -265,8 +265,6 @@ def _concluded(entry: Entry, outcome: Result | Exception) -> Entry:
         verdict, reason = outcome.args
     elif isinstance(outcome, HistgofError):
         verdict, reason = "untestable", message_of(outcome)
-    elif isinstance(outcome, MemoryError):
-        verdict, reason = "unreadable", "There is not enough memory to test it. Use wider bins."
     else:
-        verdict, reason = "unreadable", own_fault(outcome)
+        verdict, reason = "unreadable", unforeseen(outcome)
     return replace(entry, verdict=verdict, reason=reason)

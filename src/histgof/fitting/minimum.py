@@ -9,6 +9,7 @@ import numpy as np
 from iminuit import Minuit
 
 from histgof._util.arrays import Floats
+from histgof.display.text import counted
 from histgof.errors import InputError
 from histgof.fitting.coordinates import SINGULAR, Coordinates
 from histgof.fitting.cost import Cost
@@ -46,7 +47,7 @@ def minimize(problem: FitProblem, parameters: Parameters) -> Minimum:
         raise InputError(
             f"The fit has {len(parameters.free)} free parameters "
             f"({', '.join(problem.parameters[i] for i in parameters.free)}) but only "
-            f"{problem.ndata} bin{'s' * (problem.ndata != 1)} that '{problem.target.cost}' can "
+            f"{counted(problem.ndata, 'bin')} that '{problem.target.cost}' can "
             "use. Fix some parameters, or fit more bins."
         )
     problem(parameters.values)  # raises if the start is impossible

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from histgof._util.arrays import ROUNDING, Bools, Floats
+from histgof._util.masks import either
 from histgof.adapters import to_binned
 from histgof.adapters.histograms.efficiency import passed_and_total
 from histgof.binned import Binned, locate
@@ -179,8 +180,7 @@ def _histogram(data: Binned, cost: str, total: float | None, range: Any) -> Targ
 def _efficiency(data: Binned, trials: Binned, cost: str, range: Any) -> Target:
     _require_same_bins(data, trials)
     # Either may be bare contents, which then lie on the other's axes. Either's mask hides both.
-    masks = [h.mask for h in (data, trials) if h.mask is not None]
-    axes, mask = data.axes or trials.axes, np.any(masks, axis=0) if masks else None
+    axes, mask = data.axes or trials.axes, either(data.mask, trials.mask)
     data, trials = (replace(h, axes=h.axes or axes, mask=mask) for h in (data, trials))
     data = replace(data, notes=tuple(dict.fromkeys(data.notes + trials.notes)))
     region = _region(trials, range, "total")

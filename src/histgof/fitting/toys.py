@@ -95,6 +95,7 @@ def _means(problem: FitProblem, values: Floats, arguments: dict[str, Any]) -> Fl
     extended = (
         FitProblem(whole, problem.model, normalize=problem.normalize).expected(values).ravel()
     )
+    extended = np.nan_to_num(extended)  # NaN in the masked bins
     return np.asarray(extended * means.sum() / extended[target.region.inside].sum())
 
 
@@ -113,7 +114,8 @@ def _histogram_toys(
 
     def draw(rng: np.random.Generator) -> tuple[Binned, None]:
         sumw, sumw2, _ = source.draw(1, rng)
-        return Binned(sumw[0] * sample.unit, sumw2[0] * sample.unit**2, axes=data.axes), None
+        sums = sumw[0] * sample.unit, sumw2[0] * sample.unit**2
+        return Binned(*sums, axes=data.axes, mask=data.mask), None
 
     return draw, notes
 

@@ -22,6 +22,7 @@ from histgof.inference.shared_events import run_with_shared
 from histgof.notes import Note, Text
 from histgof.result import Result
 from histgof.result.fields import Heuristic
+from histgof.stats.core.geometry import window_mask
 from histgof.stats.core.outcome import Outcome
 from histgof.stats.methods import PAIR_METHODS, Method, Total
 from histgof.stats.run.batches import blocks_of, order_refusal
@@ -197,7 +198,7 @@ class _Tested:
         ratio = outcome.scale * pair.a.unit / pair.b.unit if self.ratios is None else self.ratios
         factor = np.where(np.isfinite(ratio), ratio, 1.0).reshape(*b.batch_shape, 1)
         if window := outcome.window:
-            inside = window.bins(pair.a.shape)
+            inside = window_mask(pair.a.shape, window.start, window.stop)
             found = ~np.isnan(window.observed)
             observed = np.where(found, (inside * pair.a.sumw).sum(1), np.nan)
             expected = (inside * pair.b.sumw).sum(1) * pair.b.unit * factor.ravel() / pair.a.unit

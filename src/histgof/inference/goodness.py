@@ -178,8 +178,11 @@ def gof_all(
     exact: dict[str, Any] = {"total": total, "n": n, "over": over, "ddof": ddof}
     exact |= {"lost": lost, "weights": weights}
     if isinstance(p0, Prediction):
-        test = partial(gof_of_prediction, h, p0, unused=exact, **reading, **simulation)
-        return Results({name: test(method=name) for name in PREDICTION_METHODS}, {})
+        test = partial(gof_of_prediction, h, p0, unused=exact, toys=toys, **reading)
+        seeds = dict.fromkeys(PREDICTION_METHODS, rng)
+        if toys is None:
+            seeds["saturated"] = None  # it then runs no toys, and would refuse a seed
+        return Results({name: test(method=name, rng=seed) for name, seed in seeds.items()}, {})
     inputs = prepare_inputs(h, p0, **reading, **simulation, **exact)
     results, skipped = {}, {}
     for name, method in METHODS.items():

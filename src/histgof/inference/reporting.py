@@ -13,7 +13,7 @@ from histgof.binned import Axis, Binned
 from histgof.inference.naming import notes_of, with_rows_named
 from histgof.notes import as_note
 from histgof.result import Result
-from histgof.result.fields import Component, Heuristic, Published, Window
+from histgof.result.fields import STATUSES, Component, Heuristic, Published, Window
 from histgof.stats.core.outcome import Outcome, Windows
 from histgof.stats.core.sample import Sample
 from histgof.stats.toys.ranking import Toys
@@ -101,7 +101,7 @@ def status_of(outcome: Outcome, notes: tuple[str, ...] = ()) -> NDArray[np.str_]
     for note in map(as_note, notes):
         if note.severity.casts_doubt:
             doubtful[[*note.cases[0][0]] if note.cases else slice(None)] = True
-    return np.array(["ok", "doubtful", "untestable"]).take(np.where(outcome.tested, doubtful, 2))
+    return np.array(STATUSES).take(np.where(outcome.tested, doubtful, 2))
 
 
 def to_window(

@@ -9,6 +9,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from histgof._util.phrases import name_of_sum
 from histgof.binned import Binned
 from histgof.errors import InputError
 from histgof.notes import Note
@@ -76,7 +77,7 @@ class Prediction:
 
     def _sum(self) -> str:
         samples = dict.fromkeys(name for names in self._samples.values() for name in names)
-        return " + ".join(samples) if len(samples) <= 4 else f"sum of {len(samples)} samples"
+        return name_of_sum(list(samples))
 
     def __repr__(self) -> str:
         channels = f" in {', '.join(self._samples)}" if any(self._samples) else ""

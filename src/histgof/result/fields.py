@@ -14,6 +14,7 @@ from histgof.binned import Binned
 from histgof.notes import as_note
 
 FORMAT_VERSION = 2
+STATUSES = ("ok", "doubtful", "untestable")
 
 Fields = TypeVar("Fields", bound="ResultFields")
 

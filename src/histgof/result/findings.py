@@ -17,6 +17,7 @@ from histgof.display.text import format_number, format_sigmas, state_pvalue
 from histgof.result.fields import ResultFields, Window, is_comparison
 from histgof.result.fit_fields import FitFields
 from histgof.result.model_fields import FittedChannel, ModelFields
+from histgof.stats.corrections import rejects
 
 Contents = ResultFields | FittedChannel  # both have data, expected and residuals
 
@@ -32,7 +33,7 @@ def answer(result: ResultFields, alpha: float = ALPHA) -> str:
     first, second = names(result)
     if result.status == "untestable":
         return f"{kind(result)}: {first} could not be tested against {second}."
-    if result.log10_pvalue >= math.log10(alpha):
+    if not rejects(result.log10_pvalue, alpha):
         verb = "is compatible with"
     else:
         verb = "is in tension with" if result.significance < _TENSION_BELOW else "disagrees with"

@@ -17,6 +17,7 @@ from histgof.binned import Binned
 from histgof.errors import InputError
 from histgof.result.fields import (
     FORMAT_VERSION,
+    STATUSES,
     Component,
     Heuristic,
     Published,
@@ -32,7 +33,6 @@ from histgof.result.stored import (
     notes_to_dict,
 )
 
-STATUSES = ("ok", "doubtful", "untestable")
 _LEAST_LOG = -sys.float_info.max / 2.31  # below it, the natural logarithm is no float
 _CHI2 = ("statistic", "ndf", "pvalue")
 _WINDOW = (

@@ -21,10 +21,11 @@ from histgof.display.text import (
 )
 from histgof.notes import Severity, Text, as_note
 from histgof.result import findings, fit_summary, model_summary
-from histgof.result.fields import Heuristic, Published, ResultFields, row_of, sigmas
+from histgof.result.fields import STATUSES, Heuristic, Published, ResultFields, row_of, sigmas
 from histgof.result.fit_fields import FitFields
 from histgof.result.model_fields import ModelFields
 from histgof.stats.core.tails import chi2_logsf
+from histgof.stats.corrections import rejects
 
 USUAL = "usual χ² (ROOT, PAW)"
 USUAL_P = "usual χ² p"
@@ -35,7 +36,6 @@ _PARTS = {  # in the order in which they are printed
     "window": "window scan",
     "fine": "fine structure",
 }
-_STATUSES = ("ok", "doubtful", "untestable")
 _NUMERIC = ("statistic", "ndf", "p-value", "toy error", "sigma", USUAL_P)
 _OWN_PVALUES = "have their own p-values; the first row allows for trying them all"
 _ROWS_OF_A_BATCH = 10
@@ -44,7 +44,7 @@ _GAP = "..."
 
 
 def of_result(result: ResultFields, alpha: float = findings.ALPHA) -> list[Block]:
-    """One test of a histogram or a batch. It is called compatible from a p-value of `alpha` up."""
+    """One test of a histogram or a batch. It is called compatible at a p-value above `alpha`."""
     if result.data.batch_shape:
         rows = [
             {"row": _GAP} if row is None else _row_name(result.data, row) | figures(result, row)
@@ -52,7 +52,7 @@ def of_result(result: ResultFields, alpha: float = findings.ALPHA) -> list[Block
         ]
         rows = [{k: v for k, v in row.items() if k != "method"} for row in rows]
         counts = Counter(np.ravel(result.status).tolist())
-        statuses = ", ".join(f"{counts[status]} {status}" for status in _STATUSES if counts[status])
+        statuses = ", ".join(f"{counts[status]} {status}" for status in STATUSES if counts[status])
         facts = {"method": result.method, "hypothesis": result.hypothesis, "status": statuses}
     else:
         rows, facts = _test_rows(result), {"parts": _OWN_PVALUES} if result.components else {}
@@ -122,7 +122,7 @@ def printed_notes(notes: Iterable[str]) -> list[str]:
 def _opening(result: ResultFields, alpha: float) -> list[Block]:
     """The answer and, if it is a rejection, what is wrong. A batch tells of its worst row."""
     if not result.data.batch_shape:
-        wrong = result.log10_pvalue < math.log10(alpha) or result.method == "window"
+        wrong = rejects(result.log10_pvalue, alpha) or result.method == "window"
         return [
             Heading(findings.answer(result, alpha)),
             findings.discrepancy(result) if wrong else "",
@@ -138,7 +138,7 @@ def _opening(result: ResultFields, alpha: float) -> list[Block]:
     name = name if result.data.batch_axes else f"row {name}"
     sentence = f"{opening}: the worst is {name}, with {state_pvalue(worst.log10_pvalue)}"
     sentence += f" before correcting for {tested} tests." if tested > 1 else "."
-    wrong = worst.log10_pvalue < math.log10(alpha / tested)
+    wrong = rejects(worst.log10_pvalue, alpha / tested)
     return [
         Heading(sentence + findings.caveats(worst)),
         findings.discrepancy(worst) if wrong else "",

@@ -12,7 +12,7 @@ from typing import Any
 from uuid import UUID
 
 from histgof._util.paths import local_path
-from histgof.adapters.histograms.from_root import is_pyroot, is_uproot
+from histgof.adapters.histograms.from_root import is_pyroot, is_uproot, root_name
 from histgof.errors import HistgofError, InputError
 from histgof.formats.root.keys import RESULTS_SUFFIX, newest_keys, open_root, read_object
 from histgof.formats.root.listing import object_of_key
@@ -61,13 +61,9 @@ def record_in_file(h: Any) -> Record | None:
         index = _index(path.resolve(), (state.st_ino, state.st_size, state.st_mtime_ns))
         # A histogram does not remember its key, so it is recognised by its contents and its name.
         for name in index.by_digest.get(digest(h), ()) if index.by_digest else ():
-            if _name_of(read_object(index.keys[name])) == _name_of(h):
+            if root_name(read_object(index.keys[name])) == root_name(h):
                 record = read_record(index.keys, name).after(record)
     return record
-
-
-def _name_of(h: Any) -> str:
-    return str(h.member("fName") if is_uproot(h) else h.GetName())
 
 
 class _Index:

@@ -14,6 +14,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from histgof._util.executors import run_in_order
+from histgof._util.progress import with_progress
 from histgof.inference.arguments import generator, number_of_toys
 
 T = TypeVar("T")
@@ -65,16 +66,8 @@ class Runner:
     def each(self, jobs: Iterable[Callable[[], T]], count: int | None = None) -> Iterator[T]:
         """What each job returns, in order. `count` is needed unless `jobs` has a length."""
         outcomes = run_in_order(jobs, self.executor)
-        if not self.progress:
-            return outcomes
-        from rich.console import Console
-        from rich.progress import track
-
-        console = Console(stderr=True, force_jupyter=False)
         total = count or length_hint(jobs)
-        return iter(
-            track(outcomes, "Simulating", total, console=console, transient=console.is_terminal)
-        )
+        return with_progress(outcomes, "Simulating", total, show=bool(self.progress))
 
 
 @np.errstate(all="ignore")

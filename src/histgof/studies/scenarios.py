@@ -167,11 +167,3 @@ SCENARIOS = (
     Scenario("steps, 400 bins", (400,), 4000, flat, gamma(2), stepped),
     Scenario("3D, counts", (6, 5, 4), 600, lambda x, y, z: ridge(x, y) * (1 + z)),
 )
-
-
-def tree_scenarios(name: str, values: Floats) -> tuple[Scenario, ...]:
-    """Scenarios whose weights are drawn from `values`."""
-    return (
-        Scenario(f"{name}, 20 bins", (20,), 400, resonance, resampled(values)),
-        Scenario(f"{name}, 100 bins", (100,), 3000, turn_on, resampled(values)),
-    )

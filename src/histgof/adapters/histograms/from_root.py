@@ -80,6 +80,11 @@ def class_name(h: Any) -> str:
     return str(h.ClassName()) if is_pyroot(h) else ""
 
 
+def root_name(h: Any) -> str:
+    """The name of an object from uproot or PyROOT."""
+    return str(h.member("fName") if is_uproot(h) else h.GetName())
+
+
 def refusal(classname: str) -> Text:
     """Why an object of this class cannot be tested, and a way forward."""
     cause = next(

@@ -9,7 +9,7 @@ import numpy as np
 
 from histgof.adapters.binning.axes import same_bins
 from histgof.adapters.binning.cells import Cells, FillRecord
-from histgof.adapters.histograms.from_root import class_name, is_uproot
+from histgof.adapters.histograms.from_root import class_name, is_uproot, root_name
 from histgof.errors import InputError
 
 
@@ -42,6 +42,6 @@ def sum_of_cells(members: list[Cells], stack: Any) -> Cells:
         squares=np.sum([x.variances for x in members], axis=0) if weighted else None,
         record=FillRecord(*np.sum(records, axis=0).tolist()) if records else None,
         stored_as="float32" if any(x.stored_as == "float32" for x in members) else "float64",
-        name=str(stack.member("fName") if is_uproot(stack) else stack.GetName()),
+        name=root_name(stack),
         not_events=next((x.not_events for x in members if x.not_events), None),
     )

@@ -14,7 +14,7 @@ from histgof.adapters.binning.cells import check_size
 from histgof.adapters.binning.matching import match_axes
 from histgof.adapters.binning.pairing import Sides
 from histgof.adapters.histograms.efficiency import passed_and_total
-from histgof.adapters.histograms.from_root import class_name, is_uproot, on_root_axes
+from histgof.adapters.histograms.from_root import class_name, is_uproot, on_root_axes, root_name
 from histgof.adapters.histograms.from_uhi import is_uhi, uhi_axes
 from histgof.adapters.histograms.from_uhi_dict import to_boost
 from histgof.adapters.histograms.read import read_cells
@@ -77,7 +77,7 @@ def read_contents(h: Any) -> Contents:
     if passed.values.shape != total.values.shape:
         raise InputError("The passed and total histograms of the efficiency differ in their bins.")
     sums = [x for cells in (passed, total) for x in _weight_sums(cells.sumw, cells.sumw2)]
-    return Contents(kind, total.axes, np.array(sums), total.names, _root_name(h))
+    return Contents(kind, total.axes, np.array(sums), total.names, root_name(h))
 
 
 def on_same_bins(a: Contents, b: Contents, sides: Sides) -> tuple[Contents, Contents]:
@@ -106,11 +106,7 @@ def _root_profile(h: Any) -> Contents:
     others = (_weight_sums(sumw, stored)[1], sumwy, sumwy2)
     placed = [on_root_axes(h, sumw, np.array(x, float)) for x in others]
     sums = np.array([placed[0].sumw, *(cells.sumw2 for cells in placed)])
-    return Contents(Kind.PROFILE, placed[0].axes, sums, placed[0].names, _root_name(h))
-
-
-def _root_name(h: Any) -> str:
-    return str(h.member("fName") if is_uproot(h) else h.GetName())
+    return Contents(Kind.PROFILE, placed[0].axes, sums, placed[0].names, root_name(h))
 
 
 def _boost_profile(h: Any) -> Contents:

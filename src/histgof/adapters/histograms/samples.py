@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from histgof._util.phrases import name_of_sum
 from histgof.adapters.binning.axes import in_range, without_flow
 from histgof.adapters.binning.cells import Cells
 from histgof.adapters.binning.layout import axis_number
@@ -65,13 +66,12 @@ def summed(h: Any, members: Sequence[Member], samples: Sequence[Binned]) -> Binn
                 notes=x.notes + y.notes,
                 samples=(),
             )
-    names = [x.name for x in samples]
     flow_notes = [x for x in total.notes if x.code == "flow-left-out"]
     repeated = sorted(flow_notes, key=lambda note: note.severity is Severity.DETAIL)[1:]
     return replace(
         total,
         notes=tuple(note for note in total.notes if note not in repeated),
-        name=" + ".join(names) if len(names) <= 4 else f"sum of {len(names)} samples",
+        name=name_of_sum([x.name for x in samples]),
         samples=tuple(matched(total, x, Sides("the sum", x.name))[1] for x in samples),
     )
 

@@ -11,13 +11,12 @@ from numpy.typing import ArrayLike
 
 from histgof._util.arrays import Bools, Floats
 from histgof._util.masks import split_mask, zeroed
-from histgof.adapters.binning.cells import Cells
 from histgof.adapters.binning.layout import Over
 from histgof.adapters.binning.pairing import Sides
 from histgof.adapters.binning.rearranging import crossed, masked, matched
 from histgof.adapters.histograms.batching import batch_axes, own_over
 from histgof.adapters.histograms.common_bins import on_common_bins
-from histgof.adapters.histograms.convert import read_source, to_binned, undivided
+from histgof.adapters.histograms.convert import read_source, to_binned
 from histgof.adapters.histograms.per_width import cross_checked, unequal_volumes
 from histgof.adapters.histograms.samples import naming, read_members
 from histgof.adapters.hypotheses.from_functions import from_function, function_label, is_function
@@ -40,7 +39,6 @@ class Expectation:
     notes: tuple[Note, ...] = ()
     label: str = ""
     samples: Mapping[str, Floats] = field(default_factory=dict)  # yields by name, for a stack
-    systematic: bool = False  # whether `sumw2` holds errors other than those of filling
 
 
 def data_and_expectation(
@@ -57,8 +55,7 @@ def data_and_expectation(
     h, p0 = on_common_bins(h, p0, flow=flow)
     source = read_source(h, flow=flow)
     members = read_members(p0, _P0, flow=False) if is_template(p0) else []
-    sources = [source, *(member.source for member in members)]
-    wanted = batch_axes(sources, over)
+    wanted = batch_axes([source, *(member.source for member in members)], over)
     data = to_binned(
         source, n=n, flow=flow, over=own_over(source, wanted), density=density, mask=mask
     )
@@ -66,8 +63,6 @@ def data_and_expectation(
         template = sum_of_templates(p0, members, data, wanted, density=density)
         data = crossed(data, template, [x.axis for x in wanted])
         data, expectation = _from_template(template, data, _P0)
-        systematic = any(isinstance(x, Cells) and x.not_events for x in sources)
-        expectation = replace(expectation, systematic=systematic)
     elif is_function(p0):
         yields, notes = from_function(p0, data)
         expectation = Expectation(yields, notes=notes, label=function_label(p0))
@@ -87,7 +82,7 @@ def to_expectation(p0: object, data: Binned) -> Expectation:
     return expectation
 
 
-def sample_on(h: object, data: Binned, *, name: str, density: bool = False) -> Expectation:
+def sample_on(h: object, data: Binned, *, name: str) -> Expectation:
     """One sample of a prediction in the bins of `data`. Its yields may be negative or all zero."""
     with naming(name):
         if is_template(h):
@@ -98,7 +93,6 @@ def sample_on(h: object, data: Binned, *, name: str, density: bool = False) -> E
             mask = None if mask is None else flattened(mask, data, "It")
             values = flattened(values, data, "It")
             template = Binned(values, np.zeros_like(values), axes=data.axes, mask=mask)
-        template = undivided(template) if density else template
     same, expectation = _from_template(template, data, name)
     _refuse_growth(same, data, name)
     return _without_masked_bins(expectation, data)

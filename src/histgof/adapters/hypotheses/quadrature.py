@@ -10,6 +10,7 @@ import numpy as np
 from numpy.polynomial.legendre import Legendre
 
 from histgof._util.arrays import Floats, Indices
+from histgof._util.threads import cut
 
 Integrand: TypeAlias = Callable[[Floats], Floats]  # (points, dimensions) -> (points,)
 
@@ -103,8 +104,7 @@ class _Rule:
 
     def apply(self, start: Floats, stop: Floats, owner: Indices) -> Floats:
         """The rule's estimate on each part of a box."""
-        step = max(_POINTS_AT_ONCE // len(self.weights), 1)
-        chunks = [slice(i, i + step) for i in range(0, len(owner), step)]
+        chunks = cut(len(owner), max(_POINTS_AT_ONCE // len(self.weights), 1))
         return np.concatenate([[], *(self._apply(start[c], stop[c], owner[c]) for c in chunks)])
 
     def _apply(self, start: Floats, stop: Floats, owner: Indices) -> Floats:

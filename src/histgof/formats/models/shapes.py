@@ -13,6 +13,7 @@ from histgof._util.paths import local_path
 from histgof.adapters import read_cells
 from histgof.adapters.binning.axes import in_range, without_flow
 from histgof.binned import Axis
+from histgof.display.text import counted
 from histgof.errors import HistgofError, InputError
 from histgof.formats.models.card import Card, Line, at_line
 from histgof.formats.objects import StoredObject
@@ -75,7 +76,7 @@ class Shapes:
         """Refuse a number of bins that differs from the first in this channel, its data's."""
         if (wanted := self._bins.setdefault(channel, bins)) != bins:
             raise InputError(
-                f"{name} has {bins} bin{'s' * (bins > 1)}, but the data of channel {channel!r} "
+                f"{name} has {counted(bins, 'bin')}, but the data of channel {channel!r} "
                 f"have {wanted}. Give them the same binning."
             )
 

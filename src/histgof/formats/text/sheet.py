@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import zip_longest
 
+from histgof.display.text import counted
 from histgof.errors import InputError
 from histgof.formats.densities import is_density
 from histgof.formats.text.headings import BIN_ROLES, YIELD_ROLES, Role, count_recognised, role_of
@@ -107,7 +108,7 @@ class Sheet:
         found, usual = len(self.rows[at]), len(self._usual_row())
         others = f"the header has {len(self.headings)}" if found == usual else f"others {usual}"
         return InputError(
-            f"Its {self.line_name} {self.lines[at]} has {found} cell{'s' * (found > 1)}, and "
+            f"Its {self.line_name} {self.lines[at]} has {counted(found, 'cell')}, and "
             f"{others}. Fill every cell, and put quotes around any that holds the separator."
         )
 

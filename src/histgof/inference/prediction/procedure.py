@@ -17,6 +17,7 @@ from histgof._util.progress import with_progress
 from histgof.binned import Binned
 from histgof.errors import InputError
 from histgof.inference.arguments import generator, number_of_toys, read_toys
+from histgof.inference.inputs import ordering
 from histgof.inference.prediction import remarks
 from histgof.inference.prediction.fitted import fit_fields
 from histgof.inference.prediction.inputs import (
@@ -182,10 +183,7 @@ def _default(
     fit: Fit, simulation: _Simulation, method: str, channels: Mapping[str, Binned]
 ) -> _Answer:
     """The saturated statistic, a trend and a scan of windows, calibrated together on toys."""
-    geometries = [
-        Geometry(x.shape, tuple(axis.ordered for axis in x.axes) or (True,))
-        for x in channels.values()
-    ]
+    geometries = [Geometry(x.shape, ordering(x)) for x in channels.values()]
     scan = Scan(geometries, fit.expected * fit.likelihood.used)
     count = simulation.count or toys_for_default(fit.likelihood.numbers_per_row)
     toys = Toys(fit.likelihood, fit.values, fit.point.profile, 0.02, scan, conditional=True)

@@ -65,6 +65,18 @@ def positions(shape: tuple[int, ...], axis: int) -> Indices:
     return np.arange(math.prod(shape)) // math.prod(shape[axis + 1 :]) % shape[axis]
 
 
+def window_mask(
+    shape: tuple[int, ...], start: Indices, stop: Indices, ignored: int | None = None
+) -> Bools:
+    """The bins within each histogram's window, which may be extended over one whole axis."""
+    inside = np.ones((len(start), 1), dtype=bool)
+    for axis in range(len(shape)):
+        if axis != ignored:
+            index = positions(shape, axis)
+            inside = inside & (index >= start[:, axis, None]) & (index < stop[:, axis, None])
+    return inside
+
+
 def sum_onto_axis(values: Floats, shape: tuple[int, ...], axis: int) -> Floats:
     """From (..., bins) to (..., bins of one axis), by summing over the other axes."""
     if len(shape) == 1:

@@ -57,13 +57,6 @@ class Windows(NamedTuple):
     log_local_pvalue: Floats
     log_global_pvalue: Floats
 
-    def bins(self, shape: tuple[int, ...]) -> Bools:
-        """Which bins of a flattened histogram of this shape lie in each row's window."""
-        inside = np.ones((len(self.start), 1), dtype=bool)
-        for axis, index in enumerate(np.unravel_index(np.arange(np.prod(shape)), shape)):
-            inside = inside & (self.start[:, [axis]] <= index) & (index < self.stop[:, [axis]])
-        return inside
-
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Outcome:

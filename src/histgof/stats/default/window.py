@@ -5,9 +5,10 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from histgof._util.arrays import Bools, Floats, Indices
+from histgof._util.arrays import Floats, Indices
+from histgof._util.threads import cut
 from histgof.stats.core.differences import Differences
-from histgof.stats.core.geometry import positions, spatial_axes, sum_onto_axis
+from histgof.stats.core.geometry import spatial_axes, sum_onto_axis, window_mask
 from histgof.stats.core.outcome import Windows
 from histgof.stats.core.windows import WindowGrid
 from histgof.stats.default.combination import Part
@@ -26,9 +27,7 @@ def scan(found: Differences) -> tuple[Part, Windows]:
     """
     grid, model = WindowGrid.of(found.shape, found.ordered), WindowModel.of(found)
     step, search = max(_AT_ONCE // grid.count, 1), _best if grid.count < _AT_ONCE else _best_of_many
-    blocks = [
-        search(model.take(slice(i, i + step)), grid) for i in range(0, len(found.scale), step)
-    ]
+    blocks = [search(model.take(rows), grid) for rows in cut(len(found.scale), step)]
     start, stop, *terms = (np.concatenate(pieces, -1) for pieces in zip(*blocks, strict=True))
     start, stop, sign = start.T, stop.T, np.sign(terms[0])
     local, middle = local_log_pvalues(Terms(*terms))
@@ -44,7 +43,7 @@ def scan(found: Differences) -> tuple[Part, Windows]:
         overall[rows] = np.minimum(overall[rows], middle + np.log(trials))
 
     part = Part.of(sign * np.maximum(-special.ndtri_exp(local), 0), np.maximum(overall, local))
-    inside = _window_mask(found.shape, start, stop)
+    inside = window_mask(found.shape, start, stop)
     return part, Windows(
         start=start,
         stop=stop,
@@ -97,7 +96,7 @@ def _refined(
     """Move each edge in turn to where the window is most discrepant, with the other edges fixed."""
     shape = found.shape
     for axis in spatial_axes(shape, found.ordered) * 2:
-        across = _window_mask(shape, start, stop, ignored=axis)
+        across = window_mask(shape, start, stop, ignored=axis)
         line, index = sum_onto_axis(model.values * across, shape, axis), np.arange(shape[axis])
         onwards = line * (index >= start[:, axis, None])
         stop[:, axis] = 1 + _most_discrepant(model, onwards.cumsum(-1), sign)[0]
@@ -105,15 +104,3 @@ def _refined(
         best, terms = _most_discrepant(model, backwards.cumsum(-1), sign)
         start[:, axis] = shape[axis] - 1 - best
     return start, stop, terms
-
-
-def _window_mask(
-    shape: tuple[int, ...], start: Indices, stop: Indices, ignored: int | None = None
-) -> Bools:
-    """The bins within each histogram's window, which may be extended over one whole axis."""
-    inside = np.ones((len(start), 1), dtype=bool)
-    for axis in range(len(shape)):
-        if axis != ignored:
-            index = positions(shape, axis)
-            inside = inside & (index >= start[:, axis, None]) & (index < stop[:, axis, None])
-    return inside

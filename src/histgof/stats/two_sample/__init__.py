@@ -1,1 +1,1 @@
-"""Tests of two histograms against each other. docs/comparing.md derives them."""
+"""Tests of two histograms against each other. The manual's page on them has the derivation."""
