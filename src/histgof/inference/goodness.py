@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from histgof.errors import InputError, InputTypeError
+from histgof.errors import InputError
 from histgof.inference.arguments import method_named
 from histgof.inference.inputs import Inputs, prepare_inputs
 from histgof.inference.naming import to_note
 from histgof.inference.prediction import PREDICTION_METHODS, gof_of_prediction
 from histgof.inference.reporting import chi2_figures, hypothesis, status_of, to_result
 from histgof.notes import Severity, Text, message_of
-from histgof.prediction import Model, Prediction
+from histgof.prediction import Prediction
 from histgof.result import Result, Results
 from histgof.result.fields import Heuristic, Published
 from histgof.stats.core.outcome import Outcome
@@ -129,8 +129,6 @@ def gof(
         return gof_of_prediction(
             h, p0, method=method, unused=exact, **reading, **simulation, **fitting
         )
-    if isinstance(p0, Model):
-        raise InputTypeError("p0 is a whole model. Call gof(model.data, model.prediction).")
     _refuse_without_prediction(method, fitting)
     chosen = method_named(method, METHODS)
     inputs = prepare_inputs(h, p0, **reading, **simulation, **exact)

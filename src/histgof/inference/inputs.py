@@ -11,9 +11,10 @@ from numpy.typing import ArrayLike
 from histgof._util.arrays import Bools, Floats
 from histgof.adapters import data_and_expectation
 from histgof.binned import Binned
-from histgof.errors import InputError
+from histgof.errors import InputError, InputTypeError
 from histgof.inference import arguments
 from histgof.notes import Note, Severity, Text
+from histgof.prediction import Model
 from histgof.stats.core.outcome import Finding, Outcome
 from histgof.stats.core.rows import divide, quotient, row_max, row_sum
 from histgof.stats.core.sample import Sample
@@ -61,6 +62,8 @@ def prepare_inputs(
     derivatives: Floats | None = None,
 ) -> Inputs:
     """Read the arguments of `gof`, with one row for each histogram."""
+    if isinstance(p0, Model):
+        raise InputTypeError("p0 is a whole model. Give model.data and model.prediction.")
     data, expectation = data_and_expectation(
         h, p0, n=n, flow=flow, over=over, density=density, mask=mask
     )

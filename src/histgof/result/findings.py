@@ -88,6 +88,8 @@ def discrepancy(result: ResultFields) -> str:
         overall = _trend(result)
     elif leading == "rate":
         overall = _rate(result)
+    elif leading == "curvature":
+        overall = "a broad curvature that the fit does not follow"
     elif leading == "fine":
         overall = "more scatter between neighbouring bins than the errors allow"
     else:

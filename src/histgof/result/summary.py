@@ -33,6 +33,7 @@ _PARTS = {  # in the order in which they are printed
     "chi2": "overall χ²",
     "rate": "rate",
     "trend": "trend",
+    "curvature": "curvature",
     "window": "window scan",
     "fine": "fine structure",
 }
