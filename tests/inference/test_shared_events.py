@@ -99,3 +99,11 @@ def test_a_real_variation_is_suspected(real):
         result = compare(region["ttbar"], region["ttbar_CMS_eff_t_highptUp"])
     assert result.status == "doubtful"
     assert "shared-events-suspected" in [note.code for note in result.notes]
+
+
+@pytest.mark.parametrize("bins", [5, 10])
+def test_a_tilt_does_not_hide_shared_events_in_few_bins(bins):
+    x = np.random.default_rng(3).random(5000)
+    w = 1 + 0.1 * (x - 0.5)
+    a, sumw, sumw2 = (np.histogram(x, bins, (0, 1), weights=k)[0] for k in (None, w, w * w))
+    assert compare(a, Binned(sumw, sumw2)).status == "doubtful"

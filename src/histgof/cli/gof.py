@@ -87,7 +87,7 @@ def gof(
     if (expected is None) != bool(samples):
         raise click.UsageError("Give either --expected or --sample.")
     if expected is None:
-        p0, inputs = read_samples(samples, free, variations, source)
+        p0, inputs = read_samples(samples, free, variations, source, density=options["density"])
     elif free or variations:
         raise click.UsageError("--free and --variations are about samples. Give --sample.")
     else:

@@ -9,6 +9,8 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from histgof.adapters import read_cells, to_binned
+from histgof.adapters.histograms.pair import holds_plain_sums
 from histgof.errors import InputError
 from histgof.formats.objects import Kind
 from histgof.formats.reading import HistogramFile, open_file
@@ -26,9 +28,14 @@ class _Found(NamedTuple):
 
 
 def read_samples(
-    specs: Sequence[str], free: Sequence[str], variations: bool, source: str
+    specs: Sequence[str], free: Sequence[str], variations: bool, source: str, *, density: bool
 ) -> tuple[Prediction, list[Path]]:
     """The prediction, and the files that it came from. `source` names the data under test."""
+
+    def in_events(h: Any) -> Any:
+        """With --density, a sample that is per bin width too is multiplied by the widths."""
+        return to_binned(h, density=True) if density and not holds_plain_sums(read_cells(h)) else h
+
     with ExitStack() as resources:
         files: dict[Path, HistogramFile] = {}
 
@@ -46,7 +53,7 @@ def read_samples(
         systematics: dict[str, dict[str, Any]] = defaultdict(dict)
         for found, name in names.items() if variations else ():
             for systematic, pair in _variations(files[found.file], found.path).items():
-                systematics[systematic][name] = pair
+                systematics[systematic][name] = tuple(map(in_events, pair))
         if variations and not systematics:
             raise InputError(
                 "--variations finds no histograms such as "
@@ -54,7 +61,7 @@ def read_samples(
             )
         by_path = {found.path: name for found, name in names.items()}
         prediction = Prediction(
-            {names[found]: histogram for found, histogram in histograms.items()},
+            {names[found]: in_events(histogram) for found, histogram in histograms.items()},
             systematics,
             [name if name in names.values() else by_path.get(name, name) for name in free],
         )
@@ -81,12 +88,16 @@ def _names(samples: list[_Found]) -> dict[_Found, str]:
     """The shortest way of naming the samples that tells them all apart."""
     for spelling in ("{last}", "{path}", "{stem}", "{stem}:{path}"):
         names = [
-            spelling.format(last=x.path.rpartition("/")[2], path=x.path, stem=x.file.stem)
-            for x in samples
+            spelling.format(last=_last_part(x), path=x.path, stem=x.file.stem) for x in samples
         ]
         if max(Counter(names).values()) == 1:
             return dict(zip(samples, names, strict=True))
     return {x: f"{x.file}:{x.path}" for x in samples}
+
+
+def _last_part(found: _Found) -> str:
+    """A name without its directories. Only ROOT files have those: a table's may hold a slash."""
+    return found.path.rpartition("/")[2] if found.file.suffix == ".root" else found.path
 
 
 def _variation_of(file: HistogramFile, path: str) -> tuple[str, str] | None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import matplotlib as mpl
 import mplhep
@@ -47,7 +48,7 @@ def draw_toys(panel: Axes, toys: Floats, observed: float, statistic: str) -> Non
     style = {"yerr": False, "flow": "none", "histtype": "fill", "linewidth": 0, "ax": panel}
     body = mplhep.histplot(counts, edges, color=COLOURS[0], alpha=0.5, **style)[0][0]
     if observed < edges[-1]:
-        first = max(np.searchsorted(edges, observed, "right") - 1, 0)
+        first = max(int(np.searchsorted(edges, observed, "right")) - 1, 0)
         tail = [max(observed, edges[0]), *edges[first + 1 :]]
         mplhep.histplot(counts[first:], np.array(tail), color=COLOURS[0], **style)
     # A value far beyond the toys would squeeze them into one line.
@@ -59,7 +60,7 @@ def draw_toys(panel: Axes, toys: Floats, observed: float, statistic: str) -> Non
         xlabel=typeset(statistic),
         ylabel="Toys",
     )
-    arrow = {"marker": ">", "markevery": [1]} if place < observed else {}
+    arrow: dict[str, Any] = {"marker": ">", "markevery": [1]} if place < observed else {}
     [line] = panel.plot([place, place], [0, 0.8 * counts.max()], color=RED, linewidth=2, **arrow)
     name = f"Observed: {observed:.4g}" + (" (off scale)" if place < observed else "")
     covered = annotate(panel, [], [(body, f"{toys.size:,} toys"), (line, name)])

@@ -21,7 +21,10 @@ from histgof.errors import InputTypeError
 RED = "#d01c2a"  # marks a discrepancy
 # The colour-blind-safe sequences of Petroff (2021), lightened so that black points show on them.
 COLOURS, MORE_COLOURS = (
-    [mpl.colors.to_hex(0.8 * np.array(colour) + 0.2) for colour in mpl.color_sequences[name]]
+    [
+        mpl.colors.to_hex((0.8 * np.array(colour) + 0.2).tolist())
+        for colour in mpl.color_sequences[name]
+    ]
     for name in ("petroff6", "petroff10")
 )
 _CHARACTERS_PER_LINE = 72
@@ -36,7 +39,7 @@ STYLE: dict[Any, Any] = _SAFE_TEXT | {
     "ytick.labelsize": 9,
 }
 _HOUSE_STYLE: dict[Any, Any] = {
-    "axes.prop_cycle": mpl.cycler(color=COLOURS),
+    "axes.prop_cycle": mpl.rcsetup.cycler(color=COLOURS),
     "figure.figsize": (6.4, 5.8),
     "font.size": 12,
     "xaxis.labellocation": "right",
@@ -91,7 +94,7 @@ def given_axes(ax: object) -> list[Axes]:
     """The argument `ax` as a list of none, one or two axes."""
     if ax is None:
         return []
-    panels = list(np.ravel(ax)) if isinstance(ax, np.ndarray | list | tuple) else [ax]
+    panels: list[Any] = list(np.ravel(ax)) if isinstance(ax, np.ndarray | list | tuple) else [ax]
     if not (1 <= len(panels) <= 2 and all(isinstance(panel, Axes) for panel in panels)):
         raise InputTypeError(
             "ax must be one matplotlib Axes, or a pair for the upper and the lower panel."

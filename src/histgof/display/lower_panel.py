@@ -37,7 +37,9 @@ def draw_pulls(panel: Axes, spectrum: Spectrum) -> None:
 def draw_ratios(panel: Axes, spectrum: Spectrum) -> None:
     """Observed over expected as points, on the relative uncertainty of the expectation."""
     x, observed, expected = spectrum.x, spectrum.observed, spectrum.expected
-    divisor = np.where(expected.values > 0, expected.values, np.nan)
+    # A fit leaves its floor in a bin that expects nothing. Without events, that has no ratio.
+    floor = 1e-6 * min(np.fmax.reduce(expected.values, initial=0), 1) * (observed.values == 0)
+    divisor = np.where(expected.values > floor, expected.values, np.nan)
     with np.errstate(over="ignore"):
         ratios, band = (
             series.mapped(lambda values: np.clip(values / divisor, -1e3, 1e3))

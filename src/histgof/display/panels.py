@@ -209,7 +209,7 @@ def _grey_out(panel: Axes, x: Placed, where: Bools) -> Any:
 
 def _shade(panel: Axes, x: Placed, bins: tuple[int, int]) -> Any:
     # The outline keeps the narrowest window visible.
-    style = {"facecolor": (RED, 0.12), "edgecolor": (RED, 0.7), "linewidth": 0.8}
+    style: dict[str, Any] = {"facecolor": (RED, 0.12), "edgecolor": (RED, 0.7), "linewidth": 0.8}
     return panel.axvspan(*x.edges[list(bins)], zorder=2, gid="shading", **style)
 
 

@@ -36,7 +36,7 @@ class Series:
         """Counts with Garwood's Poisson intervals, as the LHC experiments draw data."""
         distinct, places = np.unique(counts, return_inverse=True)
         low = np.where(distinct == 0, 0.0, special.gammaincinv(distinct, _ONE_SIGMA_TAIL))
-        high = special.gammainccinv(distinct + 1, _ONE_SIGMA_TAIL)
+        high = np.asarray(special.gammainccinv(distinct + 1, _ONE_SIGMA_TAIL), dtype=np.float64)
         return cls(name, counts, low[places], high[places])
 
     @property
@@ -94,8 +94,8 @@ class Spectrum:
     def drawable(self) -> Spectrum:
         """The same without masked contents, and with no more bins than a plot shows."""
         shown = self
-        if self.masked is not None:
-            hidden = self.observed.mapped(lambda values: np.where(self.masked, np.nan, values))
+        if (masked := self.masked) is not None:
+            hidden = self.observed.mapped(lambda values: np.where(masked, np.nan, values))
             shown = replace(shown, observed=hidden)
         return shown._thinned() if self.pulls.size > _MOST_BINS else shown
 

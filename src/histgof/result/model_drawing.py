@@ -6,6 +6,7 @@ import math
 import reprlib
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -93,7 +94,8 @@ def overview(result: ModelFields, title: str, options: spectra.Options) -> Figur
 
 
 def _has_toys(result: ModelFields) -> bool:
-    return result.null_distribution is not None and np.isfinite(result.null_distribution).any()
+    toys = result.null_distribution
+    return toys is not None and bool(np.isfinite(toys).any())
 
 
 def _with_counting_channels_joined(result: ModelFields) -> ModelFields:
@@ -102,7 +104,7 @@ def _with_counting_channels_joined(result: ModelFields) -> ModelFields:
     if len(single) < 2:
         return result
 
-    def joined(value: Callable[[FittedChannel], object]) -> np.ndarray:
+    def joined(value: Callable[[FittedChannel], Any]) -> np.ndarray:
         return np.array([np.ravel(value(channel))[0] for channel in single.values()])
 
     samples = dict.fromkeys(name for channel in single.values() for name in channel.samples)
@@ -117,7 +119,10 @@ def _with_counting_channels_joined(result: ModelFields) -> ModelFields:
         expected=joined(lambda x: x.expected),
         expected_errors=joined(lambda x: x.expected_errors),
         prefit=joined(lambda x: x.prefit),
-        samples={name: joined(lambda x, name=name: x.samples.get(name, 0.0)) for name in samples},
+        samples={
+            name: np.array([np.ravel(x.samples.get(name, 0.0))[0] for x in single.values()])
+            for name in samples
+        },
         residuals=joined(lambda x: x.residuals),
     )
     others = {name: x for name, x in result.channels.items() if name not in single}

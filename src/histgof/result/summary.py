@@ -57,10 +57,10 @@ def of_result(result: ResultFields, alpha: float = findings.ALPHA) -> list[Block
         facts = {"method": result.method, "hypothesis": result.hypothesis, "status": statuses}
     else:
         rows, facts = _test_rows(result), {"parts": _OWN_PVALUES} if result.components else {}
-    is_fit = isinstance(result, FitFields)
+    fit = result if isinstance(result, FitFields) else None
     return [
-        *([] if is_fit and not result.valid else _opening(result, alpha)),
-        *(fit_summary.of_parameters(result) if is_fit else []),
+        *([] if fit and not fit.valid else _opening(result, alpha)),
+        *(fit_summary.of_parameters(fit) if fit else []),
         Table.of_rows(rows, _NUMERIC),
         *(model_summary.of_model(result) if isinstance(result, ModelFields) else []),
         Facts([*(facts | _facts(result)).items(), *_fractional_ndf([result])]),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from histgof.adapters.binning.rearranging import crossed, masked, matched
 from histgof.adapters.histograms.batching import batch_axes, own_over
 from histgof.adapters.histograms.common_bins import on_common_bins
 from histgof.adapters.histograms.convert import Source, all_axes, layout_of, to_binned
-from histgof.adapters.histograms.per_width import cross_checked
+from histgof.adapters.histograms.per_width import LEFT_ALONE, PLAIN, cross_checked
 from histgof.adapters.histograms.samples import Member, naming, read_members, summed
 from histgof.binned import Binned, truth
 from histgof.errors import InputError
@@ -37,19 +38,22 @@ def to_pair(
     sides = read_members(a, "a", flow=flow), read_members(b, "b", flow=flow)
     sources = [member.source for side in sides for member in side]
     wanted = batch_axes(sorted(sources, key=lambda x: -len(all_axes(x))), over)
-    # Whole numbers beside contents per width are the counts that these are compared with.
-    mixed = density and not all(map(_holds_counts, sources))
+    # Contents per width are often compared with a histogram that was not divided.
+    plain = {id(x) for x in sources if density and holds_plain_sums(x)}
+    if len(plain) == len({id(x) for x in sources}):
+        plain = set()
 
     def converted(member: Member, like: Binned | None, mask: Any = None) -> Binned:
         source, own = member.source, own_over(member.source, wanted)
         with naming(member.called):
-            return to_binned(
+            data = to_binned(
                 source,
                 flow=flow,
                 over=own,
-                density=density and not (mixed and _holds_counts(source)),
+                density=density and id(source) not in plain,
                 mask=mask if like is None else mask_like(like, source, flow=flow, over=own),
             )
+        return replace(data, notes=(*data.notes, LEFT_ALONE)) if id(source) in plain else data
 
     # The mask describes a's bins, and is applied before a's contents are checked if it can be.
     for_rows_of_b = np.ndim(mask) > len(all_axes(sources[0]))  # type: ignore[arg-type]
@@ -83,6 +87,13 @@ def mask_like(data: Binned, source: Source, *, flow: bool, over: Over) -> Bools 
 
 
 @np.errstate(all="ignore")
-def _holds_counts(source: Source) -> bool:
+def holds_plain_sums(source: Source) -> bool:
+    """Whether a histogram holds counts, or weights that show no trace of the bin widths."""
     same = source.sumw2 is None or np.array_equal(source.sumw, source.sumw2)
-    return same and not no_count(source.sumw).any()
+    if same and not no_count(source.sumw).any():
+        return True
+    try:
+        notes = to_binned(source, density=True).notes
+    except InputError:
+        return False  # it is raised again, with the histogram's name
+    return any(note.code == PLAIN.code and not note.cases for note in notes)

@@ -41,10 +41,16 @@ _EQUAL_WIDTHS = Note(
     "The contents look like counts divided by the bin width. That leaves their shape alone, but a "
     "test of their rate needs `density=True`.",
 )
-_LEFT_ALONE = Note(
+LEFT_ALONE = Note(
     "not-per-width",
     Severity.REMARK,
-    "The contents are plain counts, so `density=True` was not applied to them.",
+    "The contents are plain sums of events, so `density=True` was not applied to them.",
+)
+PLAIN = Note(
+    "per-width-doubted",
+    Severity.DOUBT,
+    "The contents were multiplied by the bin widths, but do not look as if they had been divided "
+    "by them. If they are plain sums of events, the test is wrong: leave out `density=True`.",
 )
 # "Events / GeV", "1/TeV", "GeV^{-1}", "dN/dx", "d#sigma/dp_{T}", "Events / bin width"
 _PER_WIDTH_TITLE = re.compile(r"/[\s(\[]*([kMGT]eV|d[\w#\\{]|bin ?width)|[kMGT]eV\W*-1")
@@ -82,15 +88,23 @@ def times_widths(
             )
         )
     volume = volume.reshape(sumw.shape) if batch_axes else volume[0]
-    w = sumw * volume
-    if not no_count(sumw).any() and np.abs(volume - 1).max() > ROUNDING:
-        counts = no_count(w).any() if sumw2 is None else np.array_equal(sumw, sumw2)
-        if counts and sumw.any():
-            return sumw, sumw2, [_LEFT_ALONE]
-    v = None if sumw2 is None else sumw2 * volume**2
+    whole = ~no_count(sumw).any(-1) & sumw.any(-1) & (np.abs(volume - 1).max() > ROUNDING)
+    if sumw2 is None:
+        counts = whole & no_count(sumw * volume).any(-1)
+        # Counts that were divided by widths above 1 are seldom whole numbers.
+        doubted = ~counts & _whole_by_no_chance(sumw * volume, 1 / volume, typed=sumw)
+    else:
+        counts = whole & (sumw == sumw2).all(-1)
+        as_given, corrected, steps = _weight_steps(sumw, sumw2, volume)
+        doubted = ~counts & (as_given < 0.2 * corrected) & (corrected > 20) & (steps >= 3)
+    volume = np.where(counts[..., None], 1.0, volume)
+    notes = [
+        row_note(x, rows) for x, rows in ((LEFT_ALONE, counts), (PLAIN, doubted)) if rows.any()
+    ]
+    w, v = sumw * volume, None if sumw2 is None else sumw2 * volume**2
     if not no_count(w).any() and (v is None or np.allclose(v, w, rtol=ROUNDING, atol=0)):
-        return np.rint(w), None, []
-    return w, v, []
+        return np.rint(w), None, notes
+    return w, v, notes
 
 
 def are_counts_per_width(sumw: Floats, axes: tuple[Axis, ...]) -> bool:
@@ -106,7 +120,7 @@ def per_width_notes(
     if (volume := unequal_volumes(axes)) is None:
         return _equal_width_notes(sumw, sumw2, axes)
     if sumw2 is None:
-        rows = _whole_by_no_chance(sumw, volume)
+        rows = _whole_by_no_chance(sumw, volume, typed=sumw)
         reason = "multiplied by the widths they are still whole numbers"
     else:
         as_given, corrected, steps = _weight_steps(sumw, sumw2, volume)
@@ -131,11 +145,11 @@ def _equal_width_notes(sumw: Floats, sumw2: Floats | None, axes: tuple[Axis, ...
     return [_EQUAL_WIDTHS] * math.isclose(sumw2.sum() * width, sumw.sum(), rel_tol=ROUNDING)
 
 
-def _whole_by_no_chance(sumw: Floats, volume: Floats) -> Bools:
+def _whole_by_no_chance(sumw: Floats, volume: Floats, *, typed: Floats) -> Bools:
     """Counts that were divided by widths such as 0.25 and 0.5 are whole numbers again."""
     w = np.nan_to_num(sumw * volume)
     log_chance = np.where((w > 0) & (volume < 1), np.log10(volume), 0).sum(-1)
-    typed_in = ~no_count(sumw / 5).any(-1)  # people pick round numbers
+    typed_in = ~no_count(typed / 5).any(-1)  # people pick round numbers
     return np.asarray(
         ~no_count(w).any(-1) & ~no_count(sumw).any(-1) & (log_chance < -6) & ~typed_in
     )
@@ -193,14 +207,13 @@ def cross_checked(
             ):
                 return side
             return replace(side, notes=(*(x for x in side.notes if x.code != PER_WIDTH), _BOTH))
-        rows = (
-            (ndf >= 3) & (as_given > np.maximum(1.3 * agrees, 4 * corrected)) & (corrected < agrees)
-        )
+        rows = (as_given > np.maximum(1.3 * agrees, 4 * corrected)) & (corrected < agrees)
         if not rows.any():
             return side
         # A real excess in one wide bin looks the same, so more is asked where the errors are mute.
         support = _support_from_errors(side, volume)
         rows &= (support > 0.5) | (~(support < -5) & (as_given > 10 * agrees))
+        rows &= (ndf >= 3) | (support > 10)  # a few bins can agree by chance
         if not rows.any():
             return side
         reason = "multiplied by the widths they would agree with the other side"

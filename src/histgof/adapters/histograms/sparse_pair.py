@@ -105,7 +105,7 @@ def _expected_events(
             events = np.nan_to_num(side.values**2 / squares, posinf=0)
         effective.append(np.bincount(place, events, size))
     totals = [events[tested].sum() for events in effective]
-    return (effective[0] + effective[1]) * (min(totals) / (sum(totals) or 1))
+    return np.asarray((effective[0] + effective[1]) * (min(totals) / (sum(totals) or 1)))
 
 
 def _boxes(indices: Indices, events: Floats, members: Indices) -> Iterator[Indices]:

@@ -125,6 +125,8 @@ def _sign_of_weights(cells: Cells, outside: Floats) -> str | None:
         return f"a flow bin holds {finite[weighted][0]:.10g}, which is no count"
     if (record := cells.record) is None or not record.sumw or not record.sumw2:
         return None
+    if not math.isfinite(record.sumw + record.sumw2):  # a bad bin, which is reported by itself
+        return None
     if math.isclose(record.sumw2, record.sumw, rel_tol=1e-5):
         return None
     # For contents that were set, old ROOT stored the sum of their squares.

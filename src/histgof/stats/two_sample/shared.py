@@ -9,8 +9,9 @@ from scipy import special
 
 from histgof._util.arrays import Bools, Floats
 from histgof.notes import Severity
-from histgof.stats.core.geometry import merging_order
+from histgof.stats.core.geometry import merging_order, positions, spatial_axes
 from histgof.stats.core.outcome import Finding
+from histgof.stats.core.regression import Regression
 from histgof.stats.core.rows import divide, quotient, row_max, row_sum
 from histgof.stats.core.sample import Sample
 from histgof.stats.core.weight_scales import magnitude
@@ -45,8 +46,19 @@ def too_alike(pair: Pair) -> Finding:
     events = (events_a + events_b) * share
     used = (events >= 2) & (variance > 0)
     # Counts can agree exactly, so each bin is taken to differ by half an event at least.
-    terms = np.maximum(divide(difference**2, variance, used), divide(0.125, events, used))
-    return TOO_ALIKE.at(is_impossibly_small(terms.sum(1), used.sum(1) - 1.0))
+    least = divide(0.125, events, used)
+
+    def alike(left: Floats, fitted: int) -> Bools:
+        terms = np.maximum(divide(left**2, variance, used), least)
+        return is_impossibly_small(terms.sum(1), used.sum(1) - float(fitted))
+
+    # A reweighting adds a real tilt, which can hide how little the bins scatter about it.
+    mean = (a.sumw / size_a + b.sumw / size_b) / 2
+    axes = spatial_axes(a.shape, a.ordered)
+    terms = np.stack([mean, *(mean * positions(a.shape, axis) for axis in axes)], axis=1)
+    weight = np.nan_to_num(divide(1.0, variance, used), posinf=0)
+    tilt = Regression.fit(difference, weight, np.nan_to_num(terms), [1e-9] * len(axes)).fitted()
+    return TOO_ALIKE.at(alike(difference, 1) | alike(difference - tilt, 1 + len(axes)))
 
 
 def is_impossibly_small(chi2: Floats, ndf: Floats) -> Bools:
@@ -128,7 +140,7 @@ def _pooled_variance(observed: Floats, squares: Floats, pools: Groups) -> Floats
     """The variance of each bin's difference, as all the bins of its pool show it."""
     nearby = pools.to_bins(quotient(pools.sum(observed), pools.sum(squares)))
     # A pool may by chance lack the few events whose weights differ much.
-    return squares * np.maximum(nearby, row_sum(observed) / row_sum(squares) / 4)
+    return np.asarray(squares * np.maximum(nearby, row_sum(observed) / row_sum(squares) / 4))
 
 
 def _without_skewness(
@@ -142,4 +154,4 @@ def _without_skewness(
     """
     adjusted = difference * np.sqrt(quotient(3 * pooled, observed + 2 * pooled))
     missing = quotient(pools.sum(difference - adjusted), pools.sum(pooled))
-    return adjusted + pooled * pools.to_bins(missing)
+    return np.asarray(adjusted + pooled * pools.to_bins(missing))
