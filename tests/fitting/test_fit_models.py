@@ -8,7 +8,7 @@ import uproot
 from click.testing import CliRunner
 from iminuit import Minuit
 from iminuit.cost import ExtendedBinnedNLL
-from scipy import integrate, special, stats
+from scipy import integrate, optimize, special, stats
 
 from histgof import Binned, Cost, InputError, Result, fit
 from histgof.cli import main
@@ -188,3 +188,19 @@ def test_the_command_fits_a_sum_and_sidebands(command):
 def test_the_command_names_mistakes(command, words, said):
     done = command(*words.split())
     assert (done.exit_code, said in " ".join(done.output.split())) == (2, True)
+
+
+def test_a_background_that_wants_to_be_negative_is_held_at_zero():
+    counts = counts_of(gauss_exponential, [90, 3, -0.15, 2000, 15], seed=2)
+
+    def cost(p):  # with the background as its heights at both ends, which can be limited
+        mean = p[2] * np.diff(stats.norm.cdf(EDGES, p[0], p[1])) + np.linspace(p[3], p[4], 60)
+        return -2 * stats.poisson.logpmf(counts, mean).sum()
+
+    bounds = [(None, None)] * 3 + [(0, None)] * 2
+    best = optimize.minimize(cost, [90, 3, 2000, 0.5, 0.1], bounds=bounds, method="Powell").x
+    result = fit((counts, EDGES), "gauss+pol1")
+    assert (best[4], result.valid, result.status) == (pytest.approx(0, abs=1e-3), True, "doubtful")
+    assert "background-vanishes" in [note.code for note in result.notes]
+    for name, value in {"mu": best[0], "sigma": best[1], "gauss_yield": best[2]}.items():
+        assert result.values[name] == pytest.approx(value, abs=0.1 * result.errors[name])

@@ -20,8 +20,15 @@ from histgof.notes import Note, Severity, Text, message_of
 _TOLERANCE = 1e-3  # Minuit then stops within about 0.002 standard errors
 _MOST_RESTARTS = 5
 _NEGLIGIBLE_CHI2 = 0.01
+_BARRIER_CHI2 = 1.0  # the most that keeping a background positive may add
 _AGREEMENT = 0.05  # of two minima: in standard errors, and as a fraction of each variance
 _NEAR = 0.5  # standard errors
+_BACKGROUND_VANISHES = Note(
+    "background-vanishes",
+    Severity.DOUBT,
+    "The best fit takes the background to 0 in empty bins, where it was held just positive. Its "
+    "errors and the ndf are not reliable. Use a simpler background, or none, or narrow `range`.",
+)
 _MINUIT_DIFFERS = Note(
     "minuit-differs",
     Severity.REMARK,
@@ -52,6 +59,12 @@ def minimize(problem: FitProblem, parameters: Parameters) -> Minimum:
         )
     problem(parameters.values)  # raises if the start is impossible
     found = _descend(problem, parameters)
+    stuck = found.failure or any(note.code == "at-edge" for note in found.notes)
+    if stuck and (softened := problem.with_barrier()) is not problem:
+        again = _descend(softened, parameters)
+        if not again.failure and problem(again.values) <= problem(found.values) + _BARRIER_CHI2:
+            others = (note for note in again.notes if note.code != "at-edge")
+            return replace(again, notes=(_BACKGROUND_VANISHES, *others))
     if found.failure:
         steps = Coordinates.around(problem, parameters).steps
         reached = np.array(_run(Cost._of(problem), parameters, steps).values)

@@ -47,7 +47,7 @@ def set_up(target: Target, model: Model, normalize: bool | None, given: dict[str
         return Setup(problem, parameters, total_from_data=False)
 
     if model.components and not model.is_plain_shape and parameters.guessed:
-        parameters = search(problem, parameters)
+        parameters = search(problem.with_barrier(), parameters)
     if model.is_sum:
         held = [c.yield_name for c in model.components if c.yield_name in parameters.fixed]
         return Setup(problem, parameters, not any(parameters.start[name] for name in held))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import sys
 from collections.abc import Sequence
 
@@ -21,6 +22,7 @@ TINY = 1e-290
 _EFFICIENCY_ROUNDING = 1e-12
 _INTEGRATION_TOLERANCE = 1e-5  # in χ²
 _PENALTY = 1e3  # in χ²
+_BARRIER = 0.25  # events, in all empty bins together
 _NARROWEST_PEAK = 0.2  # in bins: below it, the contents hardly depend on sigma
 _TAIL_EXPONENTS = 0.1, 100.0  # of a Crystal Ball, whose tail is exponential by then
 
@@ -45,6 +47,7 @@ class FitProblem:
         self.fits_total = self.normalize and target.total is None
         self.parameters = (*model.parameters, TOTAL) if self.fits_total else model.parameters
         self._penalty: float | None = None
+        self._pseudocounts: Floats | None = None
         if target.trials is not None and model.cdf:
             raise InputError("The model of an efficiency is the efficiency itself. Leave cdf out.")
         if target.total is not None and model.is_sum:
@@ -103,11 +106,27 @@ class FitProblem:
 
     def cost(self, values: Values) -> float:
         """The sum of the objective's terms. Raises `ImpossibleModelError` if there is none."""
-        terms = self.target.objective.terms(self.clipped(values))
+        predicted = self.clipped(values)
+        terms = self.target.objective.terms(predicted)
+        if self._pseudocounts is not None:
+            terms = terms - 2 * self._pseudocounts * np.log(predicted)
         if not np.isfinite(cost := float(terms.sum())):
             where = self.target.locate(terms == terms.max())
             raise self._impossible(f"is too far from the content of {where}", values)
         return cost
+
+    def with_barrier(self) -> FitProblem:
+        """The same problem, with a fraction of an event spread over the empty bins.
+
+        An empty bin pulls a built-in background down until it turns negative, where Minuit gets
+        stuck. The fraction of an event keeps it positive, as the barrier of an interior-point method.
+        """
+        empty = self.target.sumw <= 0
+        if not empty.any() or all(component.is_peak for component in self.model.components):
+            return self
+        softened = copy.copy(self)
+        softened._penalty, softened._pseudocounts = None, _BARRIER * empty / empty.sum()
+        return softened
 
     def predict(self, values: Values) -> Floats:
         """Each fitted bin's content in the target's unit of weight, or its efficiency."""

@@ -1,0 +1,58 @@
+"""The default test after a fit."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from histgof import Axis, Binned, fit
+
+EDGES = np.linspace(100, 160, 61)
+BACKGROUND = 400 * np.exp((100 - EDGES[1:]) / 25)
+BUMP = np.diff(stats.norm.cdf(EDGES, 125, 1.5))
+
+
+def drawn(means, rng, weights=(1.0,)):
+    """Each weight carries an equal part of the mean."""
+    counts = [rng.poisson(means / len(weights) / w) for w in weights]
+    sums = (sum(k * w**power for k, w in zip(counts, weights, strict=True)) for power in (1, 2))
+    return Binned(*sums, axes=(Axis(tuple(EDGES)),))
+
+
+@pytest.mark.parametrize("model", ["exponential", "pol4"])
+@pytest.mark.parametrize("weights", [(1.0,), (0.3, 1.7)])
+def test_a_bump_that_the_model_lacks_is_found_and_located(model, weights):
+    result = fit(drawn(BACKGROUND + 300 * BUMP, np.random.default_rng(1), weights), model)
+    ((low, high),) = result.window.edges
+    assert (result.pvalue < 1e-5, result.status, 119 < low < 125 < high < 131) == (True, "ok", True)
+    assert result.components["window"].pvalue < result.components["chi2"].pvalue
+    assert result.published.method == ("pearson" if len(weights) == 1 else "corr")
+
+
+def test_the_published_test_loses_the_fitted_parameters():
+    h = drawn(BACKGROUND, np.random.default_rng(2))
+    result = fit(h, "exponential")
+    wanted = stats.chisquare(h.sumw, result.expected, ddof=1, sum_check=False)
+    assert (result.published.statistic, result.published.pvalue) == pytest.approx(wanted, rel=1e-4)
+
+
+def test_the_trend_is_standard_normal_beyond_what_the_fit_absorbs():
+    """Without the derivatives of the fit, a fitted slope would leave no trend at all."""
+    rng = np.random.default_rng(3)
+    trends = [fit(drawn(BACKGROUND, rng), "exponential").components["trend"] for _ in range(60)]
+    assert stats.kstest([trend.pvalue for trend in trends], "uniform").pvalue > 0.01
+
+
+def test_a_bump_between_sidebands_is_not_seen():
+    h = drawn(BACKGROUND + 3000 * BUMP, np.random.default_rng(4))
+    result = fit(h, "exponential", range=[(100, 118), (132, 160)])
+    assert (result.pvalue > 0.01, result.status) == (True, "ok")
+
+
+def test_a_failed_fit_has_no_parts():
+    result = fit([1, 4, 11, 19, 12, 5, 2], lambda x, a, b: np.exp(-((x - a - b) ** 2)), [1, 1])
+    assert (result.valid, result.components, result.window, result.published) == (
+        False,
+        {},
+        None,
+        None,
+    )
