@@ -228,7 +228,7 @@ def test_a_range_is_the_same_as_a_slice(cost):
     part = fit(Binned(h.sumw[8:20], axes=(Axis(tuple(EDGES[8:21])),)), "gauss", cost=cost)
     result = fit(h, "gauss", range=(-2.1, 1.1), cost=cost)
     assert result.values == pytest.approx(part.values)
-    assert result.gof.pvalue == pytest.approx(part.gof.pvalue, rel=1e-3)
+    assert (result.statistic, result.ndf) == pytest.approx((part.statistic, part.ndf), rel=1e-3)
     assert np.flatnonzero(np.isfinite(result.residuals)).tolist() == list(range(8, 20))
     assert not any("Dropped" in note for note in result.notes)
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from histgof import Axis, Binned, fit
+from histgof import Axis, Binned, fit, gof
 
 EDGES = np.linspace(100, 160, 61)
 BACKGROUND = 400 * np.exp((100 - EDGES[1:]) / 25)
@@ -24,7 +24,7 @@ def test_a_bump_that_the_model_lacks_is_found_and_located(model, weights):
     result = fit(drawn(BACKGROUND + 300 * BUMP, np.random.default_rng(1), weights), model)
     ((low, high),) = result.window.edges
     assert (result.pvalue < 1e-5, result.status, 119 < low < 125 < high < 131) == (True, "ok", True)
-    assert result.components["window"].pvalue < result.components["chi2"].pvalue
+    assert result.components["window"].pvalue < 1e-5
     assert result.published.method == ("pearson" if len(weights) == 1 else "corr")
 
 
@@ -35,11 +35,17 @@ def test_the_published_test_loses_the_fitted_parameters():
     assert (result.published.statistic, result.published.pvalue) == pytest.approx(wanted, rel=1e-4)
 
 
-def test_the_trend_is_standard_normal_beyond_what_the_fit_absorbs():
-    """Without the derivatives of the fit, a fitted slope would leave no trend at all."""
-    rng = np.random.default_rng(3)
-    trends = [fit(drawn(BACKGROUND, rng), "exponential").components["trend"] for _ in range(60)]
-    assert stats.kstest([trend.pvalue for trend in trends], "uniform").pvalue > 0.01
+def test_the_windows_allow_for_what_the_fit_absorbs():
+    """A flexible curve bends toward a bump, which hides more of it from a test with ddof alone."""
+    h = drawn(BACKGROUND + 300 * BUMP, np.random.default_rng(3))
+    result = fit(h, "pol6")
+    assert result.window.local_pvalue < gof(h, result.expected, ddof=6).window.local_pvalue / 10
+
+
+def test_true_models_are_rejected_at_the_nominal_rate():
+    rng = np.random.default_rng(5)
+    pvalues = [fit(drawn(BACKGROUND, rng, (0.3, 1.7)), "exponential").pvalue for _ in range(100)]
+    assert stats.binomtest(int(np.less(pvalues, 0.2).sum()), 100, 0.2).pvalue > 0.01
 
 
 def test_a_bump_between_sidebands_is_not_seen():

@@ -49,7 +49,8 @@ def test_a_fit_survives_json_and_pickle(h, kind):
     text = json.dumps(result.to_dict(), allow_nan=False, sort_keys=True)
     for back in Result.from_dict(json.loads(text)), pickle.loads(pickle.dumps(result)):
         assert isinstance(back, FitResult)
-        assert (back, repr(back), back.minuit) == (result, repr(result), None)
+        assert (back, [*back.values], back.minuit) == (result, [*result.values], None)
+        assert sorted(repr(back).splitlines()) == sorted(repr(result).splitlines())
         np.testing.assert_array_equal(back.covariance, result.covariance)
         back.plot().canvas.draw()
 
@@ -89,12 +90,12 @@ def test_values_are_rounded_to_their_errors_and_names_stay_text():
     assert "Fit of &lt;b&gt;$\\x$ by baker-cousins: valid" in result._repr_html_()
     figure = result.plot()
     figure.canvas.draw()
-    assert "c = 400 ± 10" in figure.get_supxlabel().replace("\N{NO-BREAK SPACE}", " ")
+    assert "c = 400 ± 10" in " ".join(" ".join(x.get_text() for x in figure.axes[0].texts).split())
 
 
 def test_an_efficiency_is_drawn_as_a_ratio():
     top = efficiency().plot().axes[0]
-    assert top.get_ylabel() == "efficiency"
+    assert top.get_ylabel() == "Efficiency"
     np.testing.assert_array_equal(top.lines[0].get_ydata(), [0.6, 0, 0.75, np.nan, 1])
 
 

@@ -119,7 +119,7 @@ class FitProblem:
         """The same problem, with a fraction of an event spread over the empty bins.
 
         An empty bin pulls a built-in background down until it turns negative, where Minuit gets
-        stuck. The fraction of an event keeps it positive, as the barrier of an interior-point method.
+        stuck. These pseudocounts keep it positive, like the barrier of an interior-point method.
         """
         empty = self.target.sumw <= 0
         if not empty.any() or all(component.is_peak for component in self.model.components):
