@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from histgof._util.arrays import Bools, Floats
 from histgof.fitting import efficiency
 from histgof.fitting.minimum import Minimum
+from histgof.fitting.model import Model
 from histgof.fitting.problem import FitProblem
 from histgof.inference.goodness import result_of
 from histgof.inference.inputs import prepare_inputs
@@ -63,12 +65,17 @@ class FitTest:
         )
         method = METHODS[self.method]
         result = result_of(method, inputs, run_test(method, inputs.sample))
-        notes = tuple(
-            note.spelled(lambda argument: argument.replace("method='auto'", "cost='auto'"))
-            for note in map(as_note, result.notes)
-            if note.code != "masked-bins"  # the fit says which bins it uses
-        )
+        notes = tuple(_for_a_fit(map(as_note, result.notes), problem.model))
         return replace(result, data=target.data, expected=expected, notes=notes)
+
+
+def _for_a_fit(notes: Iterable[Note], model: Model) -> Iterator[Note]:
+    """The notes of `gof`, with the remedies that `fit` has."""
+    for note in notes:
+        if note.code == "flow-left-out" and model.needs_finite_range:
+            yield Note(note.code, Severity.DETAIL, "{note}", note=note)
+        elif note.code != "masked-bins":  # the fit says which bins it uses
+            yield note.spelled(lambda argument: argument.replace("method='auto'", "cost='auto'"))
 
 
 def with_notes(result: Result, *notes: str) -> Result:

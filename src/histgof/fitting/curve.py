@@ -135,7 +135,7 @@ def curve_of(model: Model, edges: tuple[Floats, ...]) -> Curve | SumOfCurves:
             "Fit a projection, or give a function of all the coordinates."
         )
     span = edges[0][0], edges[0][-1]
-    if not (model.is_plain_shape or np.isfinite(span).all()):
+    if model.needs_finite_range and not np.isfinite(span).all():
         template = "{name} is normalised on a finite range. Leave `flow` out."
         raise InputError(Text(template, name=model.name))
     curves = [

@@ -69,9 +69,9 @@ class Model:
         return len(self.components) > 1
 
     @property
-    def is_plain_shape(self) -> bool:
-        """Whether it is one of the three peaks of `SHAPES` alone, whose integrals are known."""
-        return not self.is_sum and any(c.family in SHAPES for c in self.components)
+    def needs_finite_range(self) -> bool:
+        """Whether it is built in, and more than one of the `SHAPES`, whose tails are known."""
+        return self.is_sum or any(c.family not in SHAPES for c in self.components)
 
     @property
     def annotated_limits(self) -> dict[str, tuple[float, float]]:

@@ -46,7 +46,7 @@ def set_up(target: Target, model: Model, normalize: bool | None, given: dict[str
             raise InputError("The model of an efficiency is never normalised. Leave normalize out.")
         return Setup(problem, parameters, total_from_data=False)
 
-    if model.components and not model.is_plain_shape and parameters.guessed:
+    if model.needs_finite_range and parameters.guessed:
         parameters = search(problem.with_barrier(), parameters)
     if model.is_sum:
         held = [c.yield_name for c in model.components if c.yield_name in parameters.fixed]

@@ -80,7 +80,7 @@ class FitProblem:
     @property
     def limits(self) -> dict[str, tuple[float, float]]:
         """The limits that the model itself sets. Built-in ones keep a peak within the range."""
-        if self.model.function or self.model.is_plain_shape:
+        if not self.model.needs_finite_range:
             return self.model.annotated_limits
         edges = self.target.region.edges[0]
         by_role = {
