@@ -76,6 +76,18 @@ def test_masked_contents_reach_nothing(cost):
     assert not one.data.sumw[BLINDED].any()
 
 
+@pytest.mark.parametrize("cost", ["auto", "baker-cousins"])
+def test_toys_leave_out_masked_bins_as_they_do_those_between_sidebands(cost):
+    options = {"cost": cost, "toys": 19, "rng": 1}
+    masked = fit((COUNTS, EDGES), "exponential", mask=BLINDED, **options)
+    sidebands = fit((COUNTS, EDGES), "exponential", range=SIDEBANDS, **options)
+    assert 0.05 < masked.pvalue == sidebands.pvalue < 1
+
+
+def test_toys_of_a_filled_range_with_a_mask():
+    assert fit((PEAK, EDGES), "gauss", range="filled", mask=BLINDED, toys=3, rng=1).toys == 3
+
+
 def test_the_minimum_of_corr_in_sidebands_is_its_statistic():
     h, _ = weighted()
     result = fit(h, "gauss", cost="corr", range=SIDEBANDS)

@@ -108,8 +108,7 @@ def own_names(model: Any) -> tuple[str, ...] | None:
             f"or one of {CHOICES}."
         )
     if (listed := _signature(model)) is None:
-        declared = getattr(model, "_parameters", None)  # iminuit's convention
-        return tuple(declared)[1:] if isinstance(declared, dict) and declared else None
+        return None
     names = [p.name for p in listed if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
     if not names:
         raise InputTypeError("model takes no arguments. Give a function model(x, *parameters).")

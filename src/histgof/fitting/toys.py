@@ -62,7 +62,8 @@ def with_toys(
         drawn += 1
         with suppress(InputError):  # an empty toy, for example
             data, trials = draw(toys.rng)
-            toy_target = read_target(data, **arguments | ({"total": trials} if trials else {}))
+            toy_arguments = arguments | ({"total": trials} if trials else {})
+            toy_target = read_target(data, **toy_arguments, mask=target.data.mask)
             toy = FitProblem(toy_target, problem.model, normalize=problem.normalize)
             if not np.isnan(log10_pvalue := test(toy, minimize(toy, fitted)).log10_pvalue):
                 found.append(log10_pvalue)
@@ -92,10 +93,8 @@ def _means(problem: FitProblem, values: Floats, arguments: dict[str, Any]) -> Fl
         return means
     # Each toy finds its own filled range, so it must be drawn over the whole axis.
     whole = read_target(target.data, **arguments | {"range": None})
-    extended = (
-        FitProblem(whole, problem.model, normalize=problem.normalize).expected(values).ravel()
-    )
-    extended = np.nan_to_num(extended)  # NaN in the masked bins
+    unrestricted = FitProblem(whole, problem.model, normalize=problem.normalize)
+    extended = np.nan_to_num(unrestricted.expected(values)).ravel()
     return np.asarray(extended * means.sum() / extended[target.region.inside].sum())
 
 
@@ -114,8 +113,7 @@ def _histogram_toys(
 
     def draw(rng: np.random.Generator) -> tuple[Binned, None]:
         sumw, sumw2, _ = source.draw(1, rng)
-        sums = sumw[0] * sample.unit, sumw2[0] * sample.unit**2
-        return Binned(*sums, axes=data.axes, mask=data.mask), None
+        return Binned(sumw[0] * sample.unit, sumw2[0] * sample.unit**2, axes=data.axes), None
 
     return draw, notes
 
