@@ -102,6 +102,26 @@ def test_the_names_of_the_parameters(model, names):
     assert Cost((BUMP, EDGES), model).parameters == tuple(names.split())
 
 
+@pytest.mark.parametrize(
+    ("model", "values", "root"),
+    [
+        ("crystal-ball", [125, 2, 1.2, 3], [0.003232757, 0.06877083, 1, 0.011109, 1.176911e-34]),
+        (
+            "crystal-ball",
+            [125, 2, -1.2, 3],
+            [5.380186e-32, 0.002187491, 1, 0.09565829, 0.002893948],
+        ),
+        ("voigt", [125, 2, 2.5], [0.0007036847, 0.01084684, 0.1290003, 0.01643282, 0.0006475562]),
+        ("pol2", [-0.4, 0.1], [1.473556, 1.092, 0.9722222, 0.8868889, 0.7222222]),
+    ],
+)
+def test_the_parameters_mean_what_they_do_in_root(model, values, root):
+    """From crystalball_function, TMath::Voigt and RooChebychev of ROOT 6.40, at five points."""
+    edges = np.unique([100, 160, *np.add.outer([101, 118, 125, 131, 150], [-0.5, 0.5]).flat])
+    heights = Cost(([1] * 11, edges), model, integrate=False).expected([*values, 1])[1::2]
+    assert heights / heights[2] == pytest.approx(np.divide(root, root[2]), rel=1e-5, abs=0)
+
+
 def test_the_components_are_kept_and_add_up():
     result = fit((BUMP, EDGES), "gauss+exponential")
     assert (result.label, [*result.samples]) == ("gauss+exponential", ["exponential", "gauss"])

@@ -49,8 +49,7 @@ def test_a_fit_survives_json_and_pickle(h, kind):
     text = json.dumps(result.to_dict(), allow_nan=False, sort_keys=True)
     for back in Result.from_dict(json.loads(text)), pickle.loads(pickle.dumps(result)):
         assert isinstance(back, FitResult)
-        assert (back, [*back.values], back.minuit) == (result, [*result.values], None)
-        assert sorted(repr(back).splitlines()) == sorted(repr(result).splitlines())
+        assert (back, repr(back), back.minuit) == (result, repr(result), None)
         np.testing.assert_array_equal(back.covariance, result.covariance)
         back.plot().canvas.draw()
 
