@@ -111,6 +111,7 @@ DEFAULT = {
     "gauss+exponential, 500 + 10,000 counts": peak(counts, 10_000, 500),
     "gauss+exponential, 800 + 10,000 lognormal": peak(lognormal(1), 10_000, 800),
 }
+ALWAYS_DOUBTFUL = "gauss, 60 with 20% negative"
 OTHERS = {
     "efficiency, 2000 counts": efficiency(counts, 2000),
     "efficiency, 5000 lognormal": efficiency(lognormal(1), 5000),
@@ -141,7 +142,7 @@ def pulls_and_size(folder, fits):
         results = [result for _ in range(fits) if (result := run(rng)).valid]
         pulls = np.array([[(r.values[k] - truth[k]) / r.errors[k] for k in truth] for r in results])
         pvalues = np.array([result.pvalue for result in results])
-        pooled += list(pvalues) * (label in DEFAULT)
+        pooled += list(pvalues) * (label in DEFAULT and label != ALWAYS_DOUBTFUL)
         size, doubtful = np.mean(pvalues < 0.05), np.mean([r.status != "ok" for r in results])
         cells = [f"{p.mean():+z.2f} ± {p.std():.2f} ({np.mean(abs(p) < 1):.0%})" for p in pulls.T]
         rates = f"size {size:.1%} {np.mean(pvalues < 0.01):.1%}, not ok {doubtful:.0%}"
@@ -155,7 +156,7 @@ def pulls_and_size(folder, fits):
     rates = (
         f"{np.mean(np.less(pooled, level)):.2%} at {level:.1%}" for level in (0.05, 0.01, 0.001)
     )
-    print(f"All {len(pooled)} default fits of histograms:", *rates)
+    print(f"The other {len(pooled)} default fits of histograms:", *rates)
     for k, name in enumerate(["mu or slope", "sigma", "yield or plateau"]):
         left.plot([], [], "o", color=f"C{k}", ms=4, label=name)
     left.axvspan(-1, 1, color="0.92")

@@ -49,9 +49,26 @@ def test_true_models_are_rejected_at_the_nominal_rate():
 
 
 def test_a_bump_between_sidebands_is_not_seen():
-    h = drawn(BACKGROUND + 3000 * BUMP, np.random.default_rng(4))
-    result = fit(h, "exponential", range=[(100, 118), (132, 160)])
-    assert (result.pvalue > 0.01, result.status) == (True, "ok")
+    counts = np.random.default_rng(4).poisson(BACKGROUND)
+    plain, bumped = (
+        fit((k, EDGES), "exponential", range=[(100, 118), (132, 160)])
+        for k in (counts, counts + np.rint(3000 * BUMP))
+    )
+    assert (bumped.pvalue, bumped.window.edges) == (plain.pvalue, plain.window.edges)
+
+
+@pytest.mark.parametrize(("events", "status"), [(60, "doubtful"), (2000, "ok")])
+def test_few_events_with_negative_weights_are_doubtful(events, status):
+    rng = np.random.default_rng(6)
+    x, w = rng.normal(130, 7, events), rng.choice([1, -1], events, p=[0.8, 0.2])
+    sums = (np.histogram(x, EDGES, weights=w**power)[0] for power in (1, 2))
+    assert fit(Binned(*sums, axes=(Axis(tuple(EDGES)),)), "gauss").status == status
+
+
+def test_a_curvature_that_the_model_lacks_is_found():
+    curved = BACKGROUND * (1 + 0.4 * np.linspace(-1, 1, 60) ** 2)
+    parts = fit(drawn(curved, np.random.default_rng(7)), "exponential").components
+    assert parts["curvature"].pvalue < min(1e-6, parts["chi2"].pvalue)
 
 
 def test_a_failed_fit_has_no_parts():

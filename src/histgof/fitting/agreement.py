@@ -12,13 +12,24 @@ from histgof.fitting import efficiency
 from histgof.fitting.minimum import Minimum
 from histgof.fitting.model import Model
 from histgof.fitting.problem import FitProblem
+from histgof.fitting.target import Target
 from histgof.inference.goodness import result_of
 from histgof.inference.inputs import prepare_inputs
 from histgof.notes import Note, Severity, as_note
 from histgof.result import Heuristic, Result
+from histgof.stats.core.weight_scales import cancelling
 from histgof.stats.methods import METHODS
 from histgof.stats.run.one_sample import run_test
 
+# The cost for negative weights hardly sees bins that expect under half an effective event. With
+# few events the fit can then miss the tails, and the test rejects a true model for it.
+_FEW_SIGNED_EVENTS = 100
+_FEW_SIGNED = Note(
+    "few-signed-events",
+    Severity.APPROXIMATION,
+    f"With negative weights and under {_FEW_SIGNED_EVENTS} effective events, a fit can miss the "
+    "tails, which makes the p-value too low. Use `toys` with the event weights as `weights=`.",
+)
 _NO_FREEDOM = Note("no-freedom", Severity.FAILURE, "No degrees of freedom are left for a test.")
 
 
@@ -66,7 +77,13 @@ class FitTest:
         method = METHODS[self.method]
         result = result_of(method, inputs, run_test(method, inputs.sample))
         notes = tuple(_for_a_fit(map(as_note, result.notes), problem.model))
+        if self.method == "auto" and target.events < _FEW_SIGNED_EVENTS and _cancels(target):
+            notes = (*notes, _FEW_SIGNED)
         return replace(result, data=target.data, expected=expected, notes=notes)
+
+
+def _cancels(target: Target) -> bool:
+    return bool(cancelling(target.sumw, target.data.sumw2[target.region.inside]).any())
 
 
 def _for_a_fit(notes: Iterable[Note], model: Model) -> Iterator[Note]:
