@@ -94,7 +94,7 @@ def experiment(backgrounds, x, excess, methods, rng):
 def main(arguments=None):
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("analyses", nargs="*", help=f"of: {', '.join(ANALYSES)} (all)")
-    parser.add_argument("--runs", type=int, default=600, help="a sixth as many have the bump")
+    parser.add_argument("--runs", type=int, default=300, help="a sixth as many have the bump")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args(arguments)
     rng, methods = np.random.default_rng(options.seed), ("auto", "saturated")
