@@ -17,8 +17,8 @@ from histgof.files.report.conclusion import Spell
 from histgof.files.report.plot_data import plot_data
 from histgof.files.report.terminal import statistic_of
 from histgof.files.run import Run
-from histgof.notes import Note, Severity, Text, as_note, as_text
-from histgof.result.summary import USUAL
+from histgof.notes import Note, Text, as_note, as_text
+from histgof.result import summary
 
 _REPORT_START = b'<!doctype html>\n<html lang="en" data-generator="histgof">'
 
@@ -37,10 +37,9 @@ def details_of(entry: Entry) -> Details:
     facts = []
     if result:
         facts.append(("Test", f"{result.method}, on {result.hypothesis}"))
-        if (usual := result.heuristic.pvalue) > 0:
-            facts.append((f"p of the {USUAL}", format_pvalue(math.log10(usual))))
-    notes = map(as_note, entry.result.notes if entry.result else ())
-    shown = [n for n in notes if n.severity is not Severity.DETAIL and n != entry.reason]
+        facts.append((f"p of the {summary.USUAL}", summary.figures(result)[summary.USUAL_P]))
+    notes = summary.printed_notes(entry.result.notes if entry.result else ())
+    shown = [as_note(note) for note in notes if note != entry.reason]
     return Details(facts, shown, entry._sides and plot_data(*entry._sides, result))
 
 

@@ -33,9 +33,10 @@ def plot_data(a: Contents, b: Contents, result: Result | None) -> str:
     starts = _group_starts(a.axes)
     edges = [*map(_drawn_edges, a.axes)]
     scale = float(result.estimates.get("ratio", 1.0)) if result else 1.0
+    counts = a.kind is Kind.HISTOGRAM and np.array_equal(*a.sums)
     plot: dict[str, Any] = {
         "axes": [*map(_axis, a.axes, edges, starts)],
-        "quantity": a.kind.value,
+        "quantity": "Events" if counts else a.kind.value,
         "contents": a.kind is Kind.HISTOGRAM,
         "bLabel": "B" if math.isclose(scale, 1) else f"B × {format_number(scale, 4)}",
         "merged": math.prod(map(len, starts)) < a.sums[0].size,
@@ -45,8 +46,9 @@ def plot_data(a: Contents, b: Contents, result: Result | None) -> str:
     if result:
         pulls = result.residuals.reshape(a.sums.shape[1:])
         high, low = (_merged(extreme, pulls, starts) for extreme in (np.fmax, np.fmin))
-        largest = np.clip(np.where(high >= -low, high, low), -_INFINITE_PULL, _INFINITE_PULL)
-        plot["pulls"] = _rounded(largest, 3)
+        largest = np.where(high >= -low, high, low)
+        infinite = np.copysign(_INFINITE_PULL, largest)
+        plot["pulls"] = _rounded(np.where(np.isinf(largest), infinite, largest), 3)
     if window:
         plot["window"] = [
             _rounded(np.clip(covered, drawn.min(), drawn.max()), 12)
