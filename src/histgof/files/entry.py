@@ -27,6 +27,7 @@ VERDICTS = (
     "identical",
     "ignored",
 )
+_UNREMARKABLE = 0.2  # above this p-value, no discrepancy is worth putting into words
 # Classes that hold no distribution, such as a version string.
 _BOOKKEEPING = re.compile("TObjString|TNamed|TParameter<.*>|TProcessID|TMacro|string")
 
@@ -150,6 +151,6 @@ def _figures_of(result: Result | None, sides: tuple[Contents, Contents] | None) 
         ndf=result.ndf,
         ratio=result.estimates.get("ratio", math.nan),
         tests_rate=result.hypothesis == "shape and rate",
-        discrepancy=discrepancy(result),
+        discrepancy=discrepancy(result) if result.pvalue < _UNREMARKABLE else "",
         doubt=doubt if result.status == "doubtful" else None,
     )

@@ -164,25 +164,26 @@ def _examined(
 
 
 def judge(sources: Sources, pairing: Pairing, settings: Settings, entries: list[Entry]) -> Run:
-    """Give each entry its verdict in the light of all others, and put the worst first."""
+    """Give each entry its verdict in the light of all others, and sort them, in place."""
     adjusted = correct({e.name: e.log10_pvalue for e in entries}, settings.correction)
     flow = correct({e.name: e.log10_flow_pvalue for e in entries}, settings.correction)
-    judged = [
-        _judged(e, adjusted.get(e.name), flow.get(e.name), settings.for_object(e.name))
-        for e in entries
-    ]
+    for place, entry in enumerate(entries):
+        name = entry.name
+        entries[place] = _judged(
+            entry, adjusted.get(name), flow.get(name), settings.for_object(name)
+        )
     rank = {name: place for place, name in enumerate(adjusted)}
-    judged.sort(key=lambda e: (VERDICTS.index(e.verdict), rank.get(e.name, 0)))
+    entries.sort(key=lambda e: (VERDICTS.index(e.verdict), rank.get(e.name, 0)))
     files = pairing.file_a, pairing.file_b
     truncated = [f"{file.path}: {file.warning}" for file in files if file.warning]
     # A setting may well be meant for objects outside the selection.
-    unmatched = settings.unmatched({*pairing.pairs, *files[0].objects, *files[1].objects})
+    unmatched = settings.unmatched([*pairing.pairs, *files[0].objects, *files[1].objects])
     return Run(
         a=sources[0],
         b=sources[1],
         alpha=settings.alpha,
         correction=settings.correction,
-        entries=tuple(judged),
+        entries=tuple(entries),
         warnings=(*truncated, *unmatched),
     )
 
