@@ -90,6 +90,24 @@ def test_flow_bins_are_not_blamed_for_a_difference_in_range(files):
     assert (entry.verdict, entry.flow_differs) == ("rejected", False)
 
 
+@pytest.mark.parametrize(("overflow", "differs"), [(5, True), (480, False)])
+def test_flow_bins_of_an_empty_range(files, overflow, differs):
+    paths = files(like=LIKE, h=([0, 0, 0, 0, 500], [0, 0, 0, 0, overflow]))
+    assert ("flow bins differ in h" in closing(histgof("compare", *paths))) == differs
+
+
+def test_nan_in_a_flow_bin_of_one_file_is_named(files):
+    a, b = [*LIKE[0][:-1], np.nan], [*LIKE[1][:-1], 5]
+    done = histgof("compare", *files(h=(a, b)))
+    assert "A alone holds NaN or infinity in bin overflow" in closing(done)
+    assert not compare_files(*files(h=(a, [*b[:-1], np.nan]))).entries[0].flow_differs
+
+
+def test_notes_name_no_flag_that_the_command_lacks(files):
+    done = histgof("compare", *files(h=([0, 1, 0, 2, 0], [0, 0, 2, 1, 0])), "--method", "root")
+    assert "toys in Python" in " ".join(done.stdout.split())
+
+
 def test_flow_bins_of_a_profile(fixtures):
     path = fixtures / "profiles.root"
     (entry,) = compare_files(f"{path}:a/overflow", f"{path}:b/overflow").entries

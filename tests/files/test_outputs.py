@@ -4,13 +4,16 @@ import gc
 import json
 import re
 import tracemalloc
+from dataclasses import replace
 
+import hist
 import numpy as np
 import pytest
+import uhi.io.json
 import uproot
 from commands import run as histgof
 
-from histgof import compare_files, read_results
+from histgof import compare, compare_files, read_results
 from histgof.display.labels import readable
 
 
@@ -83,7 +86,9 @@ def test_plot_and_output(releases, tmp_path):
     tested = {
         e.name: e.result for e in compare_files(*releases).entries if e.verdict != "untestable"
     }
-    assert {name: stored[name].results[-1] for name in stored} == tested
+    assert stored.keys() == tested.keys()
+    for name, result in tested.items():
+        assert stored[name].results == (replace(result, label=f"reference.root:{result.label}"),)
     assert "debug/errors" in done.stderr
     assert histgof("compare", *releases, "--output", releases[1], "--overwrite").exit_code == 2
     assert histgof("compare", *releases, "--plot", str(tmp_path / "all.png")).exit_code == 2
@@ -127,3 +132,26 @@ def test_containers(fixtures):
     (entry,) = compare_files(f"{path}:sparse", f"{path}:sparse_shifted").entries
     assert entry.verdict == "rejected"
     assert any("filled" in note for note in entry.result.notes)
+
+
+def test_across_formats(tmp_path):
+    """A UHI histogram without flow bins, against a ROOT one that has them."""
+    rng = np.random.default_rng(3)
+
+    def filled(shift, **options):
+        axis = hist.axis.Regular(10, -3, 3, **options)
+        return hist.Hist(axis, storage="weight").fill(rng.normal(shift, 1, 3000))
+
+    first = {"like": filled(0), "shifted": filled(0.5), "same": filled(0)}
+    second = {"like": filled(0, flow=False), "shifted": filled(0), "same": first["same"]}
+    with uproot.recreate(a := tmp_path / "a.root") as out:
+        out.update(first)
+    (b := tmp_path / "b.json").write_text(json.dumps(second, default=uhi.io.json.default))
+    entries = compare_files(a, b).entries
+    assert [(entry.name, entry.verdict) for entry in entries] == [
+        ("shifted", "rejected"),
+        ("like", "compatible"),
+        ("same", "identical"),
+    ]
+    assert entries[1].result.pvalue == pytest.approx(compare(first["like"], second["like"]).pvalue)
+    assert compare_files(f"{a}:like", b, flow=True).counts == {"mismatched": 1}

@@ -1,14 +1,13 @@
 """`compare` of two profiles or two efficiencies."""
 
 import json
-import os
-import subprocess
 
 import boost_histogram as bh
 import hist
 import numpy as np
 import pytest
 import uproot
+from commands import run_with_root
 from scipy import stats
 
 from histgof import InputError, InputTypeError, Result, compare
@@ -151,10 +150,8 @@ print(json.dumps([result.statistic for result in found]))
 """
 
 
-@pytest.mark.skipif("HISTGOF_ROOT_PYTHON" not in os.environ, reason="needs a Python with ROOT")
 def test_pyroot_gives_what_uproot_gives(pair, fixtures):
     names = "set_by_hand", "large_means", "weighted_map", "labelled_means", "overflow"
-    words = [os.environ["HISTGOF_ROOT_PYTHON"], "-c", WITH_PYROOT, fixtures / "profiles.root"]
-    done = subprocess.run([*words, *names], capture_output=True, text=True, check=True)
+    printed = run_with_root(WITH_PYROOT, fixtures / "profiles.root", *names)
     expected = [compare(*pair(name), flow=True).statistic for name in names]
-    assert json.loads(done.stdout) == pytest.approx(expected)
+    assert json.loads(printed) == pytest.approx(expected)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from operator import attrgetter
 from pathlib import Path
@@ -97,16 +98,22 @@ def compare(a: str, b: str, **given: Any) -> None:
         for warning in run.warnings:
             say(f"Warning: {warning}")
         if as_json:
-            emit_json(**json_fields(run, _json_entries(streamed, brief=brief), flag))
+            emit_json(**json_fields(run, _json_entries(streamed, brief=brief), _flag))
         else:
-            emit(terminal.render(run, every=every, spell=flag))
+            emit(terminal.render(run, every=every, spell=_flag))
         if html:
             details = (streamed.extract("page", entry) for entry in run.entries)
-            page.write_page(html, run, details, overwrite=files["overwrite"], spell=flag)
+            page.write_page(html, run, details, overwrite=files["overwrite"], spell=_flag)
             say(f"Wrote {html}")
         if outputs.stores or outputs.draws:
             _write_results(streamed, pairing, outputs)
     click.get_current_context().exit(_status(run))
+
+
+def _flag(argument: str) -> str:
+    """Notes may name arguments that are flags of other commands, but not of this one."""
+    lacking = argument.partition("=")[0] in ("toys", "rng", "mask", "label", "n", "total")
+    return f"{argument} in Python" if lacking else flag(argument)
 
 
 def _check_page(
@@ -118,7 +125,7 @@ def _check_page(
 
 
 def _brief_result(entry: Entry) -> dict[str, Any] | None:
-    return entry.result and entry.result.to_dict(brief=True)
+    return entry.result.to_dict(brief=True) if entry.result else None
 
 
 def _json_entries(streamed: StreamedRun, *, brief: bool) -> Iterator[dict[str, Any]]:
@@ -132,11 +139,17 @@ def _write_results(streamed: StreamedRun, pairing: Pairing, outputs: Outputs) ->
     tested = [entry for entry in streamed.run.entries if entry._figures.tested]
     if not tested:
         say("No object has a test result, so --plot and --output have nothing to write.")
+    # The two histograms mostly have the same name, so it takes their files to tell them apart.
+    paths = pairing.file_a.path, pairing.file_b.path
+    a, b = paths if paths[0].name == paths[1].name else (path.name for path in paths)
     for entry in progress(tested, "Writing"):
         result, stored = streamed.extract("result", entry), pairing.pairs[entry.name][0]
+        result = replace(result, label=f"{b}:{result.label or entry.name}")
         if outputs.stores and stored:
             outputs.store(entry.name, stored.read(), [result], stored)
-        outputs.draw(partial(result.plot, title=entry.name))
+        if outputs.draws:
+            data = replace(result.data, name=f"{a}:{result.data.name or entry.name}")
+            outputs.draw(partial(replace(result, data=data).plot, title=entry.name))
     outputs.mention_left_out(pairing.file_a)
 
 

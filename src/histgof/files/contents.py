@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from histgof._util.arrays import Bools
 from histgof.adapters.binning.axes import category_axis, in_range
 from histgof.adapters.histograms.from_thn import filled_bins
 from histgof.adapters.histograms.profiles import Contents, Kind
+from histgof.binned import locate
 from histgof.inference.bin_by_bin import measurement
 from histgof.stats.bin_by_bin.pulls import WELL_FILLED
 
@@ -22,13 +24,13 @@ def is_well_filled(contents: Contents) -> bool:
     return bool(np.sum(sumw**2 / sumw2, where=sumw2 > 0) >= WELL_FILLED)
 
 
-def flow_regions(contents: Contents) -> Contents:
+def flow_regions(contents: Contents, skipped: Bools) -> Contents:
     """Each axis merged into underflow, range and overflow: 3 regions in 1D and 9 in 2D.
 
     The middle region is the tested range, and sets the scale of a histogram. For a mean or an
-    efficiency it has no such use, and is emptied. Bins that are not finite are skipped.
+    efficiency it has no such use, and is emptied.
     """
-    sums = np.where(np.isfinite(contents.sums).all(0), contents.sums, 0)
+    sums = np.where(skipped, 0, contents.sums)
     for dimension, axis in enumerate(contents.axes, 1):
         inner = in_range(axis)
         parts = np.split(sums, [inner.start, inner.stop], dimension)
@@ -39,9 +41,25 @@ def flow_regions(contents: Contents) -> Contents:
     return replace(contents, axes=(category_axis(range(sums.shape[1])),), sums=sums, names=())
 
 
+def not_finite(contents: Contents) -> Bools:
+    """The bins that hold NaN or infinity."""
+    return np.asarray(~np.isfinite(contents.sums).all(0))
+
+
+def defect_of_one_side(a: Contents, b: Contents, *, in_flow: bool) -> str:
+    """A sentence if only one side has NaN or infinity in a bin or, `in_flow`, in a flow bin."""
+    for side, own, other in ("A", a, b), ("B", b, a):
+        alone = not_finite(own) & ~not_finite(other)
+        if in_flow:
+            alone[tuple(map(in_range, a.axes))] = False
+        if alone.any():
+            return f"{side} alone holds NaN or infinity in {locate(alone.ravel(), a.axes)}"
+    return ""
+
+
 def has_filled_flow(contents: Contents) -> bool:
     """Whether any flow bin has entries."""
-    return np.count_nonzero(contents.sums) > np.count_nonzero(contents.without_flow().sums)
+    return bool(np.count_nonzero(contents.sums) > np.count_nonzero(contents.without_flow().sums))
 
 
 def same_sparse_bins(a: Any, b: Any) -> bool:

@@ -86,6 +86,7 @@ class Entry:
     flow_differs: bool = False
     fails: bool = False
     _sides: tuple[Contents, Contents] | None = field(default=None, repr=False, compare=False)
+    _flow_defect: str = field(default="", repr=False)  # NaN in a flow bin of one side alone
     _kept_figures: Figures | None = field(default=None, repr=False, compare=False)
 
     @property
@@ -98,7 +99,7 @@ class Entry:
 
         With `brief`, the arrays of bins are left out.
         """
-        return self._with_verdict(self.result and self.result.to_dict(brief=brief))
+        return self._with_verdict(self.result.to_dict(brief=brief) if self.result else None)
 
     def _with_verdict(self, test: dict[str, Any] | None) -> dict[str, Any]:
         adjusted, flow = self.log10_adjusted_pvalue, self.log10_flow_pvalue

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -10,14 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from histgof._util.faults import unforeseen
-from histgof._util.masks import either
 from histgof.adapters import BadBinsError, Cells, Sides, read_cells, to_binned
 from histgof.adapters.histograms.common_bins import on_common_bins
 from histgof.adapters.histograms.from_thn import is_sparse
 from histgof.adapters.histograms.profiles import Contents, on_same_bins, read_contents
-from histgof.binned import Binned, locate
+from histgof.binned import Binned
 from histgof.errors import HistgofError, InputError
 from histgof.files.contents import flow_regions, has_filled_flow, is_well_filled, same_sparse_bins
+from histgof.files.contents import defect_of_one_side, not_finite
 from histgof.files.entry import Entry
 from histgof.files.settings import Settings
 from histgof.formats import objects as listed
@@ -43,8 +43,8 @@ class _Pending(NamedTuple):
 
     entry: Entry
     settings: Settings
-    pair: tuple[Cells, Cells] | None = None
-    flow_pair: tuple[Binned, Binned] | None = None
+    pair: Sequence[Cells] = ()
+    flow_pair: Sequence[Binned] = ()
 
 
 def examine(jobs: Iterable[Job]) -> Iterator[Entry]:
@@ -85,10 +85,12 @@ def _prepare(
         rescaled = is_histogram and settings.ratio not in (None, 1)
         _check_contents(whole, tested, must_test=moved or rescaled)
         regions = [] if settings.flow else _flow_regions(whole)
+        if regions and (defect := defect_of_one_side(*whole, in_flow=True)):
+            entry, regions = replace(entry, log10_flow_pvalue=-np.inf, _flow_defect=defect), []
         if not is_histogram:
             return _Pending(_tested_bin_by_bin(entry, tested, regions, settings), settings)
         flow_pair = tuple(Binned(x.sums[0], np.abs(x.sums[1]), axes=x.axes) for x in regions)
-        return _Pending(entry, settings, (objects[0], objects[1]), flow_pair or None)
+        return _Pending(entry, settings, objects, flow_pair)
     except Exception as error:  # noqa: BLE001
         return _Pending(_concluded(entry, error), settings)
 
@@ -166,7 +168,9 @@ def _check_contents(whole: _Sides, tested: _Sides, *, must_test: bool) -> None:
 
 
 def _flow_regions(whole: _Sides) -> list[Contents]:
-    return [*map(flow_regions, whole)] if any(map(has_filled_flow, whole)) else []
+    if not any(map(has_filled_flow, whole)):
+        return []
+    return [flow_regions(side, not_finite(whole[0]) | not_finite(whole[1])) for side in whole]
 
 
 def _tested_bin_by_bin(
@@ -193,12 +197,22 @@ def _finish(chunk: list[_Pending]) -> list[Entry]:
                 _after_refusal(chunk[place], test) if refused else _concluded(entries[place], found)
             )
 
-    # Without a result, the errors that the check of the flow bins would need are in doubt too.
-    places = [i for i, pending in enumerate(chunk) if pending.flow_pair and entries[i].result]
-    checks = _test_each([chunk[i].flow_pair for i in places], method="auto", ratio=None)
-    for place, found in zip(places, checks, strict=True):
-        if isinstance(found, Result):
-            entries[place] = replace(entries[place], log10_flow_pvalue=found.log10_pvalue)
+    return _with_flow_checked(chunk, entries)
+
+
+def _with_flow_checked(chunk: list[_Pending], entries: list[Entry]) -> list[Entry]:
+    batches: dict[float | None, list[int]] = {}
+    for place, (entry, pending) in enumerate(zip(entries, chunk, strict=True)):
+        # Without a result, the errors that this check needs are in doubt too.
+        if pending.flow_pair and entry.result and entry._sides:
+            # If the range is empty it cannot set the scale, so the rates are compared.
+            has_scale = any(side.sums.any() for side in entry._sides)
+            batches.setdefault(None if has_scale else pending.settings.ratio or 1, []).append(place)
+    for ratio, places in batches.items():
+        checks = _test_each([chunk[i].flow_pair for i in places], method="auto", ratio=ratio)
+        for place, found in zip(places, checks, strict=True):
+            if isinstance(found, Result):
+                entries[place] = replace(entries[place], log10_flow_pvalue=found.log10_pvalue)
     return entries
 
 
@@ -217,7 +231,7 @@ def _after_refusal(pending: _Pending, test: Callable[[list[Any]], list[Any]]) ->
     """Find out which side is at fault. If only some of its bins are, test the others."""
     entry, settings, pair, _ = pending
     try:
-        sound = _on_both(partial(_sound_bins, flow=settings.flow), pair or ())
+        sound = _on_both(partial(_sound_bins, flow=settings.flow), pair)
     except _NotTested as verdict:
         return _concluded(entry, verdict)
     entry = _concluded(entry, test([sound])[0])
@@ -226,13 +240,14 @@ def _after_refusal(pending: _Pending, test: Callable[[list[Any]], list[Any]]) ->
 
 def _sound_bins(cells: Cells, *, flow: bool) -> Binned:
     """The histogram with its defective bins masked, and a note on each kind of defect."""
-    mask, notes = None, []
+    mask = None
+    notes: list[Note] = []
     while True:
         try:
             data = to_binned(cells, flow=flow, mask=mask)
             return replace(data, notes=(*notes, *data.notes))
         except BadBinsError as error:
-            mask = either(mask, error.bins)
+            mask = error.bins if mask is None else mask | error.bins
             # A defect in every filled bin, such as a broken Sumw2, leaves nothing to test.
             if np.count_nonzero(mask) >= _filled_bins(cells, flow=flow):
                 raise
@@ -248,12 +263,8 @@ def _filled_bins(cells: Cells, *, flow: bool) -> int:
 
 def _with_new_defects(entry: Entry, sides: _Sides) -> Entry:
     """NaN or infinity in one file alone is a difference, whatever the other bins say."""
-    broken = [~np.isfinite(x.sums).all(0).ravel() for x in sides]
-    for side, own, other in ("A", *broken), ("B", *broken[::-1]):
-        if (alone := own & ~other).any():
-            reason = f"{side} alone holds NaN or infinity in {locate(alone, sides[0].axes)}."
-            return replace(entry, verdict="mismatched", reason=reason)
-    return entry
+    defect = defect_of_one_side(*sides, in_flow=False)
+    return replace(entry, verdict="mismatched", reason=f"{defect}.") if defect else entry
 
 
 def _concluded(entry: Entry, outcome: Result | Exception) -> Entry:

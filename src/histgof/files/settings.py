@@ -88,7 +88,7 @@ def _suggestion(pattern: str, names: Collection[str]) -> str:
 
 def _number_below(high: float, value: Any) -> float | None:
     with suppress(ValueError, OverflowError):
-        if isinstance(value, Real | str) and not isinstance(value, bool):
+        if not isinstance(value, bool) and isinstance(value, Real | str):
             return float(value) if 0 < float(value) < high else None
     return None
 
@@ -126,7 +126,7 @@ _FOR_OBJECTS: dict[str, _Key] = {
     "strict": _SWITCH,
 }
 _FOR_RULES = {"pattern": (_pattern, 'a pattern, such as "muons/*"'), **_FOR_OBJECTS}
-_FOR_RUNS = {
+_FOR_RUNS: dict[str, _Key] = {
     **_FOR_OBJECTS,
     "correction": _one_of(CORRECTIONS),
     "ignore": (partial(_list_of, str), 'a list of patterns, such as ["debug/*"]'),

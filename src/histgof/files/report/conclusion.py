@@ -34,7 +34,8 @@ def headline(run: Run) -> str:
     if not compared:
         return "Nothing in these files could be compared."
     objects = counted(compared, "object")
-    found = f"The files differ in {differing} of" if differing else "No difference was found in"
+    found = "The files differ in" if differing else "No difference was found in"
+    found += f" {differing} of" * (0 < differing < compared)
     gaps = [f"{untested} more could not be tested"] * bool(untested)
     if flows := sum(entry.flow_differs for entry in run.entries):
         gaps.append(f"the flow bins of {flows} differ")
@@ -77,6 +78,11 @@ def is_allowed(entry: Entry) -> bool:
     return entry.verdict in ("missing", "mismatched") and not entry.fails
 
 
+def flow_evidence(entry: Entry) -> str:
+    """Why the flow bins are said to differ."""
+    return entry._flow_defect or state_pvalue(entry.log10_flow_pvalue)
+
+
 def _level(run: Run, tests: int) -> str:
     correction = f", after {_CORRECTIONS[run.correction]} for {tests} tests" * (tests > 1)
     return f"The level is alpha = {run.alpha:g}{correction}." * (tests > 0)
@@ -112,11 +118,11 @@ def _flow_bins(run: Run) -> str:
         return ""
     worst = min(differing, key=lambda entry: entry.log10_flow_pvalue)
     return Text(
-        "The flow bins differ in {name}, {p}{others}; the tests leave them out without "
+        "The flow bins differ in {name}{others}: {evidence}. The tests leave them out without "
         "`flow=True`.",
         name=worst.name,
-        p=f"with {state_pvalue(worst.log10_flow_pvalue)}",
-        others=f", and in {len(differing) - 1} more" * (len(differing) > 1),
+        evidence=flow_evidence(worst),
+        others=f" (and in {len(differing) - 1} more)" * (len(differing) > 1),
     )
 
 

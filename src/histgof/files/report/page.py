@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from histgof._util.new_files import check_destination, new_file
 from histgof.display.labels import readable
-from histgof.display.text import format_number, format_pvalue, state_pvalue
+from histgof.display.text import format_number, format_pvalue
 from histgof.files.entry import Entry
 from histgof.files.report import conclusion
 from histgof.files.report.conclusion import Spell
@@ -98,8 +98,8 @@ def _row(entry: Entry, details: Details, spell: Spell) -> dict[str, Any]:
 
     findings = [figures.discrepancy] if entry.verdict == "rejected" else []
     if entry.flow_differs:
-        template = "The flow bins differ, with {p}. The test leaves them out without `flow=True`."
-        findings.append(Text(template, p=state_pvalue(entry.log10_flow_pvalue)))
+        template = "The flow bins differ: {evidence}. The test leaves them out without `flow=True`."
+        findings.append(Text(template, evidence=conclusion.flow_evidence(entry)))
     findings += [entry.reason, figures.doubt or ""]
     notes = [n for n in details.notes if not (figures.doubt and n.code == figures.doubt.code)]
     return {

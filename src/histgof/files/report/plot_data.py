@@ -27,9 +27,10 @@ _INFINITE_PULL = 99
 def plot_data(a: Contents, b: Contents, result: Result | None) -> str:
     """JSON, which the page keeps as text, so that the browser parses only what it shows."""
     window = notable_window(result) if result and len(a.axes) <= 3 else None
-    if len(a.axes) > 3:
-        numbers = ordered_axis(np.arange(a.sums[0].size + 1.0), "Bin number")
-        a, b = (replace(x, axes=(numbers,), sums=x.sums.reshape(len(x.sums), -1)) for x in (a, b))
+    axes = a.axes
+    if len(axes) > 3:
+        axes = (ordered_axis(np.arange(a.sums[0].size + 1.0), "Bin number"),)
+    a, b = (replace(x, axes=axes, sums=x.sums.reshape(-1, *map(len, axes))) for x in (a, b))
     starts = _group_starts(a.axes)
     edges = [*map(_drawn_edges, a.axes)]
     scale = float(result.estimates.get("ratio", 1.0)) if result else 1.0

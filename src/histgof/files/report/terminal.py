@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 
-from histgof.display.text import WIDTH, format_number, format_pvalue, printable, state_pvalue, wrap
+from histgof.display.text import WIDTH, format_number, format_pvalue, printable, wrap
 from histgof.files.entry import Entry
 from histgof.files.report import conclusion
 from histgof.files.report.conclusion import Spell
@@ -51,7 +51,7 @@ def _remarks(
         if heading := headings.get(entry.verdict):
             yield heading + ", but allowed" * conclusion.is_allowed(entry), entry, entry.reason
         if entry.flow_differs:
-            yield "Flow bins that differ", entry, f"{state_pvalue(entry.log10_flow_pvalue)}."
+            yield "Flow bins that differ", entry, f"{conclusion.flow_evidence(entry)}."
         if doubt := entry._figures.doubt:
             yield "Doubtful p-values (?)", entry, doubt
 
