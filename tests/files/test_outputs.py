@@ -12,6 +12,7 @@ import pytest
 import uhi.io.json
 import uproot
 from commands import run as histgof
+from commands import run_with_root
 
 from histgof import compare, compare_files, read_results
 from histgof.display.labels import readable
@@ -124,14 +125,39 @@ def test_no_bins_stay_in_memory_until_the_output(tmp_path, monkeypatch):
     assert held[-1] < 30 * bins * 8 / 2  # half an array for each histogram
 
 
+REVERSED_SPECTRUM = """
+import sys, ROOT
+for path, contents in zip(sys.argv[2:], ([400, 200, 100, 50], [50, 100, 200, 400])):
+    file, box = ROOT.TFile(path, "RECREATE"), getattr(ROOT, sys.argv[1])()
+    h = ROOT.TH1D("h", "", 4, 0, 4)
+    h.SetDirectory(0)
+    for x, count in enumerate(contents):
+        for _ in range(count):
+            h.Fill(x)
+    box.Add(h)
+    file.WriteTObject(box, "box")
+    file.Close()
+    box.RecursiveRemove(h)
+"""
+
+
 def test_containers(fixtures):
     path = fixtures / "containers.root"
     run = compare_files(path, path)
     assert run.passed
     assert any(e.name.startswith("task/") and e.verdict == "identical" for e in run.entries)
-    (entry,) = compare_files(f"{path}:sparse", f"{path}:sparse_shifted").entries
-    assert entry.verdict == "rejected"
-    assert any("filled" in note for note in entry.result.notes)
+    sparse = compare_files(f"{path}:sparse", f"{path}:sparse_shifted")
+    assert sparse.counts == {"rejected": 1}
+    assert "bins that either has filled" in " ".join(repr(sparse).split())
+
+
+@pytest.mark.parametrize("container", ["TList", "THStack"])
+def test_a_reversed_spectrum_inside_a_container(tmp_path, container):
+    paths = tmp_path / "a.root", tmp_path / "b.root"
+    run_with_root(REVERSED_SPECTRUM, container, *paths)
+    (entry,) = compare_files(*paths).entries
+    assert (entry.name, entry.verdict) == ("box/h", "rejected")
+    assert entry.log10_pvalue < -100
 
 
 def test_across_formats(tmp_path):

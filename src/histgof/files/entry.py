@@ -28,6 +28,7 @@ VERDICTS = (
     "ignored",
 )
 _UNREMARKABLE = 0.2  # above this p-value, no discrepancy is worth putting into words
+_REBINNINGS = "filled-bins", "grown-categories"  # codes of notes
 # Classes that hold no distribution, such as a version string.
 _BOOKKEEPING = re.compile("TObjString|TNamed|TParameter<.*>|TProcessID|TMacro|string")
 
@@ -43,6 +44,7 @@ class Figures:
     tests_rate: bool = False
     discrepancy: str = ""  # what differs most, and where
     doubt: Note | None = None  # why the p-value is doubtful, if it is
+    rebinning: Note | None = None  # how the tested bins differ from the stored ones, if they do
     changed: bool = False  # there is no test, though the bins are known to differ
 
     @property
@@ -140,7 +142,8 @@ def _figures_of(result: Result | None, sides: tuple[Contents, Contents] | None) 
     if result is None or result.status == "untestable":
         changed = sides and not np.array_equal(sides[0].sums, sides[1].sums, equal_nan=True)
         return _CHANGED if changed else _NO_TEST
-    doubts = {note.code: note for note in map(as_note, result.notes) if note.severity.casts_doubt}
+    notes = [*map(as_note, result.notes)]
+    doubts = {note.code: note for note in notes if note.severity.casts_doubt}
     doubt = next(iter(doubts.values()), as_note("See the notes of its result."))
     if (shared := doubts.get(TOO_ALIKE.code)) and sides:
         # The note's own remedy, `shared=`, is no help with files. The size of the change is.
@@ -154,4 +157,5 @@ def _figures_of(result: Result | None, sides: tuple[Contents, Contents] | None) 
         tests_rate=result.hypothesis == "shape and rate",
         discrepancy=discrepancy(result) if result.pvalue < _UNREMARKABLE else "",
         doubt=doubt if result.status == "doubtful" else None,
+        rebinning=next((note for note in notes if note.code in _REBINNINGS), None),
     )

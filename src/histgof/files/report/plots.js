@@ -110,16 +110,17 @@ function drawOverlay(parent, plot, log) {
     write(svg, key[0], 16, key[1], "start").setAttribute("fill", colour);
   }
   frame(svg, x, y, plot.quantity, plot.pulls ? null : axis);
-  if (plot.pulls) drawPulls(svg, plot.pulls, axis, x);
+  if (plot.pulls) drawPulls(svg, plot, axis, x);
 }
 
-function drawPulls(svg, pulls, axis, x) {
+function drawPulls(svg, { pulls, merged }, axis, x) {
+  const striking = merged ? 5 : 3; // the largest of many pulls is often above 3
   const limit = 1.1 * extent([3, ...pulls.map(Math.abs)])[1];
   const y = scale(-limit, limit, 410, 306, { count: 6 });
   shape(svg, "path", { d: `M${LEFT} ${y(-2)}H${RIGHT}V${y(2)}H${LEFT}Z`, fill: "#59636e", opacity: 0.1 });
   const bars = ["", ""];
   pulls.forEach((pull, i) => {
-    if (pull) bars[+(Math.abs(pull) > 3)] += `M${x(axis.edges[i])} ${y(0)}V${y(pull)}H${x(axis.edges[i + 1])}V${y(0)}Z`;
+    if (pull) bars[+(Math.abs(pull) > striking)] += `M${x(axis.edges[i])} ${y(0)}V${y(pull)}H${x(axis.edges[i + 1])}V${y(0)}Z`;
   });
   bars.forEach((d, large) => shape(svg, "path", { d, fill: large ? "#b2182b" : "#7d8b99", class: "pulls" }));
   stroke(svg, `M${LEFT} ${y(0)}H${RIGHT}`, "#59636e");

@@ -54,6 +54,8 @@ def _remarks(
             yield "Flow bins that differ", entry, f"{conclusion.flow_evidence(entry)}."
         if doubt := entry._figures.doubt:
             yield "Doubtful p-values (?)", entry, doubt
+        if rebinning := entry._figures.rebinning:
+            yield "Notes", entry, rebinning
 
 
 def _grouped(items: list[tuple[Entry, str]], every: bool, spell: Spell) -> list[str]:
