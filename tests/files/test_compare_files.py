@@ -185,6 +185,7 @@ def test_the_page_in_a_browser(files, tmp_path):
     compare_files(*files).write_html(page := tmp_path / "report.html")
     page.write_text(page.read_text("utf-8") + DRIVER, "utf-8")
     flags = ["--headless", "--disable-background-networking", "--disable-gpu", "--dump-dom"]
+    flags += ["--disable-quic", "--no-first-run", "--disable-component-update", "--disable-sync"]
     flags += ["--no-sandbox"] * (os.name == "posix" and os.geteuid() == 0)
     browser = ["chromium", *flags, f"--user-data-dir={tmp_path / 'profile'}", page.as_uri()]
     dom = subprocess.run(browser, capture_output=True, check=True, timeout=120).stdout.decode()
