@@ -16,6 +16,7 @@ from commands import run_with_root
 
 from histgof import compare, compare_files, read_results
 from histgof.display.labels import readable
+from histgof.files import merging
 
 
 @pytest.fixture(scope="module")
@@ -181,3 +182,23 @@ def test_across_formats(tmp_path):
     ]
     assert entries[1].result.pvalue == pytest.approx(compare(first["like"], second["like"]).pvalue)
     assert compare_files(f"{a}:like", b, flow=True).counts == {"mismatched": 1}
+
+
+def test_huge_and_nearly_empty_maps_are_tested_on_merged_bins(tmp_path, monkeypatch):
+    monkeypatch.setattr(merging, "_MOST_TESTED_BINS", 5000)
+    monkeypatch.setattr(merging, "_MERGED_BINS", 1000)
+    rng, edges = np.random.default_rng(4), np.arange(101.0)
+    hot, plain = rng.poisson(0.02, (2, 100, 100)).astype(float)
+    hot[41, 70] = 60
+    plain[:2, 0] = 1, 0
+    moved = plain.copy()
+    moved[:2, 0] = 0, 1  # within one merged bin
+    with uproot.recreate(path := tmp_path / "f.root") as out:
+        maps = {"hot": hot, "plain": plain, "moved": moved}
+        out.update({name: (values, edges, edges) for name, values in maps.items()})
+    run = compare_files(f"{path}:hot", f"{path}:plain")
+    assert "were merged" in " ".join(repr(run).split())
+    assert run.entries[0].result.data.sumw.sum() == hot.sum()
+    assert run.entries[0].result.window.edges == ((40, 44), (68, 72))
+    assert compare_files(f"{path}:plain", f"{path}:plain").counts == {"identical": 1}
+    assert compare_files(f"{path}:moved", f"{path}:plain").counts == {"compatible": 1}

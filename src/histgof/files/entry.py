@@ -28,7 +28,7 @@ VERDICTS = (
     "ignored",
 )
 _UNREMARKABLE = 0.2  # above this p-value, no discrepancy is worth putting into words
-_REBINNINGS = "filled-bins", "grown-categories"  # codes of notes
+_REBINNINGS = "filled-bins", "grown-categories", "merged-for-memory"  # codes of notes
 # Classes that hold no distribution, such as a version string.
 _BOOKKEEPING = re.compile("TObjString|TNamed|TParameter<.*>|TProcessID|TMacro|string")
 

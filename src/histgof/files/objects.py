@@ -19,6 +19,7 @@ from histgof.errors import HistgofError, InputError
 from histgof.files.contents import flow_regions, has_filled_flow, is_well_filled, same_sparse_bins
 from histgof.files.contents import defect_of_one_side, not_finite
 from histgof.files.entry import Entry
+from histgof.files.merging import is_huge_and_nearly_empty, on_merged_bins
 from histgof.files.settings import Settings
 from histgof.formats import objects as listed
 from histgof.formats.objects import StoredObject
@@ -77,13 +78,12 @@ def _prepare(
             raise _NotTested("ignored", f"It matches {pattern!r}.")
         _check_types(stored)
         objects = [_read(side, x) for side, x in stored.items()]
-        moved = all(map(is_sparse, objects)) and not same_sparse_bins(*objects)
+        must_test = False
         if is_histogram := first.kind is listed.Kind.HISTOGRAM:
-            objects = _on_both(read_cells, _matching(on_common_bins, *objects, flow=settings.flow))
+            objects, must_test = _histograms(*objects, settings=settings)
         whole, tested = _aligned(*_on_both(read_contents, objects), flow=settings.flow)
         entry = replace(entry, _sides=tested)
-        rescaled = is_histogram and settings.ratio not in (None, 1)
-        _check_contents(whole, tested, must_test=moved or rescaled)
+        _check_contents(whole, tested, must_test=must_test)
         regions = [] if settings.flow else _flow_regions(whole)
         if regions and (defect := defect_of_one_side(*whole, in_flow=True)):
             entry, regions = replace(entry, log10_flow_pvalue=-np.inf, _flow_defect=defect), []
@@ -93,6 +93,16 @@ def _prepare(
         return _Pending(entry, settings, objects, flow_pair)
     except Exception as error:  # noqa: BLE001
         return _Pending(_concluded(entry, error), settings)
+
+
+def _histograms(a: Any, b: Any, *, settings: Settings) -> tuple[list[Cells], bool]:
+    """Both on the bins that are tested, and whether they need a test even if those are equal."""
+    moved = is_sparse(a) and is_sparse(b) and not same_sparse_bins(a, b)
+    pair = _on_both(read_cells, _matching(on_common_bins, a, b, flow=settings.flow))
+    if not settings.density and is_huge_and_nearly_empty(*pair):
+        moved = not np.array_equal(pair[0].values, pair[1].values, equal_nan=True)
+        pair = [*map(on_merged_bins, pair)]
+    return pair, moved or settings.ratio not in (None, 1)
 
 
 def _check_types(stored: dict[str, StoredObject]) -> None:

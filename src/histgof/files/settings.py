@@ -32,6 +32,7 @@ class Settings:
     alpha: float = 0.05
     flow: bool = False
     ratio: float | None = None
+    density: bool = False
     allow_missing: bool = False
     allow_mismatched: bool = False
     strict: bool = False
@@ -120,6 +121,7 @@ _FOR_OBJECTS: dict[str, _Key] = {
     "method": _one_of(PAIR_METHODS),
     "alpha": (partial(_number_below, 1), "a number between 0 and 1, such as 0.05"),
     "flow": _SWITCH,
+    "density": _SWITCH,
     "ratio": (partial(_number_below, math.inf), "the expected A/B, a positive number"),
     "allow_missing": _SWITCH,
     "allow_mismatched": _SWITCH,

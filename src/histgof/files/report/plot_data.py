@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 
 from histgof._util.arrays import Floats, Indices
-from histgof.adapters.binning.axes import edge_array, in_range, ordered_axis
+from histgof.adapters.binning.axes import edge_array, ordered_axis
 from histgof.binned import Axis
 from histgof.display.labels import readable
 from histgof.display.text import format_number
 from histgof.files.contents import Contents, Kind
+from histgof.files.merging import group_starts, merged
 from histgof.inference.bin_by_bin import measurement
 from histgof.result import Result
 from histgof.result.findings import notable_window
@@ -31,7 +32,7 @@ def plot_data(a: Contents, b: Contents, result: Result | None) -> str:
     if len(axes) > 3:
         axes = (ordered_axis(np.arange(a.sums[0].size + 1.0), "Bin number"),)
     a, b = (replace(x, axes=axes, sums=x.sums.reshape(-1, *map(len, axes))) for x in (a, b))
-    starts = _group_starts(a.axes)
+    starts = group_starts(axes, _MOST_POINTS if len(axes) == 1 else _MOST_CELLS)
     edges = [*map(_drawn_edges, a.axes)]
     scale = float(result.estimates.get("ratio", 1.0)) if result else 1.0
     counts = a.kind is Kind.HISTOGRAM and np.array_equal(*a.sums)
@@ -46,7 +47,7 @@ def plot_data(a: Contents, b: Contents, result: Result | None) -> str:
     }
     if result:
         pulls = result.residuals.reshape(a.sums.shape[1:])
-        high, low = (_merged(extreme, pulls, starts) for extreme in (np.fmax, np.fmin))
+        high, low = (merged(extreme, pulls, starts) for extreme in (np.fmax, np.fmin))
         largest = np.where(high >= -low, high, low)
         infinite = np.copysign(_INFINITE_PULL, largest)
         plot["pulls"] = _rounded(np.where(np.isinf(largest), infinite, largest), 3)
@@ -58,28 +59,8 @@ def plot_data(a: Contents, b: Contents, result: Result | None) -> str:
     return json.dumps(plot, separators=(",", ":"), allow_nan=False)
 
 
-def _group_starts(axes: tuple[Axis, ...]) -> list[Indices]:
-    """For each axis, the first bin of each group that is drawn as one. Flow bins stay apart."""
-    bins = np.array([*map(len, axes)])
-    widths = np.ones_like(bins)
-    while np.ceil(bins / widths).prod() > (_MOST_POINTS if len(axes) == 1 else _MOST_CELLS):
-        widths[np.argmax(bins / widths)] *= 2
-    starts = []
-    for axis, width in zip(axes, widths, strict=True):
-        inner = in_range(axis)
-        every = np.r_[0, inner.start : inner.stop : width, inner.stop]
-        starts.append(np.unique(every[every < len(axis)]))
-    return starts
-
-
-def _merged(combine: np.ufunc, cells: Floats, starts: list[Indices]) -> Floats:
-    for dimension, at in enumerate(starts, -len(starts)):
-        cells = combine.reduceat(cells, at, dimension)
-    return cells
-
-
 def _series(contents: Contents, starts: list[Indices], scale: float) -> dict[str, Any]:
-    sums = _merged(np.add, contents.sums, starts)
+    sums = merged(np.add, contents.sums, starts)
     if contents.kind is Kind.HISTOGRAM:
         values, errors = scale * sums[0], abs(scale) * np.sqrt(sums[1])
         low, high, digits = values - errors, values + errors, 5
