@@ -12,7 +12,6 @@ import uproot
 
 OUTPUTS = {
     "table": [],
-    "--brief": ["--brief"],
     "--json --html --output": ["--json", "--html", "r.html", "--output", "o.root", "--overwrite"],
 }
 
@@ -37,12 +36,13 @@ def write_maps(path, count, side, rng):
 def measure(folder, options):
     """The peak resident memory in MB, and the CPU seconds, of one run."""
     words = [sys.executable, "-m", "histgof", "compare", "a.root", "b.root", *options]
-    quiet = subprocess.DEVNULL
-    process = subprocess.Popen(words, cwd=folder, stdout=quiet, stderr=quiet)
+    process = subprocess.Popen(words, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE)
+    with process.stderr:
+        messages = process.stderr.read().decode()
     _, status, usage = os.wait4(process.pid, 0)
     process.returncode = os.waitstatus_to_exitcode(status)
-    if process.returncode not in (0, 1):
-        sys.exit(f"{' '.join(words)} ended with status {process.returncode}.")
+    if process.returncode not in (0, 1) or "Traceback" in messages:
+        sys.exit(f"{' '.join(words)} failed: {messages}")
     megabytes = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
     return f"{megabytes:.0f} MB, {usage.ru_utime + usage.ru_stime:.0f} s"
 
@@ -50,14 +50,14 @@ def measure(folder, options):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--histograms", type=int, default=3000, help="and then ten times as many")
-    parser.add_argument("--maps", type=int, default=90)
-    parser.add_argument("--side", type=int, default=1000, help="bins along each axis of a map")
+    parser.add_argument("--bins", type=int, default=90, help="millions, in all maps together")
     options = parser.parse_args()
-    few, maps, side = options.histograms, options.maps, options.side
+    few, bins = options.histograms, options.bins
     cases = {
         f"{few:,} spectra": (write_spectra, few),
         f"{10 * few:,} spectra": (write_spectra, 10 * few),
-        f"{maps} maps of {side} × {side} bins": (write_maps, maps, side),
+        f"{bins} maps of 1000 × 1000 bins": (write_maps, bins, 1000),
+        f"{bins // 9} maps of 3000 × 3000 bins": (write_maps, bins // 9, 3000),
     }
     print("| each file holds |", " | ".join(OUTPUTS), "|\n|---" + "|--:" * len(OUTPUTS) + "|")
     rng = np.random.default_rng(1)

@@ -2,6 +2,7 @@
 
 import json
 
+import hist
 import numpy as np
 import pytest
 import uproot
@@ -194,3 +195,14 @@ def test_a_file_comparison_is_compare(fixtures, flow):
                     assert entry.result == compare(first[names[0]], second[names[1]], flow=flow)
                 compared.append(entry.name)
     assert {"a/labels", "a/weighted_map", "muons/map", "muons/efficiency"} <= set(compared)
+
+
+def test_contents_per_width(files):
+    edges, counts = np.array([0, 1, 2, 4, 8, 16.0]), np.array([[400, 300, 350, 290, 210]] * 2)
+    counts[1] += 30, -20, 10, -40, 25
+    pair = [hist.Hist.new.Variable(edges).Weight() for _ in counts]
+    for h, values in zip(pair, counts, strict=True):
+        h[...] = np.column_stack([values / np.diff(edges), values / np.diff(edges) ** 2])
+    done = histgof("compare", *files(h=pair), "--density", "--method", "root", "--json")
+    (result,) = json.loads(done.stdout)["results"]
+    assert result["pvalue"] == pytest.approx(stats.chi2_contingency(counts).pvalue)

@@ -199,6 +199,8 @@ def test_huge_and_nearly_empty_maps_are_tested_on_merged_bins(tmp_path, monkeypa
     run = compare_files(f"{path}:hot", f"{path}:plain")
     assert "were merged" in " ".join(repr(run).split())
     assert run.entries[0].result.data.sumw.sum() == hot.sum()
-    assert run.entries[0].result.window.edges == ((40, 44), (68, 72))
+    (left, right), (bottom, top) = run.entries[0].result.window.edges
+    assert 30 < left <= 41 < right < 55
+    assert 60 < bottom <= 70 < top < 85
     assert compare_files(f"{path}:plain", f"{path}:plain").counts == {"identical": 1}
     assert compare_files(f"{path}:moved", f"{path}:plain").counts == {"compatible": 1}

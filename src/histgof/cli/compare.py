@@ -44,6 +44,7 @@ _switch = partial(click.option, is_flag=True, default=None)  # None leaves it to
     "--ratio", metavar="R", type=float, help="The expected A/B: test rates as well as shapes."
 )
 @click.option("--flow/--no-flow", default=None, help="Test underflow and overflow too.")
+@_switch("--density", help="The histograms hold contents per unit of bin width.")
 @click.option("--ignore", metavar="PATTERN", multiple=True, help="Leave these out. Repeatable.")
 @_switch("--allow-missing", help="Pass although one file lacks an object.")
 @_switch("--allow-mismatched", help="Pass although objects do not match.")

@@ -84,7 +84,9 @@ def _prepare(
         whole, tested = _aligned(*_on_both(read_contents, objects), flow=settings.flow)
         entry = replace(entry, _sides=tested)
         _check_contents(whole, tested, must_test=must_test)
-        regions = [] if settings.flow else _flow_regions(whole)
+        # A flow bin has no width, so it cannot be set against contents per width.
+        checks_flow = not settings.flow and not (settings.density and is_histogram)
+        regions = _flow_regions(whole) if checks_flow else []
         if regions and (defect := defect_of_one_side(*whole, in_flow=True)):
             entry, regions = replace(entry, log10_flow_pvalue=-np.inf, _flow_defect=defect), []
         if not is_histogram:
@@ -195,13 +197,15 @@ def _tested_bin_by_bin(
 def _finish(chunk: list[_Pending]) -> list[Entry]:
     """Run the tests that are pending, in one batch for each choice of settings."""
     entries = [pending.entry for pending in chunk]
-    batches: dict[tuple[str, float | None, bool], list[int]] = {}
+    batches: dict[tuple[Any, ...], list[int]] = {}
     for place, (_, settings, pair, _) in enumerate(chunk):
         if pair:
-            batches.setdefault((settings.method, settings.ratio, settings.flow), []).append(place)
-    for (method, ratio, flow), places in batches.items():
+            options = settings.method, settings.ratio, settings.flow, settings.density
+            batches.setdefault(options, []).append(place)
+    for (method, ratio, flow, density), places in batches.items():
         test = partial(_test_each, method=method, ratio=ratio, flow=flow)
-        for place, found in zip(places, test([chunk[i].pair for i in places]), strict=True):
+        results = test([chunk[i].pair for i in places], density=density)
+        for place, found in zip(places, results, strict=True):
             refused = isinstance(found, HistgofError)
             entries[place] = (
                 _after_refusal(chunk[place], test) if refused else _concluded(entries[place], found)
@@ -241,20 +245,20 @@ def _after_refusal(pending: _Pending, test: Callable[[list[Any]], list[Any]]) ->
     """Find out which side is at fault. If only some of its bins are, test the others."""
     entry, settings, pair, _ = pending
     try:
-        sound = _on_both(partial(_sound_bins, flow=settings.flow), pair)
+        sound = _on_both(partial(_sound_bins, flow=settings.flow, density=settings.density), pair)
     except _NotTested as verdict:
         return _concluded(entry, verdict)
     entry = _concluded(entry, test([sound])[0])
     return _with_new_defects(entry, entry._sides) if entry._sides else entry
 
 
-def _sound_bins(cells: Cells, *, flow: bool) -> Binned:
+def _sound_bins(cells: Cells, *, flow: bool, density: bool) -> Binned:
     """The histogram with its defective bins masked, and a note on each kind of defect."""
     mask = None
     notes: list[Note] = []
     while True:
         try:
-            data = to_binned(cells, flow=flow, mask=mask)
+            data = to_binned(cells, flow=flow, density=density, mask=mask)
             return replace(data, notes=(*notes, *data.notes))
         except BadBinsError as error:
             mask = error.bins if mask is None else mask | error.bins

@@ -46,6 +46,7 @@ def compare_files(
     allow_missing: bool | None = None,
     allow_mismatched: bool | None = None,
     strict: bool | None = None,
+    density: bool | None = None,
     jobs: int = 1,
     executor: Any = None,
 ) -> FileComparison:
@@ -65,7 +66,7 @@ def compare_files(
         side applies to both.
     config
         A TOML file of settings. Arguments that are given replace those at its top level.
-    method, flow, ratio
+    method, flow, ratio, density
         As in `compare`. Profiles and efficiencies have their own tests, and use only `flow`.
     alpha
         The false-alarm rate of the whole run; 0.05 by default.
@@ -111,6 +112,7 @@ def compare_files(
         "allow_missing": allow_missing,
         "allow_mismatched": allow_mismatched,
         "strict": strict,
+        "density": density,
     }
     for source in (a, b):
         local_path(source)
