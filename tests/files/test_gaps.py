@@ -105,7 +105,7 @@ def test_nan_in_a_flow_bin_of_one_file_is_named(files):
 
 
 def test_notes_name_no_flag_that_the_command_lacks(files):
-    done = histgof("compare", *files(h=([0, 1, 0, 2, 0], [0, 0, 2, 1, 0])), "--method", "root")
+    done = histgof("compare", *files(h=([0, 1, 0, 2, 0], [0, 0, 2, 1, 0])))
     assert "toys in Python" in " ".join(done.stdout.split())
 
 

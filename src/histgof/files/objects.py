@@ -16,8 +16,14 @@ from histgof.adapters.histograms.from_thn import is_sparse
 from histgof.adapters.histograms.profiles import Contents, on_same_bins, read_contents
 from histgof.binned import Binned
 from histgof.errors import HistgofError, InputError
-from histgof.files.contents import flow_regions, has_filled_flow, is_well_filled, same_sparse_bins
-from histgof.files.contents import defect_of_one_side, not_finite
+from histgof.files.contents import (
+    defect_of_one_side,
+    flow_regions,
+    has_filled_flow,
+    is_well_filled,
+    not_finite,
+    same_sparse_bins,
+)
 from histgof.files.entry import Entry
 from histgof.files.merging import is_huge_and_nearly_empty, on_merged_bins
 from histgof.files.settings import Settings

@@ -79,7 +79,7 @@ def compare_bin_by_bin(
     sums = np.array([[*map(layout.arrange, side.sums)] for side in (first, second)])
     left_out = either(flat_mask(mask, layout.axes, layout.shape))
     sums = zeroed(sums, left_out).reshape(2, 4, -1, layout.shape[-1])
-    broken = ~np.isfinite(sums).all((0, 1))
+    broken = np.asarray(~np.isfinite(sums).all((0, 1)))
     x, y = (measurement(kind, side) for side in zeroed(sums, broken))
     pulls = mean_pulls(x, y) if kind is Kind.PROFILE else efficiency_pulls(x, y)  # type: ignore[arg-type]
     shape = tuple(map(len, layout.axes))

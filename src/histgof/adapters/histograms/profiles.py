@@ -46,7 +46,7 @@ class Contents:
 
     def without_flow(self) -> Contents:
         """The same, with the flow bins cut off."""
-        sums = self.sums[(..., *map(in_range, self.axes))]
+        sums = self.sums[(slice(None), *map(in_range, self.axes))]
         return replace(self, axes=tuple(map(without_flow, self.axes)), sums=sums)
 
 
