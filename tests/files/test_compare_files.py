@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 import uproot
 from click.testing import CliRunner
+from pandas.testing import assert_frame_equal
 from scipy import stats
 
 from histgof import InputError, compare_files
@@ -67,7 +68,8 @@ def test_every_object_gets_a_verdict_worst_first(files):
     }  # fmt: skip
     assert run.entries[0].name == "shifted"
     assert "B has 5 bins" in repr(run)
-    assert compare_files(*files, jobs=2).to_dict() == run.to_dict()
+    # The last digit of a p-value can depend on which histograms are tested in one batch.
+    assert_frame_equal(compare_files(*files, jobs=2).to_frame(), run.to_frame(), rtol=1e-12, atol=0)
 
 
 @pytest.mark.parametrize(
