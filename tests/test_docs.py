@@ -40,6 +40,10 @@ def _beside_the_fixtures(fixtures, tmp_path, monkeypatch):
     plt.close("all")
 
 
+def page_id(page):
+    return str(page.relative_to(REPOSITORY))
+
+
 def examples(page):
     return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
 
@@ -83,14 +87,14 @@ def test_the_method_table_is_current():
     assert method_table() in (REPOSITORY / "docs/reference/methods.md").read_text("utf-8")
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if examples(p)], ids=lambda p: p.name)
+@pytest.mark.parametrize("page", [p for p in PAGES if examples(p)], ids=page_id)
 def test_examples_run(page):
     namespace = {}
     for example in examples(page):
         exec(compile(example, page.name, "exec"), namespace)  # noqa: S102
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if sessions(p)], ids=lambda p: p.name)
+@pytest.mark.parametrize("page", [p for p in PAGES if sessions(p)], ids=page_id)
 def test_printed_output_is_current(page):
     session = doctest.DocTestParser().get_doctest(sessions(page), {}, page.name, str(page), 0)
     assert doctest.DocTestRunner().run(session).failed == 0
@@ -104,7 +108,7 @@ def test_each_public_function_has_an_example_that_runs(name):
     assert sum(runner.run(test).failed for test in found) == 0
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if commands(p)], ids=lambda p: p.name)
+@pytest.mark.parametrize("page", [p for p in PAGES if commands(p)], ids=page_id)
 def test_commands_run(page, fixtures, monkeypatch):
     with uproot.open(fixtures / "example.root") as file:
         for name, h in {"run": file["data"], "new": file["mc"], "reference": file["nlo"]}.items():
@@ -121,7 +125,7 @@ def test_the_first_command_of_the_readme_is_among_those_run():
     assert commands(PAGES[0])[0][0] == "gof"
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+@pytest.mark.parametrize("page", PAGES, ids=page_id)
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text("utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []

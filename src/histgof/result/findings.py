@@ -44,7 +44,7 @@ def answer(result: ResultFields, alpha: float = ALPHA) -> str:
 
 def caveats(result: ResultFields) -> str:
     """What has to be said with the p-value of one histogram, each sentence after a space."""
-    at_floor = bool(result.toys) and math.isclose(result.pvalue, 1 / ((result.toys or 0) + 1))
+    at_floor = bool(result.toys) and math.isclose(result.pvalue * ((result.toys or 0) + 1), 1)
     floor = " No toy was as extreme, so the true p-value may be far smaller." * at_floor
     return floor + " This p-value is doubtful: see the notes." * bool(result.status == "doubtful")
 
