@@ -16,7 +16,6 @@ from histgof.display.text import WIDTH, printable
 from histgof.errors import InputError
 
 T = TypeVar("T")
-JSON_VERSION = 1
 # For terminals that lack the symbols in histgof's own sentences.
 _SPELLINGS = {"χ": "chi", "²": "^2", "Σ": "sum", "≥": ">=", "≤": "<=", "±": "+-", "σ": " sigma"}
 
@@ -64,7 +63,9 @@ def emit_each(blocks: Iterable[str]) -> None:
 
 def emit_json(**fields: Any) -> None:
     """Print one object of strict JSON. An iterator becomes a list, written item by item."""
-    for at, (name, value) in enumerate({"format_version": JSON_VERSION, **fields}.items()):
+    from histgof.result.fields import REPORT_VERSION  # here, so that --help does not load SciPy
+
+    for at, (name, value) in enumerate({"format_version": REPORT_VERSION, **fields}.items()):
         _emit(f'{", " if at else "{"}"{name}": ')
         if not isinstance(value, Iterator):
             _emit(JsonText.of(value))

@@ -11,7 +11,7 @@ from histgof._util.paths import PathLike, local_path
 from histgof.files.entry import Entry
 from histgof.files.report import conclusion, page, terminal
 from histgof.files.run import Run
-from histgof.result import FORMAT_VERSION
+from histgof.result.fields import REPORT_VERSION
 from histgof.result.frames import pandas
 
 if TYPE_CHECKING:
@@ -65,7 +65,7 @@ def json_fields(
 ) -> dict[str, Any]:
     """The JSON object of a run, around the `to_dict` of its entries."""
     return {
-        "format_version": FORMAT_VERSION,
+        "format_version": REPORT_VERSION,
         "a": run.a,
         "b": run.b,
         "alpha": run.alpha,

@@ -13,7 +13,8 @@ from histgof._util.frozen import ReadOnly, frozen
 from histgof.binned import Binned
 from histgof.notes import as_note
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 2  # of one stored result
+REPORT_VERSION = 1  # of the JSON around results: that of a command, a file comparison or a study
 STATUSES = ("ok", "doubtful", "untestable")
 
 Fields = TypeVar("Fields", bound="ResultFields")

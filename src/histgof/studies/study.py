@@ -18,7 +18,7 @@ from histgof._util.new_files import new_file
 from histgof.display import html, text
 from histgof.display.tables import Block, Bullets, Column, Facts, Heading, Table
 from histgof.errors import InputError
-from histgof.result import FORMAT_VERSION
+from histgof.result.fields import REPORT_VERSION
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -87,7 +87,7 @@ class Study:
             for r in self.rows
         ]
         return {
-            "format_version": FORMAT_VERSION,
+            "format_version": REPORT_VERSION,
             "title": self.title,
             "runs": self.runs,
             "seed": self.seed,
