@@ -13,6 +13,7 @@ from histgof.stats.core.rows import quotient, row_dot, row_max, row_sum
 from histgof.stats.core.weight_scales import Trend, precision
 
 STANDARD_ERRORS = 2.0
+TYPICAL_NOISE = 2.0  # the most of events times squared departure that is put down to chance
 MISSED_EVENTS = 3.0  # had more been expected, at least one would have occurred
 POOLING_COST = 4.0  # in effective events: the weight scales come from the same data
 WIDE_SCATTER = 0.05  # the variance of log φ about its estimate at which half of that cost is due
@@ -43,14 +44,17 @@ def caution(trend: Trend, shrunk: Floats, expected: Floats) -> Caution:
     if not trend.departure.any():
         one = np.ones((len(expected), 1))
         return Caution(one, one, np.zeros(len(expected), dtype=bool))
-    weight = precision(trend.events)
-    scatter = row_dot(weight, (trend.departure - shrunk) ** 2) / row_sum(weight)
+    weight, squared = precision(trend.events), (trend.departure - shrunk) ** 2
+    scatter = row_dot(weight, squared) / row_sum(weight)
 
     # The trend is raised by its error, but not above the ΣV/ΣW of the whole histogram.
     relative = trend.value - row_max(trend.value)
     own = np.exp(relative + trend.departure)
     overall = row_dot(trend.events, own * own) / row_dot(trend.events, own)
-    error = np.sqrt(scatter * np.minimum(trend.uncertainty, 1))
+    # The error follows from the scatter, or from the chance of the few events in a sparse region.
+    noise = np.minimum(row_dot(trend.events, squared) / row_sum(trend.events > 0), TYPICAL_NOISE)
+    error = np.maximum(scatter, noise / np.maximum(trend.events, 1))
+    error = np.sqrt(error * np.minimum(trend.uncertainty, 1))
     raised = np.minimum(np.exp(STANDARD_ERRORS * error), overall / np.exp(relative + shrunk))
 
     # An empty bin does not show its φ. With 1/φ gamma distributed, it is empty with the probability

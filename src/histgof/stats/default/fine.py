@@ -29,7 +29,7 @@ def fine_structure(found: Differences) -> Part:
 
     # Each fitted parameter takes away one typical bin.
     share, fitted = estimated / denominator, found.fits_total + found.ddof
-    typical = quotient(row_dot(share, estimated), row_sum(estimated))
+    typical = quotient(row_dot(share * (1 - discreteness), estimated), row_sum(estimated))
     centred = row_sum(terms) + fitted * typical
     free = np.maximum(1 - fitted * quotient(typical**2, row_dot(share, share)), 0.1)
 

@@ -30,14 +30,14 @@ def scan(found: Differences) -> tuple[Part, Windows]:
     blocks = [search(model.take(rows), grid) for rows in cut(len(found.scale), step)]
     start, stop, *terms = (np.concatenate(pieces, -1) for pieces in zip(*blocks, strict=True))
     start, stop, sign = start.T, stop.T, np.sign(terms[0])
-    local, middle = local_log_pvalues(Terms(*terms))
+    local, middle = local_log_pvalues(Terms(*terms), is_comparison=found.is_comparison)
     overall = global_log_pvalue(found, grid, middle)
 
     if (rows := overall < np.log(REFINED_BELOW)).any() and spatial_axes(found.shape, found.ordered):
         start[rows], stop[rows], best = _refined(
             model.take(rows), found, start[rows], stop[rows], sign[rows, None]
         )
-        local[rows], middle = local_log_pvalues(best)
+        local[rows], middle = local_log_pvalues(best, is_comparison=found.is_comparison)
         # To count both signs of every possible box as trials is cautious, but may now give less.
         trials = 2 * np.prod([bins * (bins + 1) / 2 for bins in found.shape])
         overall[rows] = np.minimum(overall[rows], middle + np.log(trials))

@@ -18,7 +18,7 @@ _GAUSSIAN_EVENTS = 1e10
 _LEAST_SIGMA = 1.0  # the count of trials is an expansion in 1/z, and is held fixed below this
 
 
-def local_log_pvalues(terms: Terms) -> tuple[Floats, Floats]:
+def local_log_pvalues(terms: Terms, *, is_comparison: bool) -> tuple[Floats, Floats]:
     """The logarithms of a window's one-sided p-value and of its mid-p-value.
 
     The tail is that of the binomial count that has the window's deviance, odds and observed share
@@ -42,7 +42,9 @@ def local_log_pvalues(terms: Terms) -> tuple[Floats, Floats]:
     tails = binomial_log_tail(successes + beyond, failures - beyond, chance, upper)
     counted = (trials > 0) & (trials * chances[0] < _GAUSSIAN_EVENTS)
     tails = np.where(counted, tails, special.log_ndtr(-np.sqrt(2 * deviance)))
-    return tails[0], np.logaddexp(*tails) - np.log(2)
+    # In a sparse pair, many windows can reach a level only by that same most extreme outcome.
+    whole = is_comparison & np.isneginf(tails[1])
+    return tails[0], np.where(whole, tails[0], np.logaddexp(*tails) - np.log(2))
 
 
 def global_log_pvalue(found: Differences, grid: WindowGrid, log_local: Floats) -> Floats:
