@@ -227,3 +227,17 @@ def test_bins_without_errors_on_one_side_are_judged_by_the_other_sides_errors():
     partly_exact = Binned(values, errors**2 * [0, 0, 0, 0, 1])
     result = compare(partly_exact, Binned(values + 0.013 * (values == 2.289), errors**2), ratio=1)
     assert result.residuals[2] == pytest.approx(-0.013 / 0.714, abs=0.01)
+
+
+@pytest.mark.parametrize("shape", [(24,), (4, 6)])
+def test_not_even_the_rounding_of_a_comparison_depends_on_its_batch(shape):
+    rng = np.random.default_rng(5)
+    axes = tuple(Axis(edges=tuple(np.arange(size + 1.0))) for size in shape)
+    spread = np.array([0, 0.5, 0, 1, 0.2, 0])[:, None]
+    w = rng.poisson(12 * P, (2, 6, 24)).astype(float)
+    v = w * rng.lognormal(0, spread, w.shape)
+    batch = compare(*(Binned(w[i], v[i], axes=axes) for i in range(2))).pvalue
+    loop = [
+        compare(*(Binned(w[i, k], v[i, k], axes=axes) for i in range(2))).pvalue for k in range(6)
+    ]
+    assert list(batch) == loop

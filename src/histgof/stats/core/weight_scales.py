@@ -89,7 +89,7 @@ def fit_trend(
     faked = fit.scatter * (SPARSE_BIAS + CHANCE_TERMS / row_sum(filled))
     kept = variance**2 / (variance**2 + faked**2)
     value = level + _within_observed(kept * fit.value, own, filled)
-    value = np.log(normalised_scale(value, sumw, sumw2))
+    value = np.where(varies, np.log(normalised_scale(value, sumw, sumw2)), level)
     if (rows := cancelling(sumw, sumw2).any(1)).any():
         value[rows] += _hidden_by_cancelling(sumw[rows], sumw2[rows], value[rows], terms()[rows])
 

@@ -71,7 +71,10 @@ class AxisRanges:
 
     def sums(self, values: Floats) -> Floats:
         """The sum over each range, along the last dimension of `values`."""
-        return values @ self._matrix if self.bins <= _MOST_BY_MATRIX else self._added(values)
+        if self.bins > _MOST_BY_MATRIX:
+            return self._added(values)
+        # One product for each row, so that not even the rounding depends on the batch.
+        return (values[..., None, :] @ self._matrix)[..., 0, :]
 
     @cached_property
     def _matrix(self) -> Floats:
