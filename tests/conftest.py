@@ -5,6 +5,7 @@ import pytest
 
 REPOSITORY = Path(__file__).parents[1]
 os.environ.setdefault("MPLBACKEND", "Agg")
+os.environ.setdefault("OMP_NUM_THREADS", "1")  # the tests already run on every core
 
 
 @pytest.fixture(scope="session")

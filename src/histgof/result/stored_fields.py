@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from histgof._util.arrays import ROUNDING
-from histgof._util.limits import MOST_BATCH_BINS
+from histgof._util.limits import MOST_BATCH_BINS, MOST_TOYS
 from histgof.binned import Binned
 from histgof.errors import InputError
 from histgof.result.fields import (
@@ -100,6 +100,8 @@ def fields_from_record(top: Record) -> dict[str, Any]:
     batch, cells = data.batch_shape, data.batch_shape + data.shape
     heuristic, estimates = top.record("heuristic"), top.record("estimates")
     toys = top.get("toys", int, type(None))
+    if toys is not None and not 0 < toys <= MOST_TOYS:
+        raise top.wrong("toys", "a number of toys")
     # With toys, a lone null is the NaN of an untestable histogram rather than None.
     read_error = top.numbers if toys and not batch else top.optional_numbers
     samples = top.records("samples") if top.has("samples") else []

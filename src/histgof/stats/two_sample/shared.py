@@ -11,8 +11,7 @@ from histgof._util.arrays import Bools, Floats
 from histgof.notes import Severity
 from histgof.stats.core.geometry import merging_order, positions, spatial_axes
 from histgof.stats.core.outcome import Finding
-from histgof.stats.core.regression import Regression
-from histgof.stats.core.rows import divide, quotient, row_max, row_sum
+from histgof.stats.core.rows import divide, quotient, row_dot, row_max, row_sum
 from histgof.stats.core.sample import Sample
 from histgof.stats.core.weight_scales import magnitude
 from histgof.stats.robust.merging import GROUP_EVENTS, Groups, merge_sparse_bins
@@ -53,12 +52,14 @@ def too_alike(pair: Pair) -> Finding:
         return is_impossibly_small(terms.sum(1), used.sum(1) - float(fitted))
 
     # A reweighting adds a real tilt, which can hide how little the bins scatter about it.
-    mean = (a.sumw / size_a + b.sumw / size_b) / 2
+    mean, precision = a.sumw / size_a + b.sumw / size_b, divide(1.0, variance, used)
     axes = spatial_axes(a.shape, a.ordered)
-    terms = np.stack([mean, *(mean * positions(a.shape, axis) for axis in axes)], axis=1)
-    weight = np.nan_to_num(divide(1.0, variance, used), posinf=0)
-    tilt = Regression.fit(difference, weight, np.nan_to_num(terms), [1e-9] * len(axes)).fitted()
-    return TOO_ALIKE.at(alike(difference, 1) | alike(difference - tilt, 1 + len(axes)))
+    left, *tilts = difference, mean, *(mean * positions(a.shape, axis) for axis in axes)
+    while tilts:  # Gram-Schmidt
+        tilt = tilts.pop(0)
+        dual = quotient(precision * tilt, row_dot(precision * tilt, tilt))
+        left, *tilts = (x - row_dot(dual, x) * tilt for x in [left, *tilts])
+    return TOO_ALIKE.at(alike(difference, 1) | alike(left, 1 + len(axes)))
 
 
 def is_impossibly_small(chi2: Floats, ndf: Floats) -> Bools:
