@@ -115,7 +115,8 @@ def compare(
         outcome = run_pair(chosen, pair, simulation)
     else:
         outcome = run_with_shared(chosen, pair, simulation, shared, first)
-    tested = _Tested(chosen, pair, ratios, outcome, _usual_chi2(pair))
+    is_usual = chosen.name == "root" and simulation is None and shared is None
+    tested = _Tested(chosen, pair, ratios, outcome, outcome if is_usual else _usual_chi2(pair))
     return tested.result(first, second, label_or(label, second.name), simulation)
 
 

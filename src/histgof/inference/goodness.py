@@ -53,7 +53,7 @@ def gof(
     The default combines four tests into one p-value: a χ² of the bins, a trend along the axes,
     a scan of windows, and the fine structure of sparse bins. It needs only each bin's sum of
     weights and sum of squared weights. It is this project's own and unpublished, so the result also
-    holds the published test that suits the input [1]_ and the usual χ² of ROOT and PAW.
+    holds the published test that suits the input and the usual χ² of ROOT and PAW.
 
     Parameters
     ----------
@@ -109,7 +109,7 @@ def gof(
 
     References
     ----------
-    .. [1] N. D. Gagunashvili, Chi-square goodness of fit tests for weighted histograms (2015).
+    N. D. Gagunashvili, Chi-square goodness of fit tests for weighted histograms (2015).
 
     Examples
     --------

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from histgof._util.arrays import Bools
+from histgof._util.arrays import Bools, Indices
 from histgof.binned import Binned, bin_name
 from histgof.display.rows import row_name
 from histgof.notes import Note, Severity
@@ -42,17 +42,17 @@ def to_note(finding: Finding, data: Binned) -> Note:
     def worded(bins: str) -> Note:
         return Note(finding.code, finding.severity, finding.text, bins=bins)
 
-    rows, where = np.flatnonzero(finding.rows).tolist(), finding.where
+    rows, where = np.flatnonzero(finding.rows), finding.where
     bins = _bins(where[rows[0]], data) if where.ndim == 2 else ""
     if not data.batch_shape:
         return worded(bins)
     if where.ndim == 1 or (where[rows] == where[rows[0]]).all():
-        return with_rows_named(worded(bins).only_in(rows), data)
+        return with_rows_named(worded(bins).only_in(rows.tolist()), data)
     note = worded(f"{bins} (in the first of these rows)").about(_rows(rows, data))
     if len(rows) > _MOST_CASES:
-        note.cases = ((tuple(rows), worded("some bins")),)
+        note.cases = ((tuple(rows.tolist()), worded("some bins")),)
     else:
-        note.cases = tuple(((row,), worded(_bins(where[row], data))) for row in rows)
+        note.cases = tuple(((row,), worded(_bins(where[row], data))) for row in rows.tolist())
     return note
 
 
@@ -73,7 +73,7 @@ def _bins(marked: Bools, data: Binned) -> str:
     return _listed(names, int(marked.sum()))
 
 
-def _rows(rows: Sequence[int], data: Binned) -> str:
+def _rows(rows: Sequence[int] | Indices, data: Binned) -> str:
     places = [tuple(map(int, np.unravel_index(x, data.batch_shape))) for x in rows[:_MOST_NAMED]]
     names = [row_name(data, at) if len(at) == 1 else f"({row_name(data, at)})" for at in places]
     listed = _listed(names, len(rows))

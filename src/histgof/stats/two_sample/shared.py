@@ -31,7 +31,7 @@ TOO_ALIKE = Finding(
 )
 
 
-def too_alike(pair: Pair) -> Finding:
+def too_alike(pair: Pair) -> Bools:
     """The pairs whose usual χ² is impossibly small."""
     a, b = pair.a, pair.b
     size_a, size_b = (row_sum(magnitude(s.sumw, s.sumw2)) for s in (a, b))
@@ -59,7 +59,7 @@ def too_alike(pair: Pair) -> Finding:
         tilt = tilts.pop(0)
         dual = quotient(precision * tilt, row_dot(precision * tilt, tilt))
         left, *tilts = (x - row_dot(dual, x) * tilt for x in [left, *tilts])
-    return TOO_ALIKE.at(alike(difference, 1) | alike(left, 1 + len(axes)))
+    return alike(difference, 1) | alike(left, 1 + len(axes))
 
 
 def is_impossibly_small(chi2: Floats, ndf: Floats) -> Bools:
