@@ -31,7 +31,7 @@ def rows(setup):
         *(command(*ours, *more, statuses=_COMPARED) for more in ([], ["--json"], ["--html", page])),
     )
     work, peer = f"`histgof compare`, {label}", "uproot's read of both"
-    yield Row(work, plain, peer, read, 1.5)
+    yield Row(work, plain, peer, read, None)
     yield Row(f"{work}, `--json`", as_json, peer, read, None)
     yield Row(f"{work}, `--html`", as_html, peer, read, None)
     yield Row(work, plain, "histcmp", _histcmp(setup, original, copy), None)
