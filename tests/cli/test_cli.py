@@ -323,7 +323,9 @@ def test_every_real_histogram_gets_a_result_or_a_reason(real):
         if len(names) > 150:
             pattern = "*" + sorted(names)[len(names) // 2][-12:]
         found = entries(f"{path}:{pattern}")
-        assert pattern or set(found) == names
+        # A list or a canvas is answered for by its members.
+        answered = {n for n in names if n in found or any(x.startswith(f"{n}/") for x in found)}
+        assert pattern or answered == names
         for entry in found.values():
             assert entry["notes"] if entry["status"] == "untestable" else 0 <= entry["pvalue"] <= 1
 

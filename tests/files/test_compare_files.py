@@ -215,5 +215,5 @@ def test_real_efficiencies(real):
 
 def test_real_files_pass_against_themselves(real):
     for path in sorted(set(real.glob("*.root")) - {real / "combine_vhbb.root"}):
-        expected = "untestable" if re.search("tree|rooplot|tcanvas", path.name) else "compatible"
+        expected = "untestable" if re.search("tree|rooplot", path.name) else "compatible"
         assert compare_files(path, path).verdict == expected, path
