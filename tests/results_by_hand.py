@@ -7,8 +7,7 @@ from scipy import stats
 
 from histgof.binned import Axis, Binned
 from histgof.result import Heuristic, Result
-from histgof.result.fields import Component, Window
-from histgof.result.model_fields import FittedChannel, FittedParameter, ModelFields
+from histgof.result.fields import Component, FittedChannel, FittedParameter, ModelFields, Window
 
 
 def make(sumw=(12, 30, 18), expected=(15, 30, 15), *, axes=(), batch_axes=(), **changes):

@@ -9,7 +9,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from histgof import gof, open_file, to_binned
-from histgof.adapters import read_cells, to_expectation
+from histgof.adapters.expectation import to_expectation
+from histgof.adapters.readers import read_raw
 from histgof.errors import HistgofError, InputError, InputTypeError
 
 
@@ -31,7 +32,7 @@ def test_cells_are_roots(fixtures, load, stem):
     for name, root in answers(fixtures, stem).items():
         if name in ("buffered", "labels_grown"):
             continue
-        cells = read_cells(load(name, stem))
+        cells = read_raw(load(name, stem))
         assert_array_equal(cells.sumw.ravel("F"), root["contents"])
         if root["sumw2"] is None:
             assert cells.sumw2 is None

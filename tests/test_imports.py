@@ -29,7 +29,7 @@ def run(code, stdin=b""):
         ),
         (
             "import histgof; histgof.gof([5, 9, 7], [1, 1, 1]).pvalue",
-            {"scipy.stats", "uproot", "histgof.studies", "histgof.fitting.procedure", *OPTIONAL},
+            {"scipy.stats", "uproot", "histgof.studies", "histgof.fitting.fit", *OPTIONAL},
         ),
     ],
 )

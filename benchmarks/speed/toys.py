@@ -11,7 +11,7 @@ import numpy as np
 from benchmarks.speed.harness import Row, using_threads
 from histgof import Binned, gof
 from histgof.studies import size_and_power
-from histgof.studies.examples import peaks, two_peaks
+from histgof.studies.gagunashvili import peaks, two_peaks
 
 _EVENTS = (200, 3000)
 _WEIGHTED, _COUNTS = (replace(two_peaks(source), rival=None) for source in ("g3", "unweighted"))

@@ -2,7 +2,7 @@ from . import errors as errors
 from . import intervals as intervals
 from . import studies as studies
 from ._version import __version__ as __version__
-from .adapters import to_binned as to_binned
+from .adapters.conversion import to_binned as to_binned
 from .binned import Axis as Axis
 from .binned import Binned as Binned
 from .errors import HistgofError as HistgofError
@@ -11,7 +11,7 @@ from .errors import InputTypeError as InputTypeError
 from .files.outcome import FileComparison as FileComparison
 from .files.scan import compare_files as compare_files
 from .fitting.cost import Cost as Cost
-from .fitting.procedure import fit as fit
+from .fitting.fit import fit as fit
 from .formats.models import read_model as read_model
 from .formats.reading import open_file as open_file
 from .inference.comparison import compare as compare

@@ -10,8 +10,17 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from histgof._util.arrays import ROUNDING, Bools, Floats, no_count, real_array
-from histgof._util.masks import as_mask, either, split_mask, zeroed
+from histgof._util.arrays import (
+    ROUNDING,
+    Bools,
+    Floats,
+    as_mask,
+    either,
+    no_count,
+    real_array,
+    split_mask,
+    zeroed,
+)
 from histgof.errors import InputError, InputTypeError
 from histgof.notes import Note, Text, as_note
 
@@ -314,3 +323,8 @@ def _checked_events(n: ArrayLike, batch: tuple[int, ...]) -> Floats:
                 batch=batch,
             )
         ) from None
+
+
+def ordering(data: Binned) -> tuple[bool, ...]:
+    """Whether each axis is ordered."""
+    return tuple(axis.ordered for axis in data.axes) or (True,)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from histgof import Binned, InputError
-from histgof._util.threads import cores, in_threads
+from histgof._util.parallel import cores, in_threads
 
 
 @pytest.fixture(autouse=True)

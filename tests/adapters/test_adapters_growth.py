@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from histgof import compare, to_binned
-from histgof.adapters import data_and_expectation
+from histgof.adapters.expectation import data_and_expectation
 from histgof.errors import InputError
 
 

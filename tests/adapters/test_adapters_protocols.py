@@ -19,7 +19,8 @@ from uproot.writing.identify import to_TAxis, to_TH1x, to_TH2x
 from benchmarks.speed.harness import peak_memory
 from histgof import Axis, Binned, to_binned
 from histgof._util import limits
-from histgof.adapters import to_expectation, to_pair
+from histgof.adapters.expectation import to_expectation
+from histgof.adapters.samples import to_pair
 from histgof.errors import InputError, InputTypeError
 
 

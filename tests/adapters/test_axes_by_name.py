@@ -7,7 +7,8 @@ import uproot
 from numpy.testing import assert_array_equal
 
 from histgof import Axis, compare, gof, to_binned
-from histgof.adapters import data_and_expectation, to_pair
+from histgof.adapters.expectation import data_and_expectation
+from histgof.adapters.samples import to_pair
 from histgof.errors import InputError
 
 AXES = {

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 from histgof import gof
-from histgof.adapters import data_and_expectation
+from histgof.adapters.expectation import data_and_expectation
 
 VALUES = np.arange(-200, 1200)
 AXES = [

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 
 from histgof import gof, to_binned
-from histgof.adapters import data_and_expectation
+from histgof.adapters.expectation import data_and_expectation
 from histgof.errors import InputError, InputTypeError
 
 LINE = Hist.new.Reg(3, 0, 3).Double()

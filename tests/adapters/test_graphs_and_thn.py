@@ -10,9 +10,9 @@ from commands import run_with_root
 from scipy import stats
 
 from histgof import InputError, compare, compare_files, gof, to_binned
-from histgof.adapters.histograms import sparse_pair
-from histgof.adapters.histograms.from_root import RootAxis
-from histgof.adapters.histograms.from_thn import FilledBins, filled_bins
+from histgof.adapters import from_thn as sparse_pair
+from histgof.adapters.from_root import RootAxis
+from histgof.adapters.from_thn import FilledBins, filled_bins
 from histgof.formats.reading import open_file
 
 

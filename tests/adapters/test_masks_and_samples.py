@@ -9,7 +9,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from histgof import Binned, gof, to_binned
-from histgof.adapters import data_and_expectation, sample_on, snapshot, split_samples, to_pair
+from histgof.adapters.expectation import data_and_expectation, sample_on
+from histgof.adapters.samples import snapshot, split_samples, to_pair
 from histgof.errors import InputError, InputTypeError
 
 BLINDED = [False, False, True, True, False, False, False, False]

@@ -12,7 +12,9 @@ from scipy import stats
 from uproot.writing.identify import to_TAxis, to_TH1x
 
 from histgof import Axis, Binned, compare, gof, to_binned
-from histgof.adapters import data_and_expectation, read_cells, to_pair
+from histgof.adapters.expectation import data_and_expectation
+from histgof.adapters.readers import read_raw
+from histgof.adapters.samples import to_pair
 from histgof.errors import InputError
 from histgof.notes import Severity
 
@@ -239,7 +241,7 @@ def test_bins_without_errors():
 def test_an_all_zero_sumw2_means_counts():
     h = th1([500, 800, 313], [0, 0, 0])
     assert_array_equal(to_binned(h).sumw2, [500, 800, 313])
-    assert_array_equal(read_cells(h).variances, [0, 500, 800, 313, 0])
+    assert_array_equal(read_raw(h).variances, [0, 500, 800, 313, 0])
 
 
 @pytest.mark.skipif("HISTGOF_REAL_FILES" not in os.environ, reason="needs the public files")

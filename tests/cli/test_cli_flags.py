@@ -12,7 +12,7 @@ from click.testing import CliRunner
 from commands import run
 
 from histgof.cli import main
-from histgof.cli.wording import in_flags
+from histgof.cli.terminal import in_flags
 from histgof.notes import Text
 
 RELEASED = {

@@ -16,7 +16,7 @@ from commands import run, run_with_root
 from scipy import stats
 
 from histgof import Result, attach, gof, read_results, write_results
-from histgof.cli import plots
+from histgof.cli import outputs as plots
 from histgof.cli.report import Report
 
 EDGES = np.arange(7.0)

@@ -19,7 +19,7 @@ from commands import run
 from histgof import InputError, attach, gof, read_results, write_results
 from histgof._util import limits
 from histgof.cli import terminal
-from histgof.formats.root.sizes import check_record_size
+from histgof.formats.root.keys import check_record_size
 
 PEAK = np.array([9.0, 30, 52, 28, 11]), np.arange(6.0)
 READERS = {

@@ -69,7 +69,7 @@ def test_a_fault_in_one_pair_spares_its_chunk(files, monkeypatch):
 # Workers import this script again. The first to get to the given moment does the given deed.
 SCRIPT = """
 import contextlib, os, signal, time
-from histgof._util import processes
+from histgof._util import parallel
 from histgof.cli import main
 from histgof.files import objects
 
@@ -82,7 +82,7 @@ def prepared(name, *rest, original=objects._prepare):
     with open("examined", "a") as log:
         print(name, file=log)
     act()
-    for _ in processes.until_abandoned(range(6000)):
+    for _ in parallel.until_abandoned(range(6000)):
         time.sleep(0.01)
     return original(name, *rest)
 

@@ -16,9 +16,9 @@ from scipy import stats
 from uproot.writing.identify import to_TList
 
 from histgof import HistgofError
-from histgof.adapters import read_cells
+from histgof.adapters.readers import read_raw
 from histgof.binned import Axis
-from histgof.cli.distributions import parse_distribution
+from histgof.cli.expected import parse_distribution
 from histgof.files.settings import load_settings
 from histgof.formats.reading import open_file
 from histgof.formats.text.yield_files import read_yields
@@ -156,7 +156,7 @@ def read_everything(path):
     with suppress(HistgofError), open_file(path) as file:
         for stored in file.objects.values():
             with suppress(HistgofError):
-                read += read_cells(stored.read()).values.size > 0
+                read += read_raw(stored.read()).values.size > 0
     return read
 
 

@@ -25,7 +25,7 @@ from histgof import (
     intervals,
     to_binned,
 )
-from histgof.stats.bin_by_bin.means import Profile, mean_pulls, student_logsf
+from histgof.stats.bin_by_bin import ProfileSums, mean_pulls, student_logsf
 
 
 def test_a_row_out_of_range_leaves_its_neighbours_alone():
@@ -151,9 +151,9 @@ def test_wrong_arguments_are_named(call, message):
 
 
 def test_a_profile_whose_squares_overflow_is_not_taken_for_a_constant():
-    plain = Profile(*np.array([[4.0], [4], [2], [9]]))
+    plain = ProfileSums(*np.array([[4.0], [4], [2], [9]]))
     with np.errstate(all="ignore"):
-        pulls = mean_pulls(Profile(*np.array([[4.0], [4], [1e160], [1e308]])), plain)
+        pulls = mean_pulls(ProfileSums(*np.array([[4.0], [4], [1e160], [1e308]])), plain)
     assert pulls.left_out.all()
 
 

@@ -11,7 +11,7 @@ from scipy import optimize, special, stats
 
 import histgof
 from histgof import Binned, InputError, InputTypeError, Prediction, Result, gof
-from histgof.stats.likelihood import toys as toys_module
+from histgof.prediction import toys as toys_module
 
 X = np.linspace(0, 1, 12)
 TOP, JETS = 200 * np.exp(-3 * X), 60 * np.exp(-X)

@@ -52,7 +52,7 @@ from histgof import (
     intervals,
     to_binned,
 )
-from histgof.adapters.histograms.profiles import Contents, Kind
+from histgof.adapters.readers import Contents, Kind
 from histgof.stats.methods import METHODS, PAIR_METHODS
 
 SEARCH = int(os.environ.get("HISTGOF_SEARCH", "1"))
@@ -258,7 +258,7 @@ def blocks_and_threads_change_nothing(rng):
     if not (whole := test(at)):
         return
     with (
-        mock.patch("histgof.stats.run.batches.BLOCK", 2 * bins),
+        mock.patch("histgof.stats.running.BLOCK", 2 * bins),
         mock.patch.dict(os.environ, HISTGOF_THREADS=pick(rng, "13")),
     ):
         cut = test(at)

@@ -10,7 +10,7 @@ from histgof.display import text
 from histgof.notes import Note, Severity
 from histgof.result import Heuristic, Results, summary
 from histgof.result.fields import Published
-from histgof.result.findings import answer, discrepancy
+from histgof.result.sentences import answer, discrepancy
 
 INF = np.inf
 

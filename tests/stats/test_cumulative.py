@@ -3,7 +3,7 @@ import pytest
 from scipy import special, stats
 
 from histgof import Binned, InputError, compare, gof
-from histgof.stats.cumulative.tails import ad_logsf, ks_logsf
+from histgof.stats.cumulative import ad_logsf, ks_logsf
 
 FINE = np.linspace(0, 1, 100_001)[None, 1:-1]
 

@@ -6,10 +6,11 @@ import pytest
 from scipy import stats
 
 from histgof import Axis, Binned, compare, gof
-from histgof.stats.core.sample import Sample
-from histgof.stats.default.combination import Part, combined_log_pvalue
+from histgof.stats.default.combination import combined_log_pvalue
+from histgof.stats.default.differences import PartFigures
 from histgof.stats.methods import METHODS
-from histgof.stats.run.one_sample import run_test
+from histgof.stats.running import run_test
+from histgof.stats.sample import Sample
 
 STEEP = 2000 * np.exp(-0.6 * np.arange(20))
 
@@ -118,7 +119,7 @@ def test_bins_that_are_left_out_do_not_enter_a_window():
 
 def combined(*pvalues):
     with np.errstate(all="ignore"):
-        parts = [(Part(np.zeros(1), np.array([x], float)), 1.0) for x in pvalues]
+        parts = [(PartFigures(np.zeros(1), np.array([x], float)), 1.0) for x in pvalues]
         return combined_log_pvalue(parts)[0]
 
 

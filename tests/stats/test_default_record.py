@@ -4,7 +4,6 @@ That record guards against unnoticed change. It is not an independent truth.
 """
 
 import pytest
-
 from data.make_default_record import figures_of, recorded_cases, result_of
 
 CASES = recorded_cases()

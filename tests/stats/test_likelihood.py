@@ -4,19 +4,19 @@ import numpy as np
 import pytest
 from scipy import optimize, special, stats
 
-from histgof.stats.likelihood.calibration import calibrated
-from histgof.stats.likelihood.constraints import Constraints
-from histgof.stats.likelihood.description import (
+from histgof.prediction.description import (
     BinParameter,
     ChannelModel,
-    Description,
+    Constraints,
     Formula,
+    ModelDescription,
     Parameter,
     Template,
     Variation,
 )
-from histgof.stats.likelihood.fit import Fit
-from histgof.stats.likelihood.likelihood import Likelihood, Point
+from histgof.prediction.fit import ModelFit
+from histgof.prediction.likelihood import Likelihood, LikelihoodPoint
+from histgof.prediction.toys import calibrated
 
 
 @pytest.fixture(autouse=True)
@@ -26,7 +26,9 @@ def _quiet():
 
 
 def likelihood(templates, parameters=(), own=()):
-    model = Description([ChannelModel("", templates, list(own))], {x.name: x for x in parameters})
+    model = ModelDescription(
+        [ChannelModel("", templates, list(own))], {x.name: x for x in parameters}
+    )
     return Likelihood(model, np.ones(len(templates[0].nominal), dtype=bool))
 
 
@@ -59,8 +61,8 @@ def test_gradient_with_every_kind_of_term():
     data = model.observations(np.array([12.0, 40, 0, 25]))
     for values in ([0.3, -0.2, 0.9, 1.2], [-1.7, 2.2, 1.1, 0.6]):
         moves = 1e-5 * np.vstack([np.eye(4), -np.eye(4)])
-        around = Point(model, values + moves, data.take(np.zeros(8, int))).deviance
-        gradient = Point(model, np.array([values]), data).gradient[0]
+        around = LikelihoodPoint(model, values + moves, data.take(np.zeros(8, int))).deviance
+        gradient = LikelihoodPoint(model, np.array([values]), data).gradient[0]
         assert gradient == pytest.approx((around[:4] - around[4:]) / 4e-5, rel=1e-4)
 
 
@@ -81,7 +83,7 @@ def test_the_parameters_of_a_bin_are_at_their_minimum(events, simulated):
     bounds = [*((1e-12, 12 + k) for k in simulated), (-2, 2)]
     start = [*np.add(simulated, 1.0), 0]
     wanted = optimize.minimize(deviance, start, bounds=bounds, method="SLSQP", tol=1e-12).fun
-    found = Fit(likelihood(templates, own=own), np.array([events], dtype=float)).statistic
+    found = ModelFit(likelihood(templates, own=own), np.array([events], dtype=float)).statistic
     assert found == pytest.approx(wanted, abs=1e-4)
 
 
@@ -89,7 +91,9 @@ def test_a_minimum_at_the_kink_where_a_template_meets_its_floor():
     shift = np.array([-2.0, 1.0])
     floored = Template("a", np.array([1.0, 10.0]), [Variation("s", -shift, shift)], floor=1e-9)
     templates = [floored, Template("b", np.array([3.0, 5.0]))]
-    fit = Fit(likelihood(templates, [Parameter.standard_normal("s", 4)]), np.array([0.0, 15.0]))
+    fit = ModelFit(
+        likelihood(templates, [Parameter.standard_normal("s", 4)]), np.array([0.0, 15.0])
+    )
     assert fit.converged
     assert fit.statistic == pytest.approx(6 + 2 * special.kl_div(15, 15.5) + 0.25, abs=1e-5)
 
@@ -99,8 +103,10 @@ def test_the_lower_of_two_minima_is_found():
     template = Template("a", np.array([100.0, 100.0]), [both_up])
     model = likelihood([template], [Parameter.standard_normal("s", 5)])
     counts, grid = np.array([150.0, 100.0]), np.linspace(-5, 5, 4001)[:, None]
-    scan = Point(model, grid, model.observations(counts).take(np.zeros(len(grid), int))).deviance
-    fit = Fit(model, counts)
+    scan = LikelihoodPoint(
+        model, grid, model.observations(counts).take(np.zeros(len(grid), int))
+    ).deviance
+    fit = ModelFit(model, counts)
     assert fit.statistic == pytest.approx(scan.min(), abs=1e-4)
     assert fit.nearest_statistic == pytest.approx(scan[2000:].min(), abs=1e-4)
     assert fit.nearest_statistic > fit.statistic + 1

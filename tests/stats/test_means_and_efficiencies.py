@@ -3,19 +3,24 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from histgof.stats.bin_by_bin.efficiencies import Efficiency, efficiency_pulls
-from histgof.stats.bin_by_bin.means import Profile, mean_pulls, student_logsf
+from histgof.stats.bin_by_bin import (
+    EfficiencySums,
+    ProfileSums,
+    efficiency_pulls,
+    mean_pulls,
+    student_logsf,
+)
 
 TRIALS, BINS = 10_000, 4
 
 
 def profile(*bins):
     ys = [np.array(y, dtype=float) for y in bins]
-    return Profile(*(np.array([np.sum(y**k) for y in ys]) for k in (0, 0, 1, 2)))
+    return ProfileSums(*(np.array([np.sum(y**k) for y in ys]) for k in (0, 0, 1, 2)))
 
 
 def counted(passed, total):
-    return Efficiency(*np.array([passed, passed, total, total], dtype=float))
+    return EfficiencySums(*np.array([passed, passed, total, total], dtype=float))
 
 
 def fills(rng, mean, spread):
@@ -80,7 +85,7 @@ def test_equal_means_are_rejected_no_more_often_than_alpha(law, sizes, spread, l
     def sample(size):
         w, total = fills(rng, size, spread)
         y = draw(w.size)
-        return Profile(total(w), total(w**2), total(w * y), total(w * y**2))
+        return ProfileSums(total(w), total(w**2), total(w * y), total(w * y**2))
 
     assert_calibrated(mean_pulls(*map(sample, sizes)), least)
 
@@ -137,6 +142,6 @@ def test_equal_efficiencies_are_rejected_no_more_often_than_alpha(
         w, total = fills(rng, size, spread)
         passes = rng.random(w.size) < efficiency
         w = np.where(passes, passing_weight * w, w)
-        return Efficiency(total(w * passes), total(w**2 * passes), total(w), total(w**2))
+        return EfficiencySums(total(w * passes), total(w**2 * passes), total(w), total(w**2))
 
     assert_calibrated(efficiency_pulls(*map(sample, sizes)), least)

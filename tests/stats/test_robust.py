@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from histgof.stats.core.sample import Sample
-from histgof.stats.robust.one_sample import robust
+from histgof.stats.default.chi2 import robust_test
+from histgof.stats.sample import Sample
 
 
 def run(sumw, sumw2, p, total=None, shape=None, ordered=None):
@@ -19,7 +19,7 @@ def run(sumw, sumw2, p, total=None, shape=None, ordered=None):
         ordered=ordered or (True,) * len(shape),
         ddof=0,
     )
-    return robust(sample)
+    return robust_test(sample)
 
 
 P = np.exp(-np.arange(24) / 5)

@@ -6,7 +6,7 @@ from scipy import stats
 
 from benchmarks.speed.harness import peak_memory
 from histgof import Binned, gof, gof_all
-from histgof.stats.toys.weights import WeightDistribution
+from histgof.stats.toy_sources import WeightDistribution
 
 
 def agrees(result, exact):

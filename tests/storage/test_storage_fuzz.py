@@ -16,7 +16,7 @@ from results_by_hand import places
 
 from histgof import InputError, Result, attach, attached, compare, fit, gof, read_results
 from histgof.cli.listing import Line, listing
-from histgof.formats.selection import split_source
+from histgof.formats.objects import split_source
 
 SCALE = int(os.environ.get("HISTGOF_FUZZ", "1"))
 VERSION_1 = Path(__file__).parents[1] / "data" / "format-1.root"

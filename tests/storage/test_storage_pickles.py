@@ -1,6 +1,8 @@
-"""Pickles written by histgof 0.1.0 (tests/data/make_release_pickle.py) must keep working."""
+"""Pickles that releases wrote (tests/data/make_*_pickle.py) must keep working."""
 
 import pickle
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -8,14 +10,16 @@ import pytest
 from scipy import stats
 
 from histgof import Binned, FitResult, Result, attach, attached, gof, read_results, write_results
+from histgof._moved import MOVED
 
+DATA = Path(__file__).parents[1] / "data"
 COUNTS = np.array([170, 240, 380, 260, 150])
 EXPECTED = np.array([2, 3, 4, 3, 2]) / 14 * COUNTS.sum()
 
 
 @pytest.fixture
 def old():
-    return pickle.loads((Path(__file__).parents[1] / "data" / "release-0.1.0.pickle").read_bytes())
+    return pickle.loads((DATA / "release-0.1.0.pickle").read_bytes())
 
 
 def test_the_numbers_are_kept(old):
@@ -56,3 +60,67 @@ def test_attached_results_are_found_added_to_and_written(old, tmp_path):
     attach(h, new := gof(h, "uniform"))
     write_results(tmp_path / "new.root", {"h": h})
     assert read_results(tmp_path / "new.root")["h"].results == (old["result"], old["fit"], new)
+
+
+@pytest.fixture
+def second():
+    """What the release of format 2 pickled."""
+    return pickle.loads((DATA / "format-2.pickle").read_bytes())
+
+
+@pytest.mark.parametrize("name", ["release-0.1.0.pickle", "format-2.pickle"])
+def test_they_open_where_nothing_is_imported(name):
+    code = "import pickle, sys; pickle.load(open(sys.argv[1], 'rb'))"
+    subprocess.run([sys.executable, "-c", code, DATA / name], check=True)
+
+
+def test_every_class_that_moved_is_found():
+    for module, classes in MOVED.items():
+        for name in classes:
+            assert isinstance(pickle.loads(f"chistgof.{module}\n{name}\n.".encode()), type)
+
+
+@pytest.mark.parametrize(
+    "name", ["result", "batch", "comparison", "fit", "model_result", "model_of_card"]
+)
+def test_a_result_of_format_2_is_whole(second, name):
+    import matplotlib.pyplot as plt
+
+    result = second[name]
+    assert result.method in result._repr_html_()
+    assert Result.from_dict(result.to_dict()) == result == pickle.loads(pickle.dumps(result))
+    plt.close(result.plot(row="SR" if name == "batch" else None))
+
+
+@pytest.mark.parametrize("name", ["result", "model_result", "files"])
+def test_they_print_what_they_printed(second, name):
+    assert repr(second[name]) == second["printed"][name]
+
+
+def test_the_rows_of_a_batch_keep_their_notes(second):
+    assert [second["batch"][row].status for row in ("SR", "CR")] == ["ok", "untestable"]
+    assert second["batch"]["CR"].notes == ("The histogram is empty.",)
+
+
+def test_pickled_predictions_give_what_they_gave(second):
+    result = gof(second["data"], second["prediction"], method="saturated")
+    assert result.statistic == pytest.approx(second["model_result"].statistic, abs=1e-4)
+    model = second["model"]
+    result = gof(model.data, model.prediction, method="saturated", fixed={"r": 0})
+    assert result.statistic == pytest.approx(second["model_of_card"].statistic, abs=1e-4)
+
+
+def test_other_pickled_inputs_can_be_used(second):
+    assert gof(second["from_file"], "uniform", method="pearson").statistic == pytest.approx(4)
+    assert gof(second["binned"], "uniform").data.mask.sum() == 1
+    assert second["experiment"].draw(100, 3, rng=0)[2].tolist() == [100] * 3
+    assert "corr" in repr(second["study"])
+    assert second["stored"] == read_results(DATA / "format-2.root")
+
+
+def test_a_pickled_comparison_of_files_is_reported_again(second, tmp_path):
+    run = second["files"]
+    assert len(run.to_dict()["results"]) == len(run.to_frame()) == len(run.entries)
+    run.write_html(tmp_path / "report.html")
+    drawn = (tmp_path / "report.html").read_text("utf-8").count("bLabel")
+    assert drawn >= run.counts["compatible"] + run.counts["rejected"]

@@ -11,9 +11,8 @@ from scipy import integrate, stats
 from benchmarks.speed.harness import peak_memory
 from histgof import Binned, HistgofError, gof
 from histgof.studies import Experiment, reproduce, size_and_power
-from histgof.studies.condensing import condense
-from histgof.studies.rejections import Setting
-from histgof.studies.tally import Tally
+from histgof.studies.experiment import condense
+from histgof.studies.rejections import StudySetting, Tally
 
 EDGES = np.linspace(0, 1, 6)
 FLAT = Experiment.from_densities("uniform", "uniform", EDGES, rival=lambda x: 1 + 0.2 * x)
@@ -102,7 +101,7 @@ def test_events_in_two_dimensions():
 
 def test_each_run_is_what_gof_finds():
     names = ("auto", "normalized", "corr0", "corr")
-    found = Setting(STEEP, 80, names, poisson=True)(40, np.random.default_rng(6))
+    found = StudySetting(STEEP, 80, names, poisson=True)(40, np.random.default_rng(6))
     h = Binned(*STEEP.draw(80, 40, poisson=True, rng=6))
     for (size, power), name in zip(found, names, strict=True):
         total = 80 if name == "corr0" else None

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from histgof import InputError, compare_files
-from histgof._util.executors import run_in_order
+from histgof._util.parallel import run_in_order
 from histgof.studies import Experiment, size_and_power
 
 EXPERIMENT = Experiment.from_densities("uniform", np.exp, np.linspace(0, 3, 41), rival=np.cosh)

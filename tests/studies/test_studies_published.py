@@ -13,9 +13,8 @@ from histgof.cli import main
 from histgof.fitting.shapes import SHAPES
 from histgof.intervals import poisson_density
 from histgof.studies import reproduce
-from histgof.studies.almeida import SETTINGS
-from histgof.studies.batch_fit import filled_span, fit_batch
-from histgof.studies.tables_2015 import differences
+from histgof.studies.almeida import SETTINGS, filled_span, fit_batch
+from histgof.studies.gagunashvili import differences
 
 
 def drawn(study):

@@ -13,8 +13,7 @@ from typing import Any
 
 import click
 
-from histgof.cli.terminal import Exit, drop_unwritable_output, say
-from histgof.cli.wording import in_flags
+from histgof.cli.terminal import Exit, drop_unwritable_output, in_flags, say
 from histgof.display.text import printable
 from histgof.errors import HistgofError
 from histgof.notes import message_of

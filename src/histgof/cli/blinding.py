@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from histgof._util.arrays import Bools
-from histgof.adapters import lay_out, read_cells
+from histgof.adapters.layout import lay_out
+from histgof.adapters.readers import read_raw
 from histgof.errors import InputError
 
 # A range that ends on a bin's edge, up to rounding, does not reach into that bin.
@@ -19,7 +20,7 @@ def blinded_bins(h: Any, ranges: Sequence[tuple[float, float]], *, flow: bool) -
     """The mask of the bins that overlap any of `ranges` along the first axis."""
     if not ranges:
         return None
-    axes = lay_out(read_cells(h).axes, (), flow=flow).axes
+    axes = lay_out(read_raw(h).axes, (), flow=flow).axes
     if axes[0].edges is None:
         raise InputError("--mask gives a range, but the bins are categories. Leave --mask out.")
     edges = np.array(axes[0].edges)

@@ -14,8 +14,7 @@ import click
 from histgof._util.spool import Spool
 from histgof.cli import options
 from histgof.cli.outputs import Outputs, writing
-from histgof.cli.terminal import Exit, emit, emit_json, progress, say
-from histgof.cli.wording import flag
+from histgof.cli.terminal import Exit, emit, emit_json, flag, progress, say
 from histgof.files.entry import Entry
 from histgof.files.outcome import json_fields
 from histgof.files.pairing import Pairing, open_pairs
@@ -23,7 +22,7 @@ from histgof.files.report import page, terminal
 from histgof.files.run import Run
 from histgof.files.settings import load_settings
 from histgof.files.streaming import StreamedRun, stream
-from histgof.formats.selection import split_source
+from histgof.formats.objects import split_source
 from histgof.stats.corrections import CORRECTIONS
 from histgof.stats.methods import PAIR_METHODS
 

@@ -9,8 +9,8 @@ import click
 from histgof.cli.options import auto_option, named_option, scan_options
 from histgof.cli.scan import run_scan
 from histgof.errors import InputError
-from histgof.fitting.components import CHOICES, components_of
 from histgof.fitting.region import FILLED
+from histgof.fitting.shapes import CHOICES, components_of
 from histgof.fitting.target import HISTOGRAM_COSTS
 
 
@@ -82,6 +82,6 @@ def fit(source: str, **options: Any) -> None:
     Exit status: 0 compatible, 1 rejected at --alpha after Holm's correction, 2 could not run or
     no fit could be tested.
     """  # noqa: D301
-    from histgof.fitting import procedure  # loads iminuit, which the other commands do not need
+    from histgof.fitting.fit import fit  # loads iminuit, which the other commands do not need
 
-    run_scan(source, procedure.fit, options, expected=options["model"], fitted=True)
+    run_scan(source, fit, options, expected=options["model"], fitted=True)

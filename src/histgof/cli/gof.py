@@ -12,7 +12,7 @@ from histgof.cli.options import auto_option, scan_options
 from histgof.cli.samples import read_samples
 from histgof.cli.scan import run_scan
 from histgof.inference import goodness
-from histgof.inference.prediction import PREDICTION_METHODS
+from histgof.prediction.goodness import PREDICTION_METHODS
 from histgof.stats.methods import METHODS
 
 

@@ -6,10 +6,10 @@ import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from histgof.cli.terminal import line_width
-from histgof.cli.wording import flag, in_flags
+from histgof.cli.terminal import flag, in_flags, line_width
 from histgof.display.text import NO_VALUE, printable, render, wrap
-from histgof.result import Result, Results, findings, summary
+from histgof.result import Result, Results, summary
+from histgof.result.sentences import ALPHA
 
 _NUMERIC = ("statistic", "ndf", "p-value", "sigma", summary.USUAL_P)
 _HEADINGS = ("method", *_NUMERIC, "status")
@@ -18,7 +18,7 @@ _NAME = "  name"
 _INDENT = "    "
 
 
-def described(found: Result | Results, alpha: float = findings.ALPHA) -> str:
+def described(found: Result | Results, alpha: float = ALPHA) -> str:
     """The whole summary of one result, or of several methods, with flags in the notes."""
     if isinstance(found, Result):
         return render(summary.of_result(found, alpha), flag)

@@ -9,16 +9,15 @@ from typing import Any
 
 import click
 
-from histgof._util.new_files import check_destination, new_file
-from histgof._util.paths import local_path
-from histgof._util.processes import worker_processes
+from histgof._util.parallel import worker_processes
+from histgof._util.paths import check_destination, local_path, new_file
 from histgof.cli import options
 from histgof.cli.outputs import writing
 from histgof.cli.report import Report
 from histgof.cli.terminal import Exit, say
 from histgof.formats.models import read_model
-from histgof.inference.prediction import PREDICTION_METHODS, gof_of_prediction
-from histgof.result.model import ModelResult
+from histgof.prediction.goodness import PREDICTION_METHODS, gof_of_prediction
+from histgof.result.result import ModelResult
 
 _STORED_AS = "model"
 

@@ -11,11 +11,13 @@ from typing import Any
 
 import click
 
+from histgof._util.phrases import counted
 from histgof._util.spool import Spool
 from histgof.cli.listing import Line, described, listing
 from histgof.cli.terminal import Exit, JsonText, emit_each, emit_json, say
-from histgof.display.text import counted, format_pvalue, state_pvalue, wrap
-from histgof.result import Result, Results, findings
+from histgof.display.text import format_pvalue, state_pvalue, wrap
+from histgof.result import Result, Results
+from histgof.result.sentences import discrepancy
 from histgof.result.stored import skipped_entry
 from histgof.stats.corrections import correct, rejects
 
@@ -66,12 +68,8 @@ class Report:
         elif self._fitted or every_method or not self._entries:  # the first may be the only one
             details = described(every_method or result, self._alpha)
         ticket = details and self._spool.put(details)
-        discrepancy = (
-            findings.discrepancy(result) if rejects(result.log10_pvalue, self._alpha) else ""
-        )
-        self._entries[name] = _Entry(
-            Line.of(name, result), result.log10_pvalue, ticket, discrepancy
-        )
+        wrong = discrepancy(result) if rejects(result.log10_pvalue, self._alpha) else ""
+        self._entries[name] = _Entry(Line.of(name, result), result.log10_pvalue, ticket, wrong)
 
     def skip(self, name: str, reason: str) -> None:
         """Add an object that could not be tested."""

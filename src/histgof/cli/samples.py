@@ -9,12 +9,12 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from histgof.adapters import read_cells, to_binned
-from histgof.adapters.histograms.pair import holds_plain_sums
+from histgof.adapters.conversion import to_binned
+from histgof.adapters.readers import read_raw
+from histgof.adapters.samples import holds_plain_sums
 from histgof.errors import InputError
-from histgof.formats.objects import Kind
+from histgof.formats.objects import Kind, split_source
 from histgof.formats.reading import HistogramFile, open_file
-from histgof.formats.selection import split_source
 from histgof.prediction import Prediction
 
 _VARIED = re.compile(r"(.+)(Down|Up)")
@@ -34,7 +34,7 @@ def read_samples(
 
     def in_events(h: Any) -> Any:
         """With --density, a sample that is per bin width too is multiplied by the widths."""
-        return to_binned(h, density=True) if density and not holds_plain_sums(read_cells(h)) else h
+        return to_binned(h, density=True) if density and not holds_plain_sums(read_raw(h)) else h
 
     with ExitStack() as resources:
         files: dict[Path, HistogramFile] = {}

@@ -12,16 +12,15 @@ from typing import Any, NoReturn
 
 import click
 
-from histgof._util.faults import unforeseen
+from histgof._util.phrases import unforeseen
 from histgof.cli.blinding import blinded_bins
 from histgof.cli.options import check_seed
 from histgof.cli.outputs import Outputs, writing
 from histgof.cli.report import Report
 from histgof.cli.terminal import Exit, progress, say
 from histgof.errors import HistgofError, InputError
-from histgof.formats.objects import StoredObject
+from histgof.formats.objects import StoredObject, split_source
 from histgof.formats.reading import open_file
-from histgof.formats.selection import split_source
 from histgof.notes import message_of
 from histgof.result import Result, Results
 

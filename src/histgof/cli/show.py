@@ -7,15 +7,17 @@ from typing import Any
 
 import click
 
+from histgof._util.phrases import counted
 from histgof.cli.listing import Line, described, listing
 from histgof.cli.options import brief_option, json_option
 from histgof.cli.terminal import Exit, emit, emit_json, progress
-from histgof.display.text import counted, wrap
+from histgof.display.text import wrap
 from histgof.errors import InputError
+from histgof.formats.objects import choose, split_source
 from histgof.formats.root.keys import newest_keys, open_root
-from histgof.formats.selection import choose, split_source
 from histgof.notes import message_of
-from histgof.result import findings, summary
+from histgof.result import summary
+from histgof.result.sentences import ALPHA, discrepancy
 from histgof.result.stored import skipped_entry
 from histgof.storage.reading import StoredResults, names_with_results, read_stored
 
@@ -88,8 +90,8 @@ def _table(found: Iterable[tuple[str, StoredResults]]) -> list[str]:
             remarks = [result.label and f"against {result.label}", summary.parameters(result)]
             if result.data.batch_shape:
                 batches += [wrap(f"{mark} {name}".strip()), described(result)]
-            elif result.pvalue < findings.ALPHA:
-                remarks.append(findings.discrepancy(result))
+            elif result.pvalue < ALPHA:
+                remarks.append(discrepancy(result))
             lines.append(Line.of(name, result, stored.reason).marked(mark, *remarks))
     return [listing(lines), *batches]
 

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import click
 
-from histgof._util.new_files import check_destination, new_file
-from histgof._util.processes import worker_processes
+from histgof._util.parallel import worker_processes
+from histgof._util.paths import check_destination, new_file
 from histgof.cli.options import jobs_option, json_option, overwrite_option, path_option, seed_option
-from histgof.cli.plots import check_format, write_plots
+from histgof.cli.outputs import check_format, write_plots
 from histgof.cli.terminal import emit, emit_json, is_watched
 from histgof.studies.catalogue import CATALOGUE, reproduce
 from histgof.studies.study import table_suffix

@@ -1,4 +1,7 @@
-"""Results go to standard output, and messages and progress bars to standard error."""
+"""Results go to standard output, and messages and progress bars to standard error.
+
+Notes and errors name Python arguments. Here they are shown as flags.
+"""
 
 from __future__ import annotations
 
@@ -11,13 +14,33 @@ from contextlib import suppress
 from enum import IntEnum
 from typing import Any, TextIO, TypeVar
 
-from histgof._util.progress import with_progress
+from histgof._util.parallel import with_progress
 from histgof.display.text import WIDTH, printable
 from histgof.errors import InputError
+from histgof.notes import Text, as_text
 
 T = TypeVar("T")
 # For terminals that lack the symbols in histgof's own sentences.
 _SPELLINGS = {"χ": "chi", "²": "^2", "Σ": "sum", "≥": ">=", "≤": "<=", "±": "+-", "σ": " sigma"}
+
+_SAME_NAME = """
+    cost ddof density flow free ignore label mask mass method n range ratio start strict total toys
+"""
+_FLAGS = {name: f"--{name}" for name in _SAME_NAME.split()} | {
+    "p0": "--expected",
+    "rng": "--seed",
+    "fixed": "--fix",
+    "limits": "--limit",
+    "allow_missing": "--allow-missing",
+    "allow_mismatched": "--allow-mismatched",
+    "entries": "--all",
+    "integrate=False": "--no-integrate",
+    "compare": "histgof compare",
+    "compare(h, p0)": "histgof compare",
+    "h": "the histogram",
+    "a": "A",
+    "b": "B",
+}
 
 
 class Exit(IntEnum):
@@ -124,3 +147,18 @@ def line_width() -> int:
 def progress(items: Collection[T], description: str) -> Iterable[T]:
     """`items`, with a progress bar if standard error is a terminal."""
     return with_progress(items, description, len(items), show=len(items) > 1 and is_watched())
+
+
+def in_flags(sentence: str) -> Text:
+    """A note or an error message, with each marked argument replaced by its flag."""
+    return as_text(sentence).spelled(flag)
+
+
+def flag(argument: str) -> str:
+    """How the user of the command gives what Python calls `argument`."""
+    if argument in _FLAGS:
+        return _FLAGS[argument]
+    name, _, value = argument.partition("=")
+    if name not in _FLAGS:
+        return f"{argument} in Python"
+    return _FLAGS[name] if value in ("", "True") else " ".join((_FLAGS[name], value.strip("'")))

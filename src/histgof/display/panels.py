@@ -2,34 +2,32 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import matplotlib as mpl
+import mplhep
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import FigureBase
+from matplotlib.ticker import AutoMinorLocator, MultipleLocator
 from matplotlib.transforms import Bbox
 
 from histgof._util.arrays import Bools, Floats
-from histgof.display.artists import (
-    draw_band,
-    draw_histogram,
-    draw_points,
-    ink,
-    point_off_scale,
-    type_size,
-)
 from histgof.display.captions import Entry, annotate, make_headroom
 from histgof.display.figure import MORE_COLOURS, RED, shrink_to_fit
 from histgof.display.labels import split_unit, typeset
-from histgof.display.lower_panel import draw_pulls, draw_ratios
-from histgof.display.plot_axis import Placed
-from histgof.display.spectrum import Spectrum
+from histgof.display.plot_axis import PlotAxis
+from histgof.display.spectrum import Series, Spectrum
 
 _STEEP = 1e3
 _DECADES_BELOW_DATA = 2
+
+_REACH = 1.8  # of the lower panel in ticks: the next tick's label would touch the upper panel
+
+_CROWDED = 100  # bins
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -198,7 +196,7 @@ def _is_steep(contents: Floats) -> bool:
     return bool(filled.max() > _STEEP * filled.min() and filled.max() > 10 * np.median(filled))
 
 
-def _grey_out(panel: Axes, x: Placed, where: Bools) -> Any:
+def _grey_out(panel: Axes, x: PlotAxis, where: Bools) -> Any:
     changes = np.flatnonzero(np.diff(where, prepend=False, append=False))
     spans = [
         panel.axvspan(*x.edges[ends], color="0.5", alpha=0.2, linewidth=0, gid="shading")
@@ -207,7 +205,7 @@ def _grey_out(panel: Axes, x: Placed, where: Bools) -> Any:
     return spans[0] if spans else None
 
 
-def _shade(panel: Axes, x: Placed, bins: tuple[int, int]) -> Any:
+def _shade(panel: Axes, x: PlotAxis, bins: tuple[int, int]) -> Any:
     # The outline keeps the narrowest window visible.
     style: dict[str, Any] = {"facecolor": (RED, 0.12), "edgecolor": (RED, 0.7), "linewidth": 0.8}
     return panel.axvspan(*x.edges[list(bins)], zorder=2, gid="shading", **style)
@@ -221,7 +219,7 @@ def _end_shading_below(panel: Axes, covered: Sequence[Bbox]) -> None:
             span.set_height(min(below, default=1))
 
 
-def _name_flow_bins(panel: Axes, x: Placed, tops: Floats) -> None:
+def _name_flow_bins(panel: Axes, x: PlotAxis, tops: Floats) -> None:
     """Write the name along each flow bin: above its content if that is low, or else inside it."""
     bottom = panel.get_ylim()[0]
     for name, end in x.flow_bins.items():
@@ -237,3 +235,121 @@ def _name_flow_bins(panel: Axes, x: Placed, tops: Floats) -> None:
             fontsize="x-small",
             color=ink(),
         )
+
+
+def draw_pulls(panel: Axes, spectrum: Spectrum) -> None:
+    """The pulls as bars."""
+    x, pulls = spectrum.x, np.atleast_2d(spectrum.pulls)
+    finite = np.where(np.isfinite(pulls), pulls, 0.0)
+    for row in finite:
+        draw_histogram(panel, x, row, "fill", color="0.45", linewidth=0)
+    _centre_on(panel, 0, _round_up(max(2, np.abs(finite).max() / (_REACH - 0.1))))
+    for level in (-2, 2):
+        panel.axhline(level, color="0.6", linewidth=0.8, linestyle=":", zorder=0)
+    point_off_scale(panel, x, (pulls == np.inf).any(axis=0), "^")
+    point_off_scale(panel, x, (pulls == -np.inf).any(axis=0), "v")
+
+
+def draw_ratios(panel: Axes, spectrum: Spectrum) -> None:
+    """Observed over expected as points, on the relative uncertainty of the expectation."""
+    x, observed, expected = spectrum.x, spectrum.observed, spectrum.expected
+    # A fit leaves its floor in a bin that expects nothing. Without events, that has no ratio.
+    floor = 1e-6 * min(np.fmax.reduce(expected.values, initial=0), 1) * (observed.values == 0)
+    divisor = np.where(expected.values > floor, expected.values, np.nan)
+    with np.errstate(over="ignore"):
+        ratios, band = (
+            series.mapped(lambda values: np.clip(values / divisor, -1e3, 1e3))
+            for series in (observed, expected)
+        )
+    if band.bars.any():
+        draw_band(panel, x, band)
+    draw_points(panel, x, ratios)
+    # Every point is to be in view with a typical error bar, but not with the longest.
+    distances = np.abs(ratios.values - 1)
+    known = np.isfinite(distances)
+    needed = distances[known].max() + np.median(ratios.bars[1, known]) if known.any() else 1.0
+    step = min(_round_up(max(needed / (_REACH - 0.1), 1e-6)), 0.5)
+    window = slice(*spectrum.mark.bins[0]) if spectrum.mark else slice(0)
+    is_excess = np.nansum(observed.values[window] - expected.values[window]) > 0
+    peak = np.fmax.reduce(ratios.high[window], initial=0)
+    if is_excess and 1.9 < peak < 4.7:  # what the plot is about is worth a wider range
+        _centre_on(panel, 1, 1)
+        panel.set_ylim(-0.2, math.ceil(peak - 0.7) + 0.7)
+    else:
+        _centre_on(panel, 1, step)
+        if step == 0.5:
+            panel.set_ylim(-0.1, 1.9)  # so that an empty bin shows
+    low, high = panel.get_ylim()
+    unexpected = (expected.values <= 0) & (observed.values > 0)
+    point_off_scale(panel, x, (ratios.values > high) | unexpected, "^")
+    point_off_scale(panel, x, ratios.values < low, "v")
+
+
+def _centre_on(panel: Axes, centre: float, step: float) -> None:
+    panel.axhline(centre, color=ink(), linewidth=0.8)
+    panel.set_ylim(centre - _REACH * step, centre + _REACH * step)
+    panel.yaxis.set_major_locator(MultipleLocator(step, offset=centre))
+    if mpl.rcParams["ytick.minor.visible"]:
+        panel.yaxis.set_minor_locator(AutoMinorLocator(2))
+    panel.ticklabel_format(axis="y", useOffset=False)
+
+
+def _round_up(value: float) -> float:
+    decade = 10.0 ** math.floor(math.log10(value))
+    return next(step * decade for step in (1, 2, 3, 5, 10) if step * decade >= value)
+
+
+def draw_histogram(panel: Axes, x: PlotAxis, values: Any, kind: str, **style: Any) -> list[Any]:
+    """What mplhep draws for each histogram."""
+    drawn = mplhep.histplot(
+        values, x.edges, histtype=kind, flow="none", ax=panel, **({"yerr": False} | style)
+    )
+    return [artists[0] for artists in drawn]
+
+
+def draw_points(panel: Axes, x: PlotAxis, series: Series) -> Any:
+    """Points with error bars, smaller where they are crowded."""
+    bins = series.values.size
+    size = type_size() * (1 if bins <= _CROWDED / 2 else 0.6 if bins <= _CROWDED else 0.25)
+    return draw_histogram(
+        panel,
+        x,
+        series.values,
+        "errorbar",
+        yerr=series.bars,
+        xerr=bins <= _CROWDED and not x.is_regular,
+        label=typeset(series.name),
+        color=ink(),
+        marker="o",
+        markersize=0.36 * size,
+        elinewidth=max(0.09 * size, 0.4),
+        zorder=3 if bins <= _CROWDED else 0.9,  # a cloud of points must not hide the expectation
+    )[0]
+
+
+def draw_band(panel: Axes, x: PlotAxis, series: Series) -> Any:
+    """The intervals as a hatched band."""
+    style = {"facecolor": "none", "edgecolor": "0.35", "linewidth": 0, "hatch": "/////"}
+    return draw_histogram(panel, x, series.values, "band", yerr=series.bars, alpha=0.8, **style)[0]
+
+
+def point_off_scale(panel: Axes, x: PlotAxis, where: Bools, arrow: str) -> None:
+    """Mark bins whose value lies beyond the panel, with the arrow "^" or "v"."""
+    if where.any():
+        size = 0.5 * type_size()
+        inset = size * panel.figure.dpi / 72 / panel.bbox.height
+        heights = np.full(where.sum(), inset if arrow == "v" else 1 - inset)
+        transform = panel.get_xaxis_transform()
+        panel.plot(
+            x.centres[where], heights, arrow, color=RED, ms=size, transform=transform, zorder=4
+        )
+
+
+def ink() -> Any:
+    """The colour of the data: black, unless the style is dark."""
+    return mpl.rcParams["text.color"]
+
+
+def type_size() -> float:
+    """Markers and lines grow with the type, as the styles for talks have it."""
+    return float(mpl.rcParams["font.size"])

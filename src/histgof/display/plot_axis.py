@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator, NullLocator
 from histgof._util.arrays import Floats, Indices
 from histgof.binned import Axis
 from histgof.display.labels import readable, typeset
-from histgof.display.rows import bin_label
+from histgof.display.places import bin_label
 
 _MOST_LABELS = 30
 _LONGEST_LABEL = 24
@@ -25,7 +25,7 @@ LARGEST_DRAWN = 1e150  # near the end of floating point, matplotlib's ticks and 
 
 
 @dataclass(frozen=True)
-class Placed:
+class PlotAxis:
     """An axis with finite `edges` to draw on: categories get unit bins, flow bins a strip.
 
     With `whole_ticks` the bins are drawn equally wide, and the ticks give their numbers or, with
@@ -39,13 +39,13 @@ class Placed:
     log: bool = False
 
     @classmethod
-    def numbered(cls, bins: int) -> Placed:
+    def numbered(cls, bins: int) -> PlotAxis:
         """Bins of unknown edges, centred on their indices."""
         edges = np.arange(-0.5, bins, dtype=np.float64)
         return cls(Axis(tuple(edges.tolist()), title="Bin"), edges, whole_ticks=True)
 
     @classmethod
-    def of(cls, axis: Axis) -> Placed:
+    def of(cls, axis: Axis) -> PlotAxis:
         """Place the bins of `axis`, logarithmically if that evens out their widths."""
         if axis.edges is None:
             return cls(axis, cls.numbered(len(axis)).edges)
@@ -109,7 +109,7 @@ class Placed:
         flow = [bins - 1 if end else 1 for end in self.flow_bins.values()]
         return np.unique(np.array([*even[even < bins], *flow]))
 
-    def grouped(self, starts: Indices) -> Placed:
+    def grouped(self, starts: Indices) -> PlotAxis:
         """The same axis, with one drawn bin for each group."""
         return replace(self, edges=np.append(self.edges[starts], self.edges[-1]))
 

@@ -17,8 +17,8 @@ from matplotlib.patheffects import withStroke
 from histgof._util.arrays import Floats
 from histgof.display.figure import add_title, shrink_to_fit
 from histgof.display.labels import typeset
-from histgof.display.plot_axis import Placed
-from histgof.display.spectrum import Mark, in_groups
+from histgof.display.plot_axis import PlotAxis
+from histgof.display.spectrum import MarkedWindow, in_groups
 
 MOST_SLICES = 12
 _MOST_CELLS = 200  # along an axis: each is still wider than a pixel
@@ -30,14 +30,16 @@ _UNUSED_GREY = "0.72"
 class PullMap:
     """The pulls over two axes, with a heading, and the range of bins to frame."""
 
-    x: Placed
-    y: Placed
+    x: PlotAxis
+    y: PlotAxis
     pulls: Floats
     heading: str = ""
     frame: tuple[tuple[int, int], ...] = ()
 
 
-def pull_maps(axes: Sequence[Placed], pulls: Floats, mark: Mark | None, most: int) -> list[PullMap]:
+def pull_maps(
+    axes: Sequence[PlotAxis], pulls: Floats, mark: MarkedWindow | None, most: int
+) -> list[PullMap]:
     """The map of a 2D histogram, or of the `most` discrepant slices of a 3D one."""
     if len(axes) == 2:
         return [PullMap(axes[0], axes[1], pulls, frame=mark.bins if mark else ())]

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from histgof._util.arrays import Bools, Floats, Indices
-from histgof.display.plot_axis import Placed
+from histgof.display.plot_axis import PlotAxis
 
 _MOST_BINS = 1000
 _THINNED_BINS = 400  # each is still wider than a pixel
@@ -50,7 +50,7 @@ class Series:
 
 
 @dataclass(frozen=True)
-class Mark:
+class MarkedWindow:
     """A range of bins to point out: a (start, stop) for each axis, counting drawn flow bins."""
 
     bins: tuple[tuple[int, int], ...]
@@ -76,13 +76,13 @@ class Spectrum:
         Whether the values are sums over events, unlike means and efficiencies.
     """
 
-    x: Placed
+    x: PlotAxis
     observed: Series
     expected: Series
     pulls: Floats
     samples: Mapping[str, Floats] = field(default_factory=dict)
     masked: Bools | None = None
-    mark: Mark | None = None
+    mark: MarkedWindow | None = None
     quantity: str = "Events"
     is_sum: bool = True
 
@@ -123,7 +123,8 @@ class Spectrum:
             observed=observed,
             pulls=np.array([f.reduceat(self.pulls, starts) for f in (np.fmax, np.fmin)]),
             masked=None if self.masked is None else np.logical_and.reduceat(self.masked, starts),
-            mark=self.mark and Mark((in_groups(self.mark.bins[0], starts),), self.mark.name),
+            mark=self.mark
+            and MarkedWindow((in_groups(self.mark.bins[0], starts),), self.mark.name),
         )
 
 

@@ -72,11 +72,6 @@ def format_number(value: float, digits: int = 5) -> str:
     return f"{value:.0f}" if 10**digits - 0.5 <= abs(value) < 1e9 else f"{value:.{digits}g}"
 
 
-def counted(number: int, noun: str) -> str:
-    """Such as "1 histogram" or "2 histograms"."""
-    return f"{number} {noun}{'' if number == 1 else 's'}"
-
-
 def format_measurement(value: float, error: float, *, fixed: bool) -> tuple[str, str]:
     """A fitted value and its error, both rounded to two digits of the error."""
     if fixed or not (0 < error < math.inf and math.isfinite(value)):

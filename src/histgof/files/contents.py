@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from histgof._util.arrays import Bools
-from histgof.adapters.binning.axes import category_axis, in_range
-from histgof.adapters.histograms.from_thn import filled_bins
-from histgof.adapters.histograms.profiles import Contents, Kind
+from histgof.adapters.axes import category_axis, in_range
+from histgof.adapters.from_thn import filled_bins
+from histgof.adapters.readers import Contents, Kind
 from histgof.binned import locate
 from histgof.inference.bin_by_bin import measurement
-from histgof.stats.bin_by_bin.pulls import WELL_FILLED
+from histgof.stats.bin_by_bin import WELL_FILLED
 
 __all__ = ["Contents", "Kind"]  # pickles of earlier versions look for them here
 

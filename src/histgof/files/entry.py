@@ -9,12 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from histgof.files.contents import Contents, change_between
+from histgof.adapters.readers import Contents
+from histgof.files.contents import change_between
 from histgof.notes import Note, as_note
 from histgof.result import Result
-from histgof.result.findings import discrepancy
-from histgof.result.stored import encode, skipped_entry
-from histgof.stats.two_sample.shared import TOO_ALIKE
+from histgof.result.encoding import encode
+from histgof.result.sentences import discrepancy
+from histgof.result.stored import skipped_entry
+from histgof.stats.shared_events import TOO_ALIKE
 
 # Worst first.
 VERDICTS = (

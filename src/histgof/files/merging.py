@@ -9,9 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from histgof._util.arrays import Floats, Indices
-from histgof.adapters import Cells
-from histgof.adapters.binning.axes import edge_array, in_range, same_bins
-from histgof.adapters.binning.cells import Numbers
+from histgof.adapters.axes import edge_array, in_range, same_bins
+from histgof.adapters.raw import Numbers, RawHistogram
 from histgof.binned import Axis
 from histgof.notes import Note, Severity
 
@@ -42,7 +41,7 @@ def merged(combine: np.ufunc, cells: Numbers, starts: list[Indices]) -> Floats:
     return cells
 
 
-def is_huge_and_nearly_empty(a: Cells, b: Cells) -> bool:
+def is_huge_and_nearly_empty(a: RawHistogram, b: RawHistogram) -> bool:
     """Whether two histograms on the same edges are better tested on merged bins."""
     if a.values.size <= _MOST_TESTED_BINS or a.values.shape != b.values.shape:
         return False
@@ -51,7 +50,7 @@ def is_huge_and_nearly_empty(a: Cells, b: Cells) -> bool:
     return bool(same_edges and filled <= _MOST_FILLED and a.mask is None and b.mask is None)
 
 
-def on_merged_bins(cells: Cells) -> Cells:
+def on_merged_bins(cells: RawHistogram) -> RawHistogram:
     """The same histogram with about a million bins, and a note that says so."""
     starts = group_starts(cells.axes, _MERGED_BINS)
     axes = tuple(

@@ -9,11 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from histgof._util.faults import unforeseen
-from histgof.adapters import BadBinsError, Cells, Sides, read_cells, to_binned
-from histgof.adapters.histograms.common_bins import on_common_bins
-from histgof.adapters.histograms.from_thn import is_sparse
-from histgof.adapters.histograms.profiles import Contents, on_same_bins, read_contents
+from histgof._util.phrases import unforeseen
+from histgof.adapters.binning import SideNames
+from histgof.adapters.conversion import to_binned
+from histgof.adapters.from_thn import is_sparse
+from histgof.adapters.raw import BadBinsError, RawHistogram
+from histgof.adapters.readers import Contents, on_common_bins, on_same_bins, read_contents, read_raw
 from histgof.binned import Binned
 from histgof.errors import HistgofError, InputError
 from histgof.files.contents import (
@@ -50,7 +51,7 @@ class _Pending(NamedTuple):
 
     entry: Entry
     settings: Settings
-    pair: Sequence[Cells] = ()
+    pair: Sequence[RawHistogram] = ()
     flow_pair: Sequence[Binned] = ()
 
 
@@ -103,10 +104,10 @@ def _prepare(
         return _Pending(_concluded(entry, error), settings)
 
 
-def _histograms(a: Any, b: Any, *, settings: Settings) -> tuple[list[Cells], bool]:
+def _histograms(a: Any, b: Any, *, settings: Settings) -> tuple[list[RawHistogram], bool]:
     """Both on the bins that are tested, and whether they need a test even if those are equal."""
     moved = is_sparse(a) and is_sparse(b) and not same_sparse_bins(a, b)
-    pair = _on_both(read_cells, _matching(on_common_bins, a, b, flow=settings.flow))
+    pair = _on_both(read_raw, _matching(on_common_bins, a, b, flow=settings.flow))
     if not settings.density and is_huge_and_nearly_empty(*pair):
         moved = not np.array_equal(pair[0].values, pair[1].values, equal_nan=True)
         pair = [*map(on_merged_bins, pair)]
@@ -171,7 +172,7 @@ def _aligned(a: Contents, b: Contents, *, flow: bool) -> tuple[_Sides, _Sides]:
     flow_bins = [sorted((axis.underflow, axis.overflow) for axis in x.axes) for x in (a, b)]
     if flow_bins[0] != flow_bins[1] and not flow:  # as between formats
         a, b = a.without_flow(), b.without_flow()
-    a, b = _matching(on_same_bins, a, b, Sides("A", "B"))
+    a, b = _matching(on_same_bins, a, b, SideNames("A", "B"))
     return (a, b), (a, b) if flow else (a.without_flow(), b.without_flow())
 
 
@@ -258,7 +259,7 @@ def _after_refusal(pending: _Pending, test: Callable[[list[Any]], list[Any]]) ->
     return _with_new_defects(entry, entry._sides) if entry._sides else entry
 
 
-def _sound_bins(cells: Cells, *, flow: bool, density: bool) -> Binned:
+def _sound_bins(cells: RawHistogram, *, flow: bool, density: bool) -> Binned:
     """The histogram with its defective bins masked, and a note on each kind of defect."""
     mask = None
     notes: list[Note] = []
@@ -276,7 +277,7 @@ def _sound_bins(cells: Cells, *, flow: bool, density: bool) -> Binned:
             notes.append(Note("bad-bins", Severity.DOUBT, template, fault=error.fault, count=count))
 
 
-def _filled_bins(cells: Cells, *, flow: bool) -> int:
+def _filled_bins(cells: RawHistogram, *, flow: bool) -> int:
     contents = read_contents(cells)
     return int(np.count_nonzero((contents if flow else contents.without_flow()).sums.any(0)))
 

@@ -8,9 +8,8 @@ from contextlib import contextmanager
 from typing import NamedTuple
 
 from histgof.errors import InputError
-from histgof.formats.objects import StoredObject
+from histgof.formats.objects import StoredObject, split_source
 from histgof.formats.reading import HistogramFile, open_file
-from histgof.formats.selection import split_source
 
 _Objects = dict[str, StoredObject]
 

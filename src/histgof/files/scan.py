@@ -10,10 +10,9 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
 
-from histgof._util.executors import run_in_order
+from histgof._util.parallel import cut, run_in_order, until_abandoned, worker_processes
 from histgof._util.paths import PathLike, local_path
-from histgof._util.processes import until_abandoned, worker_processes
-from histgof._util.threads import cut
+from histgof.arguments import whole_number
 from histgof.errors import InputError
 from histgof.files.entry import VERDICTS, Entry, leaves_a_gap, with_figures
 from histgof.files.objects import examine
@@ -21,8 +20,7 @@ from histgof.files.outcome import FileComparison
 from histgof.files.pairing import Pairing, open_pairs
 from histgof.files.run import Run
 from histgof.files.settings import Settings, load_settings
-from histgof.formats.selection import split_source
-from histgof.inference.arguments import whole_number
+from histgof.formats.objects import split_source
 from histgof.stats.corrections import correct, rejects
 
 T = TypeVar("T")

@@ -14,14 +14,14 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
-from histgof._util.faults import cause
+from histgof._util.phrases import cause
 from histgof.errors import InputError, InputTypeError
-from histgof.formats.selection import matches
+from histgof.formats.objects import matches
 from histgof.formats.text.decoding import shown
 from histgof.formats.text.toml import read_toml
 from histgof.notes import Text
 from histgof.stats.corrections import CORRECTIONS
-from histgof.stats.methods import PAIR_METHODS, Total
+from histgof.stats.methods import PAIR_METHODS, TotalUse
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Settings:
         for pattern, changes in self.rules:
             if _covers(pattern, name):
                 settings = replace(settings, **changes)
-        if settings.ratio is not None and PAIR_METHODS[settings.method].total is Total.UNUSED:
+        if settings.ratio is not None and PAIR_METHODS[settings.method].total is TotalUse.UNUSED:
             raise InputError(
                 Text(
                     "{name} is given a ratio and the method {method!r}, which tests the shape "

@@ -1,1 +1,1 @@
-"""Fit curves to histograms and efficiencies. `procedure.fit` is the place to start reading."""
+"""Fit curves to histograms and efficiencies. `fit.fit` is the place to start reading."""

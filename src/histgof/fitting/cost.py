@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from histgof._util.arrays import Floats, as_floats
 from histgof.binned import truth
 from histgof.errors import InputError, InputTypeError
-from histgof.fitting.model import Model
+from histgof.fitting.model import CurveModel
 from histgof.fitting.problem import FitProblem
 from histgof.fitting.target import read_target
 
@@ -80,7 +80,7 @@ class Cost(iminuit.cost.Cost):  # type: ignore[misc]
         if normalize is None:
             raise InputTypeError("normalize is None, which only fit takes. Give True or False.")
         cdf, integrate = truth(cdf, "cdf"), truth(integrate, "integrate")
-        model = Model.of(model, names, cdf=cdf, integrate=integrate)
+        model = CurveModel.of(model, names, cdf=cdf, integrate=integrate)
         target = read_target(
             h, cost, total=total, range=range, flow=flow, density=density, mask=mask
         )
@@ -129,7 +129,7 @@ class Cost(iminuit.cost.Cost):  # type: ignore[misc]
 
     def visualize(self, args: ArrayLike) -> None:
         """Draw data and model on the current axes, as `Minuit.visualize` and `interactive` ask."""
-        from histgof.result.fit_drawing import sketch
+        from histgof.result.drawing import sketch
 
         sketch(self._problem.target.data, self._problem.target.trials, self.expected(args))
 

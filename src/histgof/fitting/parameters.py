@@ -17,7 +17,7 @@ from histgof.notes import Text
 
 
 @dataclass(frozen=True)
-class Parameters:
+class FitParameters:
     """Where each parameter starts, in the cost's order, and how far it may go."""
 
     start: dict[str, float]
@@ -40,12 +40,12 @@ class Parameters:
         """Whether each parameter is fitted."""
         return np.array([name not in self.fixed for name in self.start])
 
-    def guessing(self, guesses: Mapping[str, float]) -> Parameters:
+    def guessing(self, guesses: Mapping[str, float]) -> FitParameters:
         """The same with better guesses, where the user gave no start."""
         better = {name: value for name, value in guesses.items() if name in self.guessed}
         return self.at((self.start | better).values())
 
-    def at(self, values: Iterable[float]) -> Parameters:
+    def at(self, values: Iterable[float]) -> FitParameters:
         """The same, starting from `values`, or from the nearest point within the limits."""
         start = {
             name: float(np.clip(value, *self.limits.get(name, (-np.inf, np.inf))))
@@ -71,7 +71,7 @@ def parameter_names(model: Any, start: Any, fixed: Any) -> tuple[str, ...]:
     return tuple(f"p{i}" for i in range(as_floats(start, "start").size))
 
 
-def read_parameters(problem: FitProblem, *, start: Any, fixed: Any, limits: Any) -> Parameters:
+def read_parameters(problem: FitProblem, *, start: Any, fixed: Any, limits: Any) -> FitParameters:
     """Check the three arguments, and fill in the starting values that can be guessed."""
     names, guesses = problem.parameters, _guesses(problem)
     if isinstance(fixed, str):
@@ -118,7 +118,7 @@ def read_parameters(problem: FitProblem, *, start: Any, fixed: Any, limits: Any)
             bounds.setdefault(name, (low, high))
     in_order = tuple(name for name in names if name in held)
     not_given = tuple(name for name in names if name not in given)
-    return Parameters(values, in_order, bounds, not_given).at(values.values())
+    return FitParameters(values, in_order, bounds, not_given).at(values.values())
 
 
 def _guesses(problem: FitProblem) -> dict[str, float]:

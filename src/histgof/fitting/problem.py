@@ -10,9 +10,8 @@ import numpy as np
 
 from histgof._util.arrays import Floats
 from histgof.errors import InputError
-from histgof.fitting.curve import SumOfCurves, curve_of
-from histgof.fitting.model import Model
-from histgof.fitting.target import Target
+from histgof.fitting.model import CurveModel, SumOfCurves, curve_of
+from histgof.fitting.target import FitTarget
 from histgof.notes import Text
 
 TOTAL = "total"
@@ -40,7 +39,7 @@ class FitProblem:
     that total, it is the last of the `parameters`.
     """
 
-    def __init__(self, target: Target, model: Model, *, normalize: bool) -> None:
+    def __init__(self, target: FitTarget, model: CurveModel, *, normalize: bool) -> None:
         self.target, self.model = target, model
         self.curve = curve_of(model, target.region.edges)
         self.normalize = normalize and target.trials is None and not model.is_sum

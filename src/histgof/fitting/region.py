@@ -18,7 +18,7 @@ _MOST_NAMED = 4
 
 
 @dataclass(frozen=True)
-class Region:
+class FitRegion:
     """The bins to fit, and the smallest grid that holds them.
 
     `edges` are those of the grid along each axis. `inside` marks the fitted bins among all of the
@@ -30,7 +30,7 @@ class Region:
     kept: Bools
 
     @classmethod
-    def of(cls, data: Binned, range: Any) -> Region:
+    def of(cls, data: Binned, range: Any) -> FitRegion:
         """The bins in `range` that are not masked."""
         edges = edges_of(data)
         if range is None:

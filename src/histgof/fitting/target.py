@@ -8,23 +8,20 @@ from typing import Any
 
 import numpy as np
 
-from histgof._util.arrays import ROUNDING, Bools, Floats
-from histgof._util.masks import either
-from histgof.adapters import to_binned
-from histgof.adapters.histograms.efficiency import passed_and_total
+from histgof import arguments
+from histgof._util.arrays import ROUNDING, Bools, Floats, either
+from histgof.adapters.conversion import to_binned
+from histgof.adapters.from_root import passed_and_total
 from histgof.binned import Binned, locate
 from histgof.errors import InputError
 from histgof.fitting import objectives
-from histgof.fitting.objectives import Objective
-from histgof.fitting.region import Region, edges_of
-from histgof.fitting.scales import weight_scales
-from histgof.inference import arguments
+from histgof.fitting.objectives import Objective, weight_scales
+from histgof.fitting.region import FitRegion, edges_of
 from histgof.notes import Text
-from histgof.stats.core.sample import Sample
-from histgof.stats.core.units import common_weight
+from histgof.stats.sample import Sample, common_weight
 
 
-def _corr(s: Sample, region: Region) -> Objective:
+def _corr(s: Sample, region: FitRegion) -> Objective:
     # An empty bin takes its r from its neighbours, so r is found on the grid.
     sumw, sumw2 = (region.on_grid(x[0]).reshape(1, -1) for x in (s.sumw, s.sumw2))
     on_grid = replace(
@@ -33,7 +30,7 @@ def _corr(s: Sample, region: Region) -> Objective:
     return objectives.corr(s.sumw[0], on_grid.r[0, region.kept])
 
 
-HISTOGRAM_COSTS: dict[str, Callable[[Sample, Region], Objective]] = {
+HISTOGRAM_COSTS: dict[str, Callable[[Sample, FitRegion], Objective]] = {
     "baker-cousins": lambda s, _: objectives.baker_cousins(s.sumw[0]),
     "quasi-poisson": lambda s, region: objectives.quasi_poisson(
         s.sumw[0], s.sumw2[0], weight_scales(s.sumw[0], s.sumw2[0], region)
@@ -50,7 +47,7 @@ _FOR_COUNTS = ("baker-cousins", "almeida", "almeida-binomial", "binomial")
 
 
 @dataclass(frozen=True, kw_only=True)
-class Target:
+class FitTarget:
     """What is fitted: the histogram `data` or, with `trials`, the efficiency data / trials.
 
     Attributes
@@ -65,7 +62,7 @@ class Target:
 
     data: Binned
     trials: Binned | None
-    region: Region
+    region: FitRegion
     cost: str
     objective: Objective
     unit: float
@@ -89,7 +86,7 @@ class Target:
         return _locate(where, self.region, self.data)
 
 
-def read_target(h: Any, cost: Any, *, total: Any, range: Any, **reading: Any) -> Target:
+def read_target(h: Any, cost: Any, *, total: Any, range: Any, **reading: Any) -> FitTarget:
     """Read the arguments that say what is fitted, and how. `reading` goes to `to_binned`."""
     if not isinstance(cost, str) or cost not in COSTS:
         raise InputError(f"cost is {cost!r}. Choose from: {', '.join(COSTS)}.")
@@ -113,9 +110,9 @@ def _single(data: Binned, name: str) -> Binned:
     return data
 
 
-def _region(data: Binned, range: Any, name: str) -> Region:
+def _region(data: Binned, range: Any, name: str) -> FitRegion:
     if data.sumw.any() or data.sumw2.any():
-        region = Region.of(data, range)
+        region = FitRegion.of(data, range)
         if data.sumw2[region.inside].any():
             return region
     raise InputError(
@@ -126,7 +123,7 @@ def _region(data: Binned, range: Any, name: str) -> Region:
     )
 
 
-def _histogram(data: Binned, cost: str, total: float | None, range: Any) -> Target:
+def _histogram(data: Binned, cost: str, total: float | None, range: Any) -> FitTarget:
     region = _region(data, range, "h")
     sumw, sumw2 = data.sumw[None, region.inside], data.sumw2[None, region.inside]
     s = Sample.of(sumw, sumw2)
@@ -165,7 +162,7 @@ def _histogram(data: Binned, cost: str, total: float | None, range: Any) -> Targ
                 )
             )
         total = float(sumw.sum())
-    return Target(
+    return FitTarget(
         data=data,
         trials=None,
         region=region,
@@ -177,7 +174,7 @@ def _histogram(data: Binned, cost: str, total: float | None, range: Any) -> Targ
     )
 
 
-def _efficiency(data: Binned, trials: Binned, cost: str, range: Any) -> Target:
+def _efficiency(data: Binned, trials: Binned, cost: str, range: Any) -> FitTarget:
     _require_same_bins(data, trials)
     # Either may be bare contents, which then lie on the other's axes. Either's mask hides both.
     axes, mask = data.axes or trials.axes, either(data.mask, trials.mask)
@@ -209,7 +206,7 @@ def _efficiency(data: Binned, trials: Binned, cost: str, range: Any) -> Target:
         poisson = objectives.baker_cousins if cost == "binomial" else objectives.almeida
         events = np.rint(passed[0] / weight), np.rint(failed[0] / weight)
         objective = objectives.binomial(*events, poisson)
-    return Target(
+    return FitTarget(
         data=data,
         trials=trials,
         region=region,
@@ -221,7 +218,7 @@ def _efficiency(data: Binned, trials: Binned, cost: str, range: Any) -> Target:
     )
 
 
-def passed_and_failed(data: Binned, trials: Binned, region: Region) -> tuple[Floats, Floats]:
+def passed_and_failed(data: Binned, trials: Binned, region: FitRegion) -> tuple[Floats, Floats]:
     """W and V, stacked, of the events that passed and of those that did not."""
     passed, tried = (np.stack([h.sumw, h.sumw2])[:, region.inside] for h in (data, trials))
     failed = tried - passed
@@ -250,5 +247,5 @@ def _require_same_bins(data: Binned, trials: Binned) -> None:
                 )
 
 
-def _locate(where: Bools, region: Region, data: Binned) -> str:
+def _locate(where: Bools, region: FitRegion, data: Binned) -> str:
     return locate(region.spread(where.astype(np.float64), 0.0) > 0, data.axes)

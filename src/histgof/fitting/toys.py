@@ -12,24 +12,26 @@ import numpy as np
 from histgof._util.arrays import Floats
 from histgof.binned import Binned
 from histgof.errors import InputError
-from histgof.fitting.agreement import FitTest, with_notes, without_pvalue
-from histgof.fitting.efficiency import scales_of_passed_and_failed
-from histgof.fitting.minimum import minimize
-from histgof.fitting.parameters import Parameters
+from histgof.fitting.goodness import (
+    FitTest,
+    scales_of_passed_and_failed,
+    with_notes,
+    without_pvalue,
+)
+from histgof.fitting.minimiser import minimize
+from histgof.fitting.parameters import FitParameters
 from histgof.fitting.problem import FitProblem
-from histgof.fitting.target import Target, read_target
-from histgof.inference.inputs import prepare_inputs
-from histgof.inference.naming import to_note
+from histgof.fitting.target import FitTarget, read_target
+from histgof.inference.goodness import prepare_inputs
 from histgof.notes import Note, Severity, as_note
 from histgof.result import Result
+from histgof.result.building import to_note
 from histgof.stats.methods import METHODS
-from histgof.stats.toys.one_sample import assumptions, null_source
-from histgof.stats.toys.ranking import TIE, Toys
-from histgof.stats.toys.sources import Source
-from histgof.stats.toys.weights import UNIT_WEIGHT
+from histgof.stats.toy_sources import UNIT_WEIGHT, ToySource
+from histgof.stats.toys import TIE, ToyOptions, assumptions, null_source
 
 # Returns a toy histogram and, for an efficiency, its histogram of all events.
-Draw = Callable[[np.random.Generator], tuple[Binned, Binned | None]]
+DrawToy = Callable[[np.random.Generator], tuple[Binned, Binned | None]]
 
 _MOST_ATTEMPTS = 3  # for each toy asked for
 _MANY_FAILED = 0.05
@@ -38,10 +40,10 @@ _MANY_FAILED = 0.05
 def with_toys(
     result: Result,
     problem: FitProblem,
-    fitted: Parameters,
+    fitted: FitParameters,
     *,
     test: FitTest,
-    toys: Toys,
+    toys: ToyOptions,
     arguments: dict[str, Any],
 ) -> Result:
     """The result with the fraction of toys that fit as badly as the data for its p-value.
@@ -99,8 +101,8 @@ def _means(problem: FitProblem, values: Floats, arguments: dict[str, Any]) -> Fl
 
 
 def _histogram_toys(
-    target: Target, means: Floats, test: FitTest, toys: Toys
-) -> tuple[Draw | None, list[Note]]:
+    target: FitTarget, means: Floats, test: FitTest, toys: ToyOptions
+) -> tuple[DrawToy | None, list[Note]]:
     data, drawn = target.data, means > 0
     n = None if data.sumw2[~drawn].any() else data.n
     inside = Binned(data.sumw * drawn, data.sumw2 * drawn, n, axes=data.axes)
@@ -118,7 +120,9 @@ def _histogram_toys(
     return draw, notes
 
 
-def _efficiency_toys(target: Target, trials: Binned, means: Floats) -> tuple[Draw, list[Note]]:
+def _efficiency_toys(
+    target: FitTarget, trials: Binned, means: Floats
+) -> tuple[DrawToy, list[Note]]:
     region, axes = target.region, target.data.axes
     tried = trials.sumw * region.inside
     if target.is_unweighted:
@@ -134,7 +138,7 @@ def _efficiency_toys(target: Target, trials: Binned, means: Floats) -> tuple[Dra
     # The events that pass and those that fail are drawn as one histogram of twice the bins.
     scales = [region.spread(x, 1.0) for x in scales_of_passed_and_failed(target, trials)]
     both = np.maximum(np.concatenate([means, tried - means]), 0)
-    source = Source(both / np.concatenate(scales), np.concatenate(scales), [UNIT_WEIGHT])
+    source = ToySource(both / np.concatenate(scales), np.concatenate(scales), [UNIT_WEIGHT])
 
     def weighted(rng: np.random.Generator) -> tuple[Binned, Binned]:
         sumw, sumw2 = (sums.reshape(2, -1) for sums in source.draw(1, rng)[:2])

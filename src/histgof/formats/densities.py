@@ -1,4 +1,4 @@
-"""Recognise a density by its heading, and turn it into yields."""
+"""Published values: recognise a density by its heading, and turn a table into yields."""
 
 from __future__ import annotations
 
@@ -8,11 +8,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from histgof._util.arrays import Floats
-from histgof.adapters import edge_array, without_flow
-from histgof.adapters.histograms.per_width import volumes
+from histgof.adapters.axes import edge_array, without_flow
+from histgof.adapters.per_width import volumes
+from histgof.adapters.raw import RawHistogram
 from histgof.binned import Axis
 from histgof.errors import InputError
-from histgof.notes import Note, Severity
+from histgof.notes import Note, Severity, Text
 
 _MARKUP = re.compile(r"\\(?:[dt]?frac|mathrm|text|rm|it|left|right|[,;! ])|[$\\{}]")
 _DIFFERENTIAL = r"(?<![a-z])d(?!ata|efault)[ ^(]*[\w²]"
@@ -30,6 +31,11 @@ MULTIPLIED = Note(
     "density-expectation",
     Severity.REMARK,
     "It is read as a density, and was multiplied by the bin widths.",
+)
+
+_NOT_EVENTS = Text(
+    "A published table holds values with uncertainties, not sums of weights, so it can only be "
+    "the expectation. Give it as `p0`."
 )
 
 
@@ -74,3 +80,20 @@ def bin_sizes(axes: Sequence[Axis]) -> Floats:
             "bin. Leave that bin out, or give yields."
         )
     return sizes
+
+
+def measured_histogram(
+    values: Floats, variances: Floats, axes: tuple[Axis, ...], name: str, *, per_width: bool
+) -> RawHistogram:
+    """The yields of a table, which has densities if `per_width`, and NaN for a missing value."""
+    sizes, notes = (bin_sizes(axes), [MULTIPLIED]) if per_width else (np.ones(()), [])
+    missing = np.isnan(values)
+    return RawHistogram(
+        np.where(missing, 0, values * sizes),
+        np.where(missing, 0, variances * sizes**2),
+        axes,
+        notes=tuple(notes),
+        name=name,
+        mask=missing,
+        not_events=_NOT_EVENTS,
+    )

@@ -12,11 +12,12 @@ from typing import Any
 import numpy as np
 
 from histgof._util.paths import local_path
-from histgof.adapters import lay_out, read_cells
+from histgof.adapters.layout import lay_out
+from histgof.adapters.readers import read_raw
 from histgof.binned import Axis, Binned
 from histgof.errors import HistgofError, InputError
+from histgof.formats.objects import split_source
 from histgof.formats.reading import format_of, open_file
-from histgof.formats.selection import split_source
 from histgof.formats.text.yield_files import read_yields
 from histgof.notes import Note, Text, message_of
 
@@ -72,7 +73,7 @@ def _binnings(source: str, *, flow: bool) -> Generator[tuple[Axis, ...]]:
         selected = file.select(pattern)
         for name, stored in selected.items():
             try:
-                yield lay_out(read_cells(stored.read()).axes, (), flow=flow).axes
+                yield lay_out(read_raw(stored.read()).axes, (), flow=flow).axes
             except HistgofError as error:
                 faults.append(Text("{name}: {fault}", name=name, fault=message_of(error)))
     if len(faults) == len(selected):

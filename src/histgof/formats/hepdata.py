@@ -15,13 +15,17 @@ from typing import Any
 
 import numpy as np
 
-from histgof._util.faults import cause
-from histgof.adapters import Cells
-from histgof.adapters.histograms.from_rows import Bounds, bounds_around, grid_of_rows
+from histgof._util.phrases import cause
+from histgof.adapters.from_graph import Bounds, bounds_around, grid_of_rows
+from histgof.adapters.raw import RawHistogram
 from histgof.errors import HistgofError, InputError
-from histgof.formats.densities import check_density, has_unequal_bins, is_density
-from histgof.formats.measurements import measured_cells
-from histgof.formats.objects import Kind, Listing, StoredObject, unique_name
+from histgof.formats.densities import (
+    check_density,
+    has_unequal_bins,
+    is_density,
+    measured_histogram,
+)
+from histgof.formats.objects import FileListing, Kind, StoredObject, unique_name
 from histgof.formats.text.decoding import decode_head, read_text, shown
 from histgof.notes import Note, Severity
 
@@ -56,7 +60,7 @@ def recognises(path: Path, head: bytes) -> bool:
 
 
 @contextmanager
-def open_listing(path: Path) -> Iterator[Listing]:
+def open_listing(path: Path) -> Iterator[FileListing]:
     """The dependent variables by their headings. Repeated headings end in #2, #3 and so on."""
     with _explaining_faults(f"Cannot read {path}. "), path.open("rb") as stream:
         text, _ = read_text(stream)
@@ -64,7 +68,7 @@ def open_listing(path: Path) -> Iterator[Listing]:
         if not measurements:
             raise InputError("It has no dependent variable. Download the table again.")
     names: dict[str, int] = {}
-    yield Listing(
+    yield FileListing(
         {
             unique_name(m.heading.strip("/") or "values", names): StoredObject(
                 Kind.HISTOGRAM, "HEPData table", m.heading, partial(_read, m)
@@ -165,7 +169,7 @@ def _in_block(header: list[str], columns: list[tuple[str, ...]]) -> Iterator[_Me
         yield _Measurement(header[start], list(columns[start]), errors, variables)
 
 
-def _read(measurement: _Measurement) -> Cells:
+def _read(measurement: _Measurement) -> RawHistogram:
     heading = measurement.heading
     with _explaining_faults():
         values = [_number(value, math.nan) for value in measurement.values]
@@ -182,7 +186,7 @@ def _read(measurement: _Measurement) -> Cells:
         if per_width := is_density(heading):
             check_density(heading, grid.axes)
     yields = np.where(grid.missing, np.nan, grid.columns[0])
-    cells = measured_cells(yields, grid.columns[1], grid.axes, heading, per_width=per_width)
+    cells = measured_histogram(yields, grid.columns[1], grid.axes, heading, per_width=per_width)
     if per_width or not has_unequal_bins(grid.axes) or _PER_BIN.search(heading):
         return cells
     template = (

@@ -12,10 +12,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from histgof._util.faults import cause
-from histgof.adapters.histograms.from_uhi_dict import to_boost
+from histgof._util.phrases import cause
+from histgof.adapters.from_uhi import to_boost
 from histgof.errors import HistgofError, InputError
-from histgof.formats.objects import Kind, Listing, StoredObject
+from histgof.formats.objects import FileListing, Kind, StoredObject
 
 _ZIP, _HDF5 = b"PK\x03\x04", b"\x89HDF"
 _SCHEMA = "uhi_schema"
@@ -40,7 +40,7 @@ def recognises(path: Path, head: bytes) -> bool:
 
 
 @contextmanager
-def open_listing(path: Path) -> Iterator[Listing]:
+def open_listing(path: Path) -> Iterator[FileListing]:
     """Every histogram in the file."""
     with ExitStack() as resources:
         with _explaining_faults(str(path)):
@@ -60,7 +60,7 @@ def open_listing(path: Path) -> Iterator[Listing]:
                 f"{path} holds no histograms in UHI's format. Write them with uhi.io, or to a "
                 "ROOT file with uproot."
             )
-        yield Listing(objects)
+        yield FileListing(objects)
 
 
 def _read(name: str, read_dictionary: Callable[[], Any]) -> Any:

@@ -21,19 +21,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from histgof._util.arrays import Floats
-from histgof._util.faults import cause
-from histgof.adapters import Cells
-from histgof.adapters.binning.axes import (
-    category_axis,
-    edge_array,
-    in_range,
-    ordered_axis,
-    without_flow,
-)
-from histgof.adapters.histograms.from_rows import Grid, grid_of_rows
+from histgof._util.phrases import cause
+from histgof.adapters.axes import category_axis, edge_array, in_range, ordered_axis, without_flow
+from histgof.adapters.from_graph import GridOfRows, grid_of_rows
+from histgof.adapters.raw import RawHistogram
 from histgof.errors import HistgofError, InputError
-from histgof.formats.measurements import measured_cells
-from histgof.formats.objects import Kind, Listing, StoredObject, unique_name, unusable
+from histgof.formats.densities import measured_histogram
+from histgof.formats.objects import FileListing, Kind, StoredObject, unique_name, unusable
 from histgof.notes import Text
 
 _GZIP = b"\x1f\x8b"
@@ -63,7 +57,7 @@ def recognises(path: Path, head: bytes) -> bool:
 
 
 @contextmanager
-def open_listing(path: Path) -> Iterator[Listing]:
+def open_listing(path: Path) -> Iterator[FileListing]:
     """Every object in the file, under its path without the leading slash."""
     with path.open("rb") as file:
         is_compressed = file.peek(2).startswith(_GZIP)
@@ -71,7 +65,7 @@ def open_listing(path: Path) -> Iterator[Listing]:
             yield _listing(stream)
 
 
-def _listing(stream: io.BufferedIOBase) -> Listing:
+def _listing(stream: io.BufferedIOBase) -> FileListing:
     objects: dict[str, StoredObject] = {}
     names: dict[str, int] = {}
     name, classname, title, start, at, warning = "", "", "", 0, 0, ""
@@ -94,7 +88,7 @@ def _listing(stream: io.BufferedIOBase) -> Listing:
             raise InputError(warning) from error
     if name and not warning:
         warning = "The file is truncated. Copy or write it again."
-    return Listing(objects, warning)
+    return FileListing(objects, warning)
 
 
 def _text(raw: bytes) -> str:
@@ -145,7 +139,7 @@ def _parse(text: str, stored_type: _Type, name: str, classname: str) -> Any:
 
     columns = grid.columns
     if stored_type.family == "HISTO":  # sumW, sumW2, moments of the coordinates, numEntries
-        return Cells(
+        return RawHistogram(
             columns[0], columns[1], grid.axes, fills=columns[-1], mask=grid.missing, name=name
         )
     if stored_type.family == "PROFILE":  # the sampled value counts as one more coordinate
@@ -155,14 +149,14 @@ def _parse(text: str, stored_type: _Type, name: str, classname: str) -> Any:
     return replace(_finalised(grid, labels, name), not_events=reason)
 
 
-def _finalised(grid: Grid, error_labels: list[str], name: str) -> Cells:
+def _finalised(grid: GridOfRows, error_labels: list[str], name: str) -> RawHistogram:
     """The columns are a density, and its errors down and up from each source."""
     errors = np.nan_to_num(np.abs(grid.columns[1::2]) + np.abs(grid.columns[2::2])) / 2
     if "" in error_labels:  # the total
         errors = errors[[error_labels.index("")]]
     inner, axes = tuple(map(in_range, grid.axes)), tuple(map(without_flow, grid.axes))
     values = np.where(grid.missing, np.nan, grid.columns[0])
-    return measured_cells(values[inner], (errors**2).sum(0)[inner], axes, name, per_width=True)
+    return measured_histogram(values[inner], (errors**2).sum(0)[inner], axes, name, per_width=True)
 
 
 def _numbers(lines: list[list[str]]) -> Floats:
@@ -170,7 +164,7 @@ def _numbers(lines: list[list[str]]) -> Floats:
     return np.array(table, dtype=float).reshape(len(lines), -1)
 
 
-def _format_3(lists: dict[str, str], lines: list[list[str]], stored_type: _Type) -> Grid:
+def _format_3(lists: dict[str, str], lines: list[list[str]], stored_type: _Type) -> GridOfRows:
     """Lists of edges, and then a row for every bin, flow bins included, with x running fastest."""
     axes = []
     for number, continuous in enumerate(stored_type.continuous, 1):
@@ -185,10 +179,10 @@ def _format_3(lists: dict[str, str], lines: list[list[str]], stored_type: _Type)
     table = table.reshape(len(table), *map(len, axes), order="F")
     # The bin for unknown labels is the first in YODA, and the last here.
     table = np.roll(table, [0 if axis.ordered else -1 for axis in axes], range(1, table.ndim))
-    return Grid(tuple(axes), table[:-1], table[-1] > 0)
+    return GridOfRows(tuple(axes), table[:-1], table[-1] > 0)
 
 
-def _format_2(lines: list[list[str]], dimensions: int) -> Grid:
+def _format_2(lines: list[list[str]], dimensions: int) -> GridOfRows:
     """A row for every bin, which starts with its edges. Only 1D objects have flow bins."""
     table = _numbers([line for line in lines if line[0] not in ("Total", *_FLOW_EDGES)])
     bounds = [(table[:, 2 * i], table[:, 2 * i + 1]) for i in range(dimensions)]
@@ -200,10 +194,10 @@ def _format_2(lines: list[list[str]], dimensions: int) -> Grid:
         if line[0] in _FLOW_EDGES:
             columns[:, _FLOW_EDGES[line[0]]] = _numbers([line[2:]])[0]
     axis = ordered_axis(edge_array(grid.axes[0]), "", underflow=True, overflow=True)
-    return Grid((axis,), columns, np.pad(grid.missing, 1))
+    return GridOfRows((axis,), columns, np.pad(grid.missing, 1))
 
 
-def _profile(grid: Grid, sumw: Floats, sumw2: Floats, sumwy: Floats, sumwy2: Floats) -> Any:
+def _profile(grid: GridOfRows, sumw: Floats, sumw2: Floats, sumwy: Floats, sumwy2: Floats) -> Any:
     """A boost histogram of weighted means."""
     import boost_histogram as bh
 

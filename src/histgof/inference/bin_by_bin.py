@@ -7,31 +7,27 @@ from typing import Any
 
 import numpy as np
 
-from histgof._util.arrays import Bools, Floats
-from histgof._util.masks import either, zeroed
-from histgof.adapters import Over, Sides, lay_out
-from histgof.adapters.binning.layout import axis_numbers, flat_mask
-from histgof.adapters.histograms.profiles import (
-    Contents,
-    Kind,
-    kind_of,
-    on_same_bins,
-    read_contents,
-)
-from histgof.adapters.histograms.samples import naming
+from histgof._util.arrays import Bools, Floats, either, zeroed
+from histgof.adapters.binning import SideNames
+from histgof.adapters.layout import Over, axis_numbers, flat_mask, lay_out
+from histgof.adapters.readers import Contents, Kind, kind_of, on_same_bins, read_contents
+from histgof.adapters.samples import naming
+from histgof.arguments import label_or, to_sample
 from histgof.binned import Binned, truth
 from histgof.errors import InputError, InputTypeError
-from histgof.inference.arguments import label_or
-from histgof.inference.inputs import to_sample
-from histgof.inference.reporting import chi2_figures, to_result
 from histgof.notes import Severity, Text
 from histgof.result import Result
+from histgof.result.building import chi2_figures, to_result
 from histgof.result.fields import Heuristic
-from histgof.stats.bin_by_bin.efficiencies import Efficiency, efficiency_pulls
-from histgof.stats.bin_by_bin.means import Profile, mean_pulls
-from histgof.stats.bin_by_bin.pulls import combine_pulls
-from histgof.stats.core.outcome import Finding, Outcome
-from histgof.stats.two_sample.shared import TOO_ALIKE, is_impossibly_small
+from histgof.stats.bin_by_bin import (
+    EfficiencySums,
+    ProfileSums,
+    combine_pulls,
+    efficiency_pulls,
+    mean_pulls,
+)
+from histgof.stats.outcome import Finding, Outcome
+from histgof.stats.shared_events import TOO_ALIKE, is_impossibly_small
 
 _METHODS = {Kind.PROFILE: "welch", Kind.EFFICIENCY: "fisher"}
 _QUANTITIES = {Kind.PROFILE: "means", Kind.EFFICIENCY: "efficiencies"}
@@ -72,7 +68,7 @@ def compare_bin_by_bin(
     _refuse_options(kind, method, for_histograms)
     first, second = _read(a, "a", flow=flow), _read(b, "b", flow=flow)
     name = second.name
-    first, second = on_same_bins(first, second, Sides("a", "b"))
+    first, second = on_same_bins(first, second, SideNames("a", "b"))
     layout = lay_out(
         first.axes, axis_numbers(over, first.names or [()] * len(first.axes)), flow=flow
     )
@@ -111,9 +107,9 @@ def compare_bin_by_bin(
     return replace(result, hypothesis=_QUANTITIES[kind], n=None, n_source="")
 
 
-def measurement(kind: Kind, sums: Floats) -> Profile | Efficiency:
+def measurement(kind: Kind, sums: Floats) -> ProfileSums | EfficiencySums:
     """The means or the efficiencies that these four sums stand for."""
-    return Profile(*sums) if kind is Kind.PROFILE else Efficiency(*sums)
+    return ProfileSums(*sums) if kind is Kind.PROFILE else EfficiencySums(*sums)
 
 
 def _common_kind(a: Any, b: Any) -> Kind:
@@ -141,7 +137,7 @@ def _read(h: Any, name: str, *, flow: bool) -> Contents:
     return contents if flow else contents.without_flow()
 
 
-def _squared_error(measured: Profile | Efficiency) -> Floats:
+def _squared_error(measured: ProfileSums | EfficiencySums) -> Floats:
     low, high = measured.interval
     return ((high - low) / 2) ** 2
 

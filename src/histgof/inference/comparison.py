@@ -10,25 +10,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from histgof._util.arrays import Floats
-from histgof.adapters import to_pair
-from histgof.binned import Binned
+from histgof.adapters.per_width import for_rate
+from histgof.adapters.samples import to_pair
+from histgof.arguments import for_each_row, label_or, method_named, read_toys, to_sample
+from histgof.binned import Binned, ordering
 from histgof.errors import HistgofError, InputError
-from histgof.inference.arguments import for_each_row, label_or, method_named, read_toys
 from histgof.inference.bin_by_bin import compare_bin_by_bin, is_tested_bin_by_bin
-from histgof.inference.inputs import for_rate, ordering, to_sample
-from histgof.inference.pairs import run_pair
-from histgof.inference.reporting import chi2_figures, to_result
-from histgof.inference.shared_events import run_with_shared
+from histgof.inference.shared_events import run_pair, run_with_shared
 from histgof.notes import Note, Text
 from histgof.result import Result
+from histgof.result.building import chi2_figures, to_result
 from histgof.result.fields import Heuristic
-from histgof.stats.core.geometry import window_mask
-from histgof.stats.core.outcome import Outcome
-from histgof.stats.methods import PAIR_METHODS, Method, Total
-from histgof.stats.run.batches import blocks_of, order_refusal
-from histgof.stats.run.two_sample import run_pair_test
-from histgof.stats.toys.ranking import Toys
-from histgof.stats.two_sample.pair import Pair
+from histgof.stats.geometry import window_mask
+from histgof.stats.methods import PAIR_METHODS, Method, TotalUse
+from histgof.stats.outcome import Outcome
+from histgof.stats.running import blocks_of, order_refusal, run_pair_test
+from histgof.stats.sample import Pair
+from histgof.stats.toys import ToyOptions
 
 
 @np.errstate(all="ignore")
@@ -156,7 +154,7 @@ def compare_each(
 
 def _method(name: str, ratio: ArrayLike | None) -> Method[Pair]:
     method = method_named(name, PAIR_METHODS)
-    if ratio is not None and method.total is Total.UNUSED:
+    if ratio is not None and method.total is TotalUse.UNUSED:
         text = (
             f"'{name}' tests the shape alone and cannot use `ratio`. "
             "Leave `ratio` out, or use `method='auto'`."
@@ -194,7 +192,7 @@ class _Tested:
         outcomes = self.outcome.take(rows), self.usual_chi2.take(rows)
         return _Tested(self.method, self.pair.take(rows), ratios, *outcomes)
 
-    def result(self, a: Binned, b: Binned, label: str, toys: Toys | None = None) -> Result:
+    def result(self, a: Binned, b: Binned, label: str, toys: ToyOptions | None = None) -> Result:
         outcome, pair = self.outcome, self.pair
         ratio = outcome.scale * pair.a.unit / pair.b.unit if self.ratios is None else self.ratios
         factor = np.where(np.isfinite(ratio), ratio, 1.0).reshape(*b.batch_shape, 1)

@@ -3,28 +3,35 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from histgof.errors import InputError
-from histgof.inference.arguments import method_named
-from histgof.inference.inputs import Inputs, prepare_inputs
-from histgof.inference.naming import to_note
-from histgof.inference.prediction import PREDICTION_METHODS, gof_of_prediction
-from histgof.inference.reporting import chi2_figures, hypothesis, status_of, to_result
-from histgof.notes import Severity, Text, message_of
-from histgof.prediction import Prediction
+from histgof import arguments
+from histgof._util.arrays import Bools, Floats
+from histgof.adapters.expectation import data_and_expectation
+from histgof.adapters.per_width import for_rate
+from histgof.arguments import as_rows, method_named
+from histgof.binned import Binned, ordering
+from histgof.errors import InputError, InputTypeError
+from histgof.notes import Note, Severity, Text, message_of
+from histgof.prediction import Model, Prediction
+from histgof.prediction.goodness import PREDICTION_METHODS, gof_of_prediction
 from histgof.result import Result, Results
+from histgof.result.building import chi2_figures, hypothesis, status_of, to_note, to_result
 from histgof.result.fields import Heuristic, Published
-from histgof.stats.core.outcome import Outcome
-from histgof.stats.core.sample import Sample
-from histgof.stats.methods import METHODS, Method, Total
-from histgof.stats.run.one_sample import run_test, usual_chi2_beside
-from histgof.stats.toys.one_sample import with_toys
+from histgof.stats.methods import METHODS, Method, TotalUse
+from histgof.stats.outcome import Finding, Outcome
+from histgof.stats.rows import divide, quotient, row_max, row_sum
+from histgof.stats.running import run_test, usual_chi2_beside
+from histgof.stats.sample import Sample
+from histgof.stats.toys import ToyOptions, with_toys
+
+# The errors of a histogram given as p0 matter once they add this share to the variance.
+_NOTICEABLE = 0.05
 
 
 def gof(
@@ -193,7 +200,7 @@ def gof_all(
 
 
 @np.errstate(all="ignore")
-def result_of(method: Method[Sample], inputs: Inputs, outcome: Outcome) -> Result:
+def result_of(method: Method[Sample], inputs: GofInputs, outcome: Outcome) -> Result:
     """Complete the outcome of `method` with toys and the tests shown beside it."""
     s, data = inputs.sample, inputs.data
     refusals = [x for x in outcome.findings if x.severity is Severity.REFUSAL]
@@ -205,7 +212,7 @@ def result_of(method: Method[Sample], inputs: Inputs, outcome: Outcome) -> Resul
         outcome = replace(outcome, estimates={**outcome.estimates, **found})
     if inputs.toys:
         outcome = with_toys(method, s, outcome, inputs.toys)
-    assumes_total = method.total is Total.ASSUMED and not s.is_unweighted.all()
+    assumes_total = method.total is TotalUse.ASSUMED and not s.is_unweighted.all()
     tests_rate, total = s.total is not None or assumes_total, outcome.scale * s.unit
     usual = chi2_figures(usual_chi2_beside(method, s), data)
     return to_result(
@@ -225,7 +232,7 @@ def result_of(method: Method[Sample], inputs: Inputs, outcome: Outcome) -> Resul
     )
 
 
-def _published(inputs: Inputs) -> Published | None:
+def _published(inputs: GofInputs) -> Published | None:
     """Pearson's test for counts, and otherwise Gagunashvili's, which needs positive bins."""
     s, data = inputs.sample, inputs.data
     for_shape, for_rate = ("corr", "corr0")
@@ -254,11 +261,136 @@ def _refuse_without_prediction(method: Any, fitting: Mapping[str, Any]) -> None:
 
 
 def _check_total(method: Method[Sample], s: Sample) -> None:
-    if s.total is not None and method.total is Total.UNUSED:
+    if s.total is not None and method.total is TotalUse.UNUSED:
         text = (
             f"'{method.name}' tests the shape alone and cannot use `total`. "
             "Leave `total` out, or use `method='auto'`."
         )
         raise InputError(Text(text))
-    if s.total is None and method.total is Total.NEEDED:
+    if s.total is None and method.total is TotalUse.NEEDED:
         raise InputError(Text(f"'{method.name}' needs `total`, the expected sum of weights."))
+
+
+@dataclass(frozen=True, kw_only=True)
+class GofInputs:
+    """The arguments of `gof`, checked. `doubts` and `notes` hold whichever method is run."""
+
+    sample: Sample
+    data: Binned
+    label: str
+    shares: dict[str, Floats]  # of the expected total, for each sample and bin
+    n_source: str | None  # if not that of `data`
+    notes: tuple[str, ...]
+    doubts: list[Finding]
+    toys: ToyOptions | None
+
+    def doubting(self, outcome: Outcome) -> Outcome:
+        """The outcome of a test of these inputs, with the doubts that they raise."""
+        return outcome.noting(*(doubt.within(outcome.tested) for doubt in self.doubts))
+
+
+@np.errstate(all="ignore")
+def prepare_inputs(
+    h: Any,
+    p0: Any,
+    *,
+    total: ArrayLike | None = None,
+    n: ArrayLike | None = None,
+    flow: bool = False,
+    over: Any = None,
+    ddof: int = 0,
+    toys: int | None = None,
+    rng: Any = None,
+    lost: Any = None,
+    weights: Any = None,
+    density: bool = False,
+    mask: ArrayLike | None = None,
+    label: str | None = None,
+    derivatives: Floats | None = None,
+) -> GofInputs:
+    """Read the arguments of `gof`, with one row for each histogram."""
+    if isinstance(p0, Model):
+        raise InputTypeError("p0 is a whole model. Give model.data and model.prediction.")
+    data, expectation = data_and_expectation(
+        h, p0, n=n, flow=flow, over=over, density=density, mask=mask
+    )
+    sumw, sumw2, yields = (as_rows(x, data) for x in (data.sumw, data.sumw2, expectation.yields))
+    p = _normalised(yields)
+    doubts = [UNDERFLOWED.at((yields > 0) & (p == 0) & (sumw != 0))] if (p == 0).any() else []
+    if expectation.sumw2 is not None:
+        variance = as_rows(expectation.sumw2, data)
+        doubts.append(NOT_EXACT.at(_errors_matter(sumw, sumw2, yields, variance)))
+
+    shares = {name: as_rows(x, data) / row_sum(yields) for name, x in expectation.samples.items()}
+
+    shape, ordered, events, n_source = data.shape, ordering(data), data.n, None
+    notes = (*(data.notes if total is None else for_rate(data.notes)), *expectation.notes)
+    if lost is not None:
+        lost_sumw, lost_sumw2, lost_p = arguments.lost_bin(lost, data)
+        sumw, sumw2 = np.column_stack([sumw, lost_sumw]), np.column_stack([sumw2, lost_sumw2])
+        p = np.column_stack([p * (1 - lost_p[:, None]), lost_p])
+        shares = {name: share * (1 - lost_p[:, None]) for name, share in shares.items()}
+        # One more bin fits on the end of a line, but not on a grid.
+        shape, ordered, notes = sumw.shape[1:], (ordered == (True,),), (*notes, LOST)
+        if n is None:
+            events, n_source = None, "the histogram does not count the lost events"
+
+    totals = None if total is None else arguments.expected_total(total, data)
+    if (ddof := arguments.whole_number(ddof, "ddof", 0)) and toys is not None:
+        text = (
+            f"`ddof` is {ddof}, but toys cannot repeat the fit that gave `p0`. "
+            "Leave out `toys`, or leave out `ddof` and accept a p-value that is too high."
+        )
+        raise InputError(Text(text))
+    sample = Sample.of(
+        sumw,
+        sumw2,
+        p,
+        n=None if events is None else events.reshape(-1),
+        total=totals,
+        shape=shape,
+        ordered=ordered,
+        derivatives=derivatives,
+        ddof=min(ddof, sumw.shape[1]),  # already leaves no degree of freedom
+    )
+    return GofInputs(
+        sample=sample,
+        data=data,
+        label=arguments.label_or(label, expectation.label),
+        shares=shares,
+        n_source=n_source,
+        notes=notes,
+        doubts=doubts,
+        toys=arguments.read_toys(toys, rng, weights, sumw.shape[1]),
+    )
+
+
+def _normalised(yields: Floats) -> Floats:
+    """Each row over its sum, which must not overflow. A row of zeros stays."""
+    scaled = quotient(yields, row_max(yields))
+    return scaled / np.maximum(row_sum(scaled), 1)
+
+
+def _errors_matter(sumw: Floats, sumw2: Floats, yields: Floats, variance: Floats) -> Bools:
+    """Compare the relative variances of the hypothesis and the histogram: overall, and by bin."""
+    own, other = sumw.sum(1), yields.sum(1)
+    overall = variance.sum(1) / other**2 / (sumw2.sum(1) / own**2)
+    both = (sumw > 0) & (sumw2 > 0) & (yields > 0)
+    by_bin = divide(variance * sumw, yields * sumw2, both).sum(1) * own / other / both.sum(1)
+    return np.asarray((overall > _NOTICEABLE) | (by_bin > _NOTICEABLE))
+
+
+LOST = Note("lost-events", Severity.REMARK, "The lost events were tested as one more bin.")
+
+UNDERFLOWED = Finding(
+    "p0-underflowed",
+    Severity.DOUBT,
+    "`p0` is so much smaller in {bins} than elsewhere that it had to be taken as 0.",
+)
+
+NOT_EXACT = Finding(
+    "p0-not-exact",
+    Severity.DOUBT,
+    "`p0` was taken as exact, but its own errors matter here, so the p-value is too low. If they "
+    "come from a finite sample, use `compare(h, p0)`. If they are systematic, use a `Prediction`.",
+)

@@ -1,4 +1,4 @@
-"""The `shared` argument of `compare`, for histograms that have events in common."""
+"""Test pairs of histograms: as independent ones, or with the events that `shared` names."""
 
 from __future__ import annotations
 
@@ -8,18 +8,17 @@ from typing import Any
 import numpy as np
 
 from histgof._util.arrays import Bools, Floats
-from histgof.adapters import sample_on
+from histgof._util.parallel import in_threads
+from histgof.adapters.expectation import sample_on
 from histgof.binned import Binned, locate
 from histgof.errors import InputError
-from histgof.inference.pairs import run_pair
 from histgof.notes import Severity, Text
-from histgof.stats.core.outcome import Finding, Outcome
 from histgof.stats.methods import METHODS, Method
-from histgof.stats.run.one_sample import run_test
-from histgof.stats.run.two_sample import swapped_back
-from histgof.stats.toys.ranking import Toys
-from histgof.stats.two_sample.pair import Pair, is_exact
-from histgof.stats.two_sample.shared import SLACK, difference_of, subset_and_rest
+from histgof.stats.outcome import Finding, Outcome
+from histgof.stats.running import blocks_of, comes_second, run_pair_test, run_test, swapped_back
+from histgof.stats.sample import Pair, is_exact
+from histgof.stats.shared_events import SLACK, TOO_ALIKE, difference_of, subset_and_rest, too_alike
+from histgof.stats.toys import ToyOptions, pair_with_toys
 
 COUNTED = Finding("shared-events", Severity.REMARK, "The events that both share are allowed for.")
 SAME_EVENTS = Finding(
@@ -30,8 +29,24 @@ NO_ERRORS = Finding(
 )
 
 
+def run_pair(method: Method[Pair], pair: Pair, toys: ToyOptions | None = None) -> Outcome:
+    """The outcome of `method`, which is doubtful where the histograms seem to share events."""
+    swap = comes_second(pair) & method.symmetric
+    tested = pair.swapped(swap) if swap.any() else pair
+    outcome = run_pair_test(method, tested)
+    if toys:
+        outcome = pair_with_toys(method, tested, outcome, toys)
+    if swap.any():
+        outcome = swapped_back(outcome, swap)
+    alike = in_threads(lambda rows: too_alike(pair.take(rows)), blocks_of(pair.a.sumw.shape))
+    # Shared events only raise the p-value, so a rejection stands.
+    return outcome.noting(
+        TOO_ALIKE.at(np.concatenate(alike)).within(outcome.log_pvalue > np.log(0.01))
+    )
+
+
 def run_with_shared(
-    method: Method[Pair], pair: Pair, toys: Toys | None, shared: Any, a: Binned
+    method: Method[Pair], pair: Pair, toys: ToyOptions | None, shared: Any, a: Binned
 ) -> Outcome:
     """Test a pair that has events in common. `a` is its first histogram."""
     if not isinstance(shared, str):
@@ -44,7 +59,7 @@ def run_with_shared(
     return outcome.noting(COUNTED.at(outcome.tested))
 
 
-def _with_subset(method: Method[Pair], pair: Pair, toys: Toys | None, a: Binned) -> Outcome:
+def _with_subset(method: Method[Pair], pair: Pair, toys: ToyOptions | None, a: Binned) -> Outcome:
     """A subset and the rest of the events are independent, so any test of a pair applies."""
     first, second = (s.sumw2 * s.unit[:, None] ** 2 for s in (pair.a, pair.b))
     swap = first.sum(1) > second.sum(1)
@@ -69,7 +84,7 @@ def _with_subset(method: Method[Pair], pair: Pair, toys: Toys | None, a: Binned)
 
 
 def _with_products(
-    method: Method[Pair], pair: Pair, toys: Toys | None, products: Floats
+    method: Method[Pair], pair: Pair, toys: ToyOptions | None, products: Floats
 ) -> Outcome:
     """Test the difference of the histograms, whose variance the products give."""
     if toys or method.name not in METHODS:

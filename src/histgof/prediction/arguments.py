@@ -14,13 +14,15 @@ from numpy.typing import ArrayLike
 
 from histgof._util.arrays import Floats, as_floats
 from histgof._util.phrases import first_few
-from histgof.adapters import Cells, is_histogram, snapshot, split_samples, without_flow
-from histgof.adapters.histograms.read import members_of
+from histgof.adapters.axes import without_flow
+from histgof.adapters.raw import RawHistogram
+from histgof.adapters.readers import is_histogram, members_of
+from histgof.adapters.samples import snapshot, split_samples
 from histgof.binned import Binned
 from histgof.errors import InputError, InputTypeError
 from histgof.notes import Note, Severity
 
-Source = Binned | Cells | Floats
+SampleSource = Binned | RawHistogram | Floats
 _SMALLEST_LIKELY_FACTOR = 0.4
 
 
@@ -28,15 +30,15 @@ class Effect(NamedTuple):
     """What one systematic does to one sample: both sides are factors, or both are histograms."""
 
     systematic: str
-    down: float | Source
-    up: float | Source
+    down: float | SampleSource
+    up: float | SampleSource
 
 
 @dataclass(frozen=True)
 class Arguments:
     """Samples by channel and name, and effects by (channel, sample). No channel is named ""."""
 
-    samples: dict[str, dict[str, Source]]
+    samples: dict[str, dict[str, SampleSource]]
     effects: dict[tuple[str, str], list[Effect]]
     free: tuple[str, ...]
     covariance: Floats | None
@@ -99,14 +101,14 @@ def _is_collection(x: Any) -> bool:
     return (isinstance(x, Mapping) and not is_histogram(x)) or members_of(x) is not None
 
 
-def _samples(given: Any, channel: str, over: int | str | None) -> dict[str, Source]:
+def _samples(given: Any, channel: str, over: int | str | None) -> dict[str, SampleSource]:
     if isinstance(given, Mapping) and not is_histogram(given):
         named = given
     elif members_of(given) is not None or over is not None:
         named = split_samples(given, over)
     else:
         source = _kept(given, "samples")
-        axes = source.axes if isinstance(source, Cells) else ()
+        axes = source.axes if isinstance(source, RawHistogram) else ()
         stacked = len(axes) > 1 and not all(axis.ordered for axis in axes)
         named = (
             split_samples(source) if stacked else {getattr(source, "name", "") or "total": source}
@@ -121,7 +123,7 @@ def _samples(given: Any, channel: str, over: int | str | None) -> dict[str, Sour
     return samples
 
 
-def _kept(h: Any, called: str) -> Source:
+def _kept(h: Any, called: str) -> SampleSource:
     if isinstance(h, Binned) or is_histogram(h) or _is_collection(h):
         return snapshot(h, called)
     if not np.isfinite(yields := np.atleast_1d(as_floats(h, called))).all():
@@ -129,11 +131,11 @@ def _kept(h: Any, called: str) -> Source:
     return yields
 
 
-def _check_bins(source: Source, called: str, other: Source, other_called: str) -> None:
+def _check_bins(source: SampleSource, called: str, other: SampleSource, other_called: str) -> None:
     """Refuse at once what can never match. Edges and labels are matched against the data's."""
 
-    def sizes(x: Source) -> list[int]:
-        if not isinstance(x, Cells):
+    def sizes(x: SampleSource) -> list[int]:
+        if not isinstance(x, RawHistogram):
             return [x.sumw.size if isinstance(x, Binned) else x.size]
         inner = math.prod(len(without_flow(axis)) for axis in x.axes)
         return [inner, x.values.size] if all(axis.ordered for axis in x.axes) else []

@@ -1,4 +1,4 @@
-"""What the data are tested against when that is a sum of simulated samples."""
+"""`Prediction`: a sum of simulated samples with their uncertainties, as the user gives it."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from histgof.errors import InputError
 from histgof.notes import Note
 from histgof.prediction.arguments import read_arguments
 from histgof.prediction.assembly import describe
-from histgof.stats.likelihood.description import Description
+from histgof.prediction.description import ModelDescription
 
 
 class Prediction:
@@ -68,7 +68,7 @@ class Prediction:
 
     def _describe(
         self, data: Mapping[str, Binned], fixed: Mapping[str, float]
-    ) -> tuple[Description, list[Note]]:
+    ) -> tuple[ModelDescription, list[Note]]:
         """The likelihood in the bins of `data`, which has this prediction's channels in order.
 
         The `fixed` values are not yet applied, but the errors of free samples depend on them.
@@ -87,13 +87,13 @@ class Prediction:
 class PredictionFromFile(Prediction):
     """The prediction of a datacard or workspace, whose bins are settled."""
 
-    def __init__(self, description: Description, notes: list[Note], label: str) -> None:
+    def __init__(self, description: ModelDescription, notes: list[Note], label: str) -> None:
         self._description, self._notes, self._label = description, notes, label
         self._samples = {x.name: [t.name for t in x.templates] for x in description.channels}
 
     def _describe(
         self, data: Mapping[str, Binned], fixed: Mapping[str, float]
-    ) -> tuple[Description, list[Note]]:
+    ) -> tuple[ModelDescription, list[Note]]:
         for channel in self._description.channels:
             found, wanted = data[channel.name].sumw.size, len(channel.templates[0].nominal)
             if found != wanted:

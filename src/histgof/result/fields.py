@@ -1,9 +1,10 @@
-"""The fields of a result, apart from the ways to show and store it."""
+"""The fields of every kind of result, apart from the ways to show and store them."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, is_dataclass, replace
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 from scipy.special import ndtri_exp
@@ -12,6 +13,9 @@ from histgof._util.arrays import Floats
 from histgof._util.frozen import ReadOnly, frozen
 from histgof.binned import Binned
 from histgof.notes import as_note
+
+if TYPE_CHECKING:
+    from iminuit import Minuit
 
 FORMAT_VERSION = 2  # of one stored result
 REPORT_VERSION = 1  # of the JSON around results: that of a command, a file comparison or a study
@@ -189,3 +193,90 @@ def _histogram_of(data: Binned, row: tuple[int, ...]) -> Binned:
         mask=None if data.mask is None else data.mask[row],
         samples=tuple(_histogram_of(sample, row) for sample in data.samples),
     )
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class FitFields(ResultFields):
+    """What a fit found, beside the test of the fitted curve. `FitResult` describes each field."""
+
+    values: dict[str, float]
+    covariance: Floats
+    valid: bool
+    model: str
+    cost: str
+    fixed: tuple[str, ...] = ()
+    trials: Binned | None = None
+    minuit: Minuit | None = None
+
+    @property
+    def errors(self) -> dict[str, float]:
+        """The standard errors by name."""
+        return dict(zip(self.values, np.sqrt(np.diag(self.covariance)).tolist(), strict=True))
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Minuit holds the model, which often cannot be pickled.
+        return super().__getstate__() | {"minuit": None}
+
+
+@dataclass(frozen=True)
+class FittedParameter:
+    """One parameter of a prediction, after the fit.
+
+    Attributes
+    ----------
+    value, error
+        The fitted value and its standard error, which is 0 for a fixed parameter.
+    pull, pull_error
+        The distance from the nominal value, and `error`, both in units of the uncertainty before
+        the fit. NaN for a parameter without a constraint.
+    kind
+        "systematic", "free", "fixed", or "bin" for the Monte Carlo error of one bin.
+    """
+
+    value: float
+    error: float
+    pull: float
+    pull_error: float
+    kind: str
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FittedChannel(ReadOnly):
+    """One channel of a prediction, after the fit. Its arrays have the shape of its histogram.
+
+    Attributes
+    ----------
+    statistic
+        Its share of the saturated statistic: the terms of its bins and of their Monte Carlo
+        errors. The rest of the statistic is the result's `constraint_term`.
+    data
+        What was observed.
+    expected, expected_errors
+        The prediction and its band.
+    prefit
+        The prediction before the fit.
+    samples
+        What each sample adds to `expected`.
+    residuals
+        The signed square root of each bin's share of `statistic`. NaN in bins that were left out.
+    """
+
+    statistic: float
+    data: Binned
+    expected: Floats
+    expected_errors: Floats
+    prefit: Floats
+    samples: Mapping[str, Floats]
+    residuals: Floats
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class ModelFields(ResultFields):
+    """The data of a `ModelResult`, which describes each field."""
+
+    parameters: Mapping[str, FittedParameter]
+    channels: Mapping[str, FittedChannel]
+    constraint_term: float
+    window_channel: str | None = None
+    null_distribution: Floats | None = None
+    failed_toys: int = 0

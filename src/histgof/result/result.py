@@ -1,21 +1,28 @@
-"""What a test returns."""
+"""What a test returns: a `Result`, its kinds for fits and predictions, and several side by side."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from histgof.binned import Binned
 from histgof.display import html, text
-from histgof.display.rows import find_row
+from histgof.display.places import find_row
 from histgof.errors import InputError, InputTypeError
 from histgof.result import summary
-from histgof.result.fields import FORMAT_VERSION, ResultFields, row_of
+from histgof.result.encoding import JsonObject
+from histgof.result.fields import FORMAT_VERSION, FitFields, ModelFields, ResultFields, row_of
 from histgof.result.frames import frame_of, frame_of_methods
-from histgof.result.stored import Record
-from histgof.result.stored_fields import fields_from_record, fields_to_dict
+from histgof.result.stored import (
+    fields_from_record,
+    fields_to_dict,
+    fit_arguments,
+    fit_to_dict,
+    model_arguments,
+    model_to_dict,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -95,7 +102,7 @@ class Result(ResultFields):
         raise NotImplementedError
 
     @staticmethod
-    def _section_arguments(section: Record, data: Binned, /) -> dict[str, Any]:
+    def _section_arguments(section: JsonObject, data: Binned, /) -> dict[str, Any]:
         raise NotImplementedError
 
     def _section_in_brief(self) -> dict[str, Any]:
@@ -134,7 +141,7 @@ class Result(ResultFields):
 
         Raises `InputError` if `stored` is damaged, or in a newer format than this version reads.
         """
-        record = Record(stored, "")
+        record = JsonObject(stored, "")
         common = fields_from_record(record)
         for kind in Result.__subclasses__():
             if kind._section in record.entries:
@@ -237,3 +244,90 @@ class Results(Mapping[str, Result]):
 
     def _repr_html_(self) -> str:
         return html.render(summary.of_results(self, self.skipped))
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class FitResult(FitFields, Result):
+    """A fit. It is also the `Result` of testing the fitted curve, and is stored like any other.
+
+    Attributes
+    ----------
+    values
+        The fitted parameters by name: the model's, then "total" or the yields of a sum.
+    errors
+        Their standard errors by name.
+    covariance
+        In the order of `values`. 0 for fixed parameters, and NaN if the fit failed.
+    valid
+        Whether a minimum was found. If not, `values` are only where Minuit stopped, there is no
+        p-value, and the first note says why.
+    model, cost
+        The names of the model and of the cost that was minimised.
+    samples
+        For a sum such as "gauss+exponential", the bin contents of each component by name.
+    estimates
+        With sidebands or masked bins, "gap_yield" and "gap_yield_error" are what the curve
+        predicts in the bins left out between the fitted ones.
+    fixed
+        The names of the parameters that were held.
+    trials
+        For an efficiency, the histogram of all events; otherwise None.
+    minuit
+        For scans, contours and MINOS. None once the result has been stored or pickled.
+        With a "quasi-" cost its errors are approximate, and `errors` are the ones to quote.
+
+    Examples
+    --------
+    >>> from histgof import fit
+    >>> result = fit([400, 400, 400, 400], "pol0")
+    >>> print(result.valid, round(result.values["total"]), round(result.errors["total"]))
+    True 1600 40
+    """
+
+    _section = "fit"
+    _section_arguments = staticmethod(fit_arguments)
+
+    @property
+    def gof(self) -> Result:
+        """The test of the fitted curve alone, with the ndf lowered by the free parameters."""
+        return Result(**{field.name: getattr(self, field.name) for field in fields(Result)})
+
+    def _section_to_dict(self) -> dict[str, Any]:
+        return fit_to_dict(self)
+
+    def _section_in_brief(self) -> dict[str, Any]:
+        return {key: value for key, value in fit_to_dict(self).items() if key != "trials"}
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class ModelResult(ModelFields, Result):
+    """The `Result` of testing a `Prediction`, with the fit that the test rests on.
+
+    `statistic` is always the saturated one, and `expected` and `expected_errors` are the prediction
+    and its band after the fit. With several channels, `data` holds their bins end to end.
+
+    Attributes
+    ----------
+    parameters
+        By name, each with `value`, `error`, `pull`, `pull_error` and `kind`.
+    channels
+        By name, each with its share `statistic`, and `data`, `expected`, `expected_errors`,
+        `prefit`, `samples` and `residuals`. A prediction that names none has the one channel "".
+    constraint_term
+        What the pulls of the systematics add to the channels' shares of the statistic.
+    window_channel
+        The channel to whose bins `window` refers, or None without a window.
+    null_distribution
+        The saturated statistic of each toy whose fit converged, or None without toys.
+    failed_toys
+        The number of toys whose fit did not converge.
+    """
+
+    _section = "model"
+    _section_arguments = staticmethod(model_arguments)
+
+    def _section_to_dict(self) -> dict[str, Any]:
+        return model_to_dict(self, brief=False)
+
+    def _section_in_brief(self) -> dict[str, Any]:
+        return model_to_dict(self, brief=True)

@@ -11,21 +11,27 @@ from histgof._util.arrays import Floats, no_count
 from histgof.binned import Binned
 from histgof.display.figure import MORE_COLOURS
 from histgof.display.panels import Panels
-from histgof.display.plot_axis import LARGEST_DRAWN, Placed
+from histgof.display.plot_axis import LARGEST_DRAWN, PlotAxis
 from histgof.display.pull_map import PullMap, pull_maps
-from histgof.display.spectrum import Mark, Series, Spectrum
+from histgof.display.spectrum import MarkedWindow, Series, Spectrum
 from histgof.display.text import format_sigmas, state_pvalue
 from histgof.errors import InputError
-from histgof.result import findings
-from histgof.result.fields import ResultFields, is_comparison
-from histgof.result.fit_fields import FitFields
-from histgof.result.model_fields import ModelFields
+from histgof.result.fields import FitFields, ModelFields, ResultFields, is_comparison
+from histgof.result.sentences import (
+    NO_CHI2,
+    QUANTITIES,
+    channels,
+    chi2_per_ndf,
+    distinct_names,
+    notable_window,
+    window_place,
+)
 
 _MOST_RATIOS = 200  # bins: more points hide each other, while pulls still show the worst
 
 
 @dataclass(frozen=True, kw_only=True)
-class Options:
+class PlotOptions:
     """The arguments of `Result.plot` that say how to show a 1D histogram."""
 
     log: bool | None
@@ -33,7 +39,7 @@ class Options:
     panel: str | None
 
 
-def panels_of(result: ResultFields, spectrum: Spectrum, options: Options) -> Panels:
+def panels_of(result: ResultFields, spectrum: Spectrum, options: PlotOptions) -> Panels:
     """The spectrum as the options ask for it."""
     if options.density and not spectrum.is_sum:
         quantity = spectrum.quantity.lower()
@@ -57,19 +63,19 @@ def _suits_ratio(spectrum: Spectrum) -> bool:
 
 def maps_of(result: ResultFields, channel: str, most: int) -> list[PullMap]:
     """The pulls of a result in two or three dimensions, in at most so many maps."""
-    contents = findings.channels(result)[channel]
+    contents = channels(result)[channel]
     pulls = _drawable_pulls(contents.residuals)
     return pull_maps(_placed_axes(contents.data), pulls, mark_of(result, channel), most)
 
 
-def _placed_axes(data: Binned) -> list[Placed]:
+def _placed_axes(data: Binned) -> list[PlotAxis]:
     """Where the bins go in a picture."""
-    return [Placed.of(axis) for axis in data.axes] or [Placed.numbered(data.shape[0])]
+    return [PlotAxis.of(axis) for axis in data.axes] or [PlotAxis.numbered(data.shape[0])]
 
 
 def spectrum_of(result: ResultFields, channel: str = "") -> Spectrum:
     """What there is to draw of a result in one dimension."""
-    contents = findings.channels(result)[channel]
+    contents = channels(result)[channel]
     data, errors = contents.data, contents.expected_errors
     heights = data.sumw, np.sqrt(data.sumw2), contents.expected, 0 if errors is None else errors
     if any(np.any(np.abs(height) > LARGEST_DRAWN) for height in heights):
@@ -78,7 +84,7 @@ def spectrum_of(result: ResultFields, channel: str = "") -> Spectrum:
             "Scale the weights down, or look at result.residuals."
         )
     first, second = _legend_names(result, data)
-    if quantity := findings.QUANTITIES.get(result.hypothesis):
+    if quantity := QUANTITIES.get(result.hypothesis):
         missing = (data.sumw == 0) & (data.sumw2 == 0) & np.isnan(contents.residuals)
         observed = Series.with_errors(first, np.where(missing, np.nan, data.sumw), heights[1])
     else:
@@ -101,11 +107,11 @@ def spectrum_of(result: ResultFields, channel: str = "") -> Spectrum:
 def _stack(result: ResultFields, channel: str) -> dict[str, Floats]:
     """The same samples in every channel, so that each keeps its colour; the smallest added up."""
     shares: dict[str, float] = {}
-    for contents in findings.channels(result).values():
+    for contents in channels(result).values():
         sizes = {name: np.nansum(np.abs(x)) for name, x in contents.samples.items()}
         total = sum(sizes.values()) or 1.0
         shares |= {name: max(shares.get(name, 0), size / total) for name, size in sizes.items()}
-    own = findings.channels(result)[channel]
+    own = channels(result)[channel]
     stack = {name: own.samples.get(name, np.zeros(own.data.shape)) for name in shares}
     if len(stack) <= len(MORE_COLOURS):
         return stack
@@ -126,18 +132,18 @@ def _drawable_pulls(residuals: Floats) -> Floats:
     return np.where(np.abs(residuals) > LARGEST_DRAWN, np.copysign(np.inf, residuals), residuals)
 
 
-def mark_of(result: ResultFields, channel: str = "") -> Mark | None:
+def mark_of(result: ResultFields, channel: str = "") -> MarkedWindow | None:
     """The window, if it is worth pointing out and lies in this channel."""
-    if (window := findings.notable_window(result)) is None:
+    if (window := notable_window(result)) is None:
         return None
-    name, bins = findings.window_place(result, window)
+    name, bins = window_place(result, window)
     higher, lower = (
-        ("Higher", "Lower") if result.hypothesis in findings.QUANTITIES else ("Excess", "Deficit")
+        ("Higher", "Lower") if result.hypothesis in QUANTITIES else ("Excess", "Deficit")
     )
     what = higher if window.observed > window.expected else lower
     if window.log10_global_pvalue > -np.inf:
         what += f", {format_sigmas(window.log10_global_pvalue)} global"
-    return Mark(tuple(bins), what) if name == channel else None
+    return MarkedWindow(tuple(bins), what) if name == channel else None
 
 
 def caption_of(result: ResultFields) -> list[str]:
@@ -145,12 +151,12 @@ def caption_of(result: ResultFields) -> list[str]:
     if result.status == "untestable":
         return ["Untestable: no p-value"]
     pvalue = re.sub(r"(\S+)e-0?(\d+)", _as_power, state_pvalue(result.log10_pvalue))
-    if result.method in findings.NO_CHI2:
-        test = findings.NO_CHI2[result.method]
+    if result.method in NO_CHI2:
+        test = NO_CHI2[result.method]
     elif isinstance(result, ModelFields):
-        test = f"Saturated {findings.chi2_per_ndf(result)}"
+        test = f"Saturated {chi2_per_ndf(result)}"
     else:
-        test = findings.chi2_per_ndf(result) + f" ({result.method})" * (result.method != "auto")
+        test = chi2_per_ndf(result) + f" ({result.method})" * (result.method != "auto")
     lines = [pvalue + ", doubtful" * (result.status == "doubtful"), test]
     # A stack that was scaled must not pass for an absolute prediction.
     if result.samples and not isinstance(result, FitFields | ModelFields):
@@ -178,7 +184,7 @@ def _holds_counts(data: Binned) -> bool:
 
 def _legend_names(result: ResultFields, data: Binned) -> tuple[str, str]:
     if is_comparison(result) and not result.samples:
-        first, second = findings.distinct_names(result)
+        first, second = distinct_names(result)
         return first or "First histogram", (second or "Second histogram") + _scale(result)
     first = data.name or ("Data" if _holds_counts(data) else "Observed")
     if isinstance(result, FitFields):

@@ -1,73 +1,316 @@
-"""Numbers, notes and histograms as strict JSON, and back. Never change what a key means."""
+"""The stored form of a result, as strict JSON. Files keep it: never change what a key means.
+
+Format 2 only added keys to format 1, and a result that lacks them gets their defaults.
+"""
 
 from __future__ import annotations
 
-import reprlib
-from collections.abc import Iterable, Mapping
+import sys
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from histgof.binned import Axis, Binned
-from histgof.errors import HistgofError, InputError
-from histgof.notes import Note, Severity, Text, as_note
-from histgof.result.fields import FORMAT_VERSION
+from histgof._util.arrays import ROUNDING
+from histgof._util.limits import MOST_BATCH_BINS, MOST_TOYS
+from histgof.binned import Binned
+from histgof.errors import InputError
+from histgof.result.encoding import (
+    JsonObject,
+    data_from_record,
+    data_to_dict,
+    encode,
+    notes_from_record,
+    notes_to_dict,
+)
+from histgof.result.fields import (
+    FORMAT_VERSION,
+    STATUSES,
+    Component,
+    FitFields,
+    FittedChannel,
+    FittedParameter,
+    Heuristic,
+    ModelFields,
+    Published,
+    ResultFields,
+    Window,
+)
 
-# JSON has no infinity. Python's float() and JavaScript's Number() both read these spellings.
-INFINITY = "Infinity"
-MINUS_INFINITY = "-Infinity"
+_LEAST_LOG = -sys.float_info.max / 2.31  # below it, the natural logarithm is no float
+_CHI2 = ("statistic", "ndf", "pvalue")
+_WINDOW = (
+    "observed",
+    "expected",
+    "local_pvalue",
+    "global_pvalue",
+    "log10_local_pvalue",
+    "log10_global_pvalue",
+)
+
+Shape = tuple[int, ...]
+
+_FIGURES = ("value", "error", "pull", "pull_error")
+_BINS = ("expected", "expected_errors", "prefit", "residuals")
 
 
-def data_to_dict(data: Binned) -> dict[str, Any]:
-    """A histogram in JSON's own types."""
-    return {
-        "sumw": encode(data.sumw),
-        "sumw2": encode(data.sumw2),
-        "n": encode(data.n),
-        "n_source": data.n_source,
-        "axes": [_axis_to_dict(axis) for axis in data.axes],
-        "batch_axes": [_axis_to_dict(axis) for axis in data.batch_axes],
-        **notes_to_dict(data.notes),
-        **({"name": data.name} if data.name else {}),
-        **({} if data.mask is None else {"masked": np.flatnonzero(data.mask).tolist()}),
+def fields_to_dict(result: ResultFields, *, brief: bool) -> dict[str, Any]:
+    """Every field in JSON's own types; if `brief`, without those that have a value for each bin."""
+    figures = {
+        "format_version": FORMAT_VERSION,
+        "method": result.method,
+        "hypothesis": result.hypothesis,
+        "label": result.label,
+        **{key: encode(getattr(result, key)) for key in (*_CHI2, "log10_pvalue", "significance")},
+        "status": np.asarray(result.status).tolist(),
+        **notes_to_dict(result.notes),
+        "components": {name: _to_dict(part) for name, part in result.components.items()},
+        "window": _to_dict(result.window),
+        "published": _to_dict(result.published),
+        "heuristic": _to_dict(result.heuristic),
+        "n": encode(result.n),
+        "n_source": result.n_source,
+        "estimates": {name: encode(value) for name, value in result.estimates.items()},
+        "toys": result.toys,
+        "pvalue_error": encode(result.pvalue_error),
+    }
+    if brief:
+        return figures
+    errors = result.expected_errors
+    return figures | {
+        "residuals": encode(result.residuals),
+        "expected": encode(result.expected),
+        **({} if errors is None else {"expected_errors": encode(errors)}),
+        # A list keeps the order of the stack, which a JSON object may not.
+        "samples": [{"name": name, "expected": encode(x)} for name, x in result.samples.items()],
+        "data": data_to_dict(result.data),
     }
 
 
-def notes_to_dict(notes: Iterable[str]) -> dict[str, Any]:
-    """The sentences under "notes", and what programs need to know of each under "note_details"."""
-
-    def details(note: Note) -> dict[str, Any]:
-        cases = [{"rows": list(rows), "pieces": list(case.pieces)} for rows, case in note.cases]
-        kind = {"code": note.code, "severity": note.severity.value}
-        return kind | {"pieces": list(note.pieces), "cases": cases}
-
-    known = [as_note(note) for note in notes]
-    own = [details(note) for note in known if note.code != "other" or note.cases]
-    return {"notes": list(map(str, known))} | ({"note_details": own} if own else {})
+def _to_dict(figures: Heuristic | Published | Component | Window | None) -> dict[str, Any] | None:
+    if figures is None:
+        return None
+    values = {field.name: np.asarray(getattr(figures, field.name)) for field in fields(figures)}
+    stored = {name: x.tolist() if x.dtype.kind == "U" else encode(x) for name, x in values.items()}
+    return {name: value for name, value in stored.items() if value != ""}
 
 
-def notes_from_record(record: Record) -> tuple[str, ...]:
-    """The notes that `notes_to_dict` wrote. Those of format 1 are plain sentences."""
-    sentences = record.texts("notes")
-    if not record.has("note_details"):
-        return sentences
-
-    def note(details: Record, wording: Record) -> Note:
-        if (severity := details.get("severity", str)) not in [x.value for x in Severity]:
-            raise details.wrong("severity", "the severity of a note")
-        text = Text.from_pieces(wording.texts("pieces") or [""])
-        return Note(details.get("code", str), Severity(severity), "{text}", text=text)
-
-    notes = {}
-    for details in record.records("note_details"):
-        whole = note(details, details)
-        whole.cases = tuple(
-            (tuple(case.numbers("rows").ravel().tolist()), note(details, case))
-            for case in details.records("cases")
+def fields_from_record(top: JsonObject) -> dict[str, Any]:
+    """The fields of a stored result. Keys that this version does not know are ignored."""
+    _check_version(top)
+    if "data" not in top.entries and "components" in top.entries:
+        raise InputError(
+            "This result was written in brief, without its bins, and cannot be restored. "
+            "Write it again without --brief or brief=True."
         )
-        notes[str(whole)] = whole
-    return tuple(notes.get(sentence, sentence) for sentence in sentences)
+    data = data_from_record(top.record("data"))
+    batch, cells = data.batch_shape, data.batch_shape + data.shape
+    heuristic, estimates = top.record("heuristic"), top.record("estimates")
+    toys = top.get("toys", int, type(None))
+    if toys is not None and not 0 < toys <= MOST_TOYS:
+        raise top.wrong("toys", "a number of toys")
+    # With toys, a lone null is the NaN of an untestable histogram rather than None.
+    read_error = top.numbers if toys and not batch else top.optional_numbers
+    samples = top.records("samples") if top.has("samples") else []
+    compared = "expected_errors" in top.entries
+    return {
+        **_chi2(top, batch),
+        "log10_pvalue": _numbers(top, "log10_pvalue", batch),
+        "method": top.get("method", str),
+        "hypothesis": top.get("hypothesis", str),
+        "label": top.optional_text("label"),
+        "status": _status(top, batch),
+        "notes": notes_from_record(top),
+        "components": _components(top.record("components"), batch) if top.has("components") else {},
+        "window": _window(top, data) if top.has("window") else None,
+        "published": _published(top.record("published"), batch) if top.has("published") else None,
+        "heuristic": Heuristic(
+            **_chi2(heuristic, batch), hypothesis=heuristic.optional_text("hypothesis")
+        ),
+        "residuals": top.numbers("residuals", cells),
+        "expected": top.numbers("expected", cells),
+        "expected_errors": top.numbers("expected_errors", cells) if compared else None,
+        "samples": {x.get("name", str): x.numbers("expected", cells) for x in samples},
+        "data": data,
+        "n": top.optional_numbers("n", batch),
+        "n_source": top.get("n_source", str),
+        "estimates": {name: estimates.numbers(name, batch) for name in estimates.entries},
+        "toys": toys,
+        "pvalue_error": read_error("pvalue_error", batch),
+    }
+
+
+def _check_version(top: JsonObject) -> None:
+    version = top.get("format_version", int)
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"The stored result has format_version {version}, and this histgof reads up to "
+            f"{FORMAT_VERSION}. Upgrade histgof."
+        )
+    if version < 1:
+        raise top.wrong("format_version", "a version from 1 up")
+
+
+def _chi2(record: JsonObject, batch: Shape) -> dict[str, Any]:
+    return {key: _numbers(record, key, batch) for key in _CHI2}
+
+
+def _numbers(record: JsonObject, key: str, batch: Shape) -> Any:
+    """One number for each histogram, which must be a possible value of its kind."""
+    values = record.numbers(key, batch)
+    if key.startswith("log10_"):
+        if np.any((values > ROUNDING) | ((values < _LEAST_LOG) & (values > -np.inf))):
+            raise record.wrong(key, "the logarithm of a probability")
+    elif key == "ndf" and np.any((values < 0) | (values > MOST_BATCH_BINS**2)):
+        raise record.wrong(key, "a number of degrees of freedom")
+    elif key.endswith("pvalue") and np.any((values < 0) | (values > 1)):
+        raise record.wrong(key, "a probability")
+    return values
+
+
+def _status(record: JsonObject, batch: Shape) -> Any:
+    status = np.array(record.get("status"), dtype=object)
+    if status.shape != batch or any(word not in STATUSES for word in status.flat):
+        raise record.wrong("status", f"one of {', '.join(STATUSES)} for each histogram")
+    return status.astype(str)
+
+
+def _components(record: JsonObject, batch: Shape) -> dict[str, Component]:
+    keys = "statistic", "pvalue", "log10_pvalue"
+    parts = {name: record.record(name) for name in record.entries}
+    return {name: Component(*(_numbers(x, k, batch) for k in keys)) for name, x in parts.items()}
+
+
+def _published(record: JsonObject, batch: Shape) -> Published:
+    return Published(
+        method=record.get("method", str),
+        status=_status(record, batch),
+        hypothesis=record.get("hypothesis", str),
+        **_chi2(record, batch),
+    )
+
+
+def _window(top: JsonObject, data: Binned) -> Window:
+    record, batch, sizes = top.record("window"), data.batch_shape, list(data.shape)
+    if top.has("model"):  # its window lies in one channel, which has axes of its own
+        sizes = [data.sumw.size] * len(record.get("bins", list))
+    shape = (len(sizes), 2, *batch)
+    bins, edges = record.numbers("bins", shape), record.numbers("edges", shape)
+    if bins.dtype.kind != "i" or not all(
+        np.all((start >= 0) & (start <= stop) & (stop <= size))
+        for (start, stop), size in zip(bins, sizes, strict=True)
+    ):
+        raise record.wrong("bins", "a range of bins on each axis")
+    return Window(
+        tuple((start, stop) for start, stop in bins),
+        tuple((low, high) for low, high in edges),
+        *(_numbers(record, key, batch) for key in _WINDOW),
+    )
+
+
+def fit_to_dict(result: FitFields) -> dict[str, Any]:
+    """What a fit has beyond its test. "parameters" keeps the order, which JSON objects may not."""
+    return {
+        "model": result.model,
+        "cost": result.cost,
+        "valid": result.valid,
+        "parameters": list(result.values),
+        "values": {name: encode(value) for name, value in result.values.items()},
+        "errors": {name: encode(error) for name, error in result.errors.items()},
+        "covariance": encode(result.covariance),
+        "fixed": list(result.fixed),
+        "trials": None if result.trials is None else data_to_dict(result.trials),
+    }
+
+
+def fit_arguments(fit: JsonObject, data: Binned) -> dict[str, Any]:
+    """The fields that `fit_to_dict` wrote, for a fit to `data`, as keyword arguments."""
+    names, values = fit.texts("parameters"), fit.record("values")
+    if len(set(names)) != len(names):
+        raise fit.wrong("parameters", "a list of different names")
+    size = len(names)
+    covariance = fit.numbers("covariance", (size, size))
+    if (covariance.diagonal() < 0).any():
+        raise fit.wrong("covariance", "a covariance matrix")
+    trials = None if fit.get("trials") is None else data_from_record(fit.record("trials"))
+    if data.batch_shape or (trials and trials.sumw.shape != data.sumw.shape):
+        raise fit.wrong("trials", "that of a fit to one histogram with these bins")
+    return {
+        "model": fit.get("model", str),
+        "cost": fit.get("cost", str),
+        "valid": fit.get("valid", bool),
+        "values": {name: float(values.numbers(name, ())) for name in names},
+        "covariance": covariance.astype(float),
+        "fixed": fit.texts("fixed"),
+        "trials": trials,
+    }
+
+
+def model_to_dict(result: ModelFields, *, brief: bool) -> dict[str, Any]:
+    """What a prediction's result has beyond any other. Lists keep an order that objects may not."""
+    parameters = [
+        {"name": name, "kind": x.kind, **{key: encode(getattr(x, key)) for key in _FIGURES}}
+        for name, x in result.parameters.items()
+        if not (brief and x.kind == "bin")
+    ]
+    channels = [
+        {"name": name, "statistic": encode(x.statistic), **({} if brief else _bins_to_dict(x))}
+        for name, x in result.channels.items()
+    ]
+    return {
+        "parameters": parameters,
+        "channels": channels,
+        "constraint_term": encode(result.constraint_term),
+        "window_channel": result.window_channel,
+        "failed_toys": result.failed_toys,
+        **({} if brief else {"null_distribution": encode(result.null_distribution)}),
+    }
+
+
+def _bins_to_dict(channel: FittedChannel) -> dict[str, Any]:
+    return {
+        "data": data_to_dict(channel.data),
+        **{key: encode(getattr(channel, key)) for key in _BINS},
+        "samples": [{"name": name, "expected": encode(x)} for name, x in channel.samples.items()],
+    }
+
+
+def model_arguments(model: JsonObject, data: Binned) -> dict[str, Any]:
+    """The fields that `model_to_dict` wrote, for a test of `data`, as keyword arguments."""
+    parameters = {
+        x.get("name", str): FittedParameter(
+            kind=x.get("kind", str), **{key: float(x.numbers(key, ())) for key in _FIGURES}
+        )
+        for x in model.records("parameters")
+    }
+    channels = {x.get("name", str): _channel(x) for x in model.records("channels")}
+    sizes = [channel.data.sumw.size for channel in channels.values()]
+    if data.batch_shape or sum(sizes) != data.sumw.size:
+        raise model.wrong("channels", "a list of channels that together have the result's bins")
+    if (window_channel := model.get("window_channel", str, type(None))) not in (None, *channels):
+        raise model.wrong("window_channel", "the name of a channel")
+    toys = model.optional_numbers("null_distribution")
+    if toys is not None and toys.ndim != 1:
+        raise model.wrong("null_distribution", "a list of numbers")
+    return {
+        "parameters": parameters,
+        "channels": channels,
+        "constraint_term": float(model.numbers("constraint_term", ())),
+        "window_channel": window_channel,
+        "null_distribution": toys,
+        "failed_toys": model.get("failed_toys", int),
+    }
+
+
+def _channel(channel: JsonObject) -> FittedChannel:
+    data = data_from_record(channel.record("data"))
+    samples = channel.records("samples")
+    return FittedChannel(
+        statistic=float(channel.numbers("statistic", ())),
+        data=data,
+        samples={x.get("name", str): x.numbers("expected", data.shape) for x in samples},
+        **{key: channel.numbers(key, data.shape) for key in _BINS},
+    )
 
 
 def skipped_entry(name: str, reason: str) -> dict[str, Any]:
@@ -80,148 +323,3 @@ def skipped_entry(name: str, reason: str) -> dict[str, Any]:
         "status": "untestable",
         "notes": [reason],
     }
-
-
-def _axis_to_dict(axis: Axis) -> dict[str, Any]:
-    return {
-        "edges": encode(axis.edges),
-        "labels": None if axis.labels is None else list(axis.labels),
-        "title": axis.title,
-        "underflow": bool(axis.underflow),
-        "overflow": bool(axis.overflow),
-        **({"name": axis.name} if axis.name else {}),
-    }
-
-
-def encode(values: Any) -> Any:
-    """Numbers as nested lists, with NaN as None and infinities spelled out."""
-    if values is None:
-        return None
-    array = np.asarray(values)
-    if np.isfinite(array).all():
-        return array.tolist()
-    encoded = array.astype(object)
-    encoded[np.isnan(array)] = None
-    encoded[array == np.inf] = INFINITY
-    encoded[array == -np.inf] = MINUS_INFINITY
-    return encoded.tolist()
-
-
-def data_from_record(data: Record) -> Binned:
-    """The histogram that `data_to_dict` wrote."""
-    sumw, sumw2, n = data.numbers("sumw"), data.numbers("sumw2"), data.optional_numbers("n")
-    axes, batch_axes = (tuple(map(_axis, data.records(key))) for key in ("axes", "batch_axes"))
-    n_source, notes = data.get("n_source", str), notes_from_record(data)
-    mask = None
-    if data.has("masked"):
-        mask = np.isin(np.arange(sumw.size), data.numbers("masked")).reshape(sumw.shape)
-    if batch_axes and tuple(map(len, batch_axes)) != sumw.shape[:-1]:
-        raise data.wrong("batch_axes", f"the axes of a batch of shape {sumw.shape[:-1]}")
-    name = data.optional_text("name")
-    try:
-        return Binned(
-            sumw,
-            sumw2,
-            n,
-            axes=axes,
-            batch_axes=batch_axes,
-            n_source=n_source,
-            notes=notes,
-            name=name,
-            mask=mask,
-        )
-    except HistgofError as error:
-        raise _damaged(f"its data are no histogram ({error})") from None
-
-
-def _axis(axis: Record) -> Axis:
-    edges = axis.optional_numbers("edges")
-    if edges is not None and (edges.ndim != 1 or edges.size < 2):
-        raise axis.wrong("edges", "a list of two or more numbers")
-    return Axis(
-        edges=None if edges is None else tuple(edges.tolist()),
-        labels=axis.texts("labels") if edges is None else None,
-        title=axis.get("title", str),
-        underflow=axis.get("underflow", bool),
-        overflow=axis.get("overflow", bool),
-        name=axis.optional_text("name"),
-    )
-
-
-def _damaged(fault: str) -> InputError:
-    return InputError(f"The stored result is damaged: {fault}. Run the test again to replace it.")
-
-
-def _decode(value: object) -> Any:
-    if isinstance(value, list):
-        return [_decode(item) for item in value]
-    if value is None:
-        return np.nan
-    if isinstance(value, str) and value in (INFINITY, MINUS_INFINITY):
-        return float(value)
-    if isinstance(value, bool) or not isinstance(value, int | float):
-        raise TypeError(value)
-    return value
-
-
-class Record:
-    """One JSON object, read with checks whose errors give the path to the fault."""
-
-    def __init__(self, entries: object, path: str) -> None:
-        if not isinstance(entries, Mapping):
-            raise _damaged(f"{path.rstrip('.') or 'it'} is {reprlib.repr(entries)}, not a dict")
-        self.entries = entries
-        self.path = path
-
-    def wrong(self, key: str, wanted: str) -> InputError:
-        """The error for an entry that is not what is `wanted`."""
-        return _damaged(f"{self.path}{key} is {reprlib.repr(self.entries[key])}, not {wanted}")
-
-    def get(self, key: str, *kinds: type) -> Any:
-        """An entry, of one of these types if any are given."""
-        if key not in self.entries:
-            raise _damaged(f"{self.path}{key} is missing")
-        if kinds and type(self.entries[key]) not in kinds:
-            raise self.wrong(key, f"of type {kinds[0].__name__}")
-        return self.entries[key]
-
-    def has(self, key: str) -> bool:
-        """Whether there is an entry that is not null. Earlier formats lack some."""
-        return self.entries.get(key) is not None
-
-    def optional_text(self, key: str) -> str:
-        """An entry that is a string; empty if there is none."""
-        return str(self.get(key, str)) if self.has(key) else ""
-
-    def record(self, key: str) -> Record:
-        """An entry that is an object."""
-        return Record(self.get(key), f"{self.path}{key}.")
-
-    def records(self, key: str) -> list[Record]:
-        """An entry that is a list of objects."""
-        return [Record(x, f"{self.path}{key}[{i}].") for i, x in enumerate(self.get(key, list))]
-
-    def texts(self, key: str) -> tuple[str, ...]:
-        """An entry that is a list of strings."""
-        if not all(isinstance(item, str) for item in self.get(key, list)):
-            raise self.wrong(key, "a list of strings")
-        return tuple(self.entries[key])
-
-    def numbers(self, key: str, shape: tuple[int, ...] | None = None) -> NDArray[Any]:
-        """An entry that is a number or an array."""
-        value = self.get(key)
-        try:
-            array = np.array(_decode(value))
-            if array.dtype.kind != "i":
-                array = array.astype(np.float64)
-        except (TypeError, ValueError, OverflowError, RecursionError):
-            raise self.wrong(key, "a number or a regular array of numbers") from None
-        if shape is not None and array.shape != shape:
-            raise self.wrong(key, f"an array of shape {shape}" if shape else "one number")
-        return array
-
-    def optional_numbers(
-        self, key: str, shape: tuple[int, ...] | None = None
-    ) -> NDArray[Any] | None:
-        """As `numbers`, or None for null."""
-        return None if self.get(key) is None else self.numbers(key, shape)

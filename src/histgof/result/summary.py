@@ -9,23 +9,33 @@ from typing import Any
 
 import numpy as np
 
+from histgof._util.phrases import counted
 from histgof.binned import Binned
-from histgof.display.rows import Row, row_name
-from histgof.display.tables import Block, Bullets, Facts, Heading, Table
+from histgof.display.places import Row, row_name
+from histgof.display.tables import Block, Bullets, Column, Facts, Heading, Table
 from histgof.display.text import (
     NO_VALUE,
-    counted,
+    format_measurement,
     format_number,
     format_pvalue,
+    state_measurement,
     state_pvalue,
 )
 from histgof.notes import Severity, Text, as_note
-from histgof.result import findings, fit_summary, model_summary
-from histgof.result.fields import STATUSES, Heuristic, Published, ResultFields, row_of, sigmas
-from histgof.result.fit_fields import FitFields
-from histgof.result.model_fields import ModelFields
-from histgof.stats.core.tails import chi2_logsf
+from histgof.result.fields import (
+    STATUSES,
+    FitFields,
+    FittedParameter,
+    Heuristic,
+    ModelFields,
+    Published,
+    ResultFields,
+    row_of,
+    sigmas,
+)
+from histgof.result.sentences import ALPHA, NO_CHI2, answer, caveats, discrepancy, kind
 from histgof.stats.corrections import rejects
+from histgof.stats.tails import chi2_logsf
 
 USUAL = "usual χ² (ROOT, PAW)"
 USUAL_P = "usual χ² p"
@@ -43,8 +53,13 @@ _ROWS_OF_A_BATCH = 10
 _ROWS_PER_METHOD = 4
 _GAP = "..."
 
+_MOST_CHANNEL_ROWS = 20
+_MOST_PULLS = 5
+_NOTABLE_BIN_PULL = 3
+_NUMERIC_OF_MODELS = ("bins", "observed", "fitted", "share of χ²", "value", "error", "pull")
 
-def of_result(result: ResultFields, alpha: float = findings.ALPHA) -> list[Block]:
+
+def of_result(result: ResultFields, alpha: float = ALPHA) -> list[Block]:
     """One test of a histogram or a batch. It is called compatible at a p-value above `alpha`."""
     if result.data.batch_shape:
         rows = [
@@ -60,16 +75,16 @@ def of_result(result: ResultFields, alpha: float = findings.ALPHA) -> list[Block
     fit = result if isinstance(result, FitFields) else None
     return [
         *([] if fit and not fit.valid else _opening(result, alpha)),
-        *(fit_summary.of_parameters(fit) if fit else []),
+        *(_fit_tables(fit) if fit else []),
         Table.of_rows(rows, _NUMERIC),
-        *(model_summary.of_model(result) if isinstance(result, ModelFields) else []),
+        *(_model_tables(result) if isinstance(result, ModelFields) else []),
         Facts([*(facts | _facts(result)).items(), *_fractional_ndf([result])]),
         Bullets("Notes", printed_notes(result.notes)),
     ]
 
 
 def of_results(
-    results: Mapping[str, ResultFields], skipped: Mapping[str, str], alpha: float = findings.ALPHA
+    results: Mapping[str, ResultFields], skipped: Mapping[str, str], alpha: float = ALPHA
 ) -> list[Block]:
     """Every method side by side, after the default's answer. What they say alike is said once."""
     rows = [
@@ -89,7 +104,7 @@ def of_results(
     if "auto" in results:
         opening = [*_opening(results["auto"], alpha), "That is the answer of the default, auto."]
     elif results:
-        opening = [Heading(f"{findings.kind(next(iter(results.values())))} by each method")]
+        opening = [Heading(f"{kind(next(iter(results.values())))} by each method")]
     return [
         *opening,
         Table.of_rows(rows, _NUMERIC),
@@ -111,8 +126,8 @@ def figures(result: ResultFields, row: Row = ()) -> dict[str, str]:
 def parameters(result: ResultFields) -> str:
     """The parameters of a fit, or the free and fixed ones of a model, on one line."""
     if isinstance(result, FitFields):
-        return ", ".join(fit_summary.statements(result))
-    return ", ".join(model_summary.statements(result)) if isinstance(result, ModelFields) else ""
+        return ", ".join(fit_statements(result))
+    return ", ".join(model_statements(result)) if isinstance(result, ModelFields) else ""
 
 
 def printed_notes(notes: Iterable[str]) -> list[str]:
@@ -125,12 +140,12 @@ def _opening(result: ResultFields, alpha: float) -> list[Block]:
     if not result.data.batch_shape:
         wrong = rejects(result.log10_pvalue, alpha) or result.method == "window"
         return [
-            Heading(findings.answer(result, alpha)),
-            findings.discrepancy(result) if wrong else "",
+            Heading(answer(result, alpha)),
+            discrepancy(result) if wrong else "",
         ]
     size = math.prod(result.data.batch_shape)
     against = f" against {result.label}" if result.label else ""
-    opening = f"{findings.kind(result)} of {counted(size, 'histogram')}{against}"
+    opening = f"{kind(result)} of {counted(size, 'histogram')}{against}"
     if np.isnan(result.log10_pvalue).all():
         return [Heading(f"{opening}: none could be tested.")]
     row = _unravel(int(np.nanargmin(result.log10_pvalue)), result.data.batch_shape)
@@ -141,8 +156,8 @@ def _opening(result: ResultFields, alpha: float) -> list[Block]:
     sentence += f" before correcting for {tested} tests." if tested > 1 else "."
     wrong = rejects(worst.log10_pvalue, alpha / tested)
     return [
-        Heading(sentence + findings.caveats(worst)),
-        findings.discrepancy(worst) if wrong else "",
+        Heading(sentence + caveats(worst)),
+        discrepancy(worst) if wrong else "",
     ]
 
 
@@ -178,7 +193,7 @@ def _method_name(method: str) -> str:
 
 def _line(result: ResultFields, row: Row) -> dict[str, str]:
     line = _cells(*(_at(x, row) for x in (result.statistic, result.ndf, result.log10_pvalue)))
-    if result.method in findings.NO_CHI2:
+    if result.method in NO_CHI2:
         line["ndf"] = NO_VALUE
     if result.pvalue_error is not None:
         line["toy error"] = format_number(_at(result.pvalue_error, row), 2)
@@ -266,3 +281,113 @@ def _once(said: Mapping[str, Iterable[str]], *, name_all: bool = False) -> list[
         else Text("{names}: {sentence}", names=", ".join(names), sentence=sentence)
         for sentence, names in speakers.items()
     ]
+
+
+def _fit_tables(result: FitFields) -> list[Block]:
+    """What was fitted, how, whether it worked, and the table of the parameters."""
+    values, errors = zip(*_measurements(result).values(), strict=True)
+    columns = [
+        Column("parameter", list(result.values), numeric=False),
+        Column("value" if result.valid else "stopped at", values, numeric=True),
+        Column("error", errors, numeric=True),
+    ]
+    what = "Fit" if result.trials is None else "Efficiency fit"
+    outcome = "valid" if result.valid else "FAILED"
+    return [Heading(f"{what} of {result.model} by {result.cost}: {outcome}"), Table(columns)]
+
+
+def fit_statements(result: FitFields) -> list[str]:
+    """Each parameter as in "mu = 91.02 ± 0.05"."""
+    return [state_measurement(name, *shown) for name, shown in _measurements(result).items()]
+
+
+def _measurements(result: FitFields) -> dict[str, tuple[str, str]]:
+    return {
+        name: format_measurement(result.values[name], error, fixed=name in result.fixed)
+        for name, error in result.errors.items()
+    }
+
+
+def _model_tables(result: ModelFields) -> list[Block]:
+    """Where the statistic comes from, and what the fit did to the parameters."""
+    return [_channel_table(result) if len(result.channels) > 1 else "", _parameter_table(result)]
+
+
+def model_statements(result: ModelFields) -> list[str]:
+    """The free and the fixed parameters, as in "r = 1.2 ± 0.3"."""
+    return [
+        state_measurement(name, *_measurement(parameter))
+        for name, parameter in result.parameters.items()
+        if parameter.kind in ("free", "fixed")
+    ]
+
+
+def most_discrepant(result: ModelFields, most: int) -> list[str]:
+    """The channel of the window and those with the largest statistic for their size, in order."""
+
+    def excess(name: str) -> float:
+        bins = result.channels[name].data.sumw.size
+        sigmas = np.nan_to_num((result.channels[name].statistic - bins) / math.sqrt(2 * bins))
+        return math.inf if name == result.window_channel else float(sigmas)
+
+    chosen = set(sorted(result.channels, key=excess, reverse=True)[:most])
+    return [name for name in result.channels if name in chosen]
+
+
+def largest_pulls(result: ModelFields) -> dict[str, FittedParameter]:
+    """The systematics by the size of their pulls, and any Monte Carlo error pulled far."""
+    pulled = {
+        name: x
+        for name, x in result.parameters.items()
+        if math.isfinite(x.pull)
+        and (x.kind == "systematic" or (x.kind == "bin" and abs(x.pull) > _NOTABLE_BIN_PULL))
+    }
+    return dict(sorted(pulled.items(), key=lambda item: -abs(item[1].pull)))
+
+
+def _channel_table(result: ModelFields) -> Table:
+    shown = most_discrepant(result, _MOST_CHANNEL_ROWS)
+    rows = [_channel_row(result, name, [name]) for name in shown]
+    if others := [name for name in result.channels if name not in shown]:
+        rows.append(_channel_row(result, f"({len(others)} others)", others))
+    if result.constraint_term:
+        rows.append(
+            {"channel": "(pulls of systematics)", "share of χ²": f"{result.constraint_term:.2f}"}
+        )
+    return Table.of_rows(rows, _NUMERIC_OF_MODELS)
+
+
+def _channel_row(result: ModelFields, heading: str, names: list[str]) -> dict[str, str]:
+    totals = np.zeros(4)
+    for channel in map(result.channels.__getitem__, names):
+        tested = ~np.isnan(channel.residuals.ravel())
+        sums = channel.data.sumw[tested].sum(), channel.expected.ravel()[tested].sum()
+        totals += [tested.sum(), *sums, channel.statistic]
+    bins, observed, fitted = map(format_number, totals[:3])
+    share = f"{totals[3]:.2f}" if np.isfinite(totals[3]) else format_number(totals[3])
+    return {
+        "channel": heading,
+        "bins": bins,
+        "observed": observed,
+        "fitted": fitted,
+        "share of χ²": share,
+    }
+
+
+def _parameter_table(result: ModelFields) -> Table:
+    pulled = largest_pulls(result)
+    free = [name for name, x in result.parameters.items() if x.kind in ("free", "fixed")]
+    rows = []
+    for name in [*free[:_MOST_CHANNEL_ROWS], *list(pulled)[:_MOST_PULLS]]:
+        value, error = _measurement(result.parameters[name])
+        pull = f"{pulled[name].pull:+z.2f}" if name in pulled else NO_VALUE
+        rows.append({"parameter": name, "value": value, "error": error, "pull": pull})
+    if (hidden := len(free) - _MOST_CHANNEL_ROWS) > 0:
+        rows.append({"parameter": f"({hidden} more free or fixed)"})
+    if (hidden := len(pulled) - _MOST_PULLS) > 0:
+        rows.append({"parameter": f"({hidden} with smaller pulls)"})
+    return Table.of_rows(rows, _NUMERIC_OF_MODELS)
+
+
+def _measurement(parameter: FittedParameter) -> tuple[str, str]:
+    return format_measurement(parameter.value, parameter.error, fixed=parameter.kind == "fixed")

@@ -9,31 +9,30 @@ from functools import partial
 from typing import Generic, TypeVar
 
 from histgof._util.arrays import Floats
-from histgof.stats.core.differences import Differences
-from histgof.stats.core.outcome import Outcome
-from histgof.stats.core.sample import Sample
-from histgof.stats.cumulative.statistics import (
-    Distance,
-    anderson_darling,
-    cumulative_test,
-    kolmogorov_smirnov,
-)
-from histgof.stats.default.parts import default_pair_test, default_test, window_test
+from histgof.stats.cumulative import Distance, anderson_darling, cumulative_test, kolmogorov_smirnov
+from histgof.stats.default.chi2 import robust_pair_test as robust_pair
+from histgof.stats.default.chi2 import robust_test
+from histgof.stats.default.combination import default_pair_test, default_test, window_test
+from histgof.stats.default.differences import Differences
+from histgof.stats.default.one_sample import fit_null_model
+from histgof.stats.default.two_sample import pair_differences
+from histgof.stats.outcome import Outcome
 from histgof.stats.published import almeida, gagunashvili
-from histgof.stats.published.heuristic import heuristic
-from histgof.stats.published.pearson import pearson
-from histgof.stats.published.validity import COCHRAN, FIVE_EXPECTED, TWENTY_FIVE, Rule
-from histgof.stats.robust.null_model import fit_null_model
-from histgof.stats.robust.one_sample import robust
-from histgof.stats.two_sample import root
-from histgof.stats.two_sample.differences import differences
-from histgof.stats.two_sample.pair import Pair
-from histgof.stats.two_sample.robust import robust as robust_pair
+from histgof.stats.published.chi2test import chosen, mixed, normalised, unweighted, weighted
+from histgof.stats.published.classic import (
+    COCHRAN,
+    FIVE_EXPECTED,
+    TWENTY_FIVE,
+    ValidityRule,
+    heuristic,
+    pearson,
+)
+from histgof.stats.sample import Pair, Sample
 
 Input = TypeVar("Input", Sample, Pair)
 
 
-class Total(Enum):
+class TotalUse(Enum):
     """What a method does with the expected sum of weights, or with the expected ratio a/b."""
 
     UNUSED = "not used"
@@ -42,7 +41,7 @@ class Total(Enum):
     NEEDED = "needed"
 
 
-class Contents(Enum):
+class AcceptedContents(Enum):
     """Which histograms a method can take."""
 
     COUNTS = "counts"
@@ -58,10 +57,10 @@ class Method(Generic[Input]):
     name: str
     compute: Callable[[Input], Outcome]
     reference: str
-    contents: Contents = Contents.SIGNED
-    total: Total = Total.OPTIONAL
+    contents: AcceptedContents = AcceptedContents.SIGNED
+    total: TotalUse = TotalUse.OPTIONAL
     ndf: str = "m; one less without total"
-    rule: Rule | None = None
+    rule: ValidityRule | None = None
     needs_n: bool = False
     needs_order: bool = False
     # Whether a given total costs a degree of freedom all the same.
@@ -75,7 +74,7 @@ class Method(Generic[Input]):
 
 
 def _differences(batch: Sample | Pair) -> Differences:
-    return differences(batch) if isinstance(batch, Pair) else fit_null_model(batch).differences
+    return pair_differences(batch) if isinstance(batch, Pair) else fit_null_model(batch).differences
 
 
 def _window(batch: Sample | Pair) -> Outcome:
@@ -97,35 +96,35 @@ _cumulative = partial(
     ndf="m; one less without total; not used",
     needs_order=True,
 )
-_counts = partial(Method, contents=Contents.COUNTS, rule=FIVE_EXPECTED)
-_positive = partial(Method, contents=Contents.POSITIVE, rule=FIVE_EXPECTED)
+_counts = partial(Method, contents=AcceptedContents.COUNTS, rule=FIVE_EXPECTED)
+_positive = partial(Method, contents=AcceptedContents.POSITIVE, rule=FIVE_EXPECTED)
 _normalized = partial(
     _positive,
-    total=Total.ASSUMED,
+    total=TotalUse.ASSUMED,
     ndf="m - 1",
     needs_n=True,
     always_loses_one=True,
     diagnostics=gagunashvili.eigenvalues,
 )
-_unnormalized = partial(_positive, total=Total.UNUSED, ndf="m - 2", needs_n=True)
+_unnormalized = partial(_positive, total=TotalUse.UNUSED, ndf="m - 2", needs_n=True)
 _root = partial(
     Method,
     reference="ROOT's TH1::Chi2Test",
-    contents=Contents.ANY,
-    total=Total.UNUSED,
+    contents=AcceptedContents.ANY,
+    total=TotalUse.UNUSED,
     ranks_by_pvalue=True,
 )
 _2015, _2000 = "Gagunashvili 2015", "Almeida et al. 2000"
 
 _ONE_HISTOGRAM: list[Method[Sample]] = [
     _own("auto", default_test, ndf="that of its χ² part"),
-    _own("robust", robust, ndf="matched to the moments"),
-    _counts("pearson", pearson, f"{_2015}, (23)", total=Total.UNUSED, ndf="m - 1", rule=COCHRAN),
+    _own("robust", robust_test, ndf="matched to the moments"),
+    _counts("pearson", pearson, f"{_2015}, (23)", total=TotalUse.UNUSED, ndf="m - 1", rule=COCHRAN),
     Method(
         "heuristic",
         heuristic,
         "Gagunashvili 2008, (9)",
-        contents=Contents.ANY,
+        contents=AcceptedContents.ANY,
         ndf="filled bins - 1",
         rule=TWENTY_FIVE,
         always_loses_one=True,
@@ -144,14 +143,14 @@ _ONE_HISTOGRAM: list[Method[Sample]] = [
         f"{_2015}, (63)",
         rule=COCHRAN,
     ),
-    _counts("poisson", pearson, f"{_2015}, (72)", total=Total.NEEDED, ndf="m", rule=COCHRAN),
-    _positive("corr0", gagunashvili.corr0, f"{_2015}, (74)", total=Total.NEEDED, ndf="m"),
-    _positive("corr", gagunashvili.corr, f"{_2015}, (75)", total=Total.UNUSED, ndf="m - 1"),
+    _counts("poisson", pearson, f"{_2015}, (72)", total=TotalUse.NEEDED, ndf="m", rule=COCHRAN),
+    _positive("corr0", gagunashvili.corr0, f"{_2015}, (74)", total=TotalUse.NEEDED, ndf="m"),
+    _positive("corr", gagunashvili.corr, f"{_2015}, (75)", total=TotalUse.UNUSED, ndf="m - 1"),
     Method(
         "neyman",
         almeida.neyman,
         f"{_2000}, (1)",
-        contents=Contents.ANY,
+        contents=AcceptedContents.ANY,
         ndf="filled bins; one less without total",
         rule=TWENTY_FIVE,
     ),
@@ -161,7 +160,7 @@ _ONE_HISTOGRAM: list[Method[Sample]] = [
         "almeida-binomial",
         almeida.almeida_binomial,
         f"{_2000}, (A.10)",
-        total=Total.UNUSED,
+        total=TotalUse.UNUSED,
         ndf="m - 1",
     ),
     _cumulative("ks", partial(_running_sum, distance=kolmogorov_smirnov)),
@@ -174,11 +173,11 @@ _TWO_HISTOGRAMS: list[Method[Pair]] = [
     _own("window", _window, symmetric=True),
     _cumulative("ks", partial(_running_sum, distance=kolmogorov_smirnov), symmetric=True),
     _cumulative("ad", partial(_running_sum, distance=anderson_darling), symmetric=True),
-    _root("root", root.chosen),
-    _root("root-uu", root.unweighted),
-    _root("root-uw", root.mixed),
-    _root("root-ww", root.weighted),
-    _root("root-norm", root.normalised),
+    _root("root", chosen),
+    _root("root-uu", unweighted),
+    _root("root-uw", mixed),
+    _root("root-ww", weighted),
+    _root("root-norm", normalised),
 ]
 
 METHODS = {method.name: method for method in _ONE_HISTOGRAM}

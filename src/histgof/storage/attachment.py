@@ -10,13 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from histgof.adapters import Sides, matched, read_cells, to_binned
+from histgof.adapters.binning import SideNames, matched
+from histgof.adapters.conversion import to_binned
+from histgof.adapters.readers import read_raw
 from histgof.binned import Binned
 from histgof.errors import HistgofError, InputError, InputTypeError
 from histgof.result import Result, Results
-from histgof.storage.digest import binning, digest
-from histgof.storage.origin import file_name, file_path, record_in_file
-from histgof.storage.record import ATTRIBUTE, Record
+from histgof.storage.reading import file_name, file_path, record_in_file
+from histgof.storage.record import ATTRIBUTE, ResultsRecord, binning, digest
 
 # `attach` reads, extends and rewrites an attribute, which two threads must not interleave.
 _LOCK = threading.Lock()
@@ -67,7 +68,7 @@ def attach(h: Any, result: Result | Results) -> None:
             "result was not computed from the present contents of h. "
             "Test h again, and attach that result."
         )
-    new, in_file = Record.of(digest(h), results), None
+    new, in_file = ResultsRecord.of(digest(h), results), None
     with suppress(InputError):  # a damaged record stays in its file, and must not block a new one
         in_file = record_in_file(h)
     with _LOCK:
@@ -110,11 +111,11 @@ def attached(h: Any) -> list[Result]:
     return list(record.results) if record else []
 
 
-def own_record(h: Any) -> Record | None:
+def own_record(h: Any) -> ResultsRecord | None:
     """The record in the attribute of `h`, whichever contents it is of."""
     if ATTRIBUTE not in getattr(h, "__dict__", ()):
         return None
-    return Record.parse(vars(h)[ATTRIBUTE], f"The histogram's attribute {ATTRIBUTE!r}")
+    return ResultsRecord.parse(vars(h)[ATTRIBUTE], f"The histogram's attribute {ATTRIBUTE!r}")
 
 
 def _check_can_hold_results(h: Any) -> None:
@@ -131,13 +132,13 @@ def _cannot_hold_results(h: Any) -> InputTypeError:
 
 def _was_tested(h: Any, data: Binned) -> bool:
     """Whether a result's `data` are the contents of `h`, for some choice of the test's options."""
-    cells = read_cells(h)
+    cells = read_raw(h)
     batchings = permutations(range(len(cells.axes)), len(data.batch_shape))
     for over, flow, density in product(batchings, (False, True), (False, True)):
         try:
             own = to_binned(cells, flow=flow, over=over or None, density=density)
             if data.axes:  # a result of plain arrays has no axes to compare
-                own = matched(own, data, Sides("h", "result"))[0]
+                own = matched(own, data, SideNames("h", "result"))[0]
         except HistgofError:
             continue
         if own.sumw.shape == data.sumw.shape and _same_contents(own, data):

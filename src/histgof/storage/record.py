@@ -1,4 +1,7 @@
-"""The record: JSON text with a histogram's results. Old files must open, so keys never change."""
+"""The record: JSON text with a histogram's results, and a hash of its bins and contents.
+
+Old files must open, so neither the keys nor the hash may ever change.
+"""
 
 from __future__ import annotations
 
@@ -12,6 +15,11 @@ from typing import Any
 
 import numpy as np
 
+from histgof._util.arrays import Floats
+from histgof.adapters.axes import in_range, without_flow
+from histgof.adapters.raw import FillRecord, RawHistogram
+from histgof.adapters.readers import read_raw
+from histgof.binned import Axis, Binned
 from histgof.display.text import format_pvalue, printable
 from histgof.errors import InputError
 from histgof.result import Result
@@ -22,9 +30,14 @@ ATTRIBUTE = "histgof"
 DIGEST = re.compile("sha256:[0-9a-f]{64}")
 _LONGEST_TITLE = 200
 
+# Edges are rounded to about a millionth of a bin, since libraries differ in the last digits.
+_EDGE_BITS = 20
+# The rounding step jumps at powers of two. This factor moves common widths such as 0.25 off them.
+_OFF_ROUND = 1.37
+
 
 @dataclass(frozen=True)
-class Record:
+class ResultsRecord:
     """Results, oldest first, and the digest of the histogram that they were computed from.
 
     `entries` are the same results as stored, with any keys that a later version has added.
@@ -35,17 +48,17 @@ class Record:
     entries: tuple[Any, ...]
 
     @staticmethod
-    def of(digest: str, results: Iterable[Result]) -> Record:
+    def of(digest: str, results: Iterable[Result]) -> ResultsRecord:
         """A record of new results."""
         results = tuple(results)
-        return Record(digest, results, tuple(result.to_dict() for result in results))
+        return ResultsRecord(digest, results, tuple(result.to_dict() for result in results))
 
-    def after(self, earlier: Record | None) -> Record:
+    def after(self, earlier: ResultsRecord | None) -> ResultsRecord:
         """The same record, preceded by the results of an earlier one for the same bin contents."""
         if earlier is None or earlier.digest != self.digest:
             return self
         kept = [i for i, entry in enumerate(earlier.entries) if entry not in self.entries]
-        return Record(
+        return ResultsRecord(
             self.digest,
             (*(earlier.results[i] for i in kept), *self.results),
             (*(earlier.entries[i] for i in kept), *self.entries),
@@ -68,7 +81,7 @@ class Record:
         return title if len(title) <= _LONGEST_TITLE else title[: _LONGEST_TITLE - 3] + "..."
 
     @staticmethod
-    def parse(text: object, where: str) -> Record:
+    def parse(text: object, where: str) -> ResultsRecord:
         """Read stored text. `where` names its place in error messages."""
         try:
             stored = json.loads(text) if isinstance(text, str) else None
@@ -100,7 +113,7 @@ class Record:
         has_checksum = version > 1 or "checksum" in stored
         if has_checksum and stored.get("checksum") != _checksum(digest, as_written):
             raise _damaged(where, "it was altered after it was stored, as its checksum shows")
-        return Record(digest, results, tuple(entries))
+        return ResultsRecord(digest, results, tuple(entries))
 
 
 def _compact(value: object) -> str:
@@ -124,3 +137,76 @@ def _headline(result: Result) -> str:
 
 def _damaged(where: str, fault: str) -> InputError:
     return InputError(f"{where} is damaged: {fault}. Delete it, and run the test again.")
+
+
+@dataclass(frozen=True)
+class RootLayout:
+    """A histogram in ROOT's layout: the arrays have underflow and overflow bins on every axis."""
+
+    axes: tuple[Axis, ...]
+    sumw: Floats
+    sumw2: Floats | None
+    record: FillRecord | None
+    title: str
+
+    @staticmethod
+    def of(h: Any) -> RootLayout:
+        """Read a histogram object or a `Binned`. Flow bins that it lacks are zero."""
+        cells = raw_of(h)
+        missing = [(int(not axis.underflow), int(not axis.overflow)) for axis in cells.axes]
+        return RootLayout(
+            tuple(map(without_flow, cells.axes)),
+            np.pad(cells.sumw, missing),
+            None if cells.sumw2 is None else np.pad(cells.sumw2, missing),
+            cells.record or _counted_fills(cells),
+            cells.title,
+        )
+
+
+def _counted_fills(cells: RawHistogram) -> FillRecord | None:
+    """ROOT's totals for a format that counts the fills of each bin, as YODA does."""
+    if cells.fills is None:
+        return None
+    inner = tuple(map(in_range, cells.axes))
+    return FillRecord(cells.fills.sum(), cells.sumw[inner].sum(), cells.variances[inner].sum())
+
+
+def raw_of(h: Any) -> RawHistogram:
+    """As `read_cells`, but also for a `Binned`, whose bins are numbered if it has no axes."""
+    if not isinstance(h, Binned):
+        return read_raw(h)
+    shape, axes = h.batch_shape + h.shape, h.batch_axes + h.axes
+    if len(axes) != len(shape):
+        axes = tuple(Axis(tuple(range(bins + 1))) for bins in shape)
+    record = None
+    if h.n is not None and not h.batch_shape:
+        record = FillRecord(float(h.n), h.sumw.sum(), h.sumw2.sum())
+    return RawHistogram(h.sumw.reshape(shape), h.sumw2.reshape(shape), axes, record=record)
+
+
+def digest(h: Any) -> str:
+    """SHA-256 of the edges or labels, sums of weights and sums of squared weights of `h`."""
+    grid = RootLayout.of(h)
+    state = hashlib.sha256(json.dumps([binning(axis) for axis in grid.axes]).encode())
+    for values in (grid.sumw, grid.sumw if grid.sumw2 is None else grid.sumw2):
+        # Adding zero turns -0 into 0; NaN has many bit patterns too.
+        state.update(np.where(np.isnan(values), np.nan, values + 0.0).astype("<f8").tobytes())
+    return f"sha256:{state.hexdigest()}"
+
+
+def digest_of_bytes(data: bytes) -> str:
+    """SHA-256 of a serialised object that holds no sums of weights, such as a profile."""
+    return f"sha256:{hashlib.sha256(data).hexdigest()}"
+
+
+def binning(axis: Axis) -> dict[str, list[str]]:
+    """What identifies the bins of an axis, whichever library holds it."""
+    if axis.edges is None:
+        return {"labels": list(axis.labels or ())}
+    edges = np.array(axis.edges, dtype=np.float64)
+    with np.errstate(all="ignore"):
+        widths = np.diff(edges)
+        narrower = np.fmin(np.append(widths, np.inf), np.append(np.inf, widths))
+        step = np.ldexp(1.0, np.frexp(narrower * _OFF_ROUND)[1] - _EDGE_BITS)
+        rounded = np.where(np.isfinite(narrower), np.rint(edges / step) * step, edges) + 0.0
+    return {"edges": [edge.hex() for edge in rounded.tolist()]}

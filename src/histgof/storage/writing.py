@@ -1,35 +1,111 @@
-"""Write histograms and their results to a new ROOT file."""
+"""Write histograms and their results to a new ROOT file.
+
+Whether it may replace an existing one rests on what that file holds, so it does not matter how a
+histogram was read.
+"""
 
 from __future__ import annotations
 
 import zlib
 from collections.abc import Collection, Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from itertools import accumulate
 from pathlib import Path
 from typing import Any
+from uuid import UUID
 
-from histgof._util.new_files import new_file
-from histgof._util.paths import PathLike, local_path
-from histgof.adapters.histograms.from_root import is_uproot
+from histgof._util.paths import PathLike, check_destination, local_path, new_file
+from histgof._util.phrases import first_few
+from histgof.adapters.from_root import is_uproot
 from histgof.errors import HistgofError, InputError, InputTypeError
 from histgof.formats.root.keys import (
     RESULTS_SUFFIX,
     UHI_SUFFIX,
+    check_record_size,
+    key_of_cycle,
     newest_keys,
     open_root,
     read_object,
 )
-from histgof.formats.root.sizes import check_record_size
+from histgof.formats.root.listing import object_of_key
 from histgof.result import Result
 from histgof.storage.attachment import own_record
-from histgof.storage.conversion import serialised, storable, to_uhi_text
-from histgof.storage.destination import Destination
-from histgof.storage.digest import digest, digest_of_bytes
-from histgof.storage.keys import KeyWriter, stored_bytes, unpacked_bytes
-from histgof.storage.origin import file_path, file_uuid, original_keys, record_in_file
-from histgof.storage.reading import mismatch, parse_record
-from histgof.storage.record import Record
+from histgof.storage.reading import (
+    file_path,
+    file_uuid,
+    mismatch,
+    names_with_results,
+    original_keys,
+    parse_record,
+    read_record,
+    record_in_file,
+)
+from histgof.storage.record import ResultsRecord, digest, digest_of_bytes
+from histgof.storage.root_objects import (
+    KeyWriter,
+    serialised,
+    storable,
+    stored_bytes,
+    to_uhi_text,
+    unpacked_bytes,
+)
+
+
+class Destination:
+    """The path of a new file of results. Creating one raises InputError if it cannot be used."""
+
+    def __init__(
+        self,
+        path: Path,
+        *,
+        overwrite: bool,
+        inputs: Iterable[Path],
+        input_uuids: Collection[UUID | None] = (),
+    ) -> None:
+        check_destination(path, overwrite=overwrite, inputs=inputs)
+        self.path, self.overwrite = path, overwrite
+        self._others: list[str] = []
+        with ExitStack() as stack:
+            try:
+                keys = newest_keys(top := stack.enter_context(open_root(path)))
+            except InputError:
+                return  # there is no ROOT file to protect
+            if top.file.uuid.int and top.file.uuid in input_uuids:  # some writers leave it zero
+                raise InputError(
+                    f"{path} is an input, or a copy of one, which is never replaced. "
+                    "Choose another name."
+                )
+            self._check_records(keys)
+            self._others = [
+                name if _is_one_histogram(key) else f"{name};{key.fCycle}"
+                for name, key in keys.items()
+                if not name.endswith((RESULTS_SUFFIX, UHI_SUFFIX))
+                and name + RESULTS_SUFFIX not in keys
+            ]
+
+    def check_nothing_is_lost(self, names: Collection[str]) -> None:
+        """Refuse if the old file has objects without results that are not among `names`."""
+        if lost := [name for name in self._others if name not in names]:
+            raise InputError(
+                f"{self.path} holds other objects, which would be lost ({first_few(lost)}), so it "
+                "is not replaced. Choose another name, or delete the file yourself."
+            )
+
+    def _check_records(self, keys: dict[str, Any]) -> None:
+        try:
+            for name in names_with_results(keys):
+                read_record(keys, name)
+        except InputError as error:
+            raise InputError(
+                f"{self.path} holds results that cannot be read, so it is not replaced. "
+                f"Choose another name, or delete the file yourself. {error}"
+            ) from None
+
+
+def _is_one_histogram(key: Any) -> bool:
+    """Whether a histogram of the same name would take the place of all that this name holds."""
+    older = (key_of_cycle(key, cycle) for cycle in range(1, key.fCycle))
+    return object_of_key(key).kind.has_bins and not any(older)
 
 
 def write_results(
@@ -99,14 +175,14 @@ def _check_mapping(histograms: Any) -> None:
             raise InputError(f"{clash[0]!r} names both a histogram and a directory. Rename one.")
 
 
-def _record_of(name: str, h: Any) -> Record:
+def _record_of(name: str, h: Any) -> ResultsRecord:
     contents, record = digest(h), own_record(h)
     if record and record.digest != contents:
         raise InputError(
             f"{name} has no results for its present contents, only for earlier ones. Test it "
             "again and attach that result, or discard the old ones with del h.histgof."
         )
-    return record or record_in_file(h) or Record.of(contents, ())
+    return record or record_in_file(h) or ResultsRecord.of(contents, ())
 
 
 @contextmanager
@@ -146,7 +222,7 @@ class ResultsFile:
             contents = digest(h)
         except HistgofError:  # a profile, an efficiency or a huge THnSparse
             contents = digest_of_bytes(unpacked_bytes(key) if copied else serialised(h, name)[1])
-        self.add(name, h, Record.of(contents, results), key=key)
+        self.add(name, h, ResultsRecord.of(contents, results), key=key)
 
     def _usable_name(self, name: str) -> str:
         """A path like `name` that this file can take: other formats and lists allow more."""
@@ -162,7 +238,7 @@ class ResultsFile:
             path += "_"
         return path
 
-    def add(self, name: str, h: Any, record: Record, *, key: Any = None) -> None:
+    def add(self, name: str, h: Any, record: ResultsRecord, *, key: Any = None) -> None:
         """Write a histogram and its record.
 
         With the `key` that it was read from, it is copied, and so are its earlier results.
@@ -184,7 +260,7 @@ class ResultsFile:
             check_record_size(name, len(text := record.text()))
             self._keys.write_text(name + RESULTS_SUFFIX, text, record.title())
 
-    def _earlier_record(self, name: str, key: Any, contents: str) -> Record | None:
+    def _earlier_record(self, name: str, key: Any, contents: str) -> ResultsRecord | None:
         if (beside := self._beside(key, RESULTS_SUFFIX)) is None:
             return None
         with suppress(InputError):

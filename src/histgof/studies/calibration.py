@@ -16,7 +16,7 @@ import numpy as np
 from histgof._util.arrays import Floats
 from histgof.binned import Binned
 from histgof.inference.goodness import gof
-from histgof.studies.runner import Runner
+from histgof.studies.runner import StudyRunner
 from histgof.studies.scenarios import SCENARIOS, Scenario
 from histgof.studies.study import Row, Study
 
@@ -28,7 +28,7 @@ _BINS_AT_ONCE = 2**18
 Block = tuple[Floats, Floats]  # W and V of some runs
 
 
-def calibration(runner: Runner, *, rate: bool) -> Study:
+def calibration(runner: StudyRunner, *, rate: bool) -> Study:
     """One row for each scenario and method."""
     indices = range(len(SCENARIOS))
     jobs = [partial(_by_index, index, runner.runs, runner.seed, rate=rate) for index in indices]

@@ -8,36 +8,42 @@ from functools import partial
 from typing import Any
 
 from histgof.errors import InputError
-from histgof.studies import almeida, figures_2008
+from histgof.studies import almeida
 from histgof.studies.calibration import calibration
-from histgof.studies.runner import Runner
+from histgof.studies.gagunashvili import powers, sizes, tables
+from histgof.studies.runner import StudyRunner
 from histgof.studies.study import Study
-from histgof.studies.tables_2015 import tables
 
 
 @dataclass(frozen=True)
-class Entry:
+class CatalogueEntry:
     """A study, and the number of runs at its full size."""
 
     description: str
     runs: int
-    run: Callable[[Runner], Study]
+    run: Callable[[StudyRunner], Study]
 
 
 CATALOGUE = {
-    "2015-tables": Entry(
+    "2015-tables": CatalogueEntry(
         "Gagunashvili 2015, Tables 1 to 4", 100_000, partial(tables, (1, 2, 3, 4))
     ),
     **{
-        f"2015-table{k}": Entry(f"Table {k} alone", 100_000, partial(tables, (k,)))
+        f"2015-table{k}": CatalogueEntry(f"Table {k} alone", 100_000, partial(tables, (k,)))
         for k in (1, 2, 3, 4)
     },
-    "2008-sizes": Entry("Gagunashvili 2008, figures 2 to 4", 10_000, figures_2008.sizes),
-    "2008-powers": Entry("Gagunashvili 2008, figure 6", 10_000, figures_2008.powers),
-    "almeida-densities": Entry("Almeida et al. 2000, figure 1", 1, lambda _: almeida.densities()),
-    "almeida-fits": Entry("Almeida et al. 2000, figures 2 to 13", 10_000, almeida.fits),
-    "calibration": Entry("The default test of shape", 4000, partial(calibration, rate=False)),
-    "calibration-rate": Entry("The same, with the rate", 4000, partial(calibration, rate=True)),
+    "2008-sizes": CatalogueEntry("Gagunashvili 2008, figures 2 to 4", 10_000, sizes),
+    "2008-powers": CatalogueEntry("Gagunashvili 2008, figure 6", 10_000, powers),
+    "almeida-densities": CatalogueEntry(
+        "Almeida et al. 2000, figure 1", 1, lambda _: almeida.densities()
+    ),
+    "almeida-fits": CatalogueEntry("Almeida et al. 2000, figures 2 to 13", 10_000, almeida.fits),
+    "calibration": CatalogueEntry(
+        "The default test of shape", 4000, partial(calibration, rate=False)
+    ),
+    "calibration-rate": CatalogueEntry(
+        "The same, with the rate", 4000, partial(calibration, rate=True)
+    ),
 }
 
 
@@ -63,5 +69,5 @@ def reproduce(
         raise InputError(f"There is no study {name!r}. Choose from: {', '.join(CATALOGUE)}.")
     entry = CATALOGUE[name]
     return entry.run(
-        Runner.of(entry.runs if runs is None else runs, rng, executor, progress=progress)
+        StudyRunner.of(entry.runs if runs is None else runs, rng, executor, progress=progress)
     )

@@ -2,22 +2,33 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import special
 
 from histgof._util.arrays import Floats, as_floats
 from histgof._util.limits import check_bins
-from histgof.adapters import to_binned, to_expectation
-from histgof.errors import InputError
-from histgof.inference.arguments import generator, number_of_toys, whole_number
-from histgof.stats.toys.sources import MOST_EVENTS, Source
-from histgof.stats.toys.weights import UNIT_WEIGHT, WeightDistribution
-from histgof.studies.condensing import condense
-from histgof.studies.folding import Grid
+from histgof.adapters.conversion import to_binned
+from histgof.adapters.expectation import to_expectation
+from histgof.arguments import generator, number_of_toys, whole_number
+from histgof.errors import InputError, InputTypeError
+from histgof.stats.toy_sources import MOST_EVENTS, UNIT_WEIGHT, ToySource, WeightDistribution
+
+_PANELS = 2048
+_NODES = 8
+
+_WEIGHTS_IN_A_BAND = 3
+_BAND_RATIO = 4.0
+# Weights under this fraction of the root mean square all go in one band.
+_NEGLIGIBLE = 1e-6
+# A band narrower than this fraction of its weights holds a single weight.
+_FLAT = 1e-9
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -83,7 +94,7 @@ class Experiment:
         ends = cuts[[0, -1]] if support is None else _increasing(support, "support")
         if ends.size != 2:
             raise InputError(f"support has {ends.size} values. Give (low, high).")
-        grid = Grid.over(ends, cuts)
+        grid = FoldingGrid.over(ends, cuts)
         drawn, wanted = grid.masses(source, "source"), grid.masses(target, "target")
         wrong = wanted if rival is None else grid.masses(rival, "rival")
         if (missed := (drawn == 0) & (wanted > 0)).any():
@@ -191,7 +202,7 @@ class Experiment:
         # One more bin counts the events that reach none of the others.
         probabilities = np.append(self._probabilities, max(1 - self._probabilities.sum(), 0))
         distributions = [*self._weights, UNIT_WEIGHT]
-        source = Source(
+        source = ToySource(
             events * probabilities, np.ones(1), distributions, None if poisson else events
         )
         sumw, sumw2, n = source.draw(runs, generator(rng))
@@ -222,3 +233,95 @@ def _increasing(values: ArrayLike, name: str) -> Floats:
     if (stalls := np.flatnonzero(np.diff(array) <= 0)).size:
         raise InputError(f"{name} does not rise after {array[stalls[0]]:g}. Give rising values.")
     return array
+
+
+@dataclass(frozen=True)
+class FoldingGrid:
+    """Quadrature points in the true value, and their weights."""
+
+    x: Floats
+    dx: Floats
+
+    @classmethod
+    def over(cls, support: Floats, edges: Floats) -> FoldingGrid:
+        """Gauss-Legendre panels that never straddle a bin edge."""
+        cuts = np.union1d(np.linspace(support[0], support[1], _PANELS + 1), edges.clip(*support))
+        nodes, weights = np.polynomial.legendre.leggauss(_NODES)
+        half = np.diff(cuts)[:, None] / 2
+        return cls((cuts[:-1, None] + half * (nodes + 1)).ravel(), (half * weights).ravel())
+
+    def values(self, function: Any, name: str, most: float = np.inf) -> Floats:
+        """A number, or a function of the true value, at every point."""
+        found = as_floats(function(self.x.copy()) if callable(function) else function, name)
+        if found.shape not in ((), self.x.shape):
+            raise InputError(f"{name} has shape {found.shape}. Give one value for each x.")
+        found = np.broadcast_to(found, self.x.shape)
+        if (bad := ~(np.isfinite(found) & (found >= 0) & (found <= most))).any():
+            wanted = "finite values of 0 or more" if most == np.inf else f"values from 0 to {most}"
+            raise InputError(f"{name} is {found[bad][0]:g} at {self.x[bad][0]:g}. Give {wanted}.")
+        return found
+
+    def masses(self, density: Any, name: str) -> Floats:
+        """The probability of each point under a density, normalised on the support."""
+        function = getattr(density, "pdf", density)
+        if isinstance(density, str) and density == "uniform":
+            function = 1.0
+        elif not callable(function):
+            raise InputTypeError(
+                f"{name} is {density!r}. Give a density function, a SciPy distribution "
+                "or 'uniform'."
+            )
+        masses = self.values(function, name) * self.dx
+        if not masses.any():
+            raise InputError(f"{name} is 0 all over the support. Check the support.")
+        return np.asarray(masses / masses.sum())
+
+    def responses(self, edges: Floats, accepted: Floats, sigma: Floats) -> Iterator[Floats]:
+        """Each point's probability to land in the underflow, each bin, the overflow, or nowhere."""
+        for low, high in pairwise([-np.inf, *edges, np.inf]):
+            probability = ((low <= self.x) & (self.x < high)).astype(np.float64)
+            if (smeared := sigma > 0).any():
+                a, b = ((edge - self.x[smeared]) / sigma[smeared] for edge in (low, high))
+                # Taken in the nearer tail, where the difference keeps its digits.
+                side = np.where(a > 0, -1.0, 1.0)
+                probability[smeared] = np.abs(special.ndtr(side * b) - special.ndtr(side * a))
+            yield accepted * probability
+        yield 1 - accepted
+
+
+def condense(weights: Floats, masses: Floats) -> WeightDistribution:
+    """A distribution with the first five moments of `weights`, whose frequencies are `masses`.
+
+    Weights are split by sign and into bands a factor of 4 wide, and each band keeps its own
+    probability and moments. So rare large weights stay rare and large, and small ones small.
+    """
+    weights, masses = weights[masses > 0], masses[masses > 0]
+    if not weights.any():
+        return WeightDistribution(np.zeros(1), np.ones(1))
+    masses = masses / masses.sum()
+    largest = np.abs(weights).max()
+    relative = np.abs(weights) / largest
+    floor = _NEGLIGIBLE * np.sqrt(masses @ relative**2)
+    bands = np.sign(weights) * np.floor(
+        1 - np.log(np.maximum(relative, floor)) / np.log(_BAND_RATIO)
+    )
+    rules = [_gauss_quadrature(weights[bands == b], masses[bands == b]) for b in np.unique(bands)]
+    values, probabilities = np.concatenate(rules, axis=1)
+    return WeightDistribution(values, probabilities / probabilities.sum())
+
+
+def _gauss_quadrature(points: Floats, masses: Floats) -> Floats:
+    """Nodes and masses of the Gauss rule for a discrete measure, by Lanczos's recurrence."""
+    scale = np.abs(points).max() or 1.0
+    scaled = points / scale
+    basis = [np.sqrt(masses / masses.sum())]
+    while len(basis) < _WEIGHTS_IN_A_BAND:
+        following = scaled * basis[-1]
+        for earlier in basis * 2:  # twice, since once leaves rounding errors behind
+            following -= (following @ earlier) * earlier
+        if (norm := np.linalg.norm(following)) < _FLAT:
+            break
+        basis.append(following / norm)
+    vectors = np.array(basis)
+    nodes, rotation = np.linalg.eigh(vectors * scaled @ vectors.T)
+    return np.stack([nodes * scale, masses.sum() * rotation[0] ** 2])

@@ -1,4 +1,8 @@
-"""How often each method rejects a true hypothesis, and how often a false one."""
+"""How often each method rejects a true hypothesis, and how often a false one.
+
+The rates are tallied in memory that does not grow with the runs.
+Equation numbers are those of Gagunashvili 2015.
+"""
 
 from __future__ import annotations
 
@@ -11,13 +15,16 @@ from numpy.typing import ArrayLike
 
 from histgof._util.arrays import Floats, as_floats
 from histgof.errors import InputError, InputTypeError
-from histgof.stats.core.sample import Sample
-from histgof.stats.methods import METHODS, Contents, Total
-from histgof.stats.run.one_sample import run_test
+from histgof.stats.methods import METHODS, AcceptedContents, TotalUse
+from histgof.stats.running import run_test
+from histgof.stats.sample import Sample
 from histgof.studies.experiment import Experiment, number_of_events
-from histgof.studies.runner import Point, Runner
+from histgof.studies.runner import StudyPoint, StudyRunner
 from histgof.studies.study import Row, Study
-from histgof.studies.tally import Tally
+
+# The p-values are histogrammed in ln(-ln p). Near p = 0.05, one bin holds 0.01% of the runs.
+_BINS = 2**15
+_HALF_RANGE = 12.0
 
 
 def size_and_power(
@@ -85,15 +92,15 @@ def size_and_power(
     if not alphas.size or not ((alphas > 0) & (alphas < 1)).all():
         raise InputError(f"alpha is {alpha!r}. Give a probability between 0 and 1, such as 0.05.")
     names = _chosen(methods, experiment, poisson=poisson)
-    runner = Runner.of(runs, rng, executor, progress=progress)
-    settings = [Setting(experiment, n, names, poisson, rate) for n in numbers]
+    runner = StudyRunner.of(runs, rng, executor, progress=progress)
+    settings = [StudySetting(experiment, n, names, poisson, rate) for n in numbers]
     rows = sorted(measure(settings, alphas, runner), key=lambda row: names.index(row["method"]))
     title = f"{experiment.p.size} bins, {'Poisson' if poisson else 'fixed'} number of events"
     return Study._of(f"Rejection rates: {title}", rows, runner, figure="rejections")
 
 
 @dataclass(frozen=True)
-class Setting:
+class StudySetting:
     """Methods that are all run on the same histograms. `labels` head their rows."""
 
     experiment: Experiment
@@ -111,7 +118,9 @@ class Setting:
     def given_total(self, method: str) -> bool:
         """Whether this method is told the expected sum of weights."""
         use = METHODS[method].total
-        return use in (Total.NEEDED, Total.ASSUMED) or (use is Total.OPTIONAL and self.rate)
+        return use in (TotalUse.NEEDED, TotalUse.ASSUMED) or (
+            use is TotalUse.OPTIONAL and self.rate
+        )
 
     def __call__(self, runs: int, rng: np.random.Generator) -> Floats:
         """Logarithms of the p-values, by method, hypothesis and run."""
@@ -122,7 +131,7 @@ class Setting:
         found = np.empty((len(self.methods), len(self.hypotheses), runs))
         for i, name in enumerate(self.methods):
             # The tests for a known n take each histogram's own.
-            own = METHODS[name].total is Total.ASSUMED
+            own = METHODS[name].total is TotalUse.ASSUMED
             total = weight * (n if own else self.events * experiment._probabilities.sum())
             told = replace(sample, total=total if self.given_total(name) else None)
             for j, p in enumerate(self.hypotheses):
@@ -131,9 +140,9 @@ class Setting:
         return found
 
 
-def measure(settings: Sequence[Setting], alphas: Floats, runner: Runner) -> Iterator[Row]:
+def measure(settings: Sequence[StudySetting], alphas: Floats, runner: StudyRunner) -> Iterator[Row]:
     """One row for each setting, method and alpha."""
-    points = [Point(f"{s.labels} {s.events}", s.experiment.p.size, s) for s in settings]
+    points = [StudyPoint(f"{s.labels} {s.events}", s.experiment.p.size, s) for s in settings]
     for chunks, setting in zip(runner.run(points), settings, strict=True):
         tallies = [[Tally(alphas) for _ in setting.hypotheses] for _ in setting.methods]
         for chunk in chunks:
@@ -161,11 +170,13 @@ def _binomial_error(fraction: float, runs: int) -> float:
 
 
 def _chosen(methods: Any, experiment: Experiment, *, poisson: bool) -> tuple[str, ...]:
-    usable = [n for n, m in METHODS.items() if m.contents is not Contents.COUNTS]
+    usable = [n for n, m in METHODS.items() if m.contents is not AcceptedContents.COUNTS]
     usable = list(METHODS) if experiment._is_unweighted else usable
     if methods is None:
         return tuple(
-            n for n in usable if n != "robust" and (poisson or METHODS[n].total is not Total.NEEDED)
+            n
+            for n in usable
+            if n != "robust" and (poisson or METHODS[n].total is not TotalUse.NEEDED)
         )
     names = [methods] if isinstance(methods, str) or not np.iterable(methods) else list(methods)
     for name in names or [methods]:
@@ -174,3 +185,44 @@ def _chosen(methods: Any, experiment: Experiment, *, poisson: bool) -> tuple[str
             why = ", which needs counts, and these events are weighted" if known else ""
             raise InputError(f"methods has {name!r}{why}. Choose from: {', '.join(usable)}.")
     return tuple(dict.fromkeys(names))
+
+
+class Tally:
+    """The p-values of one method under one hypothesis. An untestable run never rejects."""
+
+    def __init__(self, alphas: Floats) -> None:
+        self.alphas = alphas
+        self.runs = 0
+        self.rejected = np.zeros(alphas.size)
+        self.counts = np.zeros(_BINS)  # the smallest p-values first
+
+    def add(self, log_pvalues: Floats) -> None:
+        """Count more runs."""
+        self.runs += log_pvalues.size
+        tested = log_pvalues[~np.isnan(log_pvalues)]
+        self.rejected += (tested < np.log(self.alphas)[:, None]).sum(1)
+        depth = np.log(np.clip(-tested, np.exp(-_HALF_RANGE), np.exp(_HALF_RANGE)))
+        bins = ((_HALF_RANGE - depth) / (2 * _HALF_RANGE) * (_BINS - 1)).astype(np.intp)
+        np.add.at(self.counts, bins, 1.0)
+
+    @property
+    def untestable(self) -> float:
+        """The fraction of runs that gave no p-value."""
+        return 1 - float(self.counts.sum()) / self.runs
+
+    @property
+    def rates(self) -> Floats:
+        """The fraction of runs with p under each alpha: (80) or (81)."""
+        return self.rejected / self.runs if self.counts.any() else self.alphas * np.nan
+
+    def power_against(self, null: Tally) -> Floats:
+        """The power at the critical value that gives `null` a size of alpha: (82) and (83).
+
+        The bin that holds the critical value is split in proportion, which also breaks ties.
+        """
+        of_null, of_rival = (np.append(0, tally.counts.cumsum()) for tally in (null, self))
+        allowed = self.alphas * null.runs
+        critical = np.minimum(np.searchsorted(of_null, allowed) - 1, _BINS - 1)
+        part = (allowed - of_null[critical]) / np.maximum(null.counts[critical], 1)
+        power = (of_rival[critical] + part * self.counts[critical]) / self.runs
+        return np.where(allowed <= of_null[-1], power, np.nan)

@@ -13,9 +13,8 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from histgof._util.executors import run_in_order
-from histgof._util.progress import with_progress
-from histgof.inference.arguments import generator, number_of_toys
+from histgof._util.parallel import run_in_order, with_progress
+from histgof.arguments import generator, number_of_toys
 
 T = TypeVar("T")
 
@@ -25,7 +24,7 @@ _FEWEST_RUNS_IN_A_CHUNK = 16
 
 
 @dataclass(frozen=True)
-class Point(Generic[T]):
+class StudyPoint(Generic[T]):
     """One setting of a study. Its random numbers depend only on the seed and on its `key`."""
 
     key: str
@@ -34,7 +33,7 @@ class Point(Generic[T]):
 
 
 @dataclass(frozen=True)
-class Runner:
+class StudyRunner:
     """How many histograms are simulated for each point, from which seed, and where."""
 
     runs: int
@@ -43,13 +42,13 @@ class Runner:
     progress: bool
 
     @classmethod
-    def of(cls, runs: int, rng: Any, executor: Any, *, progress: bool) -> Runner:
+    def of(cls, runs: int, rng: Any, executor: Any, *, progress: bool) -> StudyRunner:
         """Check the arguments. An integer `rng` is the seed; otherwise a seed is drawn from it."""
         drawn = generator(rng).integers(2**53)
         seed = int(rng if isinstance(rng, int | np.integer) else drawn)
         return cls(number_of_toys(runs, "runs"), seed, executor, progress)
 
-    def run(self, points: Sequence[Point[T]]) -> Iterator[Iterator[T]]:
+    def run(self, points: Sequence[StudyPoint[T]]) -> Iterator[Iterator[T]]:
         """The outcomes of each point's chunks, which must be used up before the next point's."""
         sizes = [max(_BINS_IN_A_CHUNK // point.bins, _FEWEST_RUNS_IN_A_CHUNK) for point in points]
         starts = [range(0, self.runs, size) for size in sizes]
@@ -71,6 +70,6 @@ class Runner:
 
 
 @np.errstate(all="ignore")
-def _simulate(point: Point[T], seed: int, start: int, runs: int) -> T:
+def _simulate(point: StudyPoint[T], seed: int, start: int, runs: int) -> T:
     stream = np.random.SeedSequence(seed, spawn_key=(zlib.crc32(point.key.encode()), start))
     return point.simulate(runs, np.random.default_rng(stream))

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from histgof._util.new_files import new_file
+from histgof._util.paths import new_file
 from histgof.display import html, text
 from histgof.display.tables import Block, Bullets, Column, Facts, Heading, Table
 from histgof.errors import InputError
@@ -23,7 +23,7 @@ from histgof.result.fields import REPORT_VERSION
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from histgof.studies.runner import Runner
+    from histgof.studies.runner import StudyRunner
 
 Row = dict[str, Any]
 
@@ -65,7 +65,7 @@ class Study:
         cls,
         title: str,
         rows: Iterable[Row],
-        runner: Runner | None,
+        runner: StudyRunner | None,
         *,
         figure: str,
         notes: Iterable[str] = (),

@@ -7,12 +7,12 @@ from collections import Counter
 from collections.abc import Callable
 from statistics import median
 
-from histgof._util.phrases import first_few
-from histgof.display.text import counted, format_number, state_pvalue
+from histgof._util.phrases import counted, first_few
+from histgof.display.text import format_number, state_pvalue
 from histgof.files.entry import Entry, leaves_a_gap
 from histgof.files.run import Run
 from histgof.notes import Text, as_text
-from histgof.stats.two_sample.shared import TOO_ALIKE
+from histgof.stats.shared_events import TOO_ALIKE
 
 Spell = Callable[[str], str]  # turns the name of an argument into the reader's word for it
 

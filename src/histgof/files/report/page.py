@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from histgof._util.new_files import check_destination, new_file
+from histgof._util.paths import check_destination, new_file
 from histgof.display.labels import readable
 from histgof.display.text import format_number, format_pvalue
 from histgof.files.entry import Entry

@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 
 from histgof._util.arrays import Floats, Indices
-from histgof.adapters.binning.axes import edge_array, ordered_axis
+from histgof.adapters.axes import edge_array, ordered_axis
+from histgof.adapters.readers import Contents, Kind
 from histgof.binned import Axis
 from histgof.display.labels import readable
 from histgof.display.text import format_number
-from histgof.files.contents import Contents, Kind
 from histgof.files.merging import group_starts, merged
 from histgof.inference.bin_by_bin import measurement
 from histgof.result import Result
-from histgof.result.findings import notable_window
+from histgof.result.sentences import notable_window
 
 _MOST_POINTS, _MOST_CELLS = 1000, 25_000  # in a spectrum, and in a map
 _INFINITE_PULL = 99

@@ -1,4 +1,7 @@
-"""The grammar of a Combine datacard: from its text to what it says, with its edits applied."""
+"""The grammar of a Combine datacard: from its text to what it says.
+
+`nuisance edit` lines change what the lines above them said.
+"""
 
 from __future__ import annotations
 
@@ -13,7 +16,7 @@ from typing import NamedTuple
 from histgof._util.phrases import first_few
 from histgof.errors import InputError
 from histgof.notes import Note, Severity, Text, message_of
-from histgof.stats.likelihood.description import Parameter
+from histgof.prediction.description import Parameter
 
 ROW_TYPES = ("lnN", "lnU", "gmN", "shape", "shapeN", "shapeU", "shape?", "shapeN?")
 _LINE_TYPES = ("rateParam", "param", "extArg", "flatParam", "group", "autoMCStats", "edit")
@@ -21,15 +24,23 @@ _DASHES = str.maketrans("\u2010\u2011\u2012\u2013\u2014\u2212", "------")  # fro
 _NUMBER = r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
 _ENTRY = re.compile(f"-+|{_NUMBER}(/{_NUMBER})?")
 
+_FORMS = {
+    "add": "add PROCESS CHANNEL NAME TYPE VALUE [addq|overwrite]",
+    "drop": "drop PROCESS CHANNEL NAME [ifexists]",
+    "rename": "rename [PROCESS CHANNEL] OLD NEW [ifexists]",
+    "freeze": "freeze NAME [ifexists]",
+}
+_OPTIONS = {"ifexists", "addq", "overwrite"}
 
-class Line(NamedTuple):
+
+class CardLine(NamedTuple):
     """The words of a line of the card."""
 
     number: int
     words: list[str]
 
 
-class Column(NamedTuple):
+class ProcessColumn(NamedTuple):
     """One process in one channel."""
 
     channel: str
@@ -38,15 +49,15 @@ class Column(NamedTuple):
     rate: float
 
 
-class Effect(NamedTuple):
+class NuisanceEffect(NamedTuple):
     """One entry of a row of systematics."""
 
     name: str
     type: str
-    column: Column
+    column: ProcessColumn
     values: tuple[float, ...]  # one number, or (down, up)
     template: str  # the systematic's name in the files, which renaming leaves alone
-    line: Line
+    line: CardLine
     events: float = 0.0  # the N of gmN
 
 
@@ -54,8 +65,8 @@ class RateParam(NamedTuple):
     """A factor on some columns: a parameter of that name, or else a formula of `arguments`."""
 
     name: str
-    columns: list[Column]
-    line: Line
+    columns: list[ProcessColumn]
+    line: CardLine
     formula: str = ""
     arguments: tuple[str, ...] = ()
 
@@ -73,9 +84,9 @@ class Card:
     """What a card says. `shapes` is keyed by (channel, process)."""
 
     observations: dict[str, float] = field(default_factory=dict)  # −1 where data_obs decides
-    columns: list[Column] = field(default_factory=list)
-    shapes: dict[tuple[str, str], Line] = field(default_factory=dict)
-    effects: list[Effect] = field(default_factory=list)
+    columns: list[ProcessColumn] = field(default_factory=list)
+    shapes: dict[tuple[str, str], CardLine] = field(default_factory=dict)
+    effects: list[NuisanceEffect] = field(default_factory=list)
     rate_params: list[RateParam] = field(default_factory=list)
     parameters: dict[str, Parameter] = field(default_factory=dict)  # of rateParam and extArg lines
     constraints: dict[str, Parameter] = field(default_factory=dict)  # of param lines
@@ -83,7 +94,7 @@ class Card:
     frozen: set[str] = field(default_factory=set)
     notes: list[Note] = field(default_factory=list)
 
-    def remark(self, line: Line, text: str) -> None:
+    def remark(self, line: CardLine, text: str) -> None:
         """Note something that Combine would pass over in silence."""
         self.notes.append(
             Note("card-line", Severity.REMARK, "Line {n} of the card {text}", n=line[0], text=text)
@@ -91,7 +102,7 @@ class Card:
 
 
 @contextmanager
-def at_line(line: Line) -> Iterator[None]:
+def at_line(line: CardLine) -> Iterator[None]:
     """Put the line's number and first words before the message of an error."""
     try:
         yield
@@ -122,9 +133,9 @@ def entry(word: str, kind: str) -> tuple[float, ...]:
     return values
 
 
-def read_header(lines: Iterator[Line], card: Card) -> Line | None:
+def read_header(lines: Iterator[CardLine], card: Card) -> CardLine | None:
     """Read up to and including `rate`. Returns the kmax line, which the caller checks."""
-    found: dict[str, list[Line]] = {}
+    found: dict[str, list[CardLine]] = {}
     for line in lines:
         key = line.words[0].replace("Observation", "observation")
         found.setdefault(key, []).append(line)
@@ -160,22 +171,22 @@ def read_header(lines: Iterator[Line], card: Card) -> Line | None:
     return found["kmax"][-1] if "kmax" in found else None
 
 
-def check_count(line: Line, found: int, what: str) -> None:
+def check_count(line: CardLine, found: int, what: str) -> None:
     """Check an imax, jmax or kmax line."""
     with at_line(line):
         if line.words[1:2] != ["*"] and number("".join(line.words[1:2])) != found:
             raise InputError(f"The card has {found} {what}. Correct the number, or write *.")
 
 
-def lines_of(text: str) -> Iterator[Line]:
+def lines_of(text: str) -> Iterator[CardLine]:
     """The lines that are neither blank, comments nor separators."""
     for count, line in enumerate(text.translate(_DASHES).split("\n"), 1):
         words = line.partition("#")[0].split()
         if words and not re.match(r"--|-$", words[0]):
-            yield Line(count, words)
+            yield CardLine(count, words)
 
 
-def _columns(bins: Line, processes: list[Line], rates: Line) -> list[Column]:
+def _columns(bins: CardLine, processes: list[CardLine], rates: CardLine) -> list[ProcessColumn]:
     names, ids = processes
     if _all_integers(names) and not _all_integers(ids):
         names, ids = ids, names
@@ -187,7 +198,7 @@ def _columns(bins: Line, processes: list[Line], rates: Line) -> list[Column]:
             raise InputError("One of the process lines must have a whole number in each column.")
     with at_line(rates):
         columns = [
-            Column(channel, process, float(index) <= 0, number(rate))
+            ProcessColumn(channel, process, float(index) <= 0, number(rate))
             for channel, process, index, rate in zip(
                 bins.words[1:], names.words[1:], ids.words[1:], rates.words[1:], strict=True
             )
@@ -203,7 +214,7 @@ def _columns(bins: Line, processes: list[Line], rates: Line) -> list[Column]:
     return columns
 
 
-def _all_integers(line: Line) -> bool:
+def _all_integers(line: CardLine) -> bool:
     return all(re.fullmatch(r"[-+]?\d+", word) for word in line.words[1:])
 
 
@@ -212,7 +223,9 @@ def _check_length(words: Sequence[str], wanted: int, other: str) -> None:
         raise InputError(f"It has {len(words)} entries, but {other} has {wanted}.")
 
 
-def _observations(found: dict[str, list[Line]], columns: list[Column]) -> dict[str, float]:
+def _observations(
+    found: dict[str, list[CardLine]], columns: list[ProcessColumn]
+) -> dict[str, float]:
     channels = list(dict.fromkeys(column.channel for column in columns))
     if len(found["bin"]) == 2:
         with at_line(first := found["bin"][0]):
@@ -226,7 +239,7 @@ def _observations(found: dict[str, list[Line]], columns: list[Column]) -> dict[s
         return dict(zip(channels, map(number, line.words[1:]), strict=True))
 
 
-def read_line(line: Line, card: Card) -> None:
+def read_line(line: CardLine, card: Card) -> None:
     """Read a line below `rate` that is not an edit."""
     name, kind, *rest = line.words if len(line.words) > 1 else (*line.words, "")
     if "[" in name and kind != "autoMCStats":
@@ -257,7 +270,7 @@ def read_line(line: Line, card: Card) -> None:
         )
 
 
-def _read_row(line: Line, card: Card) -> None:
+def _read_row(line: CardLine, card: Card) -> None:
     name, kind, *words = line.words
     count = number(words.pop(0)) if kind == "gmN" and words else 0.0
     if count < 0:
@@ -267,10 +280,10 @@ def _read_row(line: Line, card: Card) -> None:
         card.remark(line, "has more entries than there are columns. The last are not used.")
     for column, word in zip(card.columns, words, strict=False):  # any text may follow
         if values := entry(word, kind):
-            card.effects.append(Effect(name, kind, column, values, name, line, count))
+            card.effects.append(NuisanceEffect(name, kind, column, values, name, line, count))
 
 
-def _read_rate_param(line: Line, card: Card) -> None:
+def _read_rate_param(line: CardLine, card: Card) -> None:
     if len(line.words) < 5:
         raise InputError("Write: NAME rateParam CHANNEL PROCESS START [low,high].")
     name, _, channel, process, *rest = line.words
@@ -332,3 +345,106 @@ def _glob(pattern: str, names: list[str], what: str) -> set[str]:
         known = first_few(list(dict.fromkeys(names)), 30)
         raise InputError(f"No {what} matches {pattern!r}. The card has: {known}.")
     return found
+
+
+def apply_edit(line: CardLine, card: Card) -> None:
+    """Carry out one edit."""
+    action, *words = line.words[2:] or [""]
+    options = _OPTIONS.intersection(words)
+    match action, [word for word in words if word not in options]:
+        case "add", [process, channel, name, kind, value]:
+            columns = _edited_columns(card, process, channel)
+            for column in columns:
+                _add(
+                    card,
+                    NuisanceEffect(name, kind, column, entry(value, kind), name, line),
+                    options,
+                )
+            changed = bool(columns)
+        case "drop", [process, channel, name]:
+            columns = _edited_columns(card, process, channel)
+            changed = any(_matches(name, effect.name) for effect in card.effects) and bool(columns)
+            card.effects = [
+                x for x in card.effects if not (x.column in columns and _matches(name, x.name))
+            ]
+        case "rename", [process, channel, old, new]:
+            columns = _edited_columns(card, process, channel)
+            changed = _rename_effects(card, columns, old, new) and bool(columns)
+        case "rename", [old, new]:
+            changed = _rename_effects(card, set(card.columns), old, new)
+            changed |= _rename_parameter(card, old, new)
+        case "freeze", [name]:
+            known = {*card.parameters, *card.constraints, *(x.name for x in card.effects)}
+            card.frozen |= (found := {x for x in known if _matches(name, x)})
+            changed = bool(found)
+        case _ if action in _FORMS:
+            raise InputError(f"Write: nuisance edit {_FORMS[action]}.")
+        case _:
+            raise InputError(
+                f"The edit {action[:40]!r} is not supported, only {', '.join(_FORMS)}. "
+                "Change the rows themselves."
+            )
+    if not changed and "ifexists" not in options:
+        card.remark(line, "is an edit that matches nothing. Check its names.")
+
+
+def _matches(pattern: str, name: str) -> bool:
+    try:
+        return pattern in ("*", name) or re.fullmatch(pattern, name) is not None
+    except (re.error, OverflowError) as error:
+        raise InputError(f"{pattern!r} is not a regular expression: {error}.") from None
+
+
+def _edited_columns(card: Card, process: str, channel: str) -> set[ProcessColumn]:
+    return {
+        x for x in card.columns if _matches(process, x.process) and _matches(channel, x.channel)
+    }
+
+
+def _add(card: Card, new: NuisanceEffect, options: set[str]) -> None:
+    if new.type not in ROW_TYPES or new.type == "gmN":
+        raise InputError(f"A systematic of type {new.type!r} cannot be added. Give it a row.")
+    if not new.values:
+        return
+    for old in [x for x in card.effects if x[:3] == new[:3]]:
+        if "addq" in options and new.type.startswith("ln"):
+            new = new._replace(values=_in_quadrature(old.values, new.values))
+        elif "overwrite" not in options:
+            raise InputError(
+                f"{new.name} acts on {new.column.process!r} in channel {new.column.channel!r} "
+                "already. Add the option overwrite or, for lnN, addq."
+            )
+        card.effects.remove(old)
+    card.effects.append(new)
+
+
+def _in_quadrature(first: tuple[float, ...], second: tuple[float, ...]) -> tuple[float, ...]:
+    """The (down, up) factors whose logarithms are those of two entries, added in quadrature."""
+    pairs = [x if len(x) == 2 else (1 / x[0], x[0]) for x in (first, second)]
+    logs = [(math.log(a), math.log(b)) for a, b in zip(*pairs, strict=True)]
+    if any(a * b < 0 for a, b in logs):
+        raise InputError("Effects of opposite sign cannot be added in quadrature.")
+    return tuple(math.exp(math.copysign(math.hypot(a, b), a + b)) for a, b in logs)
+
+
+def _rename_effects(card: Card, columns: set[ProcessColumn], old: str, new: str) -> bool:
+    known = any(_matches(old, effect.name) for effect in card.effects)
+    card.effects = [
+        x._replace(name=new) if x.column in columns and _matches(old, x.name) else x
+        for x in card.effects
+    ]
+    return known
+
+
+def _rename_parameter(card: Card, old: str, new: str) -> bool:
+    tables = [table for table in (card.parameters, card.constraints) if old in table]
+    for table in tables:
+        table.setdefault(new, table.pop(old)._replace(name=new))
+    card.rate_params = [
+        x._replace(
+            name=new if x.name == old else x.name,
+            arguments=tuple(new if name == old else name for name in x.arguments),
+        )
+        for x in card.rate_params
+    ]
+    return bool(tables)

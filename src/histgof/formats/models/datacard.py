@@ -1,4 +1,4 @@
-"""From a Combine datacard to the likelihood that Combine would build of it."""
+"""From a Combine datacard and its histograms to the likelihood that Combine would build."""
 
 from __future__ import annotations
 
@@ -6,28 +6,45 @@ import math
 from collections import defaultdict
 from contextlib import ExitStack
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from histgof._util.arrays import Floats
-from histgof.binned import Binned
-from histgof.errors import InputError
+from histgof._util.paths import local_path
+from histgof._util.phrases import counted
+from histgof.adapters.axes import in_range, without_flow
+from histgof.adapters.readers import read_raw
+from histgof.binned import Axis, Binned
+from histgof.errors import HistgofError, InputError
 from histgof.formats.models import card as grammar
 from histgof.formats.models import formulas
-from histgof.formats.models.card import Card, Column, Effect, MCStats, RateParam, at_line
-from histgof.formats.models.edits import apply_edit
-from histgof.formats.models.shapes import Shapes
-from histgof.prediction.prediction import Model, PredictionFromFile
-from histgof.stats.likelihood.channel import Channel
-from histgof.stats.likelihood.description import (
+from histgof.formats.models.card import (
+    Card,
+    CardLine,
+    MCStats,
+    NuisanceEffect,
+    ProcessColumn,
+    RateParam,
+    apply_edit,
+    at_line,
+)
+from histgof.formats.objects import StoredObject
+from histgof.formats.reading import HistogramFile, open_file
+from histgof.formats.root.keys import first_listed_cycle
+from histgof.formats.root.listing import object_of_key
+from histgof.notes import Note, Severity, Text, message_of
+from histgof.prediction.description import (
     BinParameter,
     ChannelModel,
-    Description,
     Formula,
+    ModelDescription,
     Parameter,
     Template,
     Variation,
 )
+from histgof.prediction.prediction import Model, PredictionFromFile
+from histgof.prediction.yields import ChannelYields
 
 _SIGNAL_STRENGTH = Parameter("r", 1.0, 0.0, 20.0)
 _FLOOR = 1e-9
@@ -48,7 +65,7 @@ def read_datacard(text: str, path: Path, mass: str | None) -> Model:
 
     channels, data = [], {}
     with ExitStack() as resources:
-        shapes = Shapes(card, path.parent, mass, resources)
+        shapes = ShapeFiles(card, path.parent, mass, resources)
         for name, observation in card.observations.items():
             data[name] = _observed(name, observation, shapes)
             settings = card.mc_stats.get(name)
@@ -65,7 +82,7 @@ def read_datacard(text: str, path: Path, mass: str | None) -> Model:
                 counted = [settings.include_signal or not column.signal for column in processes]
                 _add_mc_stats(channel, errors, counted, settings.threshold, parameters)
             channels.append(channel)
-    prediction = PredictionFromFile(Description(channels, parameters), card.notes, path.name)
+    prediction = PredictionFromFile(ModelDescription(channels, parameters), card.notes, path.name)
     return Model(data, prediction, (path, *shapes.paths))
 
 
@@ -136,7 +153,7 @@ def _factor(rate_param: RateParam, card: Card, parameters: dict[str, Parameter])
     return formula
 
 
-def _observed(channel: str, observation: float, shapes: Shapes) -> Binned:
+def _observed(channel: str, observation: float, shapes: ShapeFiles) -> Binned:
     if shapes.is_counting(channel, "data_obs"):
         if observation < 0:
             raise InputError(f"The counting channel {channel!r} needs an observation of 0 or more.")
@@ -152,7 +169,10 @@ def _observed(channel: str, observation: float, shapes: Shapes) -> Binned:
 
 
 def _process(
-    column: Column, effects: list[Effect], mc_stats: MCStats | None, shapes: Shapes
+    column: ProcessColumn,
+    effects: list[NuisanceEffect],
+    mc_stats: MCStats | None,
+    shapes: ShapeFiles,
 ) -> tuple[Template, Floats] | None:
     """The template of a column and its Monte Carlo errors, or None if it is switched off."""
     channel, process, _, rate = column
@@ -208,7 +228,11 @@ def _process(
 
 
 def _add_morphs(
-    template: Template, effects: list[Effect], integral: float, normalise: bool, shapes: Shapes
+    template: Template,
+    effects: list[NuisanceEffect],
+    integral: float,
+    normalise: bool,
+    shapes: ShapeFiles,
 ) -> None:
     """Add the shape systematics. `integral` is that of the nominal histogram in its file."""
     if not effects:
@@ -253,7 +277,9 @@ def _add_mc_stats(
 ) -> None:
     """Give each bin the parameters of autoMCStats, judged by the `counted` processes."""
     start = np.array([[parameter.start for parameter in parameters.values()]])
-    yields = Channel(channel.templates, {x: i for i, x in enumerate(parameters)}).yields(start)
+    yields = ChannelYields(channel.templates, {x: i for i, x in enumerate(parameters)}).yields(
+        start
+    )
     contents = yields.contents[0]
     scaled_errors = errors * yields.normalisation[0][:, None]
     totals, variances = contents[counted].sum(axis=0), (scaled_errors[counted] ** 2).sum(axis=0)
@@ -274,3 +300,123 @@ def _add_mc_stats(
                 shift = Parameter.standard_normal(own_name, 7.0)
                 own = BinParameter(shift, at, 0.0, absolute={i: error})
             channel.bin_parameters.append(own)
+
+
+class TemplateShape(NamedTuple):
+    """A TH1 without its flow bins."""
+
+    contents: Floats
+    errors: Floats  # unchecked, since only autoMCStats uses them
+    axis: Axis
+
+
+class ShapeFiles:
+    """The templates of a card. Its files stay open as long as `resources`."""
+
+    def __init__(self, card: Card, folder: Path, mass: str | None, resources: ExitStack) -> None:
+        self._card, self._folder, self._mass, self._resources = card, folder, mass, resources
+        self._files: dict[str, HistogramFile] = {}
+        self._bins: dict[str, int] = {}  # by channel
+
+    @property
+    def paths(self) -> list[Path]:
+        """The files that have been read."""
+        return [file.path for file in self._files.values()]
+
+    def is_counting(self, channel: str, process: str) -> bool:
+        """Whether the process is one number in this channel, and not a histogram."""
+        return not self._card.shapes or self._line(channel, process).words[3] == "FAKE"
+
+    def has(self, channel: str, process: str, variation: str) -> bool:
+        """Whether there is a template for this variation, such as "jesUp"."""
+        if self.is_counting(channel, process) or len(self._line(channel, process).words) < 6:
+            return False
+        with at_line(line := self._line(channel, process)):
+            file, name = self._locate(line, channel, process, variation)
+        return name in file.objects
+
+    def read(self, channel: str, process: str, variation: str = "") -> TemplateShape:
+        """The nominal template, or that of a variation."""
+        subject = f"Channel {channel!r}, process {process!r}"
+        subject += f", variation {variation!r}" if variation else ""
+        if self.is_counting(channel, process):
+            raise InputError(f"{subject}: a shape needs templates. Add a shapes line, or use lnN.")
+        with at_line(line := self._line(channel, process)):
+            try:
+                file, name = self._locate(line, channel, process, variation)
+                shape = _shape(self._stored(file, name), name)
+                self.check_bins(channel, len(shape.contents), name)
+            except HistgofError as error:
+                why = message_of(error)
+                raise InputError(Text("{subject}: {why}", subject=subject, why=why)) from None
+        return shape
+
+    def check_bins(self, channel: str, bins: int, name: str) -> None:
+        """Refuse a number of bins that differs from the first in this channel, its data's."""
+        if (wanted := self._bins.setdefault(channel, bins)) != bins:
+            raise InputError(
+                f"{name} has {counted(bins, 'bin')}, but the data of channel {channel!r} "
+                f"have {wanted}. Give them the same binning."
+            )
+
+    def _line(self, channel: str, process: str) -> CardLine:
+        for key in ((channel, process), (channel, "*"), ("*", process), ("*", "*")):
+            if key in self._card.shapes:
+                return self._card.shapes[key]
+        raise InputError(
+            f"No shapes line covers {process!r} in channel {channel!r}. Add one; for a counting "
+            f"channel it is: shapes * {channel} FAKE"
+        )
+
+    def _locate(
+        self, line: CardLine, channel: str, process: str, variation: str
+    ) -> tuple[HistogramFile, str]:
+        if variation and len(line.words) < 6:
+            raise InputError("The line has no name for variations. Add $PROCESS_$SYSTEMATIC.")
+        texts = [line.words[3], line.words[5 if variation else 4]]
+        if ":" in texts[1]:
+            raise InputError(
+                f"{texts[1]} is in a RooWorkspace, which needs ROOT. Write TH1 templates instead."
+            )
+        if self._mass is None and "$MASS" in "".join(texts):
+            raise InputError(Text("The line uses $MASS. Give `mass`."))
+        values = {"CHANNEL": channel, "PROCESS": process, "SYSTEMATIC": variation}
+        for key, value in (values | {"MASS": self._mass or ""}).items():
+            texts = [text.replace(f"${key}", value) for text in texts]
+        file, name = texts
+        if file not in self._files:
+            path = local_path(file)
+            path = path if path.is_file() else self._folder / path
+            self._files[file] = self._resources.enter_context(open_file(path))
+        return self._files[file], name.strip("/")
+
+    def _stored(self, file: HistogramFile, name: str) -> StoredObject:
+        if name not in file.objects:
+            raise InputError(
+                f"{file.path} has no histogram {name!r}. Add it, or correct the names in the card."
+            )
+        stored = file.objects[name]
+        if stored.key is None or (first := first_listed_cycle(stored.key)) is stored.key:
+            return stored
+        if not any(note.code == "older-cycle" for note in self._card.notes):
+            template = (
+                "{file} holds several versions of some templates, such as {name!r}. As in Combine, "
+                "the one listed first is used, which is not the newest."
+            )
+            fields = {"file": file.path.name, "name": name}
+            self._card.notes.append(Note("older-cycle", Severity.REMARK, template, **fields))
+        return object_of_key(first)
+
+
+def _shape(stored: StoredObject, name: str) -> TemplateShape:
+    cells = read_raw(stored.read())
+    if len(cells.axes) != 1:
+        raise InputError(f"{name} is a {stored.classname}. Unroll it into a TH1.")
+    inside = in_range(cells.axes[0])
+    # Combine works on copies in single precision, which large yields make visible.
+    contents = cells.sumw[inside].astype(np.float32).astype(float)
+    variances = np.abs(contents) if cells.sumw2 is None else cells.sumw2[inside]
+    if (broken := ~np.isfinite(contents)).any():
+        raise InputError(f"{name} has no valid number in bin {broken.argmax()}. Fill it again.")
+    errors = np.sqrt(np.where(variances >= 0, variances, np.nan))
+    return TemplateShape(contents, errors, without_flow(cells.axes[0]))

@@ -12,7 +12,7 @@ import numpy as np
 
 from histgof._util.arrays import Floats
 from histgof.errors import InputError
-from histgof.stats.likelihood.description import Formula
+from histgof.prediction.description import Formula
 
 # A number, the name of a parameter, or a NumPy function followed by its operands.
 Tree: TypeAlias = float | str | tuple[Any, ...]

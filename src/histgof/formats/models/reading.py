@@ -9,8 +9,8 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
-from histgof._util.faults import cause
 from histgof._util.paths import PathLike, first_bytes, local_path
+from histgof._util.phrases import cause
 from histgof.errors import InputError, InputTypeError
 from histgof.formats.models.datacard import read_datacard
 from histgof.formats.models.workspace import read_workspace

@@ -13,15 +13,15 @@ import numpy as np
 from histgof._util.arrays import Floats
 from histgof.binned import Binned
 from histgof.errors import InputError
-from histgof.prediction.prediction import Model, PredictionFromFile
-from histgof.stats.likelihood.description import (
+from histgof.prediction.description import (
     BinParameter,
     ChannelModel,
-    Description,
+    ModelDescription,
     Parameter,
     Template,
     Variation,
 )
+from histgof.prediction.prediction import Model, PredictionFromFile
 
 # Modifiers of one family may share a name, and then a parameter.
 _FAMILIES = {"histosys": "normsys"} | {
@@ -59,7 +59,7 @@ def read_workspace(spec: Any, path: Path | None = None) -> Model:
         counts = _numbers(observations[name], "data", bins, f"The observation of channel {name!r}")
         data[name] = Binned(counts, np.abs(counts))
     reader.declare_unused_interest(spec)
-    description = Description([models[name] for name in channels], reader.parameters)
+    description = ModelDescription([models[name] for name in channels], reader.parameters)
     prediction = PredictionFromFile(description, [], path.name if path else "workspace")
     return Model(data, prediction, (path,) if path else ())
 

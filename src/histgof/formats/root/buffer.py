@@ -22,7 +22,7 @@ _BLOCK_HEADER = 9
 _PLAIN_BLOCK = 2**22  # how much of an uncompressed key is read at once
 
 
-class Span(NamedTuple):
+class ByteSpan(NamedTuple):
     """An object's class, and where its bytes are in the buffer."""
 
     classname: str
@@ -30,7 +30,7 @@ class Span(NamedTuple):
     stop: int
 
 
-class Block(NamedTuple):
+class CompressedBlock(NamedTuple):
     """A part of a buffer, and where the file has it."""
 
     start: int
@@ -39,7 +39,7 @@ class Block(NamedTuple):
     file_size: int
 
 
-def unpack_block(key: Any, block: Block) -> memoryview:
+def unpack_block(key: Any, block: CompressedBlock) -> memoryview:
     """The uncompressed bytes of a block."""
     import uproot
 
@@ -50,17 +50,19 @@ def unpack_block(key: Any, block: Block) -> memoryview:
     return memoryview(chunk.raw_data)
 
 
-class Buffer:
+class KeyBuffer:
     """The uncompressed bytes of a key. `unpack` is `unpack_block`, usually behind a cache."""
 
-    def __init__(self, key: Any, unpack: Callable[[Any, Block], memoryview] = unpack_block) -> None:
+    def __init__(
+        self, key: Any, unpack: Callable[[Any, CompressedBlock], memoryview] = unpack_block
+    ) -> None:
         self.key = key
-        self.whole = Span(key.fClassName, 0, key.data_uncompressed_bytes)
+        self.whole = ByteSpan(key.fClassName, 0, key.data_uncompressed_bytes)
         self._unpack = unpack
         self._classnames: dict[int, str] = {}
 
     @cached_property
-    def _blocks(self) -> list[Block]:
+    def _blocks(self) -> list[CompressedBlock]:
         blocks, start, file_start = [], 0, self.key.data_cursor.index
         while start < self.whole.stop:
             size = file_size = min(_PLAIN_BLOCK, self.whole.stop - start)
@@ -70,7 +72,7 @@ class Buffer:
                 file_size = _BLOCK_HEADER + packed
             if not size:
                 raise ValueError("a compressed block is empty")
-            blocks.append(Block(start, size, file_start, file_size))
+            blocks.append(CompressedBlock(start, size, file_start, file_size))
             start, file_start = start + size, file_start + file_size
         return blocks
 
@@ -108,7 +110,7 @@ class Buffer:
             size, at = self.word(at), at + 4
         return self.read(at, at + size).decode(errors="surrogateescape"), at + size
 
-    def pointer(self, at: int) -> tuple[Span | None, int]:
+    def pointer(self, at: int) -> tuple[ByteSpan | None, int]:
         """The object that a pointer stands for, if any, and the position after the pointer."""
         word = self.word(at)
         if not word & HAS_BYTE_COUNT:  # null, or a reference to an object that came earlier
@@ -117,8 +119,8 @@ class Buffer:
         tag, stop = self.word(at + 4), self.end_of_class(at)
         if tag == _NEW_CLASS:
             classname = self.classname(at + 4)
-            return Span(classname, at + 9 + len(classname), stop), stop
-        return Span(self.classname(self.position_of(tag & ~_KNOWN_CLASS)), at + 8, stop), stop
+            return ByteSpan(classname, at + 9 + len(classname), stop), stop
+        return ByteSpan(self.classname(self.position_of(tag & ~_KNOWN_CLASS)), at + 8, stop), stop
 
     def position_of(self, reference: int) -> int:
         """Where a reference points. References count from two bytes before the key."""
@@ -137,7 +139,7 @@ class Buffer:
             self._classnames[at] = text.partition(b"\0")[0].decode()
         return self._classnames[at]
 
-    def deserialize(self, span: Span) -> Any:
+    def deserialize(self, span: ByteSpan) -> Any:
         """The uproot object for these bytes."""
         import uproot
 
@@ -155,7 +157,7 @@ class Buffer:
 class _EarlierObjects(dict[int, Any]):
     """uproot's table of references, which here reads what lies before an object on demand."""
 
-    def __init__(self, buffer: Buffer, start: int) -> None:
+    def __init__(self, buffer: KeyBuffer, start: int) -> None:
         self._buffer, self._start = buffer, start
 
     def __contains__(self, reference: Any) -> bool:

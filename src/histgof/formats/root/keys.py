@@ -1,22 +1,30 @@
-"""Open a ROOT file, and find and read its keys."""
+"""Open a ROOT file, and find and read its keys.
+
+An object is refused by the size that its file declares, before memory is spent on it.
+"""
 
 from __future__ import annotations
 
+import math
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from histgof._util.faults import cause
+from histgof._util import limits
 from histgof._util.paths import PathLike, first_bytes, local_path
+from histgof._util.phrases import cause
 from histgof.errors import InputError
-from histgof.formats.root.buffer import Buffer
-from histgof.formats.root.sizes import check_axes, check_declared_size
+from histgof.formats.root.buffer import HAS_BYTE_COUNT, ByteSpan, KeyBuffer
 from histgof.formats.signatures import identify
 
 SIGNATURE = b"root\0"
 # Keys with these endings hold what histgof has stored about the histogram beside them.
 RESULTS_SUFFIX = "__histgof"
 UHI_SUFFIX = "__histgof_uhi"
+
+_MOST_BYTES = HAS_BYTE_COUNT  # an object's byte count must fit in the bits below this flag
+_ON_A_GRID = re.compile(r"TH([123])[CSILFD]|TProfile(?:([23])D)?")
 
 
 @contextmanager
@@ -99,7 +107,7 @@ def is_directory(key: Any) -> bool:
 def read_object(key: Any) -> Any:
     """The object of a key. Raises InputError if it is damaged or too large."""
     with explaining_damage(key.fClassName, key.file):
-        buffer = Buffer(key)
+        buffer = KeyBuffer(key)
         check_declared_size(buffer, buffer.whole)
         found = key.get()
         check_axes(found, key.fClassName)
@@ -118,3 +126,47 @@ def explaining_damage(classname: str, file: Any) -> Iterator[None]:
         if truncated := truncation(file):
             raise InputError(f"{fault}. {truncated}") from error
         raise InputError(f"{fault} ({cause(error)}). The file may be damaged.") from error
+
+
+def check_record_size(name: str, size: int) -> None:
+    """Refuse a record of this many bytes, if no ROOT object can hold it."""
+    if size >= _MOST_BYTES:
+        raise InputError(
+            f"The record of {name} has {size:,} bytes, and a ROOT object holds under "
+            f"{_MOST_BYTES:,}. Use wider bins, or keep fewer results."
+        )
+
+
+def check_declared_size(buffer: KeyBuffer, span: ByteSpan) -> None:
+    """Refuse an object that declares too many bytes or bins."""
+    size, name = span.stop - span.start, f"This {span.classname}"
+    if not 0 <= size < _MOST_BYTES + 4:
+        raise InputError(
+            f"{name} declares {size:,} bytes, which no ROOT object has. The file is damaged."
+        )
+    if size > limits.MOST_BINS and _ON_A_GRID.fullmatch(span.classname):  # a bin takes a byte
+        limits.check_bins(name, [_declared_cells(buffer, span.start)])
+
+
+def check_axes(h: Any, classname: str) -> None:
+    """Refuse axes that declare other bins than `h` holds, before their edges are laid out."""
+    if grid := _ON_A_GRID.fullmatch(classname):
+        letters = "XYZ"[: int(grid[1] or grid[2] or 1)]
+        bins = [int(h.member(f"f{letter}axis").member("fNbins")) for letter in letters]
+        cells = len((h.bases[0] if classname.startswith("TProfile") else h).bases[-1])
+        if min(bins) < 1 or math.prod(count + 2 for count in bins) != cells:
+            raise InputError(
+                f"This {classname} declares {' x '.join(f'{count:,}' for count in bins)} bins, "
+                f"but holds {cells:,} with its flow bins. The file may be damaged."
+            )
+
+
+def _declared_cells(buffer: KeyBuffer, at: int) -> int:
+    """TH1::fNcells, which follows the bases TNamed, TAttLine, TAttFill and TAttMarker."""
+    # Each class opens with a byte count, which Geant4 may leave out, and a version.
+    # TNamed is the last with a count before TObject, its base.
+    while not buffer.word(at) & HAS_BYTE_COUNT or buffer.word(at + 6) & HAS_BYTE_COUNT:
+        at += 6 if buffer.word(at) & HAS_BYTE_COUNT else 2
+    for _ in range(4):
+        at = buffer.end_of_class(at)
+    return buffer.word(at)

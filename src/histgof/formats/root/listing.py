@@ -5,21 +5,21 @@ from __future__ import annotations
 import gc
 import re
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache, lru_cache, partial
 from pathlib import Path
 from typing import Any
 
-from histgof.adapters.histograms.from_combine import read_combine_shape
-from histgof.adapters.histograms.from_root import refusal
+from histgof.adapters.from_root import read_combine_shape, refusal
 from histgof.errors import InputError
-from histgof.formats.objects import Kind, Listing, StoredObject, unique_name, unusable
-from histgof.formats.root.buffer import Buffer, Span, unpack_block
-from histgof.formats.root.containers import CONTAINERS, PADS, known_base, members, name_and_title
+from histgof.formats.objects import FileListing, Kind, StoredObject, unique_name, unusable
+from histgof.formats.root.buffer import ByteSpan, KeyBuffer, unpack_block
 from histgof.formats.root.keys import (
     RESULTS_SUFFIX,
     SIGNATURE,
     UHI_SUFFIX,
+    check_axes,
+    check_declared_size,
     explaining_damage,
     is_directory,
     newest_keys,
@@ -27,7 +27,6 @@ from histgof.formats.root.keys import (
     read_object,
     truncation,
 )
-from histgof.formats.root.sizes import check_axes, check_declared_size
 from histgof.notes import message_of
 
 _KINDS = {
@@ -40,6 +39,15 @@ _BYTES_BETWEEN_COLLECTIONS = 2**25
 
 Objects = dict[str, StoredObject]
 
+_LISTS = ("TList", "THashList", "TSortedList", "TObjArray")
+_NAMED_LISTS = ("THStack", "TFolder", "TMultiGraph")  # a TNamed, and then a pointer to a list
+PADS = ("TCanvas", "TPad")
+CONTAINERS = (*_LISTS, *_NAMED_LISTS, *PADS)
+_MOST_BASES = 20
+_MOST_PAD_BYTES = 1000  # of the coordinates and flags before a pad's list
+# A byte count, version 5 of TList, and a TObject of version 1 whose ID is 0.
+_START_OF_LIST = re.compile(rb"[\x40-\x7f]...\x00\x05\x00\x01\x00{4}", re.DOTALL)
+
 
 def recognises(path: Path, head: bytes) -> bool:
     """Whether this is a ROOT file, or is named as one."""
@@ -47,7 +55,7 @@ def recognises(path: Path, head: bytes) -> bool:
 
 
 @contextmanager
-def open_listing(path: Path) -> Iterator[Listing]:
+def open_listing(path: Path) -> Iterator[FileListing]:
     """Every object in the file, except the records that histgof keeps beside histograms."""
     with open_root(path) as top:
         walk = _Walk(top.file)
@@ -59,7 +67,7 @@ def open_listing(path: Path) -> Iterator[Listing]:
             raise InputError(
                 f"{path} holds no objects. If its writer was stopped, ROOT may recover some."
             )
-        yield Listing(objects, truncation(top.file))
+        yield FileListing(objects, truncation(top.file))
 
 
 def object_of_key(key: Any) -> StoredObject:
@@ -83,7 +91,7 @@ class _Walk:
         if is_directory(key):
             return {name: object_of_key(key)}
         if self._base_of(key.fClassName) in CONTAINERS:
-            buffer = Buffer(key, self._unpack)
+            buffer = KeyBuffer(key, self._unpack)
             return self._objects(name, key.fTitle, buffer, buffer.whole, set())
         read = partial(self._read_key, key)
         if key.fClassName.startswith("TH1") and (shape := _COMBINE_SHAPE.match(name)):
@@ -91,7 +99,7 @@ class _Walk:
         return {name: _stored(key.fClassName, key.fTitle, read, key)}
 
     def _objects(
-        self, path: str, title: str, buffer: Buffer, span: Span, opened: set[Span]
+        self, path: str, title: str, buffer: KeyBuffer, span: ByteSpan, opened: set[ByteSpan]
     ) -> Objects:
         """The object in `span`, or what it holds. `opened` has this key's containers so far."""
         read, key = partial(self._read_member, buffer, span), None if opened else buffer.key
@@ -111,7 +119,9 @@ class _Walk:
             return {path: unusable(span.classname, title, reason)}
         return own | inside if span.classname == "THStack" else inside
 
-    def _members(self, path: str, buffer: Buffer, span: Span, opened: set[Span]) -> Objects:
+    def _members(
+        self, path: str, buffer: KeyBuffer, span: ByteSpan, opened: set[ByteSpan]
+    ) -> Objects:
         base = self._base_of(span.classname)
         objects: Objects = {}
         names: dict[str, int] = {}
@@ -132,7 +142,7 @@ class _Walk:
         self._collect_garbage(key.data_uncompressed_bytes)
         return read_object(key)
 
-    def _read_member(self, buffer: Buffer, span: Span) -> Any:
+    def _read_member(self, buffer: KeyBuffer, span: ByteSpan) -> Any:
         self._collect_garbage(span.stop - span.start)
         with explaining_damage(span.classname, buffer.key.file):
             check_declared_size(buffer, span)
@@ -173,3 +183,67 @@ def _read_combine_shape(key: Any, *, fitted: bool) -> Any:
 def _refuse_dir(key: Any) -> None:
     read_object(key)
     raise InputError("This directory cannot be listed. The file may be damaged.")
+
+
+def known_base(file: Any, classname: str) -> str:
+    """The container, or else the TNamed, that a class is derived from; empty for neither.
+
+    Experiments derive their own lists, such as ALICE's AliEmcalList.
+    """
+    with suppress(Exception):  # the file may not describe the class
+        for _ in range(_MOST_BASES):
+            if classname in (*CONTAINERS, "TNamed"):
+                return classname
+            first = file.streamer_named(classname).elements[0]
+            if first.classname != "TStreamerBase" or classname == "TClonesArray":
+                break
+            classname = first.name
+    return ""
+
+
+def name_and_title(buffer: KeyBuffer, span: ByteSpan, base: str) -> tuple[str, str]:
+    """Those of an object with this `known_base`. As in ROOT, the class stands in for no name."""
+    name = title = ""
+    if base in PADS:
+        _, at = buffer.pointer(_primitives(buffer, span).stop)  # past the pad's list of macros
+    elif base:
+        at = buffer.after_tobject(span.start)
+    if base:
+        name, at = buffer.string(at)
+        title = "" if base in _LISTS else buffer.string(at)[0]
+    return name or span.classname, title
+
+
+def members(buffer: KeyBuffer, span: ByteSpan, base: str) -> Iterator[ByteSpan]:
+    """The objects in a container with this `known_base`."""
+    if base in _LISTS:
+        return _list_items(buffer, span, base)
+    if base in PADS:
+        return _list_items(buffer, _primitives(buffer, span), "TList")
+    _, after_name = buffer.string(buffer.after_tobject(span.start))
+    contents, _ = buffer.pointer(buffer.string(after_name)[1])
+    return _list_items(buffer, contents, contents.classname) if contents else iter(())
+
+
+def _list_items(buffer: KeyBuffer, span: ByteSpan, base: str) -> Iterator[ByteSpan]:
+    _, at = buffer.string(buffer.after_tobject(span.start))
+    count, at = buffer.word(at), at + (8 if base == "TObjArray" else 4)  # an array's lower bound
+    for _ in range(count):
+        item, at = buffer.pointer(at)
+        if base != "TObjArray":
+            _, at = buffer.string(at)  # its drawing option
+        if item:
+            yield item
+
+
+def _primitives(buffer: KeyBuffer, span: ByteSpan) -> ByteSpan:
+    """A pad's list of primitives.
+
+    How many numbers come before that list depends on ROOT's version, so it is searched for.
+    """
+    pad = span.start + 6 * (span.classname == "TCanvas")
+    first = buffer.end_of_class(pad + 6)  # past the base TVirtualPad
+    found = _START_OF_LIST.search(buffer.read(first, min(first + _MOST_PAD_BYTES, span.stop)))
+    if not found:
+        raise ValueError("its list of primitives is missing")
+    return ByteSpan("TList", first + found.start(), buffer.end_of_class(first + found.start()))

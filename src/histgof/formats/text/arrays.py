@@ -1,4 +1,4 @@
-"""Yields in JSON and .npy files: arrays, and the tables that these formats can hold."""
+"""Yields as arrays: in JSON and .npy files, or pasted from a program's output or source code."""
 
 from __future__ import annotations
 
@@ -16,17 +16,28 @@ import numpy as np
 from histgof._util.arrays import Floats, as_floats
 from histgof._util.limits import check_bins
 from histgof.errors import InputError
+from histgof.formats.text.cells import BIN_ROLES, role_of
 from histgof.formats.text.decoding import read_up_to, shown
-from histgof.formats.text.headings import BIN_ROLES, role_of
-from histgof.formats.text.sheet import Sheet
-from histgof.formats.text.table import Column, Table
+from histgof.formats.text.sheet import Sheet, TextColumn, TextTable
 
 NPY_SIGNATURE = b"\x93NUMPY"
 _MOST_DEPTH = 8
 _MOST_HEADER_BYTES = 10_000
 
+_NUMBER = r"[-+]?(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d++)?"
+_PLUS_MINUS = r"[ \t]*+(?:\+/?-|±)[ \t]*+"
+_UNCERTAINTY = re.compile(
+    rf"(?<![\d.,])(\d++,\d++)(?:{_PLUS_MINUS}\d++,\d++)++|(?<=[\d.])(?:{_PLUS_MINUS}{_NUMBER}%?)++"
+)
+# Such as "[1. 2.]", "y = np.array([1, 2], dtype=float32)", "(1, 2)" or "double y[] = {1, 2};".
+_ARRAY = re.compile(
+    r"(?:[^=\n]{1,100}=)?\s*+(?:[\w.]++\((?P<argument>\[.*\])(?:,\s*+\w+=[^=]{1,40}){0,2}\)"
+    r"|(?P<literal>[\[({].*[\])}]))[;,]?",
+    re.DOTALL,
+)
 
-def read_npy(stream: BinaryIO) -> Floats | Table:
+
+def read_npy(stream: BinaryIO) -> Floats | TextTable:
     """Read a .npy file from after its signature, checking the header before the data."""
     shape, fortran, dtype = _npy_header(stream)
     if dtype.hasobject:
@@ -68,7 +79,7 @@ def is_json(text: str, suffix: str) -> bool:
     return bool(re.match(rf"(?:\s|(?://|#).*+)*+(?:{start})", text))
 
 
-def read_json(text: str, wanted: str) -> tuple[Floats | Table | Sheet, str]:
+def read_json(text: str, wanted: str) -> tuple[Floats | TextTable | Sheet, str]:
     """The array or table in `text`, and `wanted`, unless it was used up as a key."""
     content = _parse(text)
     for _ in range(_MOST_DEPTH):
@@ -155,7 +166,7 @@ def _is_array(level: list[Any]) -> bool:
     return _is_list_of(level, float)
 
 
-def _from_object(content: dict[str, Any]) -> Table:
+def _from_object(content: dict[str, Any]) -> TextTable:
     if _is_flat(content):
         return _table({"bin": list(content), "yield": list(content.values())})
     if nested := [key for key, value in content.items() if not _is_flat(value)]:
@@ -189,14 +200,14 @@ def _cell(value: Any) -> str:
     return "" if value is None else str(value).lower()
 
 
-def _table(columns: Mapping[str, Sequence[Any]]) -> Table:
+def _table(columns: Mapping[str, Sequence[Any]]) -> TextTable:
     size = max(map(len, columns.values()), default=0)
     if not size or size * len(columns) > 4 * sum(map(len, columns.values())) + 1000:
         raise InputError("It holds no lists of one length. Give one expected yield for each bin.")
     positions = range(1, size + 1)
-    return Table(
+    return TextTable(
         [
-            Column(
+            TextColumn(
                 key, [*map(_cell, values), *[""] * (size - len(values))], number, positions, "item"
             )
             for number, (key, values) in enumerate(columns.items(), 1)
@@ -209,3 +220,27 @@ def _sheet(rows: list[list[Any]], headings: list[Any]) -> Sheet:
     if not all(map(any, cells)):
         raise InputError("It has an empty row. Give one expected yield for each bin.")
     return Sheet(tuple(map(_cell, headings)), cells, range(1, len(rows) + 1), line_name="row")
+
+
+def without_uncertainties(text: str) -> str:
+    """`text` with "100.5 +/- 3" as "100.5". An expectation is taken as exact."""
+    if "±" not in text and "+-" not in text and "+/-" not in text:
+        return text
+    return _UNCERTAINTY.sub(lambda found: found[1] or "", text)
+
+
+def pasted_array(text: str) -> Floats | None:
+    """The array that `text` is, as Python, NumPy or C++ writes one; None if it is none."""
+    if not (found := _ARRAY.fullmatch(without_uncertainties(text).strip())):
+        return None
+    body = re.sub(r"np\.\w++\(([^()]*+)\)", r"\1", found["argument"] or found["literal"])
+    body = body.translate(str.maketrans("({)}−", "[[]]-"))
+    if "," not in body:  # with both, the commas could be decimal marks
+        body = re.sub(r"(?<=[\d.\]])\s++(?=[^\]])", ",", body)
+    body = re.sub(rf"({_NUMBER})f?", lambda number: repr(float(number[1])), body)
+    if not re.fullmatch(r"[-+\d.e,\s\[\]]*\d[,\s\]]*", body):
+        return None
+    try:
+        return as_floats(json.loads(re.sub(r",\s*+\]", "]", body)), "It")
+    except (ValueError, TypeError, RecursionError):
+        return None

@@ -1,55 +1,271 @@
-"""Decide which columns of a table identify the bins, and which holds the yields."""
+"""Decide which columns of a table identify the bins of an axis, and which holds the yields."""
 
 from __future__ import annotations
 
 import difflib
+import re
+import unicodedata
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from histgof._util.arrays import Floats
+from histgof._util.arrays import Floats, Indices
+from histgof.adapters.axes import edge_array
+from histgof.adapters.binning import FLOAT32_ROUNDING, LEAST_SLACK
 from histgof.binned import Axis
 from histgof.errors import InputError
-from histgof.formats.text.bin_columns import (
-    BinColumn,
-    MismatchError,
-    describe_bin,
-    match_to_bins,
-    split_intervals,
-)
-from histgof.formats.text.decoding import shown
-from histgof.formats.text.headings import (
+from histgof.formats.text.cells import (
     BIN_ROLES,
+    MISSING,
     POSITION_ROLES,
     YIELD_ROLES,
-    Role,
+    ColumnRole,
+    is_number,
+    rounding_error,
     words,
 )
-from histgof.formats.text.numbers import MISSING
-from histgof.formats.text.table import Column, Table
+from histgof.formats.text.decoding import shown
+from histgof.formats.text.rows import head_and_tail
+from histgof.formats.text.sheet import TextColumn, TextTable
 from histgof.notes import Note, Severity
 
-BinColumns = dict[int, list[BinColumn]]  # by the number of the axis
+# However few digits are printed, an edge may not be off by more than this share of a bin.
+_MOST_EDGE_SHIFT = 0.1
+_FLOW_WORD = re.compile(r"[(<]?(?:(under)|over)[ _-]?flow[)>]?", re.IGNORECASE)
+_INTERVALS = (
+    re.compile(r"[\[(\]] ?(\S+?) ?(?:; ?|, | ?,(?=[^,]*$))(\S+?) ?[\])\[]"),
+    re.compile(r"(\S+?) ?(?:(?<![eE])-|–|—|\.\.+|to) ?(\S+)(?: [^\W\d]+)?"),
+)
+_POSSIBLE_ROLES = {
+    ColumnRole.EDGE: (ColumnRole.LOW, ColumnRole.HIGH),
+    **{role: (role,) for role in (ColumnRole.LOW, ColumnRole.HIGH, ColumnRole.CENTRE)},
+}
 
 GUESSED_AXIS = "guessed-axis"
 _HOW_TO_NAME = "Name the one with the yields after a colon, as in FILE:{}"
 
 
-def assign_columns(table: Table, axes: Sequence[Axis], wanted: str) -> tuple[Column, BinColumns]:
+@dataclass(frozen=True, eq=False)
+class BinColumn:
+    """A column that identifies bins, and the bin of each of its rows.
+
+    Bins count from 0. The underflow is -1, and the overflow is the number of bins.
+    """
+
+    bins: Indices
+    read_as: ColumnRole
+    column: TextColumn
+
+
+class MismatchError(InputError):
+    """A column does not match an axis. Of several such errors, the most `fitting` is shown."""
+
+    def __init__(self, message: str, fitting: int = 0) -> None:
+        super().__init__(message)
+        self.fitting = fitting  # how many cells do match
+
+
+def flow_side(cell: str) -> int:
+    """-1 for a cell that names the underflow, 1 for the overflow, or 0."""
+    if word := _FLOW_WORD.fullmatch(cell):
+        return -1 if word[1] else 1
+    return 0
+
+
+def split_intervals(column: TextColumn) -> list[TextColumn]:
+    """A column of "[0, 10)" or "0-10" as its lower and upper edges; any other as it is."""
+
+    def split(cell: str) -> tuple[str, ...] | None:
+        for pattern in _INTERVALS:
+            if (found := pattern.fullmatch(cell[:100])) and all(map(is_number, found.groups())):
+                return found.groups()
+        return None
+
+    sample = head_and_tail(column.cells)
+    if column.numeric or 2 * sum(split(cell) is not None for cell in sample) < len(sample):
+        return [column]
+    halves = zip(*(split(cell) or _open_interval(cell) for cell in column.cells), strict=True)
+    low, high = (replace(column, cells=cells) for cells in halves)
+    low.role, high.role = ColumnRole.LOW, ColumnRole.HIGH
+    return [low, high]
+
+
+def _open_interval(cell: str) -> tuple[str, str]:
+    end = cell.lstrip("<>=≤≥ ")
+    return (cell, cell) if end == cell else ("-inf", end) if cell[0] in "<≤" else (end, "inf")
+
+
+def match_to_bins(column: TextColumn, axis: Axis) -> BinColumn:
+    """The first interpretation of `column` that covers every bin. `axis` has no flow bins."""
+    if axis.labels is not None:
+        roles = [ColumnRole.LABEL] if column.role not in _POSSIBLE_ROLES else []
+    else:
+        roles = list(
+            _POSSIBLE_ROLES.get(column.role, (ColumnRole.LOW, ColumnRole.HIGH, ColumnRole.CENTRE))
+        )
+    if column.role not in _POSSIBLE_ROLES and column.numeric:
+        roles.append(ColumnRole.NUMBER)
+    mismatches = []
+    for role in roles:
+        for mark in (
+            "." if role is ColumnRole.LABEL else _with_infinite_flow(column).decimal_marks or "."
+        ):
+            try:
+                bins = _read_as(role, column, axis, mark)
+                _check_complete(bins, role, column, axis)
+            except MismatchError as mismatch:
+                mismatches.append(mismatch)
+            else:
+                return BinColumn(bins, role, column)
+    if not mismatches:
+        raise MismatchError(
+            f"Its column {column.name} holds edges, but the histogram has categories. "
+            "Give their labels, or the yields alone."
+        )
+    raise max(mismatches, key=lambda mismatch: mismatch.fitting)
+
+
+def describe_bin(axis: Axis, at: int) -> str:
+    """A bin as a message names it."""
+    if not 0 <= at < len(axis):
+        return "the underflow" if at < 0 else "the overflow"
+    if axis.edges is None:
+        return f"the category {shown((axis.labels or ())[at])}"
+    return f"the bin from {axis.edges[at]:.10g} to {axis.edges[at + 1]:.10g}"
+
+
+def _with_infinite_flow(column: TextColumn) -> TextColumn:
+    """`column` with infinities in place of the words for the flow bins."""
+    if column.decimal_marks:
+        return column
+    spelt = {-1: "-inf", 1: "inf"}
+    return replace(column, cells=[spelt.get(flow_side(cell), cell) for cell in column.cells])
+
+
+def _read_as(role: ColumnRole, column: TextColumn, axis: Axis, mark: str) -> Indices:
+    if role is ColumnRole.LABEL:
+        return _by_label(column, axis)
+    column = _with_infinite_flow(column)
+    try:
+        column.check_numbers()
+    except InputError as error:
+        raise MismatchError(str(error)) from None
+    values = column.values_by_mark[mark].copy()
+    # An empty first or last cell is the infinite edge of a flow bin.
+    for end, far in ((0, -np.inf), (-1, np.inf)):
+        if not column.cells[end]:
+            values[end] = far
+    if role is ColumnRole.NUMBER:
+        return _by_number(column, values, len(axis))
+    return _by_position(role, column, values, axis, mark)
+
+
+def _by_label(column: TextColumn, axis: Axis) -> Indices:
+    def plain(label: str) -> str:
+        return unicodedata.normalize("NFKC", label).strip().casefold()
+
+    labels = axis.labels or ()
+    exact = {label: i for i, label in enumerate(labels)}
+    loose = {plain(label): i for i, label in enumerate(labels)}
+    if len(loose) < len(labels):
+        loose = {}
+    flow = {-1: -1, 1: len(labels)}
+    bins = [exact.get(c, loose.get(plain(c), flow.get(flow_side(c)))) for c in column.cells]
+    if None in bins:
+        listed = ", ".join(map(shown, labels[:8])) + ", ..." * (len(labels) > 8)
+        raise MismatchError(
+            f"Its {column.quote(bins.index(None))}, which is no category of the histogram. "
+            f"Use {listed}, and save the file as UTF-8.",
+            len(bins) - bins.count(None),
+        )
+    return np.array(bins, dtype=np.intp)
+
+
+def _by_number(column: TextColumn, values: Floats, size: int) -> Indices:
+    finite = values[np.isfinite(values)]
+    first, last = (finite.min(), finite.max()) if finite.size else (0, 0)
+    with_flow = int(last - first == size + 1)
+    if np.isnan(values).any() or (finite % 1).any() or first not in (-with_flow, 0, 1):
+        raise MismatchError(f"Its column {column.name} does not number the bins from 0 or 1.", -1)
+    if last - first != size - 1 and not with_flow:
+        raise MismatchError(
+            f"Its column {column.name} runs from {first:g} to {last:g}, but the histogram has "
+            f"{size} bins. Give one row for each.",
+            len(values) - 1 if (np.diff(finite) == 1).all() else -1,
+        )
+    return np.array(np.clip(values - first - with_flow, -1, size), dtype=np.intp)
+
+
+def _by_position(
+    role: ColumnRole, column: TextColumn, values: Floats, axis: Axis, mark: str
+) -> Indices:
+    edges = edge_array(axis)
+    widths = np.diff(edges)
+    if role is ColumnRole.CENTRE:
+        targets = edges[:-1] + widths / 2
+    else:
+        targets, widths = edges, np.fmin(np.r_[widths, np.inf], np.r_[np.inf, widths])
+    nearest = np.searchsorted((targets[:-1] + targets[1:]) / 2, values)
+    target, width = targets[nearest], widths[nearest]
+    slack = np.fmax(FLOAT32_ROUNDING * np.abs(target), rounding_error(column.cells, values, mark))
+    slack = np.minimum(slack + LEAST_SLACK * width, _MOST_EDGE_SHIFT * width)
+    fits = np.abs(values - target) <= slack
+    below = ~fits & (values < edges[0]) & ((role is not ColumnRole.HIGH) | np.isinf(values))
+    above = ~fits & (values > edges[-1]) & ((role is not ColumnRole.LOW) | np.isinf(values))
+    for beyond in (below, above):  # each end has only one flow bin
+        if len(np.unique(values[beyond & np.isfinite(values)])) > 1:
+            beyond[:] = False
+    if (stray := ~(fits | below | above)).any():
+        at = int(np.argmax(stray))
+        raise MismatchError(
+            f"Its {column.quote(at)}, but the nearest {role.value} of the histogram is "
+            f"{target[at]:.10g}: it has {_binning(axis)}. Give both the same binning, "
+            "with enough digits.",
+            int(fits.sum()),
+        )
+    return np.select([below, above], [-1, len(axis)], nearest - (role is ColumnRole.HIGH))
+
+
+def _check_complete(bins: Indices, role: ColumnRole, column: TextColumn, axis: Axis) -> None:
+    rows = np.bincount(bins + 1, minlength=len(axis) + 2)[1:-1]
+    if not rows.all():
+        span = f"{shown(column.cells[0])} to {shown(column.cells[-1])}"
+        remedy = "Add it, with 0 if nothing is expected, and in quotes if it starts with #."
+        if role is not ColumnRole.LABEL:
+            remedy = f"The histogram has {_binning(axis)}. Give both the same binning."
+        raise MismatchError(
+            f"Its column {column.name} runs from {span}, with no {role.value} for "
+            f"{describe_bin(axis, int(np.argmin(rows)))}. {remedy}",
+            int(np.count_nonzero(rows)),
+        )
+
+
+def _binning(axis: Axis) -> str:
+    span = f" from {axis.edges[0]:.10g} to {axis.edges[-1]:.10g}" if axis.edges else ""
+    return f"{len(axis)} bins{span}"
+
+
+BinColumns = dict[int, list[BinColumn]]  # by the number of the axis
+
+
+def assign_columns(
+    table: TextTable, axes: Sequence[Axis], wanted: str
+) -> tuple[TextColumn, BinColumns]:
     """The column of yields, which `wanted` may name, and the bin columns of each axis."""
     chosen = _named(table.columns, wanted) if wanted else None
     if len(table.columns) == 1:
         (only,) = table.columns
-        if not chosen and only.role in (*POSITION_ROLES, Role.IGNORED):
+        if not chosen and only.role in (*POSITION_ROLES, ColumnRole.IGNORED):
             template = "Its only column is headed {name}, yet is taken for yields."
             table.notes.append(Note("odd-heading", Severity.REMARK, template, name=only.name))
         return only, {}
     others = _with_intervals_split([c for c in table.columns if c is not chosen], axes)
     by_axis: BinColumns = {}
-    mismatches: dict[Column, MismatchError] = {}
+    mismatches: dict[TextColumn, MismatchError] = {}
     # Headed columns come first: the others are recognised only by agreeing with them.
-    for column in sorted(others, key=lambda c: (c.role not in BIN_ROLES, c.role is Role.BIN)):
-        if column.role in (*BIN_ROLES, Role.UNKNOWN) or (
+    for column in sorted(others, key=lambda c: (c.role not in BIN_ROLES, c.role is ColumnRole.BIN)):
+        if column.role in (*BIN_ROLES, ColumnRole.UNKNOWN) or (
             not by_axis and _may_be_the_variable(column, others)
         ):
             try:
@@ -68,7 +284,9 @@ def assign_columns(table: Table, axes: Sequence[Axis], wanted: str) -> tuple[Col
 
     used = {found.column for on_axis in by_axis.values() for found in on_axis}
     remaining = [c for c in others if not (c in used or c.role in BIN_ROLES or _is_index(c, table))]
-    unknown = [c for c in remaining if c.role is Role.UNKNOWN and any(c.cells) and not bins_known]
+    unknown = [
+        c for c in remaining if c.role is ColumnRole.UNKNOWN and any(c.cells) and not bins_known
+    ]
     suspects = [column for column in unknown if _looks_like_bins(column, axes)]
     if chosen:
         template = "Column {name} is left out. {why}"
@@ -80,7 +298,7 @@ def assign_columns(table: Table, axes: Sequence[Axis], wanted: str) -> tuple[Col
     candidates = [
         c
         for c in remaining
-        if c in suspects or (c.numeric and not (by_axis and c.role is Role.IGNORED))
+        if c in suspects or (c.numeric and not (by_axis and c.role is ColumnRole.IGNORED))
     ]
     if suspects and len(candidates) > 1:
         advice = _HOW_TO_NAME.format(_selector(candidates[-1]))
@@ -90,23 +308,23 @@ def assign_columns(table: Table, axes: Sequence[Axis], wanted: str) -> tuple[Col
 
 def names_bins(found: list[BinColumn]) -> bool:
     """Whether these columns give edges, centres or labels, and not only bin numbers."""
-    return any(column.read_as is not Role.NUMBER for column in found)
+    return any(column.read_as is not ColumnRole.NUMBER for column in found)
 
 
-def _with_intervals_split(columns: list[Column], axes: Sequence[Axis]) -> list[Column]:
+def _with_intervals_split(columns: list[TextColumn], axes: Sequence[Axis]) -> list[TextColumn]:
     if not any(axis.ordered for axis in axes):
         return columns
     labels = {label for axis in axes for label in axis.labels or ()}
     return [part for c in columns for part in ([c] if c.cells[0] in labels else split_intervals(c))]
 
 
-def _may_be_the_variable(column: Column, columns: list[Column]) -> bool:
+def _may_be_the_variable(column: TextColumn, columns: list[TextColumn]) -> bool:
     """Under "value,count" or "weight,N", the first column is what was histogrammed."""
-    candidates = (c.numeric and c.role in (*YIELD_ROLES, Role.UNKNOWN) for c in columns[1:])
-    return column is columns[0] and column.role is Role.CONTENT and any(candidates)
+    candidates = (c.numeric and c.role in (*YIELD_ROLES, ColumnRole.UNKNOWN) for c in columns[1:])
+    return column is columns[0] and column.role is ColumnRole.CONTENT and any(candidates)
 
 
-def _named(columns: list[Column], wanted: str) -> Column:
+def _named(columns: list[TextColumn], wanted: str) -> TextColumn:
     for same in (str, str.casefold):
         found = [column for column in columns if same(column.heading) == same(wanted.strip())]
         if len(found) > 1:
@@ -121,7 +339,7 @@ def _named(columns: list[Column], wanted: str) -> Column:
 
 
 def _add_to_axis(
-    column: Column, axes: Sequence[Axis], by_axis: BinColumns, notes: list[Note]
+    column: TextColumn, axes: Sequence[Axis], by_axis: BinColumns, notes: list[Note]
 ) -> None:
     """Add `column` to the first axis that it fits, and on which it agrees with the others."""
     mismatches, fitting = [], []
@@ -152,7 +370,7 @@ def _add_to_axis(
     by_axis.setdefault(number, []).append(found)
 
 
-def _candidate_axes(column: Column, axes: Sequence[Axis]) -> list[int]:
+def _candidate_axes(column: TextColumn, axes: Sequence[Axis]) -> list[int]:
     mentioned = set(words(column.heading))
     titled = [
         i for i, a in enumerate(axes) if (title := set(words(a.title))) and title <= mentioned
@@ -166,7 +384,7 @@ def _check_order(found: BinColumn, axes: Sequence[Axis]) -> None:
     column = found.column
     if column.role in BIN_ROLES or len(axes) > 1 or not column.numeric:
         return
-    if found.read_as is Role.LABEL and column.number == 1:
+    if found.read_as is ColumnRole.LABEL and column.number == 1:
         return
     steps = np.diff(found.bins)
     if not ((steps >= 0).all() or (column.number == 1 and (steps < 0).all())):
@@ -188,12 +406,12 @@ def _check_agreement(first: BinColumn, second: BinColumn, axis: Axis) -> None:
         )
 
 
-def _numbers(column: Column) -> Floats:
+def _numbers(column: TextColumn) -> Floats:
     values = next(iter(column.values_by_mark.values()), np.array([]))
     return np.extract(~np.isnan(values), values)
 
 
-def _is_index(column: Column, table: Table) -> bool:
+def _is_index(column: TextColumn, table: TextTable) -> bool:
     """Whether it counts the rows, as pandas and R do in a first column without a heading."""
     if column is not table.columns[0] or column.heading or not column.numeric:
         return False
@@ -201,11 +419,11 @@ def _is_index(column: Column, table: Table) -> bool:
     return len(values) == len(table) and values[0] in (0, 1) and bool((np.diff(values) == 1).all())
 
 
-def _could_name_bins(column: Column, axes: Sequence[Axis]) -> bool:
+def _could_name_bins(column: TextColumn, axes: Sequence[Axis]) -> bool:
     return column.numeric or not all(axis.ordered for axis in axes)
 
 
-def _looks_like_bins(column: Column, axes: Sequence[Axis]) -> bool:
+def _looks_like_bins(column: TextColumn, axes: Sequence[Axis]) -> bool:
     if not column.numeric:
         return _could_name_bins(column, axes)
     values = _numbers(column)
@@ -217,7 +435,9 @@ def _is_shuffled_count(values: Floats) -> bool:
     return len(values) > 1 and np.array_equal(np.sort(values), np.arange(len(values)))
 
 
-def _choose_yields(remaining: list[Column], table: Table, *, bins_known: bool) -> Column:
+def _choose_yields(
+    remaining: list[TextColumn], table: TextTable, *, bins_known: bool
+) -> TextColumn:
     # A column that is headed as yields and is empty, or all #REF!, must not give way to another.
     fit = [
         c
@@ -225,7 +445,8 @@ def _choose_yields(remaining: list[Column], table: Table, *, bins_known: bool) -
         if c.numeric or (c.role in YIELD_ROLES and not any(map(_is_word, c.cells)))
     ]
     ranked = (
-        [c for c in fit if c.role is role] for role in (*YIELD_ROLES, Role.UNKNOWN, Role.OBSERVED)
+        [c for c in fit if c.role is role]
+        for role in (*YIELD_ROLES, ColumnRole.UNKNOWN, ColumnRole.OBSERVED)
     )
     found = next(filter(None, ranked), [])
     if len(found) > 1:
@@ -238,7 +459,9 @@ def _choose_yields(remaining: list[Column], table: Table, *, bins_known: bool) -
             f"None of its columns {_listed(table.columns)} seems to hold yields. "
             "Add one with the heading 'yield', or name it after a colon, as in FILE:2"
         )
-    unused = [c for c in remaining if c.role is not Role.IGNORED and (c.numeric or not bins_known)]
+    unused = [
+        c for c in remaining if c.role is not ColumnRole.IGNORED and (c.numeric or not bins_known)
+    ]
     if unused := [column for column in unused if column is not found[0] and any(column.cells)]:
         table.notes.append(
             Note(
@@ -257,10 +480,10 @@ def _is_word(cell: str) -> bool:
     return cell[:1].isalpha() and not MISSING.fullmatch(cell)
 
 
-def _selector(column: Column) -> str:
+def _selector(column: TextColumn) -> str:
     """What to write for COLUMN in FILE:COLUMN."""
     return column.heading if column.heading.isidentifier() else str(column.number)
 
 
-def _listed(columns: list[Column]) -> str:
+def _listed(columns: list[TextColumn]) -> str:
     return ", ".join(column.name for column in columns[:8]) + ", ..." * (len(columns) > 8)

@@ -11,9 +11,8 @@ from typing import TypeVar
 
 from histgof._util.limits import check_bins
 from histgof.errors import InputError
+from histgof.formats.text.cells import MISSING, YIELD_ROLES, ColumnRole, is_number, role_of
 from histgof.formats.text.decoding import shown
-from histgof.formats.text.headings import YIELD_ROLES, Role, role_of
-from histgof.formats.text.numbers import MISSING, is_number
 from histgof.notes import Note, Severity
 
 T = TypeVar("T")
@@ -33,7 +32,7 @@ class AmbiguousCommasError(InputError):
 
 
 @dataclass(frozen=True)
-class Rows:
+class TextRows:
     """The rows that are not empty, their line numbers, and the comments by line number."""
 
     cells: list[Row]
@@ -48,7 +47,7 @@ def head_and_tail(items: Sequence[T]) -> list[T]:
     return [*items[:_SAMPLE_LINES], *items[max(_SAMPLE_LINES, len(items) - _SAMPLE_LINES) :]]
 
 
-def split_rows(text: str) -> Rows:
+def split_rows(text: str) -> TextRows:
     """Cut `text` into cells, with one separator for the whole of it."""
     check_bins("It", [max(map(text.count, "\n,;\t"))])
     lines = text.splitlines()
@@ -72,7 +71,7 @@ def split_rows(text: str) -> Rows:
     if separator == "," and len(cells) == 1:
         _refuse_mixed_commas(lines[numbers[0] - 1])
     remarks = {n: _cells(comments[n], separator) for n in list(comments)[:_SAMPLE_LINES]}
-    return Rows(cells, numbers, remarks, separator, notes)
+    return TextRows(cells, numbers, remarks, separator, notes)
 
 
 def _take_comments(lines: list[str]) -> dict[int, str]:
@@ -184,7 +183,7 @@ def _decimal_mark_or_separator(
         return mark, ()
     firsts = [float(row[0]) if re.fullmatch(r"-?\d+\.?\d*", row[0]) else 0 for row in rows]
     rising = all(a < b for a, b in pairwise(firsts))
-    if rising and len(names) == 2 and role_of(names[1]) is not Role.UNKNOWN:
+    if rising and len(names) == 2 and role_of(names[1]) is not ColumnRole.UNKNOWN:
         return mark, ()
     if rising or (not heading and any(second for _, second in pairs)):
         raise AmbiguousCommasError(

@@ -1,27 +1,144 @@
-"""Find the table among the rows of a file, and whether its bins run down or across."""
+"""Find the table among the rows of a file, whether its bins run down or across, and its columns."""
 
 from __future__ import annotations
 
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, field
+from functools import cached_property, partial
 from itertools import zip_longest
 
-from histgof.display.text import counted
+import numpy as np
+
+from histgof._util.arrays import Floats
+from histgof._util.phrases import counted
 from histgof.errors import InputError
 from histgof.formats.densities import is_density
-from histgof.formats.text.headings import BIN_ROLES, YIELD_ROLES, Role, count_recognised, role_of
-from histgof.formats.text.numbers import MISSING, is_number
-from histgof.formats.text.rows import Row, Rows, head_and_tail, split_rows
-from histgof.formats.text.table import Column, Table
+from histgof.formats.text.cells import (
+    BIN_ROLES,
+    DECIMAL_MARKS,
+    MISSING,
+    YIELD_ROLES,
+    ColumnRole,
+    count_recognised,
+    first_unreadable,
+    is_number,
+    role_of,
+    to_floats,
+)
+from histgof.formats.text.decoding import shown
+from histgof.formats.text.rows import Row, TextRows, head_and_tail, split_rows
 from histgof.notes import Note
 
 _TOTAL = re.compile(
     r"(grand )?(totals?|totale|sum|summe|somme|suma|gesamt\w*|integral|Σ):?", re.IGNORECASE
 )
 _CELLS_TO_INSPECT = 50  # of a long row
+
+
+@dataclass(eq=False)
+class TextColumn:
+    """One quantity, with a cell for each bin. In the file it may well be a row."""
+
+    heading: str
+    cells: Sequence[str]
+    number: int  # from 1, as in FILE:2
+    positions: Sequence[int]  # where each cell is in the file
+    position_name: str = "line"  # what the positions count, for messages
+    unit: str = ""  # from a row of units
+
+    @cached_property
+    def role(self) -> ColumnRole:
+        """What the column holds, according to its heading."""
+        return role_of(self.heading)
+
+    @cached_property
+    def numeric(self) -> bool:
+        """Whether most of its cells are numbers."""
+        filled = [cell for cell in head_and_tail(self.cells) if cell]
+        return 2 * sum(map(is_number, filled)) >= max(len(filled), 1)
+
+    @cached_property
+    def unreadable(self) -> dict[str, int | None]:
+        """For each decimal mark, the index of the first cell that cannot be read with it."""
+        return {mark: first_unreadable(self.cells, mark) for mark in DECIMAL_MARKS}
+
+    @property
+    def decimal_marks(self) -> list[str]:
+        """The decimal marks with which every cell can be read."""
+        return [mark for mark, row in self.unreadable.items() if row is None]
+
+    @cached_property
+    def values_by_mark(self) -> dict[str, Floats]:
+        """The values under each decimal mark that fits. An empty cell is NaN."""
+        return {mark: to_floats(self.cells, mark) for mark in self.decimal_marks}
+
+    @property
+    def name(self) -> str:
+        """Its heading in quotes, or its number."""
+        return shown(self.heading) if self.heading else str(self.number)
+
+    def quote(self, at: int) -> str:
+        """A cell and its position for a message, such as "line 3 has '1,5'"."""
+        content = f"has {shown(self.cells[at])}" if self.cells[at] else "has an empty cell"
+        under = f" under {self.name}" * bool(self.heading)
+        return f"{self.position_name} {self.positions[at]} {content}{under}"
+
+    def check_numbers(self) -> None:
+        """Raise unless one decimal mark fits every cell."""
+        if self.decimal_marks:
+            return
+        first, last = sorted(at for at in self.unreadable.values() if at is not None)
+        for at in (first, last):
+            if not is_number(self.cells[at]):
+                raise InputError(f"Its {self.quote(at)}, which is not a number. Correct it.")
+        raise InputError(
+            f"Its {self.quote(first)}, but {self.quote(last)}. Use one decimal mark throughout."
+        )
+
+
+@dataclass(eq=False)
+class TextTable:
+    """Columns of equal length, and notes on how they were interpreted."""
+
+    columns: list[TextColumn]
+    separator: str | None = None  # None where the format itself fixes the decimal point
+    notes: list[Note] = field(default_factory=list)
+
+    def __len__(self) -> int:
+        return len(self.columns[0].cells)
+
+    def values(self, column: TextColumn) -> Floats:
+        """The numbers of a column of yields. An empty cell is NaN."""
+        column.check_numbers()
+        return column.values_by_mark[self._decimal_mark(column)]
+
+    def _decimal_mark(self, column: TextColumn) -> str:
+        """Decide whether a cell such as 1.234 has decimals or a thousands separator."""
+        if len(column.decimal_marks) == 1:
+            return column.decimal_marks[0]
+        marked = (i for i, cell in enumerate(column.cells) if "." in cell or "," in cell)
+        if (at := next(marked, None)) is None:
+            return "."
+        cell = column.cells[at]
+        mark = "," if "," in cell else "."
+        if mark == "." and self.separator is None:
+            return mark
+        shown_by_others = {
+            c.decimal_marks[0] for c in self.columns if c.numeric and len(c.decimal_marks) == 1
+        }
+        if len(shown_by_others) == 1:
+            return shown_by_others.pop()
+        # A common factor of 1000 does not matter, since the yields are normalised.
+        ratios = column.values_by_mark["."] / column.values_by_mark[","]
+        if np.ptp(np.nan_to_num(np.log10(ratios[np.isfinite(ratios)]))) < 1:
+            return mark
+        decimal, grouped = cell.replace(",", "."), re.sub("[.,]", "", cell)
+        raise InputError(
+            f"Its {column.quote(at)}, which could be {decimal} or {grouped}. "
+            "Save the numbers without thousands separators, or with a fourth decimal."
+        )
 
 
 @dataclass(frozen=True)
@@ -36,7 +153,7 @@ class Sheet:
     line_name: str = "line"
     units: Row = ()
 
-    def tables(self, bins: int) -> list[Callable[[], Table]]:
+    def tables(self, bins: int) -> list[Callable[[], TextTable]]:
         """A function that makes the table, for each plausible direction; the likelier first."""
         width = max(map(len, self.rows))
         if width * len(self.rows) > 4 * sum(map(len, self.rows)) + 1000:
@@ -54,21 +171,23 @@ class Sheet:
             directions = [self.down, self._across]
         return [partial(self._table, direction) for direction in directions]
 
-    def _table(self, direction: Callable[[], list[Column]]) -> Table:
-        return Table(direction(), self.separator, list(self.notes))
+    def _table(self, direction: Callable[[], list[TextColumn]]) -> TextTable:
+        return TextTable(direction(), self.separator, list(self.notes))
 
-    def down(self) -> list[Column]:
+    def down(self) -> list[TextColumn]:
         """The columns, if bins run down. An empty one is kept only if it could be the yields."""
         self._check_widths()
         pairs = zip_longest(self.headings, zip_longest(*self.rows, fillvalue=""))
         units = dict(enumerate(self.units, 1))
         return [
-            Column(heading or "", cells, number, self.lines, self.line_name, units.get(number, ""))
+            TextColumn(
+                heading or "", cells, number, self.lines, self.line_name, units.get(number, "")
+            )
             for number, (heading, cells) in enumerate(pairs, 1)
             if cells and (any(cells) or (heading and role_of(heading) not in BIN_ROLES))
         ]
 
-    def _across(self) -> list[Column]:
+    def _across(self) -> list[TextColumn]:
         """Each row as a column, if bins run across."""
         rows = [self.headings, *self.rows] if self.headings else self.rows
         cells = list(zip_longest(*rows, fillvalue=""))
@@ -82,7 +201,7 @@ class Sheet:
         places = range(start + 1, stop + 1)
         numbers = range(1 - bool(self.headings), len(self.rows) + 1)
         return [
-            Column(heading, row, number, places, "cell")
+            TextColumn(heading, row, number, places, "cell")
             for heading, row, number in zip(
                 headings, zip(*cells[start:stop], strict=True), numbers, strict=True
             )
@@ -172,7 +291,7 @@ def _is_data(row: Row, numeric_columns: tuple[int, ...]) -> bool:
     )
 
 
-def _headings(rows: Rows, start: int, body: list[Row]) -> Row:
+def _headings(rows: TextRows, start: int, body: list[Row]) -> Row:
     """Of the rows and comments above the data, the one that names the columns best."""
     width = max(len(row) for row in head_and_tail(body))
     filled = max(sum(map(bool, row)) for row in head_and_tail(body))
@@ -201,7 +320,7 @@ def _headings(rows: Rows, start: int, body: list[Row]) -> Row:
 def _is_title(words: Row) -> bool:
     """Whether a line like "Expected yields" is a title, and not the headings of two columns."""
     roles = [role_of(word) for word in words[:_CELLS_TO_INSPECT]]
-    return roles[0] in YIELD_ROLES and set(roles) <= {*YIELD_ROLES, Role.UNKNOWN}
+    return roles[0] in YIELD_ROLES and set(roles) <= {*YIELD_ROLES, ColumnRole.UNKNOWN}
 
 
 def _counts_rows(body: list[Row]) -> bool:

@@ -13,16 +13,22 @@ from pathlib import Path
 import numpy as np
 
 from histgof._util.arrays import Floats
-from histgof._util.faults import cause
+from histgof._util.phrases import cause
 from histgof.binned import Axis
 from histgof.errors import InputError
-from histgof.formats.text.arrays import NPY_SIGNATURE, as_sheet, is_json, read_json, read_npy
+from histgof.formats.text.arrays import (
+    NPY_SIGNATURE,
+    as_sheet,
+    is_json,
+    pasted_array,
+    read_json,
+    read_npy,
+    without_uncertainties,
+)
 from histgof.formats.text.decoding import read_text, shown
-from histgof.formats.text.pasted import pasted_array, without_uncertainties
 from histgof.formats.text.rows import AmbiguousCommasError
-from histgof.formats.text.sheet import Sheet, read_sheet
-from histgof.formats.text.table import Table
-from histgof.formats.text.yields import Yields, describe_bins, from_sheet, from_table
+from histgof.formats.text.sheet import Sheet, TextTable, read_sheet
+from histgof.formats.text.yields import TableYields, describe_bins, from_sheet, from_table
 from histgof.notes import Text, message_of
 
 _SPARE_LINES = 1000  # for titles and remarks
@@ -59,12 +65,12 @@ class _UnparsedText:
             raise
 
 
-Content = Floats | Table | Sheet | _UnparsedText
+Content = Floats | TextTable | Sheet | _UnparsedText
 
 
 def read_yields(
     path: Path, wanted: str, binnings: Iterable[tuple[Axis, ...]]
-) -> tuple[Yields, tuple[Axis, ...]]:
+) -> tuple[TableYields, tuple[Axis, ...]]:
     """The yields for the first of `binnings` that the file fits, and that binning.
 
     `wanted` names their column, or is empty. There must be at least one binning.
@@ -114,16 +120,16 @@ def _read(path: Path, wanted: str) -> tuple[Content, str]:
     return _UnparsedText(without_uncertainties(text)), wanted
 
 
-def _yields_for(content: Content, axes: Sequence[Axis], wanted: str) -> Yields:
+def _yields_for(content: Content, axes: Sequence[Axis], wanted: str) -> TableYields:
     if isinstance(content, _UnparsedText):
         content = content.sheet_for(axes)
-    if isinstance(content, Table):
-        return from_table(Table(content.columns, content.separator), axes, wanted)
+    if isinstance(content, TextTable):
+        return from_table(TextTable(content.columns, content.separator), axes, wanted)
     if isinstance(content, Sheet):
         return from_sheet(content, axes, wanted)
     shape = tuple(map(len, axes))
     if content.shape in (shape, (math.prod(shape),)) and not wanted:
-        return Yields(content)
+        return TableYields(content)
     if content.ndim == 2 and content.shape[::-1] != shape:
         return from_sheet(as_sheet(content), axes, wanted)
     if wanted:

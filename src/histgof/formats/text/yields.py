@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from histgof._util.arrays import Bools, Floats
-from histgof.adapters import has_flow, without_flow
+from histgof.adapters.axes import has_flow, without_flow
 from histgof.binned import Axis
 from histgof.errors import InputError
 from histgof.formats.densities import (
@@ -19,12 +19,16 @@ from histgof.formats.densities import (
     has_unequal_bins,
     is_density,
 )
-from histgof.formats.text.bin_columns import BinColumn, describe_bin, flow_side
-from histgof.formats.text.columns import GUESSED_AXIS, assign_columns, names_bins
-from histgof.formats.text.headings import Role, count_recognised
-from histgof.formats.text.numbers import is_number, rounding_error
-from histgof.formats.text.sheet import Sheet
-from histgof.formats.text.table import Column, Table
+from histgof.formats.text.cells import ColumnRole, count_recognised, is_number, rounding_error
+from histgof.formats.text.columns import (
+    GUESSED_AXIS,
+    BinColumn,
+    assign_columns,
+    describe_bin,
+    flow_side,
+    names_bins,
+)
+from histgof.formats.text.sheet import Sheet, TextColumn, TextTable
 from histgof.notes import Note, Severity, Text
 
 _MOST_COLUMNS = 1000
@@ -32,7 +36,7 @@ _IF_FLOW = Text("If it includes underflow and overflow, give `flow=True` or remo
 
 
 @dataclass(frozen=True, eq=False)
-class Yields:
+class TableYields:
     """Yields in the order of the tested bins, and whether they hold for those bins only."""
 
     values: Floats
@@ -40,7 +44,7 @@ class Yields:
     notes: tuple[Note, ...] = ()
 
 
-def from_sheet(sheet: Sheet, axes: Sequence[Axis], wanted: str) -> Yields:
+def from_sheet(sheet: Sheet, axes: Sequence[Axis], wanted: str) -> TableYields:
     """The yields for the tested `axes`, from the column `wanted` if one is named."""
     if len(axes) == 2 and not wanted and (yields := _from_matrix(sheet, axes)):
         return yields
@@ -59,7 +63,7 @@ def from_sheet(sheet: Sheet, axes: Sequence[Axis], wanted: str) -> Yields:
     return readings[0]
 
 
-def from_table(table: Table, axes: Sequence[Axis], wanted: str) -> Yields:
+def from_table(table: TextTable, axes: Sequence[Axis], wanted: str) -> TableYields:
     """As `from_sheet`, for a table whose direction is known."""
     if len(table.columns) > _MOST_COLUMNS:
         raise InputError(
@@ -83,7 +87,7 @@ def from_table(table: Table, axes: Sequence[Axis], wanted: str) -> Yields:
     else:
         _check_values(values, column, np.ones(len(values), dtype=bool))
         _check_count(column, axes)
-    yields = Yields(values, any(map(names_bins, by_axis.values())), tuple(table.notes))
+    yields = TableYields(values, any(map(names_bins, by_axis.values())), tuple(table.notes))
     return _times_widths(yields, column, axes, wanted)
 
 
@@ -93,7 +97,7 @@ def describe_bins(axes: Sequence[Axis]) -> str:
     return f"{shape} bins{', flow bins included' * has_flow(axes)}"
 
 
-def _without_total(table: Table, bins: int) -> Table:
+def _without_total(table: TextTable, bins: int) -> TextTable:
     """Leave out a last row that has nothing but the sums of its columns, and is one too many."""
     filled = [column for column in table.columns if column.cells[-1]]
     if len(table.columns) == 1:
@@ -105,10 +109,10 @@ def _without_total(table: Table, bins: int) -> Table:
     template = "Its {cell}, the sum of the others, which is left out."
     note = Note("total-row", Severity.REMARK, template, cell=filled[0].quote(-1))
     columns = [replace(c, cells=c.cells[:-1], positions=c.positions[:-1]) for c in table.columns]
-    return Table(columns, table.separator, [*table.notes, note])
+    return TextTable(columns, table.separator, [*table.notes, note])
 
 
-def _ends_in_its_sum(column: Column) -> bool:
+def _ends_in_its_sum(column: TextColumn) -> bool:
     for mark, values in column.values_by_mark.items():
         slack = 1e-9 * values[-1]
         if (values % 1).any():  # sums of whole numbers are exact
@@ -118,7 +122,9 @@ def _ends_in_its_sum(column: Column) -> bool:
     return False
 
 
-def _times_widths(yields: Yields, column: Column, axes: Sequence[Axis], wanted: str) -> Yields:
+def _times_widths(
+    yields: TableYields, column: TextColumn, axes: Sequence[Axis], wanted: str
+) -> TableYields:
     """Convert a density, unless its column was chosen by number, which says that it is none."""
     heading = f"{column.heading} {column.unit}".strip()
     if not (is_density(heading) and has_unequal_bins(axes)):
@@ -132,10 +138,10 @@ def _times_widths(yields: Yields, column: Column, axes: Sequence[Axis], wanted: 
         return replace(yields, notes=(*yields.notes, note))
     check_density(heading, axes)
     values = yields.values * bin_sizes(axes).ravel()
-    return Yields(values, names_bins=True, notes=(*yields.notes, MULTIPLIED.about(heading)))
+    return TableYields(values, names_bins=True, notes=(*yields.notes, MULTIPLIED.about(heading)))
 
 
-def _check_values(values: Floats, column: Column, used: Bools) -> None:
+def _check_values(values: Floats, column: TextColumn, used: Bools) -> None:
     if (bad := used & ~(np.isfinite(values) & (values >= 0))).any():
         raise InputError(
             f"Its {column.quote(int(np.argmax(bad)))}, but a yield is a finite number and not "
@@ -143,7 +149,7 @@ def _check_values(values: Floats, column: Column, used: Bools) -> None:
         )
 
 
-def _check_count(column: Column, axes: Sequence[Axis]) -> None:
+def _check_count(column: TextColumn, axes: Sequence[Axis]) -> None:
     found, bins = len(column.cells), math.prod(map(len, axes))
     if found == bins:
         return
@@ -167,20 +173,22 @@ def _check_count(column: Column, axes: Sequence[Axis]) -> None:
     )
 
 
-def _shift_if_upper_edges(found: list[BinColumn], yields: Column, size: int) -> None:
+def _shift_if_upper_edges(found: list[BinColumn], yields: TextColumn, size: int) -> None:
     """In a column of all edges, a first row with no yield makes them upper edges."""
     edges, *others = found
-    either = edges.read_as is Role.LOW and edges.column.role is not Role.LOW and not others
+    either = (
+        edges.read_as is ColumnRole.LOW and edges.column.role is not ColumnRole.LOW and not others
+    )
     if either and not yields.cells[0] and np.array_equal(edges.bins, np.arange(size + 1)):
         found[0] = replace(edges, bins=edges.bins - 1)
 
 
 def _in_bin_order(
     values: Floats,
-    column: Column,
+    column: TextColumn,
     by_axis: list[list[BinColumn]],
     axes: Sequence[Axis],
-    table: Table,
+    table: TextTable,
 ) -> Floats:
     bins = np.array([found[0].bins + a.underflow for found, a in zip(by_axis, axes, strict=True)])
     shape = [len(axis) for axis in axes]
@@ -209,11 +217,11 @@ def _in_bin_order(
             f"Its {column.position_name}s {first} and {second} both stand for {name}. "
             "Give one yield for each bin."
         )
-    return values[used][np.argsort(flat)]
+    return np.asarray(values[used][np.argsort(flat)])
 
 
 def _check_flow_rows(
-    found: list[BinColumn], beyond: Bools, axes: Sequence[Axis], table: Table
+    found: list[BinColumn], beyond: Bools, axes: Sequence[Axis], table: TextTable
 ) -> None:
     """Rows beyond the axis must be its flow bins: marked as such, or one at each end as in ROOT."""
 
@@ -238,7 +246,7 @@ def _check_flow_rows(
         raise InputError(Text(template, advice=_IF_FLOW))
 
 
-def _from_matrix(sheet: Sheet, axes: Sequence[Axis]) -> Yields | None:
+def _from_matrix(sheet: Sheet, axes: Sequence[Axis]) -> TableYields | None:
     """The yields of a 2D histogram written as a matrix; None if the sheet is no matrix."""
     bins = math.prod(len(without_flow(axis)) for axis in axes)
     if len(sheet.rows) == 1 or count_recognised(sheet.headings[1:]):
@@ -249,7 +257,7 @@ def _from_matrix(sheet: Sheet, axes: Sequence[Axis]) -> Yields | None:
     if not labelled and found == shape:
         cells = [cell for row in zip(*(c.cells for c in columns), strict=True) for cell in row]
         lines = np.repeat(sheet.lines, len(columns)).tolist()
-        long_form = [Column("", cells, 1, lines, sheet.line_name)]
+        long_form = [TextColumn("", cells, 1, lines, sheet.line_name)]
     elif max(found) >= bins or len(columns) == 1:
         return None
     elif labelled:
@@ -260,7 +268,7 @@ def _from_matrix(sheet: Sheet, axes: Sequence[Axis]) -> Yields | None:
             f"{describe_bins(axes)}. Give a row to each bin of x, or put the bins along the top "
             "and the left, with an empty corner."
         )
-    yields = from_table(Table(long_form, sheet.separator, list(sheet.notes)), axes, "")
+    yields = from_table(TextTable(long_form, sheet.separator, list(sheet.notes)), axes, "")
     notes = [note for note in yields.notes if note.code != GUESSED_AXIS]
     if shape[0] == shape[1] and (not labelled or len(notes) < len(yields.notes)):
         sentence = "Its rows are taken for the bins of x, and its columns for those of y."
@@ -268,13 +276,15 @@ def _from_matrix(sheet: Sheet, axes: Sequence[Axis]) -> Yields | None:
     return replace(yields, notes=tuple(notes))
 
 
-def _long_form(columns: list[Column], *, headed: bool) -> list[Column]:
+def _long_form(columns: list[TextColumn], *, headed: bool) -> list[TextColumn]:
     """A matrix with its bins along the top and the left, as a table with a row for each cell."""
     top = [column.heading if headed else column.cells[0] for column in columns[1:]]
     left, *inner = (list(column.cells[not headed :]) for column in columns)
     lines = list(columns[0].positions[not headed :]) * len(top)
     return [
-        Column("bins down", left * len(top), 1, lines),
-        Column("bins across", [cell for cell in top for _ in left], 2, [lines[0] - 1] * len(lines)),
-        Column("yield", [cell for cells in inner for cell in cells], 3, lines),
+        TextColumn("bins down", left * len(top), 1, lines),
+        TextColumn(
+            "bins across", [cell for cell in top for _ in left], 2, [lines[0] - 1] * len(lines)
+        ),
+        TextColumn("yield", [cell for cells in inner for cell in cells], 3, lines),
     ]

@@ -1,33 +1,112 @@
-"""Cauchy's combination of the parts' p-values, which needs no knowledge of their correlations."""
+"""The default test: run the parts that apply, and combine their p-values by Cauchy's method."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from histgof._util.arrays import Floats
+from histgof.stats.default.chi2 import fine_structure, merged_chi2, pair_chi2
+from histgof.stats.default.differences import HIGHEST_LOG_PVALUE, Differences, PartFigures
+from histgof.stats.default.merging import MERGED
+from histgof.stats.default.one_sample import fit_null_model
+from histgof.stats.default.trend import curvature, rate, slope
+from histgof.stats.default.two_sample import pair_differences, scale_pair
+from histgof.stats.default.window import scan_windows
+from histgof.stats.geometry import spatial_axes
+from histgof.stats.outcome import Outcome, Rows, gather
+from histgof.stats.published.classic import pearson
+from histgof.stats.sample import Pair, Sample
+
+# From this many expected counts in every bin, Pearson's χ² holds far into its tail.
+WELL_FILLED = 100
+# The parts have equal shares of the false rejections, with these exceptions.
+FINE_SHARE = 1 / 3
+SHARE_AFTER_UNKNOWN_FIT = 3.0
+# A low total has half its share at so many effective events. That of a small sample is easily
+# low for want of one heavy event, and nothing in the histogram shows it.
+RATE_EVENTS = 2000.0
+
+SIGNED = ("trend", "rate", "window")  # the parts whose statistic has the sign of the difference
 
 # A part's 1 - p counts as at least this share of the largest. Otherwise one that fits
 # suspiciously well would cancel another's rejection.
 LEAST_AGREEMENT = 0.25
-HIGHEST_LOG_PVALUE = -1e-17  # a perfect match has a p that rounds to 1, and a finite significance
 
 
-class Part(NamedTuple):
-    """One part's figures for each histogram; NaN where the part does not apply."""
-
-    statistic: Floats
-    log_pvalue: Floats
-
-    @classmethod
-    def of(cls, statistic: Floats, log_pvalue: Floats) -> Part:
-        """With a p-value below 1."""
-        return cls(statistic, np.minimum(log_pvalue, HIGHEST_LOG_PVALUE))
+def window_test(found: Differences) -> Outcome:
+    """The scan alone. Its statistic is the local significance."""
+    part, windows = scan_windows(found)
+    return replace(
+        found.outcome(np.abs(part.statistic), found.free_bins, part.log_pvalue), window=windows
+    )
 
 
-def combined_log_pvalue(parts: Sequence[tuple[Part, Floats | float]]) -> Floats:
+def default_test(s: Sample) -> Outcome:
+    """Test each histogram against its hypothesis."""
+    null = fit_null_model(s)
+    filled = s.is_unweighted & ((s.expected(s.total_or_sum) >= WELL_FILLED) | ~s.used).all(1)
+    pieces: list[tuple[Rows, Outcome]] = []
+    if not filled.all():
+        pieces.append((~filled, merged_chi2(s, null).take(~filled)))
+    if filled.any():
+        pieces.append((filled, pearson(s.take(filled))))
+    return _with_other_parts(gather(pieces, s.sumw.shape), null.differences)
+
+
+def default_pair_test(pair: Pair) -> Outcome:
+    """Test each pair of histograms."""
+    scaled = scale_pair(pair)
+    found = pair_differences(pair, scaled)
+    return _with_other_parts(pair_chi2(pair, scaled, found), found)
+
+
+def _with_other_parts(chi2: Outcome, found: Differences) -> Outcome:
+    """The outcome of the χ², with the combined p-value in place of its own."""
+    smooth = _smooth_parts(found)
+    window, windows = scan_windows(found)
+    # After a fit the windows are too cautious, unless its derivatives are known.
+    chi2_share = 1.0 if found.knows_fit else SHARE_AFTER_UNKNOWN_FIT
+    parts = {"chi2": (PartFigures.of(chi2.statistic, chi2.log_pvalue), chi2_share), **smooth}
+    parts["window"] = window, 1.0
+    if merged := next((x for x in chi2.findings if x.code == MERGED.code), None):
+        parts["fine"] = (
+            PartFigures(*np.where(merged.rows, fine_structure(found), np.nan)),
+            FINE_SHARE,
+        )
+
+    brief = partial(Outcome, ndf=chi2.ndf, scale=chi2.scale, residuals=chi2.residuals[:, :0])
+    return replace(
+        chi2,
+        log_pvalue=np.where(chi2.tested, combined_log_pvalue(list(parts.values())), np.nan),
+        parts={
+            name: brief(statistic=part.statistic, log_pvalue=part.log_pvalue)
+            for name, (part, _) in parts.items()
+            if not np.isnan(part.log_pvalue).all()
+        },
+        window=windows,
+    )
+
+
+def _smooth_parts(found: Differences) -> dict[str, tuple[PartFigures, Floats | float]]:
+    """Those that apply, with their shares. Unknown parameters may have absorbed any of them."""
+    parts: dict[str, tuple[PartFigures, Floats | float]] = {}
+    if found.knows_fit and spatial_axes(found.shape, found.ordered):
+        parts["trend"] = slope(found), 1.0
+        if found.ddof:
+            parts["curvature"] = curvature(found), 1.0
+    if found.knows_fit and not found.fits_total:
+        part = rate(found)
+        # Of two histograms, one is always low.
+        low = (part.statistic < 0) | (found.is_comparison)
+        parts["rate"] = part, 1 / (1 + low * RATE_EVENTS / found.variance.sum(1))
+    return parts
+
+
+def combined_log_pvalue(parts: Sequence[tuple[PartFigures, Floats | float]]) -> Floats:
     """Log of the p whose cot(πp) is the mean of the parts' cot(πp), weighted by their shares.
 
     If the parts are independent, or all the same, that p is uniform. In between it nearly is, and

@@ -8,25 +8,24 @@ from itertools import islice
 import numpy as np
 
 from histgof._util.arrays import Floats
-from histgof.stats.core.differences import LEAST_LEFT, Differences
-from histgof.stats.core.geometry import positions, spatial_axes
-from histgof.stats.core.rows import quotient, row_dot, row_sum
-from histgof.stats.core.tails import chi2_logsf
-from histgof.stats.default.combination import Part
+from histgof.stats.default.differences import LEAST_LEFT, Differences, PartFigures
+from histgof.stats.geometry import positions, spatial_axes
+from histgof.stats.rows import quotient, row_dot, row_sum
+from histgof.stats.tails import chi2_logsf
 
 
-def rate(found: Differences) -> Part:
+def rate(found: Differences) -> PartFigures:
     """The test of a factor on the whole expectation."""
     return _score_test(found, [np.ones_like(found.variance)])
 
 
-def slope(found: Differences) -> Part:
+def slope(found: Differences) -> PartFigures:
     """The test of a factor exp(βx) along each ordered axis, where x counts the bins."""
     axes = spatial_axes(found.shape, found.ordered)
     return _score_test(found, [next(_polynomials(found, axis)) for axis in axes])
 
 
-def curvature(found: Differences) -> Part:
+def curvature(found: Differences) -> PartFigures:
     """The test of the lowest power of x, from the second up, that a fit has not absorbed."""
     absorbed, levers = _absorbed(found), []
     for axis in spatial_axes(found.shape, found.ordered):
@@ -38,7 +37,7 @@ def curvature(found: Differences) -> Part:
     return _score_test(found, levers)
 
 
-def _score_test(found: Differences, levers: Iterable[Floats]) -> Part:
+def _score_test(found: Differences, levers: Iterable[Floats]) -> PartFigures:
     """The χ² of the sums Σ lever d gives the p-value. The statistic is the largest, in sigmas."""
     taken, sigmas, ndf = _absorbed(found), [], np.zeros(len(found.variance))
     for lever in levers:
@@ -48,7 +47,7 @@ def _score_test(found: Differences, levers: Iterable[Floats]) -> Part:
     each = np.array(sigmas)
     ndf[ndf == 0] = np.nan
     largest = each[np.abs(each).argmax(0), np.arange(len(ndf))]
-    return Part.of(largest + 0 * ndf, chi2_logsf((each * each).sum(0), ndf))
+    return PartFigures.of(largest + 0 * ndf, chi2_logsf((each * each).sum(0), ndf))
 
 
 def _polynomials(found: Differences, axis: int) -> Iterator[Floats]:

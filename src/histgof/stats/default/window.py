@@ -1,26 +1,113 @@
-"""The search for the most discrepant window."""
+"""The window part: the most discrepant range of bins, and the look-elsewhere effect."""
 
 from __future__ import annotations
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from histgof._util.arrays import Floats, Indices
-from histgof._util.threads import cut
-from histgof.stats.core.differences import Differences
-from histgof.stats.core.geometry import spatial_axes, sum_onto_axis, window_mask
-from histgof.stats.core.outcome import Windows
-from histgof.stats.core.windows import WindowGrid
-from histgof.stats.default.combination import Part
-from histgof.stats.default.window_pvalues import global_log_pvalue, local_log_pvalues
-from histgof.stats.default.window_terms import Terms, WindowModel
+from histgof._util.arrays import Bools, Floats, Indices
+from histgof._util.parallel import cut
+from histgof.stats.default.differences import (
+    LEAST_LEFT,
+    BinSums,
+    Differences,
+    PartFigures,
+    half_deviance,
+)
+from histgof.stats.geometry import spatial_axes, sum_onto_axis, window_mask
+from histgof.stats.outcome import BestWindows
+from histgof.stats.rows import quotient, row_sum
+from histgof.stats.tails import binomial_log_tail, chi2_logsf, half_deviance_ratio
+from histgof.stats.windows import AxisRanges, WindowGrid
+
+_RESOLVED = 1e-9  # a smaller remainder of the histogram is lost in the rounding of its total
 
 REFINED_BELOW = 0.01  # the global p-value from which a window's edges are placed to the bin
 _TIE = 1e-6  # rounding must not decide between windows that are equally discrepant
 _AT_ONCE = 2**14  # so many windows stay in the processor's cache
 
+_GAUSSIAN_EVENTS = 1e10
+_LEAST_SIGMA = 1.0  # the count of trials is an expansion in 1/z, and is held fixed below this
 
-def scan(found: Differences) -> tuple[Part, Windows]:
+
+class WindowTerms(NamedTuple):
+    """A difference that is a sum of independent terms. Those run along the first dimension."""
+
+    difference: Floats
+    half_deviance: Floats
+    variances: Floats
+    squares: Floats
+
+    def at(self, rows: Indices, windows: Indices) -> WindowTerms:
+        """Those of one window in each histogram."""
+        return WindowTerms._make(values[..., rows, windows] for values in self)
+
+
+class WindowModel(NamedTuple):
+    """The `values` to sum over a window: the fields of `BinSums`, then the absorbed directions."""
+
+    values: Floats
+    totals: BinSums
+    signed: Bools
+    fits_total: bool
+
+    @classmethod
+    def of(cls, found: Differences) -> WindowModel:
+        """That of these differences."""
+        values = found.bins.values
+        if found.derivatives is not None:
+            # A fit by another cost than ours leaves something along the absorbed directions.
+            left = found.absorbed @ quotient(values[0], found.variance)[..., None]
+            values = np.concatenate([values, found.absorbed.swapaxes(0, 1)])
+            values[0] -= (left * found.absorbed).sum(1)
+        totals = BinSums(row_sum(found.bins.values))
+        return cls(values, totals, found.signed[..., None], found.fits_total)
+
+    def take(self, rows: Bools | slice) -> WindowModel:
+        """These histograms alone."""
+        totals = BinSums(self.totals.values[:, rows])
+        return WindowModel(self.values[:, rows], totals, self.signed[:, rows], self.fits_total)
+
+    def share(self, sums: Floats) -> Floats:
+        """Each window's share of the variance of the whole histogram."""
+        return BinSums(sums[: len(self.totals.values)]).variance / self.totals.variance
+
+    def terms(self, sums: Floats) -> WindowTerms:
+        """From sums of `values` over windows. One that cannot be tested has the difference 0."""
+        fields = len(self.totals.values)
+        inside, absorbed = BinSums(sums[:fields]), sums[fields:]
+        difference, squares = inside.difference, inside.sides.squares
+        variances, share = inside.null_variances, self.share(sums) * self.fits_total
+        if len(self.signed) == 2 and self.signed.any():
+            # Events of both signs outnumber the effective ones, so their V says more about the
+            # common mean than the pooled variance gives it credit for.
+            variances = np.maximum(variances, np.sqrt(variances * squares) * self.signed)
+        if self.fits_total:
+            # With q the window's share, d is 1 - q times its content less q times the rest.
+            outside = BinSums(self.totals.values - inside.values)
+            rest = np.maximum(outside.sides.squares, 0, out=outside.sides.squares)
+            own, other = (1 - share) ** 2, share**2
+            variances = np.concatenate([own * variances, other * outside.null_variances])
+            squares = np.concatenate([own * squares, other * rest])
+            difference = difference * (share < 1 - _RESOLVED)
+        if len(absorbed):
+            left = 1 - quotient((absorbed**2).sum(0), inside.variance * (1 - share))
+            difference = difference * (left > LEAST_LEFT)
+            variances, squares = variances * left, squares * left
+        deviance = np.fmax(half_deviance(difference, variances, squares), 0)
+        return WindowTerms(difference, deviance, variances, squares)
+
+    def most_half_deviance(self, sums: Floats) -> Floats:
+        """An upper bound on that of each window, which takes a tenth of the time."""
+        fields = len(self.totals.values)
+        left = 1 - self.share(sums) * self.fits_total
+        variance = BinSums(sums[:fields]).variance * left - (sums[fields:] ** 2).sum(0)
+        return quotient(sums[0] ** 2, variance)
+
+
+def scan_windows(found: Differences) -> tuple[PartFigures, BestWindows]:
     """Find and judge the window with the largest likelihood ratio.
 
     The statistic is its local significance, with the sign of the difference.
@@ -30,7 +117,7 @@ def scan(found: Differences) -> tuple[Part, Windows]:
     blocks = [search(model.take(rows), grid) for rows in cut(len(found.scale), step)]
     start, stop, *terms = (np.concatenate(pieces, -1) for pieces in zip(*blocks, strict=True))
     start, stop, sign = start.T, stop.T, np.sign(terms[0])
-    local, middle = local_log_pvalues(Terms(*terms), is_comparison=found.is_comparison)
+    local, middle = local_log_pvalues(WindowTerms(*terms), is_comparison=found.is_comparison)
     overall = global_log_pvalue(found, grid, middle)
 
     if (rows := overall < np.log(REFINED_BELOW)).any() and spatial_axes(found.shape, found.ordered):
@@ -42,9 +129,11 @@ def scan(found: Differences) -> tuple[Part, Windows]:
         trials = 2 * np.prod([bins * (bins + 1) / 2 for bins in found.shape])
         overall[rows] = np.minimum(overall[rows], middle + np.log(trials))
 
-    part = Part.of(sign * np.maximum(-special.ndtri_exp(local), 0), np.maximum(overall, local))
+    part = PartFigures.of(
+        sign * np.maximum(-special.ndtri_exp(local), 0), np.maximum(overall, local)
+    )
     inside = window_mask(found.shape, start, stop)
-    return part, Windows(
+    return part, BestWindows(
         start=start,
         stop=stop,
         observed=np.vecdot(found.observed, inside),
@@ -55,7 +144,7 @@ def scan(found: Differences) -> tuple[Part, Windows]:
 
 
 def _best(model: WindowModel, grid: WindowGrid) -> tuple[Indices | Floats, ...]:
-    """The start, the stop and the `Terms` of each histogram's best window, with histograms last."""
+    """The start, the stop and the terms of each histogram's best window, with histograms last."""
     best, terms = _most_discrepant(model, grid.sums(model.values))
     start, stop = grid.bounds(best)
     return start.T, stop.T, *terms
@@ -80,7 +169,7 @@ def _best_of_many(model: WindowModel, grid: WindowGrid) -> tuple[Indices | Float
 
 def _most_discrepant(
     model: WindowModel, sums: Floats, sign: Floats | None = None
-) -> tuple[Indices, Terms]:
+) -> tuple[Indices, WindowTerms]:
     """Among windows that are as discrepant, the one with fewer events wins, and then the first."""
     terms = model.terms(sums)
     scores = terms.half_deviance * (1 - 100 * _TIE * model.share(sums))
@@ -92,7 +181,7 @@ def _most_discrepant(
 
 def _refined(
     model: WindowModel, found: Differences, start: Indices, stop: Indices, sign: Floats
-) -> tuple[Indices, Indices, Terms]:
+) -> tuple[Indices, Indices, WindowTerms]:
     """Move each edge in turn to where the window is most discrepant, with the other edges fixed."""
     shape = found.shape
     for axis in spatial_axes(shape, found.ordered) * 2:
@@ -104,3 +193,99 @@ def _refined(
         best, terms = _most_discrepant(model, backwards.cumsum(-1), sign)
         start[:, axis] = shape[axis] - 1 - best
     return start, stop, terms
+
+
+def local_log_pvalues(terms: WindowTerms, *, is_comparison: bool) -> tuple[Floats, Floats]:
+    """The logarithms of a window's one-sided p-value and of its mid-p-value.
+
+    The tail is that of the binomial count that has the window's deviance, odds and observed share
+    of the squared weights. For counts, that is the count itself. With one term it is Poisson's.
+    """
+    _, deviance, variances, squares = terms
+    if len(variances) == 1:  # as if the expectation came from 1e15 times as many events
+        variances, squares = (np.array([x[0], 1e-15 * variances[0]]) for x in (variances, squares))
+    # The term with the larger variance has the rarer events: they are the successes.
+    first = variances[0] >= variances[1]
+    variances, squares = (np.where(first, x[:2], x[1::-1]) for x in (variances, squares))
+    chances = quotient(variances[::-1], variances.sum(0))
+    ratios = quotient(squares, variances, otherwise=1.0)
+    ratios = quotient(ratios, (chances * ratios).sum(0), otherwise=1.0)
+    trials = quotient(deviance, (chances * (ratios - 1) ** 2 * half_deviance_ratio(ratios)).sum(0))
+    (successes, failures), upper = trials * chances * ratios, ratios[0] > 1
+
+    # The mid-p-value is the mean of the tails with and without the observed count.
+    beyond = np.array([0.0 * upper, 2.0 * upper - 1])
+    chance, upper = np.array([chances[0]] * 2), np.array([upper] * 2)
+    tails = binomial_log_tail(successes + beyond, failures - beyond, chance, upper)
+    counted = (trials > 0) & (trials * chances[0] < _GAUSSIAN_EVENTS)
+    tails = np.where(counted, tails, special.log_ndtr(-np.sqrt(2 * deviance)))
+    # In a sparse pair, many windows can reach a level only by that same most extreme outcome.
+    whole = is_comparison & np.isneginf(tails[1])
+    return tails[0], np.where(whole, tails[0], np.logaddexp(*tails) - np.log(2))
+
+
+def global_log_pvalue(found: Differences, grid: WindowGrid, log_local: Floats) -> Floats:
+    """From the log of the one-sided mid-p-value of each histogram's best window.
+
+    Overlapping windows fluctuate together, so only the smallest of a cluster is a trial. Each sign
+    counts as far as the window's events can reach the level.
+    """
+    log_local = np.minimum(log_local, np.log(0.5))
+    sigma = -special.ndtri_exp(log_local)
+    trials = sum(_trials(found, lot, log_local[:, None], sigma[:, None]) for lot in grid.in_lots())
+    tests, log_both = np.maximum(trials / 2, 1), log_local + np.log(2)
+    sidak = np.log(-np.expm1(tests * np.log1p(-np.exp(log_both))))
+    sidak = np.where(log_both > -100, sidak, np.log(tests) + log_both)
+    # No window can be more discrepant than all bins together, which is a close bound for a few.
+    ndf = np.maximum((found.variance > 0).sum(1) - found.fits_total - found.ddof, 1)
+    return np.asarray(np.minimum(sidak, chi2_logsf(sigma**2, ndf)))
+
+
+def _trials(found: Differences, grid: WindowGrid, log_local: Floats, sigma: Floats) -> Floats:
+    """The expected number of clusters of windows beyond the level, over the local p-value."""
+    trials = _reachable_signs(found, grid, log_local)
+    trials = trials.reshape(len(trials), *(axis.count for axis in grid.axes))
+    for place, axis in reversed(list(enumerate(grid.axes))):
+        variance = sum_onto_axis(found.variance, found.shape, place)
+        first = _chance_of_being_smallest(
+            axis, variance, sigma, fits_total=found.fits_total and len(grid.axes) == 1
+        )
+        trials = np.vecdot(trials, first.reshape(len(first), *[1] * place, -1))
+    return trials
+
+
+def _chance_of_being_smallest(
+    axis: AxisRanges, variance: Floats, sigma: Floats, *, fits_total: bool
+) -> Floats:
+    """That a range beyond `sigma` falls short of it without its first cell, and without its last.
+
+    For a neighbour with the correlation ρ this is erf(z √((1 - ρ) / (2 (1 + ρ)))).
+    """
+    running = np.zeros((len(variance), axis.bins + 1))
+    np.cumsum(variance, axis=1, out=running[:, 1:])
+    start, stop, inner_start, inner_stop = running[:, axis.edges].swapaxes(0, 1)
+    whole, smaller = stop - start, np.array([stop - inner_start, inner_stop - start])
+    squared = quotient(smaller, whole, otherwise=1.0)
+    if fits_total:
+        squared *= quotient(running[:, -1:] - whole, running[:, -1:] - smaller)
+    correlation = np.sqrt(np.minimum(squared, 1))
+    apart = np.maximum(sigma, _LEAST_SIGMA) * np.sqrt((1 - correlation) / (2 + 2 * correlation))
+    chance = special.erf(apart)
+    return np.where(axis.edges[1] == axis.edges[2], 1.0, chance[0] * chance[1])
+
+
+def _reachable_signs(found: Differences, grid: WindowGrid, log_local: Floats) -> Floats:
+    """For each window, how many of an excess and a deficit can reach the level: from 0 to 2."""
+    variances = grid.sums(found.bins.sides.variance)
+    variance = variances.sum(0)
+    # The least likely outcome of either sign leaves one histogram without events.
+    level = log_local + np.log(2)
+    if len(variances) == 1:
+        signs = 1.0 + (-variance < level)
+    else:
+        shares = np.maximum(quotient(variances, variance, otherwise=0.5), 1e-12)
+        events = variance / (shares[0] * shares[1])
+        signs = (events * np.log1p(-np.minimum(shares, 1 - 1e-12)) < level).sum(0)
+    signs = np.where(found.signed.T.any(1, keepdims=True), 2.0, signs)
+    # A window that expects fewer events than the p-value is seldom filled at all.
+    return np.asarray(signs * np.minimum(variance / np.exp(np.maximum(log_local, -700)), 1))

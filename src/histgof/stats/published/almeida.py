@@ -10,10 +10,10 @@ from __future__ import annotations
 import numpy as np
 
 from histgof._util.arrays import Floats
-from histgof.stats.core.outcome import Outcome
-from histgof.stats.core.rows import divide, quotient
-from histgof.stats.core.sample import Sample
-from histgof.stats.published.heuristic import usual_chi2
+from histgof.stats.outcome import Outcome
+from histgof.stats.published.classic import usual_chi2
+from histgof.stats.rows import divide, quotient
+from histgof.stats.sample import Sample
 
 _MOST_NEWTON_STEPS = 100
 

@@ -1,1 +1,0 @@
-"""Axes and bins: choosing them, and matching those of two histograms."""

@@ -1,1 +1,0 @@
-"""From the histograms of every library to `Binned`."""

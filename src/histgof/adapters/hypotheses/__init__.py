@@ -1,1 +1,0 @@
-"""From every form of hypothesis to expected yields."""

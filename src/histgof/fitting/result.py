@@ -1,5 +1,0 @@
-"""Pickled fits name this module, so it must stay."""
-
-from histgof.result import FitResult
-
-__all__ = ["FitResult"]

@@ -1,1 +1,0 @@
-"""Tests of profiles and efficiencies, which compare each bin on its own."""

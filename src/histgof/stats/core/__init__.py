@@ -1,1 +1,0 @@
-"""What all tests share: their input, their outcome and common numerics."""

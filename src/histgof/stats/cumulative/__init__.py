@@ -1,1 +1,0 @@
-"""The Kolmogorov-Smirnov and Anderson-Darling tests."""

@@ -1,0 +1,255 @@
+"""The χ² part, for one histogram and for two. On its own it is the method "robust".
+
+The statistic is Σ (d² - V) / σ² over groups of bins, against the χ² distribution that has its
+first three moments. Merging could hide two things, which are therefore looked for apart: events
+where almost none are expected, and the fine structure within the groups.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from histgof._util.arrays import ROUNDING, Bools, Floats
+from histgof.stats.default.differences import Differences, PartFigures
+from histgof.stats.default.merging import GROUP_EVENTS, MERGED, BinGroups, merge_sparse_bins
+from histgof.stats.default.one_sample import NullModel, VarianceModel, fit_null_model
+from histgof.stats.default.two_sample import (
+    ScaledHistogram,
+    ScaledPair,
+    pair_differences,
+    scale_pair,
+)
+from histgof.stats.default.weight_scales import CHI2_CAUTION, POOLING_COST
+from histgof.stats.geometry import merging_order
+from histgof.stats.outcome import Outcome
+from histgof.stats.rows import quotient, row_dot, row_sum
+from histgof.stats.sample import Pair, Sample, cancelling
+from histgof.stats.tails import chi2_logsf, chi2_with_logsf
+
+LEAST_NDF = 0.5  # below this a χ² distribution piles up at zero, and its own mean is unlikely
+NOISE_LIMIT = 5.0  # the most that chance adds to the variance of log φ, times the events
+
+DECADES = 8
+PENALTY = 20.0  # each of the two searches may add a twentieth to the false rejections
+
+# A group should hold this many events of both histograms, and more where the odds are uneven.
+EVEN_EVENTS = 7.0
+SKEW_EVENTS = 6.0
+DISCRETENESS = 0.6  # below the 1 that counts have, since cancelling weights hide events
+SEARCH_EVENTS = 40.0
+_IDENTICAL = 1e-20
+
+LEAST_FINE_NDF = (
+    1.0  # with fewer, hardly any bin expects two events, and a χ² does not describe the sum
+)
+
+
+def robust_test(s: Sample) -> Outcome:
+    """Test each histogram. Bins with p = 0 must be empty, and no histogram may be."""
+    null = fit_null_model(s)
+    bound = single_bin_bound(s, null.differences.scale[:, None])
+    return with_bound(merged_chi2(s, null), bound)
+
+
+def merged_chi2(s: Sample, null: NullModel) -> Outcome:
+    """The χ² of the merged bins, or the bound from the nearly empty bins if that is stronger."""
+    found, merged = null.differences, null.merged
+    chi2, ndf = matched_chi2(
+        merged.difference**2 - merged.squares,
+        merged.variance,
+        merged.events,
+        merged.model,
+        fitted=s.ddof + (s.total is None),
+    )
+    was_merged = MERGED.at((merged.events > 0).sum(1) < s.bins)
+    outcome = found.outcome(chi2, ndf, chi2_logsf(chi2, ndf), was_merged)
+    return with_bound(outcome, sparse_bins_bound(s, found.scale[:, None], null.events))
+
+
+def matched_chi2(
+    pair_sums: Floats, variance: Floats, events: Floats, model: VarianceModel, fitted: int
+) -> tuple[Floats, Floats]:
+    """The statistic and its degrees of freedom, after so many parameters were `fitted`.
+
+    `pair_sums` are the groups' d² - V, and `events` their expected effective events.
+    """
+    used, gamma = variance > 0, model.gamma
+    groups = row_sum(used)
+    free = np.maximum(groups - fitted, 1)
+    own = model.own_share / (1 + events)
+
+    squares = row_sum(quotient(pair_sums, variance))
+    centred = squares + (groups - free) - gamma * np.maximum(gamma - 1, 0) * row_sum(own)
+    inflation = 1 + row_sum(np.minimum(model.scatter, NOISE_LIMIT * own)) / groups
+    skewness2 = gamma**2 * row_sum(used / np.maximum(events, 1)) / groups
+    return chi2_of_moments(centred, 2 * free * inflation, (8 + 4 * skewness2) * free * inflation**3)
+
+
+def chi2_of_moments(centred: Floats, second: Floats, third: Floats) -> tuple[Floats, Floats]:
+    """A centred statistic as a χ², with the ndf that gives these second and third cumulants."""
+    ndf = np.maximum(8 * second**3 / third**2, LEAST_NDF)
+    return np.maximum(ndf + centred * np.sqrt(2 * ndf / second), 0)[:, 0], ndf[:, 0]
+
+
+def single_bin_bound(s: Sample, total: Floats) -> Floats:
+    """The bound on log p from the bin with the most significant excess."""
+    sumw, expected = np.sign(total) * s.sumw, np.abs(total) * s.p
+    exponents = _chernoff_exponent(sumw, s.sumw2, expected, _signed(sumw, s.sumw2))
+    return np.asarray(np.log(PENALTY * np.maximum(s.bins, 1)) - exponents.max(1))
+
+
+def sparse_bins_bound(s: Sample, total: Floats, events: Floats) -> Floats:
+    """The bound from the bins that expect under 1, 0.1, 0.01... effective `events`, together."""
+    if (events >= 1).all():
+        return np.full(len(events), np.inf)
+    sumw, expected = np.sign(total) * s.sumw, np.abs(total) * s.p
+    # fmax, since a histogram outside the range of floating point must not stop the others.
+    decade = np.log10(np.minimum(np.fmax(events, 10.0**-DECADES), 1))
+    classes = BinGroups((decade + DECADES + ROUNDING).astype(np.intp))
+    w, v, mu = (classes.sum(x)[:, :DECADES].cumsum(1) for x in (sumw, s.sumw2, expected))
+    exponents = _chernoff_exponent(w, v, mu, _signed(sumw, s.sumw2))
+    return np.asarray(np.log(PENALTY * DECADES) - exponents.max(1))
+
+
+def _signed(sumw: Floats, sumw2: Floats) -> Bools:
+    return np.asarray(cancelling(sumw, sumw2).any(1, keepdims=True))
+
+
+def _chernoff_exponent(sumw: Floats, sumw2: Floats, mean: Floats, signed: Bools) -> Floats:
+    """-log of Chernoff's bound: for a scaled Poisson sum, or a normal one if weights are signed."""
+    above = np.maximum(sumw - mean, 0.0)
+    poisson = sumw * np.maximum(sumw * np.log1p(quotient(above, mean)) - above, 0.0)
+    return quotient(np.where(signed, above * above / 2, poisson), sumw2)
+
+
+def with_bound(chi2: Outcome, bound: Floats) -> Outcome:
+    """Where the `bound` on log p is smaller, it replaces the p-value and sets the statistic."""
+    if not (stronger := bound < chi2.log_pvalue).any():
+        return chi2
+    statistic = chi2.statistic.copy()
+    statistic[stronger] = chi2_with_logsf(bound[stronger], chi2.ndf[stronger])
+    return replace(chi2, statistic=statistic, log_pvalue=np.where(stronger, bound, chi2.log_pvalue))
+
+
+def robust_pair_test(pair: Pair) -> Outcome:
+    """Test each pair. Neither histogram may be empty."""
+    scaled = scale_pair(pair)
+    bound = _pair_excess_bound(scaled, _merged_pair(scaled, pair, SEARCH_EVENTS))
+    return with_bound(pair_chi2(pair, scaled, pair_differences(pair, scaled)), bound)
+
+
+def pair_chi2(pair: Pair, scaled: ScaledPair, found: Differences) -> Outcome:
+    """Sum the squared differences over groups of bins, and match a χ² to three moments."""
+    groups = _merged_pair(
+        scaled, pair, EVEN_EVENTS + SKEW_EVENTS * (scaled.odds - 1) ** 2 / scaled.odds
+    )
+    statistic, ndf = _matched_pair_chi2(scaled, found, groups)
+    merged = np.count_nonzero(groups.sum(scaled.variance), axis=1) < pair.a.bins
+    return found.outcome(statistic, ndf, chi2_logsf(statistic, ndf), MERGED.at(merged))
+
+
+def _merged_pair(scaled: ScaledPair, pair: Pair, needed: Floats | float) -> BinGroups:
+    """Groups that each hold about the `needed` events."""
+    filling = GROUP_EVENTS * scaled.events / needed
+    # Rounded, so that the last digits cannot decide the order of equally filled categories.
+    return merge_sparse_bins(
+        filling, lambda: merging_order(filling.astype(np.float32), pair.a.shape, pair.a.ordered)
+    )
+
+
+def _matched_pair_chi2(
+    scaled: ScaledPair, found: Differences, groups: BinGroups
+) -> tuple[Floats, Floats]:
+    """Σ (d² - V) / σ² over the groups, with the moments that it has given the pooled events."""
+    odds, each = scaled.odds, scaled.variance
+    variance, difference = groups.sum(each), groups.sum(scaled.difference)
+    step = np.sqrt(quotient(each, scaled.events))  # what one event adds to the difference
+    own_a, own_b = _own_scale(scaled.a), _own_scale(scaled.b)
+
+    sides = found.bins.sides
+    missed_a, missed_b = map(groups.sum, (sides.cautious - sides.variance) / scaled.weight**2)
+    cautious = variance + CHI2_CAUTION * np.where(difference < 0, missed_a, missed_b)
+    third_moment = groups.sum(each * step * (odds - 1) / np.sqrt(odds))
+    skewness2 = quotient(quotient(third_moment, variance) ** 2, variance)
+    discreteness = DISCRETENESS * quotient(quotient(groups.sum(each * step**2), variance), variance)
+    # The true variance over the one used, if the bins' own φ were right.
+    misfit = quotient(groups.sum(each * (own_a + own_b) / (own_a / odds + own_b * odds)), variance)
+    second = misfit**2 * (1 - discreteness)
+    third = (8 * np.maximum(1 - 2 * discreteness, 0.1) + 4 * skewness2) * misfit * second
+
+    count, fitted = row_sum(variance > 0), int(found.fits_total)
+    free = np.maximum(count - fitted, 1) / count
+    inflation = 1 + POOLING_COST / row_sum(scaled.events / (2 + odds + 1 / odds))
+    squares = row_sum(quotient(difference**2 - groups.sum(scaled.observed_variance), cautious))
+    statistic, ndf = chi2_of_moments(
+        squares + fitted,
+        free * inflation * 2 * row_sum(second),
+        free * inflation**2 * row_sum(third),
+    )
+    statistic[quotient(difference**2, variance).sum(1) < _IDENTICAL] = 0
+    return statistic, ndf
+
+
+def _own_scale(x: ScaledHistogram) -> Floats:
+    """Each bin's own φ, less the bias that it has in sparse bins."""
+    own, weight = quotient(x.sumw2, x.size), x.size / (x.size + 3 * x.scale)
+    return np.where(x.sumw2 > 0, own * (row_sum(weight) / row_dot(weight, own / x.scale)), x.scale)
+
+
+def _pair_excess_bound(scaled: ScaledPair, groups: BinGroups) -> Floats:
+    """A bound on log p for content where the fuller histogram has none, which merging hides."""
+    variance = np.maximum(groups.sum(scaled.variance), groups.sum(scaled.observed_variance))
+    worst = quotient(groups.sum(scaled.difference) ** 2, variance).max(1)
+    return np.asarray(np.log(2 * PENALTY * (variance != 0).sum(1)) - worst / 2)
+
+
+def fine_structure(found: Differences) -> PartFigures:
+    """Σ (d² - V) / (σ² + 1) over the unmerged bins, against the χ² with its first three moments.
+
+    d² - V is a sum over pairs of different events, so its mean is 0 whatever the weights. The 1 is
+    one effective event, and keeps a nearly empty bin from deciding. The statistic is the sum in
+    units of its standard deviation.
+    """
+    bins, estimated = found.bins, found.variance
+    variance = bins.null_variances.sum(0)
+    skew, discreteness, one_event = _event_sizes(found)
+    denominator = estimated + one_event
+    terms = (bins.difference**2 - bins.sides.squares.sum(0)) / denominator
+
+    # Each fitted parameter takes away one typical bin.
+    share, fitted = estimated / denominator, found.fits_total + found.ddof
+    typical = quotient(row_dot(share * (1 - discreteness), estimated), row_sum(estimated))
+    centred = row_sum(terms) + fitted * typical
+    free = np.maximum(1 - fitted * quotient(typical**2, row_dot(share, share)), 0.1)
+
+    size = variance / denominator
+    second = free * size**2 * (1 - discreteness)
+    lumps = skew * quotient(variance, estimated) ** 2 / denominator
+    third = row_dot(second, 8 * size * np.maximum(1 - 2 * discreteness, 0) + 4 * lumps)
+    second = 2 * row_sum(second)
+    # Two counts of even odds have no skewness. The bound keeps their ndf finite.
+    chi2, ndf = chi2_of_moments(centred, second, np.maximum(third, 0.01 * second**1.5))
+    valid = ndf >= LEAST_FINE_NDF
+    sigma = (centred / np.sqrt(second))[:, 0]
+    return PartFigures.of(
+        np.where(valid, sigma, np.nan), np.where(valid, chi2_logsf(chi2, ndf), np.nan)
+    )
+
+
+def _event_sizes(found: Differences) -> tuple[Floats | float, Floats | float, Floats | float]:
+    """What single events do to a bin's d: its squared skewness times σ², 1/events, and their size.
+
+    The variance of two histograms is that given their events together. A bin of N such events has
+    N (N - 1) pairs, where a Poisson count with that mean has N².
+    """
+    if not found.is_comparison:
+        return 1.0, 0.0, 1.0
+    sides = found.bins.sides
+    step_a = quotient(sides.variance[0], found.variance, otherwise=0.5)
+    product, skew = step_a * (1 - step_a), (2 * step_a - 1) ** 2
+    squares = sides.squares.sum(0)
+    single = np.abs(np.abs(sides.content).sum(0) ** 2 - squares) <= ROUNDING * squares
+    per_event = np.where(single, 1.0, np.minimum(quotient(product, found.variance), 0.5))
+    return skew, per_event, skew + product

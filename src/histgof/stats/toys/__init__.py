@@ -1,1 +1,0 @@
-"""P-values from simulated histograms."""
