@@ -3,8 +3,8 @@
     python notebooks/refresh.py [NOTEBOOK ...]
 
 Without a name it runs them all. A cell with the tag "parameters" sets RUNS, the size of a
-simulation. Tests cannot wait for that, so such a notebook is also run with a few runs, and sealed
-with a digest of both sets of outputs: whatever changes the full run changes the quick one too.
+simulation. Tests cannot wait for that, so such a notebook also keeps what it prints with a few
+runs: whatever changes the full run changes the quick one too. A seal ties that to the stored cells.
 """
 
 import base64
@@ -68,10 +68,10 @@ def pictures(notebook):
     return [_decoded(png) for png in drawn if png]
 
 
-def seal(full, quick):
-    """A digest of the code, and of the text that it gives at both sizes."""
-    code = [cell.source for cell in full.cells if cell.cell_type == "code"]
-    printed = [text for text in texts(full) + texts(quick) if text]
+def seal(notebook):
+    """A digest of the stored code and text, which shows whether either was edited since the run."""
+    code = [cell.source for cell in notebook.cells if cell.cell_type == "code"]
+    printed = [text for text in texts(notebook) if text]
     return hashlib.sha256(repr([code, printed]).encode()).hexdigest()[:16]
 
 
@@ -97,5 +97,6 @@ if __name__ == "__main__":
     for path in sys.argv[1:] or sorted(FOLDER.glob("*.ipynb")):
         stored = executed(nbformat.read(path, 4), quick=False)
         if has_parameters(stored):
-            stored.metadata.seal = seal(stored, executed(stored, quick=True))
+            stored.metadata.seal = seal(stored)
+            stored.metadata.quick_text = "".join(texts(executed(stored, quick=True)))
         nbformat.write(stored, path)

@@ -12,6 +12,7 @@ import matplotlib.pyplot as plt
 import pytest
 import uproot
 from click.testing import CliRunner
+from printed import failed_examples
 
 import histgof
 from histgof.cli import main
@@ -97,15 +98,14 @@ def test_examples_run(page):
 @pytest.mark.parametrize("page", [p for p in PAGES if sessions(p)], ids=page_id)
 def test_printed_output_is_current(page):
     session = doctest.DocTestParser().get_doctest(sessions(page), {}, page.name, str(page), 0)
-    assert doctest.DocTestRunner().run(session).failed == 0
+    assert failed_examples(session) == 0
 
 
 @pytest.mark.parametrize("name", DOCUMENTED)
 def test_each_public_function_has_an_example_that_runs(name):
     found = doctest.DocTestFinder().find(attrgetter(name)(histgof), name)
     assert any(test.examples for test in found)
-    runner = doctest.DocTestRunner()
-    assert sum(runner.run(test).failed for test in found) == 0
+    assert sum(map(failed_examples, found)) == 0
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if commands(p)], ids=page_id)

@@ -3,6 +3,7 @@
 import nbformat
 import numpy as np
 import pytest
+from printed import same_but_for_rounding
 
 from notebooks.refresh import FOLDER, executed, has_parameters, outputs, pictures, seal, texts
 
@@ -22,8 +23,10 @@ def test_stored_outputs_are_current(path):
     assert len(pictures(stored)) == len(pictures(fresh)) > 0, stale
     assert path.stat().st_size < 200_000
     if has_parameters(stored):
-        assert stored.metadata.get("seal") == seal(stored, fresh), stale
+        assert stored.metadata.get("seal") == seal(stored), stale
+        assert same_but_for_rounding(stored.metadata.quick_text, "".join(texts(fresh))), stale
     else:
-        assert texts(stored) == texts(fresh), stale
+        for old, new in zip(texts(stored), texts(fresh), strict=True):
+            assert same_but_for_rounding(old, new), f"{old}\n{new}\n{stale}"
         for old, new in zip(pictures(stored), pictures(fresh), strict=True):
             assert np.abs(outline(old) - outline(new)).mean() < 4, stale

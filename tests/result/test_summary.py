@@ -1,3 +1,4 @@
+import re
 from dataclasses import replace
 from xml.etree import ElementTree
 
@@ -5,6 +6,7 @@ import numpy as np
 import pytest
 from results_by_hand import batch, bump, combined, make, model, refuted, untestable, window
 
+import histgof
 from histgof.binned import Axis, Binned
 from histgof.display import text
 from histgof.notes import Note, Severity
@@ -268,3 +270,16 @@ def test_many_channels_are_abridged_to_the_worst():
 def test_html_says_what_the_text_says(build):
     in_html = " ".join(ElementTree.fromstring(build()._repr_html_()).itertext())
     assert in_html.replace("-", " ").split() == repr(build()).replace("-", " ").split()
+
+
+@pytest.mark.parametrize("bins", [2, 3, 7, 40])
+def test_perfect_agreement_prints_no_rounding_noise(bins):
+    counts = np.arange(bins) * 7.0 + 130
+    weighted = Binned(counts * 0.37, counts * 0.21, counts.sum() * 2)
+    printed = [
+        repr(histgof.gof_all(counts, counts / 3)),
+        repr(histgof.gof(weighted, counts / 3)),
+        repr(histgof.compare(weighted, Binned(counts / 3, counts / 7))),
+        repr(histgof.gof(counts, histgof.Prediction({"a": counts / 3}, free="a"))),
+    ]
+    assert not re.search(r"\de-(09|[1-9]\d)|-[5-9]\.\d\d ", "\n".join(printed))

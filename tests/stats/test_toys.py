@@ -6,7 +6,7 @@ from scipy import stats
 
 from benchmarks.speed.harness import peak_memory
 from histgof import Binned, gof, gof_all
-from histgof.stats.toy_sources import WeightDistribution
+from histgof.stats.toy_sources import ToySource, WeightDistribution
 
 
 def agrees(result, exact):
@@ -107,3 +107,14 @@ def test_memory_does_not_grow_with_the_toys(monkeypatch):
 
     peak(2000)  # builds the tables, which are kept
     assert peak(20_000) < 1.5 * peak(2000)
+
+
+@pytest.mark.parametrize("fixed_n", [None, 40])
+def test_seeded_draws_do_not_hang_on_the_last_bit(fixed_n):
+    """NumPy changes its algorithm at a Poisson mean of 10, and at a binomial chance of a half."""
+    drawn = []
+    for last in np.nextafter(10.0, [0, 10, 20]):
+        weights = WeightDistribution(np.array([1.0, 2.0]), np.array([last, 10]) / (last + 10))
+        source = ToySource(np.array([10, 10, last, 10]), np.ones(1), [weights], fixed_n)
+        drawn.append(source.draw(50, np.random.default_rng(1))[0].tolist())
+    assert drawn[0] == drawn[1] == drawn[2]

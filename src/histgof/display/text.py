@@ -13,6 +13,7 @@ from histgof.notes import as_text
 
 WIDTH = 80
 NO_VALUE = "-"
+_LEAST_STATISTIC = 1e-8  # less is what rounding, or a fit's tolerance, left of perfect agreement
 _SMALLEST_LOG10_PVALUE = -20  # beyond 9σ, the digits of a p-value mean nothing
 
 # Controls, format marks (which can reverse a line), lone surrogates and line separators.
@@ -70,6 +71,11 @@ def format_number(value: float, digits: int = 5) -> str:
     if math.isnan(value):
         return NO_VALUE
     return f"{value:.0f}" if 10**digits - 0.5 <= abs(value) < 1e9 else f"{value:.{digits}g}"
+
+
+def format_statistic(value: float, digits: int = 5) -> str:
+    """As `format_number`, for a χ² or its like, which is 0 where the agreement is perfect."""
+    return format_number(0.0 if abs(value) < _LEAST_STATISTIC else value, digits)
 
 
 def format_measurement(value: float, error: float, *, fixed: bool) -> tuple[str, str]:

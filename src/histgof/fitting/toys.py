@@ -27,7 +27,7 @@ from histgof.notes import Note, Severity, as_note
 from histgof.result import Result
 from histgof.result.building import to_note
 from histgof.stats.methods import METHODS
-from histgof.stats.toy_sources import UNIT_WEIGHT, ToySource
+from histgof.stats.toy_sources import UNIT_WEIGHT, ToySource, repeatable
 from histgof.stats.toys import TIE, ToyOptions, assumptions, null_source
 
 # Returns a toy histogram and, for an efficiency, its histogram of all events.
@@ -127,7 +127,7 @@ def _efficiency_toys(
     tried = trials.sumw * region.inside
     if target.is_unweighted:
         unit, events = target.unit, np.rint(tried / target.unit).astype(np.int64)
-        efficiency = np.minimum(means / np.maximum(tried, unit), 1)
+        efficiency = repeatable(np.minimum(means / np.maximum(tried, unit), 1))
 
         def binomial(rng: np.random.Generator) -> tuple[Binned, Binned]:
             passed = rng.binomial(events, efficiency)

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from histgof._util.arrays import Floats
+from histgof.stats.toy_sources import repeatable
 
 _TINY = 1e-100
 
@@ -210,7 +211,7 @@ class Constraints:
             measured_higher = rng.random(noise.shape) < below / (below + above)
             observed[:, at] = values[at] + np.abs(noise) * np.where(measured_higher, below, -above)
         at = self.poisson & ~self.fixed
-        observed[:, at] = rng.poisson((self.tau * values)[at], (toys, at.sum()))
+        observed[:, at] = rng.poisson(repeatable(self.tau * values)[at], (toys, at.sum()))
         return observed
 
     def _sigma(self, values: Floats, observed: Floats) -> Floats:

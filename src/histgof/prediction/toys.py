@@ -15,13 +15,16 @@ from histgof.prediction.barlow_beeston import ProfiledBins
 from histgof.prediction.likelihood import Likelihood, LikelihoodPoint, Observations
 from histgof.prediction.minimiser import minimise
 from histgof.stats.tails import chi2_logsf
+from histgof.stats.toy_sources import repeatable
 
 _LEAST_IN_A_JOB = 20  # since every job carries a copy of the model
 
-SHARES = {"chi2": 0.35, "trend": 0.15, "window": 0.5}  # of the false alarms that the default has
-
+SHARES = {"chi2": 0.35, "trend": 0.15, "window": 0.5}  # of the false alarms; calibrated for power
 _TIE = 1e-4  # fits of equal data agree to about this
-_SLOWEST_FALL = 0.85
+_SLOWEST_FALL = 0.85  # calibrated: beyond the toys, log p falls at least this fast with a part's
+_MOST_TOYS, _FEWEST_TOYS = 500, 100  # of the default; the first resolves p = 0.05 to a fifth
+_NUMBERS_FOR_TOYS = 20_000_000  # which all toys of a large model may take; it sets the wait
+_TOYS_IN_THE_TAIL, _SHARE_IN_THE_TAIL = 25, 0.2  # the first gives the anchor an error of a fifth
 
 
 @dataclass(frozen=True)
@@ -84,21 +87,22 @@ class ModelToys:
         if shared.any():
             sums = (z * (k.tau + c))[shared]
             whole = np.floor(sums + rng.random((count, len(sums)))).astype(np.int64)
-            explained[:, shared] = rng.binomial(whole, (c / (k.tau + c))[shared])
+            explained[:, shared] = rng.binomial(whole, repeatable(c / (k.tau + c))[shared])
             bin_auxiliary[:, shared] = whole - explained[:, shared]
             expected = np.maximum(expected - own.by_bin((c * z * shared)[None])[0], 0)
-        counts = rng.poisson(expected, (count, len(expected))) + own.by_bin(explained)
+        counts = rng.poisson(repeatable(expected), (count, len(expected))) + own.by_bin(explained)
         return Observations(counts * self.likelihood.used, auxiliary, bin_auxiliary)
 
 
 def toys_for_default(numbers_per_toy: int) -> int:
-    """How many toys calibrate the default: 500, or down to 100 where each takes long."""
-    return 10 * min(max(2_000_000 // numbers_per_toy, 10), 50)
+    """How many toys calibrate the default: fewer where each takes long, and a round number."""
+    affordable = _NUMBERS_FOR_TOYS // numbers_per_toy // 10 * 10
+    return min(max(affordable, _FEWEST_TOYS), _MOST_TOYS)
 
 
 def toys_in_the_tail(toys: int) -> int:
     """How many of the most extreme toys anchor the p-values beyond them."""
-    return min(25, toys // 5)
+    return min(_TOYS_IN_THE_TAIL, int(_SHARE_IN_THE_TAIL * toys))
 
 
 def rank_pvalue(values: Floats) -> float:

@@ -27,7 +27,7 @@ from histgof.display.places import find_row, row_name
 from histgof.display.plot_axis import PlotAxis
 from histgof.display.pull_map import draw_pull_maps
 from histgof.display.spectrum import Series, Spectrum
-from histgof.display.text import format_number
+from histgof.display.text import format_statistic
 from histgof.errors import InputError, InputTypeError
 from histgof.result import spectra, summary
 from histgof.result.fields import FitFields, FittedChannel, ModelFields, ResultFields, row_of
@@ -251,7 +251,7 @@ def overview(result: ModelFields, title: str, options: spectra.PlotOptions) -> F
         for name, cell in zip(shown, cells, strict=False):
             channel = result.channels[name]
             bins = counted(channel.data.sumw.size, "bin")
-            caption = [name, f"χ² = {format_number(channel.statistic, 3)} in {bins}"]
+            caption = [name, f"χ² = {format_statistic(channel.statistic, 3)} in {bins}"]
             if len(channel.data.shape) in (2, 3):
                 draw_pull_maps(spectra.maps_of(result, name, 1), [cell.subplots()], caption)
             elif len(channel.data.shape) == 1:

@@ -13,7 +13,7 @@ import numpy as np
 from histgof._util.arrays import Floats
 from histgof.binned import Axis
 from histgof.display.places import Ranges, axis_name, edge_with_unit, place
-from histgof.display.text import format_number, format_sigmas, state_pvalue
+from histgof.display.text import format_number, format_sigmas, format_statistic, state_pvalue
 from histgof.result.fields import (
     FitFields,
     FittedChannel,
@@ -105,7 +105,7 @@ def discrepancy(result: ResultFields) -> str:
 
 def chi2_per_ndf(result: ResultFields) -> str:
     """As in "χ²/ndf = 35.2/19"."""
-    return f"χ²/ndf = {format_number(result.statistic, 3)}/{format_number(result.ndf, 3)}"
+    return f"χ²/ndf = {format_statistic(result.statistic, 3)}/{format_number(result.ndf, 3)}"
 
 
 def notable_window(result: ResultFields) -> Window | None:

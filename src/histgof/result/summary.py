@@ -18,6 +18,7 @@ from histgof.display.text import (
     format_measurement,
     format_number,
     format_pvalue,
+    format_statistic,
     state_measurement,
     state_pvalue,
 )
@@ -52,6 +53,7 @@ _OWN_PVALUES = "have their own p-values; the first row allows for trying them al
 _ROWS_OF_A_BATCH = 10
 _ROWS_PER_METHOD = 4
 _GAP = "..."
+_LOG10_OF_CERTAINTY = -1e-7  # a p-value this close to 1 has no significance but that of rounding
 
 _MOST_CHANNEL_ROWS = 20
 _MOST_PULLS = 5
@@ -207,12 +209,12 @@ def _chi2_cells(test: Heuristic | Published, row: Row) -> dict[str, str]:
 
 
 def _cells(statistic: float, ndf: float, log10_pvalue: float) -> dict[str, str]:
-    cells = {"statistic": format_number(statistic), "ndf": format_number(ndf, 4)}
+    cells = {"statistic": format_statistic(statistic), "ndf": format_number(ndf, 4)}
     return cells | _pvalue_cells(log10_pvalue)
 
 
 def _pvalue_cells(log10_pvalue: float) -> dict[str, str]:
-    sigma = sigmas(log10_pvalue) if log10_pvalue else math.nan  # p = 1 has no significance
+    sigma = sigmas(log10_pvalue) if log10_pvalue < _LOG10_OF_CERTAINTY else math.nan
     return {
         "p-value": format_pvalue(log10_pvalue, sigmas=False),
         "sigma": f"{sigma:z.2f}" if abs(sigma) < 1e3 else format_number(sigma, 4),

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +14,7 @@ from histgof._util.arrays import Floats, Indices, Sums
 MOST_DRAWN = 2**18  # the most random numbers that one draw holds in memory
 _LOGNORMAL_POINTS = 21
 
+_BITS_DRAWN_FROM = 36  # of the 53 that a float has
 MOST_EVENTS = 1e18  # NumPy's generators count in 64 bits
 
 
@@ -39,6 +42,10 @@ class WeightDistribution:
         points, masses = np.polynomial.hermite_e.hermegauss(_LOGNORMAL_POINTS)
         return cls(np.exp(np.sqrt(np.log(spread)) * points), masses / masses.sum())
 
+    @cached_property
+    def _shares(self) -> Floats:
+        return shares_of(self.probabilities)
+
     def moment(self, order: int) -> float:
         """The mean of the weight to this power."""
         return float(self.probabilities @ self.values**order)
@@ -53,15 +60,31 @@ class WeightDistribution:
         # A full bin draws how often each value occurs, and a sparse one draws each event.
         full = events >= self.values.size
         for bins in _in_portions(np.flatnonzero(full), np.full(full.sum(), self.values.size)):
-            sums[:, bins] = powers @ rng.multinomial(events[bins], self.probabilities).T
+            sums[:, bins] = powers @ rng.multinomial(events[bins], self._shares).T
         for bins in _in_portions(np.flatnonzero(~full), events[~full]):
             bin_of_event = np.repeat(np.arange(bins.size), events[bins])
-            drawn = rng.choice(self.values.size, bin_of_event.size, p=self.probabilities)
+            drawn = rng.choice(self.values.size, bin_of_event.size, p=self._shares)
             sums[:, bins] = [np.bincount(bin_of_event, x[drawn], bins.size) for x in powers]
         return sums.reshape(2, *counts.shape)
 
 
 UNIT_WEIGHT = WeightDistribution(np.ones(1), np.ones(1))
+
+
+def repeatable(values: Floats) -> Floats:
+    """Rates or probabilities without their last bits, which differ between processors.
+
+    NumPy's generators choose their algorithm by thresholds such as p = 0.5, so one bit can change
+    every later draw of a seed.
+    """
+    fraction, exponent = np.frexp(values)
+    return np.ldexp(np.rint(np.ldexp(fraction, _BITS_DRAWN_FROM)), exponent - _BITS_DRAWN_FROM)
+
+
+def shares_of(rates: Floats) -> Floats:
+    """The rates as probabilities that are the same on every processor."""
+    rounded = repeatable(rates)
+    return rounded / math.fsum(rounded)
 
 
 def _in_portions(bins: Indices, draws: NDArray[np.int64]) -> list[Indices]:
@@ -84,9 +107,9 @@ class ToySource:
     def draw(self, toys: int, rng: np.random.Generator) -> Sums:
         """W, V and the number of events of so many histograms."""
         if self.fixed_n is None:
-            counts = rng.poisson(self.rates, (toys, self.rates.size))
+            counts = rng.poisson(repeatable(self.rates), (toys, self.rates.size))
         else:
-            counts = rng.multinomial(self.fixed_n, self.rates / self.rates.sum(), toys)
+            counts = rng.multinomial(self.fixed_n, shares_of(self.rates), toys)
         if len(self.weights) == 1:
             sums = self.weights[0].draw_sums(counts, rng)
         else:

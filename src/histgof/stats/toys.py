@@ -22,6 +22,7 @@ from histgof.stats.toy_sources import (
     UNIT_WEIGHT,
     ToySource,
     WeightDistribution,
+    repeatable,
 )
 
 TIE = 1e-9  # a toy this close to the data counts as no less discrepant
@@ -256,7 +257,9 @@ def _permutations(row: Pair, rng: np.random.Generator) -> DrawPairs:
         if row.ratio is None:
             counts = rng.multivariate_hypergeometric(pooled, round(row.a.sumw.sum()), toys)
         else:
-            counts = rng.binomial(pooled, row.ratio / (1 + row.ratio), (toys, pooled.size))
+            counts = rng.binomial(
+                pooled, repeatable(row.ratio / (1 + row.ratio)), (toys, pooled.size)
+            )
         a = counts.astype(np.float64)
         b = pooled - a
         return (a, a, a.sum(1)), (b, b, b.sum(1))

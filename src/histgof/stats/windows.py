@@ -18,7 +18,8 @@ import numpy as np
 
 from histgof._util.arrays import Floats, Indices
 
-_WIDTHS_PER_OCTAVE = {1: 4, 2: 2}  # by the number of ordered axes; otherwise 1
+# Finer windows gain little power for their time. The keys are the number of ordered axes.
+_WIDTHS_PER_OCTAVE = {1: 4, 2: 2}  # otherwise 1
 _MOST_FINE_BINS = 2**12  # larger histograms get 1 as well
 _MOST_AT_ONCE = 2**16
 _MOST_BY_MATRIX = 64  # up to so many bins, a product with a matrix of 0 and 1 is the fastest sum

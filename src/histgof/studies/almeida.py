@@ -13,6 +13,7 @@ from histgof._util.arrays import Bools, Floats
 from histgof.fitting import objectives
 from histgof.fitting.shapes import SHAPES, PeakShape
 from histgof.intervals import poisson_density
+from histgof.stats.toy_sources import shares_of
 from histgof.studies.runner import StudyPoint, StudyRunner
 from histgof.studies.study import Row, Study
 
@@ -76,7 +77,7 @@ def _power_sums(name: str, entries: int, runs: int, rng: np.random.Generator) ->
     mu, sigma, low, high = SETTINGS[name]
     edges = np.linspace(low, high, _BINS + 1)
     p = SHAPES[name].integrals(edges, mu, sigma)
-    counts = rng.multinomial(entries, p / p.sum(), runs).astype(np.float64)
+    counts = rng.multinomial(entries, shares_of(p), runs).astype(np.float64)
     sums = []
     for label in COSTS:
         span = filled_span(counts) | (label == _CONTROL)

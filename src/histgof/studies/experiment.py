@@ -20,6 +20,7 @@ from histgof.arguments import generator, number_of_toys, whole_number
 from histgof.errors import InputError, InputTypeError
 from histgof.stats.toy_sources import MOST_EVENTS, UNIT_WEIGHT, ToySource, WeightDistribution
 
+_ROUNDING = 1e-12  # of a sum of probabilities
 _PANELS = 2048
 _NODES = 8
 
@@ -200,7 +201,8 @@ class Experiment:
         events, runs = number_of_events(events), number_of_toys(runs, "runs")
         check_bins("The draw", (runs, self.p.size))
         # One more bin counts the events that reach none of the others.
-        probabilities = np.append(self._probabilities, max(1 - self._probabilities.sum(), 0))
+        lost = 1 - self._probabilities.sum()
+        probabilities = np.append(self._probabilities, lost if lost > _ROUNDING else 0)
         distributions = [*self._weights, UNIT_WEIGHT]
         source = ToySource(
             events * probabilities, np.ones(1), distributions, None if poisson else events

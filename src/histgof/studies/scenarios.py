@@ -11,6 +11,7 @@ from scipy import special
 
 from histgof._util.arrays import Floats
 from histgof.binned import Axis
+from histgof.stats.toy_sources import repeatable
 
 Density = Callable[..., Floats]  # of one coordinate in [0, 1] for each axis
 Weights = Callable[[np.random.Generator, Floats], Floats]  # mean 1 at every first coordinate
@@ -62,9 +63,9 @@ class Scenario:
         """Sums of weights and of their squares, (toys, bins), without the empty histograms."""
         x, true, sampled = self._cells()
         sumw, sumw2 = np.zeros((2, toys, len(x)))
-        step = self.step
+        step, rates = self.step, repeatable(self.events * sampled)
         for start in range(0, toys, step):
-            counts = rng.poisson(self.events * sampled, (min(step, toys - start), *x.shape))
+            counts = rng.poisson(rates, (min(step, toys - start), *x.shape))
             slot = np.repeat(np.arange(counts.size), counts.ravel())
             cell = slot % x.size
             w = (true / sampled).ravel()[cell] * self.weights(rng, x.ravel()[cell])

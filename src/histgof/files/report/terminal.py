@@ -4,7 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 
-from histgof.display.text import WIDTH, format_number, format_pvalue, printable, wrap
+from histgof.display.text import (
+    WIDTH,
+    format_number,
+    format_pvalue,
+    format_statistic,
+    printable,
+    wrap,
+)
 from histgof.files.entry import Entry
 from histgof.files.report import conclusion
 from histgof.files.report.conclusion import Spell
@@ -40,7 +47,7 @@ def render(run: Run, *, every: bool = False, spell: Spell = str) -> str:
 
 def statistic_of(entry: Entry) -> str:
     """The statistic over its degrees of freedom."""
-    return f"{format_number(entry._figures.statistic, 4)}/{format_number(entry._figures.ndf, 3)}"
+    return f"{format_statistic(entry._figures.statistic, 4)}/{format_number(entry._figures.ndf, 3)}"
 
 
 def _remarks(

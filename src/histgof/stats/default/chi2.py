@@ -21,7 +21,7 @@ from histgof.stats.default.two_sample import (
     pair_differences,
     scale_pair,
 )
-from histgof.stats.default.weight_scales import CHI2_CAUTION, POOLING_COST
+from histgof.stats.default.weight_scales import CHI2_CAUTION, POOLING_COST, precision
 from histgof.stats.geometry import merging_order
 from histgof.stats.outcome import Outcome
 from histgof.stats.rows import quotient, row_dot, row_sum
@@ -29,21 +29,24 @@ from histgof.stats.sample import Pair, Sample, cancelling
 from histgof.stats.tails import chi2_logsf, chi2_with_logsf
 
 LEAST_NDF = 0.5  # below this a χ² distribution piles up at zero, and its own mean is unlikely
-NOISE_LIMIT = 5.0  # the most that chance adds to the variance of log φ, times the events
+NOISE_LIMIT = 5.0  # calibrated: the most that chance adds to the variance of log φ, times events
 
-DECADES = 8
-PENALTY = 20.0  # each of the two searches may add a twentieth to the false rejections
+# The searches for events where almost none are expected.
+DECADES = 8  # of expected events below 1 that are searched; lower ones join the last
+PENALTY = 20.0  # by choice, each of the two searches may add a twentieth to the false rejections
 
-# A group should hold this many events of both histograms, and more where the odds are uneven.
-EVEN_EVENTS = 7.0
-SKEW_EVENTS = 6.0
+# Two histograms. All but the last are calibrated.
+EVEN_EVENTS = 7.0  # that a group should hold, of both together
+SKEW_EVENTS = 6.0  # more for each unit of squared skewness, which uneven odds bring
+SEARCH_EVENTS = 40.0  # that a group holds in the search for content where one side has none
 DISCRETENESS = 0.6  # below the 1 that counts have, since cancelling weights hide events
-SEARCH_EVENTS = 40.0
-_IDENTICAL = 1e-20
+LEAST_THIRD_MOMENT = 0.1  # the share of a group's Gaussian third moment that discreteness leaves
+_IDENTICAL = 1e-20  # a χ² below this is the rounding of two equal histograms
 
-LEAST_FINE_NDF = (
-    1.0  # with fewer, hardly any bin expects two events, and a χ² does not describe the sum
-)
+# The fine structure. These only keep its formulas where they hold.
+LEAST_FINE_NDF = 1.0  # with fewer, hardly any bin expects two events, and no χ² describes the sum
+LEAST_FREE_SHARE = 0.1  # of its variance that fitted parameters leave
+LEAST_SKEWNESS = 0.01  # two counts of even odds have none, which would make the ndf infinite
 
 
 def robust_test(s: Sample) -> Outcome:
@@ -177,7 +180,9 @@ def _matched_pair_chi2(
     # The true variance over the one used, if the bins' own φ were right.
     misfit = quotient(groups.sum(each * (own_a + own_b) / (own_a / odds + own_b * odds)), variance)
     second = misfit**2 * (1 - discreteness)
-    third = (8 * np.maximum(1 - 2 * discreteness, 0.1) + 4 * skewness2) * misfit * second
+    third = (
+        (8 * np.maximum(1 - 2 * discreteness, LEAST_THIRD_MOMENT) + 4 * skewness2) * misfit * second
+    )
 
     count, fitted = row_sum(variance > 0), int(found.fits_total)
     free = np.maximum(count - fitted, 1) / count
@@ -194,7 +199,7 @@ def _matched_pair_chi2(
 
 def _own_scale(x: ScaledHistogram) -> Floats:
     """Each bin's own φ, less the bias that it has in sparse bins."""
-    own, weight = quotient(x.sumw2, x.size), x.size / (x.size + 3 * x.scale)
+    own, weight = quotient(x.sumw2, x.size), precision(x.size / x.scale)
     return np.where(x.sumw2 > 0, own * (row_sum(weight) / row_dot(weight, own / x.scale)), x.scale)
 
 
@@ -222,15 +227,14 @@ def fine_structure(found: Differences) -> PartFigures:
     share, fitted = estimated / denominator, found.fits_total + found.ddof
     typical = quotient(row_dot(share * (1 - discreteness), estimated), row_sum(estimated))
     centred = row_sum(terms) + fitted * typical
-    free = np.maximum(1 - fitted * quotient(typical**2, row_dot(share, share)), 0.1)
+    free = np.maximum(1 - fitted * quotient(typical**2, row_dot(share, share)), LEAST_FREE_SHARE)
 
     size = variance / denominator
     second = free * size**2 * (1 - discreteness)
     lumps = skew * quotient(variance, estimated) ** 2 / denominator
     third = row_dot(second, 8 * size * np.maximum(1 - 2 * discreteness, 0) + 4 * lumps)
     second = 2 * row_sum(second)
-    # Two counts of even odds have no skewness. The bound keeps their ndf finite.
-    chi2, ndf = chi2_of_moments(centred, second, np.maximum(third, 0.01 * second**1.5))
+    chi2, ndf = chi2_of_moments(centred, second, np.maximum(third, LEAST_SKEWNESS * second**1.5))
     valid = ndf >= LEAST_FINE_NDF
     sigma = (centred / np.sqrt(second))[:, 0]
     return PartFigures.of(

@@ -23,18 +23,20 @@ from histgof.stats.sample import Pair, Sample
 
 # From this many expected counts in every bin, Pearson's χ² holds far into its tail.
 WELL_FILLED = 100
-# The parts have equal shares of the false rejections, with these exceptions.
+
+# The parts have equal shares of the false rejections, with these calibrated exceptions.
 FINE_SHARE = 1 / 3
-SHARE_AFTER_UNKNOWN_FIT = 3.0
+SHARE_AFTER_UNKNOWN_FIT = 3.0  # that of the χ², where the windows have become too cautious
 # A low total has half its share at so many effective events. That of a small sample is easily
 # low for want of one heavy event, and nothing in the histogram shows it.
 RATE_EVENTS = 2000.0
 
-SIGNED = ("trend", "rate", "window")  # the parts whose statistic has the sign of the difference
-
-# A part's 1 - p counts as at least this share of the largest. Otherwise one that fits
+# Calibrated: a part's 1 - p counts as at least this share of the largest. Otherwise one that fits
 # suspiciously well would cancel another's rejection.
 LEAST_AGREEMENT = 0.25
+_LOG_OF_TINY = -40  # below this log p, cot(πp) is 1/(πp) to the last digit
+
+SIGNED = ("trend", "rate", "window")  # the parts whose statistic has the sign of the difference
 
 
 def window_test(found: Differences) -> Outcome:
@@ -118,8 +120,8 @@ def combined_log_pvalue(parts: Sequence[tuple[PartFigures, Floats | float]]) -> 
     least = logs.min(0)
     logs = np.minimum(logs, np.log1p(LEAST_AGREEMENT * np.expm1(least)))
     # Each cotangent is multiplied by π times the least p, which may be far below floating point.
-    angles = np.pi * np.exp(np.maximum(logs, -40))
+    angles = np.pi * np.exp(np.maximum(logs, _LOG_OF_TINY))
     mean = (shares * np.exp(least - logs) * angles / np.tan(angles)).sum(0) / shares.sum(0)
     near = np.minimum(np.log(np.arctan2(angles.min(0), mean) / np.pi), HIGHEST_LOG_PVALUE)
     far = np.where(least > -np.inf, least - np.log(np.abs(mean)), least)
-    return np.asarray(np.where(least > -40, near, far))
+    return np.asarray(np.where(least > _LOG_OF_TINY, near, far))

@@ -19,10 +19,11 @@ from histgof.stats.rows import quotient, row_dot, row_sum
 from histgof.stats.sample import magnitude
 from histgof.stats.tails import half_deviance_ratio
 
-LEAST_LEFT = 0.05  # a sum of whose variance a fit has left less than this share is not tested
-_GAUSSIAN_PULL = 3.0  # a larger pull is reported only as far as it is significant
+# A sum of whose variance a fit has left less than this share is not tested, since the first-order
+# account of the fit would decide its p-value.
+LEAST_LEFT = 0.05
+_GAUSSIAN_PULL = 3.0  # by convention, a larger pull is reported only as far as it is significant
 _INDEPENDENT = 1e-6  # a derivative that adds less than this to the others is a combination of them
-
 HIGHEST_LOG_PVALUE = -1e-17  # a perfect match has a p that rounds to 1, and a finite significance
 
 

@@ -15,8 +15,10 @@ from histgof.notes import Severity
 from histgof.stats.outcome import Finding
 from histgof.stats.rows import quotient, row_max, row_sum
 
-GROUP_EVENTS = 4.0
-GROWTH = 0.4  # a bias in each group adds up as √groups, so many groups must each hold more
+# Both are calibrated: smaller groups are too far from Gaussian, and larger ones lose power.
+GROUP_EVENTS = 4.0  # the effective events that a group should expect
+GROWTH = 0.4  # times √groups, if that is more: a bias in each group adds up as √groups
+
 _SLACK = 1e-9  # rounding must not decide on which side of a threshold a round number falls
 
 MERGED = Finding(

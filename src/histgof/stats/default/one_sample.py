@@ -35,12 +35,18 @@ from histgof.stats.outcome import Finding
 from histgof.stats.rows import quotient, row_dot, row_sum
 from histgof.stats.sample import Sample, cancelling, magnitude, zero_if_cancelled
 
-TREND_RIDGE = 4.0
-SLOPE_RIDGE = 0.5
-SLOPE_PRIOR = 0.3  # γ - 1 for weights that vary
+# The fit to the groups' log(V/W). All are calibrated.
+TREND_RIDGE = 4.0  # the penalty on each squared slope, as the bins' own trend is already out
+SLOPE_PRIOR = 0.3  # γ - 1 for weights that vary, before the data are asked
+SLOPE_RIDGE = 0.5  # the penalty on departing from it
+FIRST_STRUCTURE = 0.05  # the variance about the trend that the first of two passes assumes
+LEAST_UNLEVERED = 0.05  # keeps finite the scatter of a group that decides its own fitted value
 
-FEW_EVENTS = 15
-ERRATIC = 0.3  # the variance of log φ about its trend
+CHANCE_SIGMAS = 3.0  # by convention, a larger excess or deficit is real, and not due to weights
+
+# Where simulation shows that the test does not hold its size, so that the result is doubtful.
+FEW_EVENTS = 15  # effective events in the whole of a weighted histogram
+ERRATIC = 0.3  # the variance of log φ about its trend, if the groups are sparse
 
 FEW = Finding(
     "few-events",
@@ -90,18 +96,18 @@ def fit_variance(
     size, filled = magnitude(content, squares), squares > 0
     own = np.log(quotient(squares, size, otherwise=1.0))
     noise = quotient(1.0, mean, otherwise=1.0)  # the variance of `own`
-    limit = 3 * np.sqrt(noise)  # a real mismatch says nothing about the weights
+    limit = CHANCE_SIGMAS * np.sqrt(noise)  # a real mismatch says nothing about the weights
     excess = np.minimum(np.maximum(quotient(size - mean, mean), -limit), limit)
     prior = SLOPE_PRIOR * weighted
     own -= prior * excess
     regressors = np.concatenate([terms(), excess[:, None]], axis=1)
     ridges = [TREND_RIDGE] * (regressors.shape[1] - 2) + [SLOPE_RIDGE]
 
-    structure = np.full_like(prior, 0.05)
+    structure = np.full_like(prior, FIRST_STRUCTURE)
     for _ in range(2):
         fit = Regression.fit(own, filled / (structure + noise), regressors, ridges)
         leverage, departure = fit.weight * fit.variances(), filled * (own - fit.fitted())
-        scatter = departure**2 / np.maximum(1 - leverage, 0.05)
+        scatter = departure**2 / np.maximum(1 - leverage, LEAST_UNLEVERED)
         beyond_noise = row_dot(fit.weight**2, scatter - noise) / row_dot(fit.weight, fit.weight)
         structure = np.maximum(beyond_noise, 0) + LEAST_STRUCTURE
     trend, trust = fit.fitted(slice(-1)), filled * structure / (structure + noise)
@@ -213,7 +219,7 @@ def _variance_growth(wanted: Floats, events: Floats, gamma: Floats) -> Floats:
 
     A total that is low by chance has missed heavy events, and more of the variance with them.
     """
-    by_chance = np.clip(wanted, 1, 1 + 3 / np.sqrt(events))
+    by_chance = np.clip(wanted, 1, 1 + CHANCE_SIGMAS / np.sqrt(events))
     return np.asarray(wanted * by_chance ** np.maximum(gamma - 1, 0))
 
 

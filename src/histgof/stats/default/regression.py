@@ -13,14 +13,23 @@ from histgof.stats.geometry import positions, spatial_axes, sum_onto_axis
 from histgof.stats.rows import quotient, row_dot, row_sum
 
 _CONSTANT_RIDGE = 1e-9  # only keeps the matrix invertible
-_SLOPE_RIDGE = 0.03
-PRIOR_SCATTER = 0.2  # counts as one more bin, so that a few bins cannot be fitted exactly
+_TIE = 1e-6  # only decides between steps that fit equally well
+MOST_STEPS = 12  # bounds the time, and is more than a sample has slices or prescales
 
-MOST_STEPS = 12
-STEP_EVIDENCE = 12.0  # the least F statistic of a step
-LEAST_STEP = 0.3
-STEP_RIDGE = 0.5
+# The smooth fit to log φ. All are calibrated.
+_SLOPE_RIDGE = 0.03  # the penalty on each squared slope, against bins of weight 1 at most
+PRIOR_SCATTER = 0.2  # counts as one more bin, so that a few bins cannot be fitted exactly
 LOWEST_RESIDUAL = -1.5  # the logarithm of one tiny weight must not pull the fit down
+
+# When a step is added. All are calibrated.
+STEP_EVIDENCE = 12.0  # its least F statistic, which allows for trying every position
+LEAST_STEP = 0.3  # its least height in log φ
+STEP_RIDGE = 0.5  # the penalty on its squared height while it is looked for
+
+# What a bin takes over from the misfit of its neighbours. All are calibrated.
+SECOND_NEIGHBOUR = 0.25  # the weight of a bin two places away, against an adjacent one
+NEIGHBOUR_RIDGE = 0.2  # the weight of "no misfit" in their mean
+MOST_NEIGHBOUR_SLOPE = 1.5  # the largest factor on that mean
 
 
 @dataclass(frozen=True)
@@ -104,10 +113,11 @@ def _from_neighbours(misfit: Floats, weight: Floats) -> Floats:
     """What the two bins on either side, never the bin itself, predict of its misfit."""
     padded = np.zeros((2, len(weight), weight.shape[1] + 4))
     padded[..., 2:-2] = weight * misfit, weight
-    sums = padded[..., 1:-3] + padded[..., 3:-1] + (padded[..., :-4] + padded[..., 4:]) / 4
-    nearby = sums[0] / (sums[1] + 0.2)
+    second = SECOND_NEIGHBOUR * (padded[..., :-4] + padded[..., 4:])
+    sums = padded[..., 1:-3] + padded[..., 3:-1] + second
+    nearby = sums[0] / (sums[1] + NEIGHBOUR_RIDGE)
     slope = quotient(row_dot(weight * nearby, misfit), row_dot(weight * nearby, nearby))
-    return np.asarray(nearby * np.minimum(np.maximum(slope, 0), 1.5))
+    return np.asarray(nearby * np.minimum(np.maximum(slope, 0), MOST_NEIGHBOUR_SLOPE))
 
 
 def _best_step(
@@ -123,7 +133,7 @@ def _best_step(
         norm = before[:, 0] - ((fit.covariance @ before) * before).sum(1) + STEP_RIDGE
         gain = pull**2 / norm * (np.abs(pull) > LEAST_STEP * norm)
         # Empty bins at a step go to its higher side.
-        gain *= 1 + 1e-6 * np.sign(pull) * np.arange(shape[axis]) / shape[axis]
+        gain *= 1 + _TIE * np.sign(pull) * np.arange(shape[axis]) / shape[axis]
         last, gain = gain.argmax(1)[:, None], gain.max(1, keepdims=True)
         step = np.where(gain > best, positions(shape, axis) <= last, step)
         best = np.maximum(gain, best)

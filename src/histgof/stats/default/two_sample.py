@@ -29,9 +29,8 @@ from histgof.stats.sample import Pair, Sample, cancelling, magnitude
 
 # A bin without variance is treated as holding this many events, which keeps all formulas finite.
 _EXACT_EVENTS = 1e18
-CHANCE = 4.0  # the evidence for uneven odds at which half of their logarithm is kept
-
-FEWEST_EVENTS = 10
+CHANCE = 4.0  # calibrated: the evidence for uneven odds at which half of their logarithm is kept
+FEWEST_EVENTS = 10  # in the smaller histogram; with fewer, simulation shows the size to be off
 
 FEW = Finding(
     "few-events",

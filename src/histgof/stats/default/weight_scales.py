@@ -21,21 +21,33 @@ from histgof.stats.outcome import Finding
 from histgof.stats.rows import divide, quotient, row_dot, row_max, row_sum
 from histgof.stats.sample import cancelling, magnitude
 
+# How much of a bin's own log φ is believed. All are calibrated.
 NOISE = 30.0  # events times the variance of log φ, for the widest weights allowed for
 MOST_NOISE = 1.5  # that variance in a bin of one event
+NOISE_FLOOR = 0.3  # added to it when bins are averaged, so that no full bin decides alone
 LEAST_STRUCTURE = 2e-3  # above zero, so that a full bin always ends up with its own φ
+HALF_PRECISION_EVENTS = 3.0  # a bin with so many events counts half in the fit of the trend
+
+# How much of the trend is believed. All are calibrated.
 CHANCE_TERMS = 6.0  # by chance, a trend has as much variance as the scatter of so many bins
 SPARSE_BIAS = 0.3  # log(V/W) is too low in sparse bins, which fakes this share of the scatter
-CANCELLATION_RIDGE = 4.0
+CANCELLATION_RIDGE = 4.0  # holds back the slopes of what negative weights hide
 
-STANDARD_ERRORS = 2.0
+# Negative weights.
+NEGATIVE_SIGMAS = 3.0  # by convention, a content so far below 0 is not negative by chance
+LEAST_NET_SHARE = 0.25  # calibrated: at least this share of Σ|W| is taken to survive cancelling
+
+# How far φ is raised where it may be too low. All but the third are calibrated.
+STANDARD_ERRORS = 2.0  # of the trend, by which it is raised for a deficit
 TYPICAL_NOISE = 2.0  # the most of events times squared departure that is put down to chance
-MISSED_EVENTS = 3.0  # had more been expected, at least one would have occurred
+MISSED_EVENTS = 3.0  # the 95% upper limit on a Poisson mean, where no event was seen
 POOLING_COST = 4.0  # in effective events: the weight scales come from the same data
 WIDE_SCATTER = 0.05  # the variance of log φ about its estimate at which half of that cost is due
-LARGE_JUMP = 12.0
-CHI2_CAUTION = 0.5
-SPARSE = 10.0  # effective events
+CHI2_CAUTION = 0.5  # a sum over many groups needs only this share of the caution with deficits
+
+# Where simulation shows that no caution holds the size, so that the result is doubtful.
+LARGE_JUMP = 12.0  # the factor between the φ of neighbouring bins
+SPARSE = 10.0  # the effective events that the lighter bin expects, counted at the heavier φ
 
 JUMPS = Finding(
     "weights-jump",
@@ -65,12 +77,12 @@ class ScaleTrend(NamedTuple):
 
 def net_content(sumw: Floats, sumw2: Floats) -> Floats:
     """W, which is unbiased however sparse a bin is; but |W| where it is negative by over 3σ."""
-    return np.where(sumw * sumw > 9 * sumw2, np.abs(sumw), sumw)
+    return np.where(sumw * sumw > NEGATIVE_SIGMAS**2 * sumw2, np.abs(sumw), sumw)
 
 
 def precision(events: Floats) -> Floats:
     """The weight of a bin's own log φ in a fit. It levels off, since no trend is exact."""
-    return events / (events + 3)
+    return events / (events + HALF_PRECISION_EVENTS)
 
 
 def fit_scale_trend(
@@ -138,7 +150,7 @@ def shrink(departure: Floats, events: Floats) -> Floats:
     if not departure.any():
         return departure
     noise = NOISE / (events + NOISE / MOST_NOISE)
-    weight = (events > 0) / (noise + 0.3) ** 2
+    weight = (events > 0) / (noise + NOISE_FLOOR) ** 2
     beyond_noise = quotient(row_dot(weight, departure**2 - noise), row_sum(weight))
     evidence = (np.maximum(beyond_noise, 0) + LEAST_STRUCTURE) * events
     return departure * evidence / (evidence + NOISE)
@@ -152,7 +164,8 @@ def normalised_scale(log_scale: Floats, sumw: Floats, sumw2: Floats) -> Floats:
     if sumw.min() < 0:
         # The signed sum is unbiased however sparse the bins, unless whole regions are negative.
         significant = row_sum(np.maximum(np.abs(events) - np.sqrt(squares), 0))
-        seen = np.maximum(np.maximum(np.abs(seen), row_sum(np.abs(events)) / 4), significant)
+        seen = np.maximum(np.abs(seen), LEAST_NET_SHARE * row_sum(np.abs(events)))
+        seen = np.maximum(seen, significant)
     squares = row_sum(squares)
     return np.broadcast_to(scale * (squares / np.maximum(seen, np.sqrt(squares))), sumw.shape)
 

@@ -22,14 +22,17 @@ from histgof.stats.rows import quotient, row_sum
 from histgof.stats.tails import binomial_log_tail, chi2_logsf, half_deviance_ratio
 from histgof.stats.windows import AxisRanges, WindowGrid
 
-_RESOLVED = 1e-9  # a smaller remainder of the histogram is lost in the rounding of its total
-
-REFINED_BELOW = 0.01  # the global p-value from which a window's edges are placed to the bin
-_TIE = 1e-6  # rounding must not decide between windows that are equally discrepant
-_AT_ONCE = 2**14  # so many windows stay in the processor's cache
-
-_GAUSSIAN_EVENTS = 1e10
+REFINED_BELOW = 0.01  # the global p-value from which it is worth placing the edges to the bin
 _LEAST_SIGMA = 1.0  # the count of trials is an expansion in 1/z, and is held fixed below this
+
+# These are set by floating point and by the processor, and move no p-value that matters.
+_RESOLVED = 1e-9  # a smaller remainder of the histogram is lost in the rounding of its total
+_TIE = 1e-6  # rounding must not decide between windows that are equally discrepant
+_NARROWER_WINS = 100 * _TIE  # the handicap of a window that holds all events, among such ties
+_GAUSSIAN_EVENTS = 1e10  # from here on a count's tail is Gaussian, and the exact one loses digits
+_EXACT_SIDE = 1e-15  # an exact expectation is a histogram with this share of the variance
+_LOG_OF_TINY = -100  # below this log p, Šidák's correction is Bonferroni's to the last digit
+_AT_ONCE = 2**14  # so many windows stay in the processor's cache
 
 
 class WindowTerms(NamedTuple):
@@ -172,7 +175,7 @@ def _most_discrepant(
 ) -> tuple[Indices, WindowTerms]:
     """Among windows that are as discrepant, the one with fewer events wins, and then the first."""
     terms = model.terms(sums)
-    scores = terms.half_deviance * (1 - 100 * _TIE * model.share(sums))
+    scores = terms.half_deviance * (1 - _NARROWER_WINS * model.share(sums))
     if sign is not None:
         scores *= terms.difference * sign > 0
     best = (scores >= (1 - _TIE) * scores.max(1, keepdims=True)).argmax(1)
@@ -202,8 +205,9 @@ def local_log_pvalues(terms: WindowTerms, *, is_comparison: bool) -> tuple[Float
     of the squared weights. For counts, that is the count itself. With one term it is Poisson's.
     """
     _, deviance, variances, squares = terms
-    if len(variances) == 1:  # as if the expectation came from 1e15 times as many events
-        variances, squares = (np.array([x[0], 1e-15 * variances[0]]) for x in (variances, squares))
+    if len(variances) == 1:
+        exact = _EXACT_SIDE * variances[0]
+        variances, squares = (np.array([x[0], exact]) for x in (variances, squares))
     # The term with the larger variance has the rarer events: they are the successes.
     first = variances[0] >= variances[1]
     variances, squares = (np.where(first, x[:2], x[1::-1]) for x in (variances, squares))
@@ -235,7 +239,7 @@ def global_log_pvalue(found: Differences, grid: WindowGrid, log_local: Floats) -
     trials = sum(_trials(found, lot, log_local[:, None], sigma[:, None]) for lot in grid.in_lots())
     tests, log_both = np.maximum(trials / 2, 1), log_local + np.log(2)
     sidak = np.log(-np.expm1(tests * np.log1p(-np.exp(log_both))))
-    sidak = np.where(log_both > -100, sidak, np.log(tests) + log_both)
+    sidak = np.where(log_both > _LOG_OF_TINY, sidak, np.log(tests) + log_both)
     # No window can be more discrepant than all bins together, which is a close bound for a few.
     ndf = np.maximum((found.variance > 0).sum(1) - found.fits_total - found.ddof, 1)
     return np.asarray(np.minimum(sidak, chi2_logsf(sigma**2, ndf)))

@@ -19,6 +19,7 @@ from histgof.stats.outcome import Finding, Outcome
 from histgof.stats.rows import divide, quotient, row_dot
 from histgof.stats.sample import Sample
 
+_ROUNDING = 1e-13  # of a root of the secular equation, relative to the span of its bounds
 _BISECTIONS = 90
 
 
@@ -60,7 +61,8 @@ def least_eigenvalue(r: Floats, p: Floats, kept: Bools) -> Floats:
         middle = (low + high) / 2
         below = (squares / (diagonal - middle[:, None])).sum(1) < 1
         low, high = np.where(below, middle, low), np.where(below, high, middle)
-    return np.asarray((low + high) / 2)
+    # For counts the whole matrix is singular, and only rounding keeps its root from 0.
+    return np.where(np.abs(low + high) < _ROUNDING * squares.sum(1), 0.0, (low + high) / 2)
 
 
 def unnormalized_s(w: Floats, r: Floats, p: Floats) -> Floats:
