@@ -8,8 +8,8 @@ from .binned import Binned as Binned
 from .errors import HistgofError as HistgofError
 from .errors import InputError as InputError
 from .errors import InputTypeError as InputTypeError
-from .files.outcome import FileComparison as FileComparison
-from .files.scan import compare_files as compare_files
+from .files.comparison import FileComparison as FileComparison
+from .files.comparison import compare_files as compare_files
 from .fitting.cost import Cost as Cost
 from .fitting.fit import fit as fit
 from .formats.models import read_model as read_model

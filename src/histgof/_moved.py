@@ -21,9 +21,11 @@ MOVED: dict[str, dict[str, str]] = {
     },
     "adapters.histograms": {},
     "adapters.histograms.profiles": {
-        "Contents": "adapters.readers:Contents",
-        "Kind": "adapters.readers:Kind",
+        "Contents": "adapters.raw:RawHistogram",
+        "Kind": "adapters.raw:ObjectKind",
     },
+    "files.contents": {"Contents": "adapters.raw:RawHistogram", "Kind": "adapters.raw:ObjectKind"},
+    "files.outcome": {"FileComparison": "files.comparison:FileComparison"},
     "fitting.result": {"FitResult": "result.result:FitResult"},
     "result.fit": {"FitResult": "result.result:FitResult"},
     "result.model": {"ModelResult": "result.result:ModelResult"},

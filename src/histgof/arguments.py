@@ -153,14 +153,15 @@ def _distribution(weights: Floats, name: str) -> WeightDistribution:
     return weight
 
 
-def to_sample(*histograms: Binned) -> Sample:
-    """The rows of histograms that have the same bins, with no hypothesis."""
-    sumw = np.concatenate([as_rows(h.sumw, h) for h in histograms])
-    sumw2 = np.concatenate([as_rows(h.sumw2, h) for h in histograms])
-    n = [np.broadcast_to(np.nan if h.n is None else h.n, h.batch_shape) for h in histograms]
-    like = histograms[0]
+def to_sample(data: Binned) -> Sample:
+    """The rows of a histogram, with no hypothesis."""
     return Sample.of(
-        sumw, sumw2, n=np.concatenate(n, None), shape=like.shape, ordered=ordering(like)
+        as_rows(data.sumw, data),
+        as_rows(data.sumw2, data),
+        n=None if data.n is None else data.n.reshape(-1),
+        shape=data.shape,
+        ordered=ordering(data),
+        masked=None if data.mask is None else data.mask.reshape(-1, data.mask.shape[-1]),
     )
 
 

@@ -202,7 +202,8 @@ def bin_name(index: int, axes: tuple[Axis, ...]) -> str:
     if not axes:
         return f"bin {index}"
     parts = []
-    for axis, at in zip(axes, np.unravel_index(index, [len(a) for a in axes]), strict=True):
+    place: Any = np.unravel_index(index, [*map(len, axes)]) if len(axes) > 1 else [index]
+    for axis, at in zip(axes, place, strict=True):
         if axis.underflow and at == 0:
             parts.append("underflow")
         elif axis.overflow and at == len(axis) - 1:

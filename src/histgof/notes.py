@@ -5,7 +5,9 @@ Code tells notes apart by their `code` and `severity`, and never by their wordin
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 from enum import Enum
 from string import Formatter
 from typing import Any, Self
@@ -76,8 +78,7 @@ class Note(Text):
 
     code: str
     severity: Severity
-    # If it is true of only some rows of a batch: those rows, and how the note reads for each.
-    cases: tuple[tuple[Sequence[int], Note], ...] = ()
+    cases: RowCases | None = None  # None if it is true of every row of a batch, as it stands
 
     def __new__(cls, code: str, severity: Severity, template: str, /, **fields: Any) -> Self:
         """`code` is a short name in lower case, such as "dropped-bins"."""
@@ -87,25 +88,92 @@ class Note(Text):
 
     def about(self, subject: str) -> Note:
         """The same note, headed by the rows or the histogram that it is true of."""
-        note = Note(self.code, self.severity, "{subject}: {note}", subject=subject, note=self)
-        note.cases = tuple((rows, case.about(subject)) for rows, case in self.cases)
-        return note
+        heading = as_text(subject).pieces
+
+        def headed(note: Note) -> Note:
+            joint = f"{heading[-1]}: {note.pieces[0]}"
+            return note._with((*heading[:-1], joint, *note.pieces[1:]), note.severity)
+
+        return self._changed(headed)
 
     def as_doubt(self) -> Note:
         """The same note, as one that makes a result doubtful."""
-        note = Note(self.code, Severity.DOUBT, "{note}", note=self)
-        note.cases = tuple((rows, case.as_doubt()) for rows, case in self.cases)
-        return note
+        return self._changed(lambda note: note._with(note.pieces, Severity.DOUBT))
 
-    def only_in(self, rows: Iterable[int]) -> Note:
-        """The same note, true of these rows of a flattened batch alone."""
-        note = Note(self.code, self.severity, "{note}", note=self)
-        note.cases = ((tuple(map(int, rows)), self),)
+    def in_rows(self, rows: Sequence[int], wording: Callable[[int], Note] | None = None) -> Note:
+        """The same note, true of these rows of a flattened batch alone, which must be in order.
+
+        `wording` gives the note of each row, if they differ. A note that is true of no row is
+        about the batch as a whole.
+        """
+        note = self._with(self.pieces, self.severity)
+        note.cases = RowCases(rows, wording or self._with(self.pieces, self.severity))
         return note
 
     def for_row(self, row: int) -> list[Note]:
         """How the note reads for one row of a flattened batch; nothing if it is not true of it."""
-        return [case for rows, case in self.cases if row in rows] if self.cases else [self]
+        if self.cases is None:
+            return [self]
+        return [self.cases.of_row(row)] if row in self.cases else []
+
+    def _with(self, pieces: Iterable[str], severity: Severity) -> Note:
+        note = Note.from_pieces(pieces)
+        note.code, note.severity = self.code, severity
+        return note
+
+    def _changed(self, change: Callable[[Note], Note]) -> Note:
+        note = change(self)
+        note.cases = self.cases and self.cases.changed(change)
+        return note
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if isinstance(groups := state.get("cases"), tuple):  # as earlier versions pickled them
+            self.cases = RowCases.of_groups(groups) if groups else None
+
+
+@dataclass(frozen=True, eq=False)
+class RowCases:
+    """The rows of a batch that a note is true of, and how it reads for each.
+
+    A function words a row only when that is looked at, so a batch of any size can afford to keep
+    the bins and figures of every row.
+    """
+
+    rows: Sequence[int]
+    wording: Note | Callable[[int], Note]
+
+    @classmethod
+    def of_groups(cls, groups: Sequence[tuple[Sequence[int], Note]]) -> RowCases:
+        """The inverse of `groups`."""
+        by_row = {row: note for rows, note in groups for row in rows}
+        return cls(sorted(by_row), groups[0][1] if len(groups) == 1 else by_row.__getitem__)
+
+    def groups(self) -> list[tuple[Sequence[int], Note]]:
+        """Each wording, after the rows that have it."""
+        if isinstance(self.wording, Note):
+            return [(self.rows, self.wording)]
+        by_wording: dict[Note, list[int]] = {}
+        for row in self.rows:
+            by_wording.setdefault(self.wording(row), []).append(row)
+        return [(rows, note) for note, rows in by_wording.items()]
+
+    def of_row(self, row: int) -> Note:
+        """The wording for one of the rows."""
+        return self.wording if isinstance(self.wording, Note) else self.wording(row)
+
+    def changed(self, change: Callable[[Note], Note]) -> RowCases:
+        """The same rows, with each wording changed."""
+        if isinstance(self.wording, Note):
+            return RowCases(self.rows, change(self.wording))
+        return RowCases(self.rows, lambda row: change(self.of_row(row)))
+
+    def __contains__(self, row: int) -> bool:
+        place = bisect_left(self.rows, row)
+        return place < len(self.rows) and self.rows[place] == row
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return RowCases.of_groups, (self.groups(),)
 
 
 def as_text(text: str) -> Text:

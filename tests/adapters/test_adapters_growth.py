@@ -7,6 +7,7 @@ from scipy import stats
 
 from histgof import compare, to_binned
 from histgof.adapters.expectation import data_and_expectation
+from histgof.adapters.layout import ReadingOptions
 from histgof.errors import InputError
 
 
@@ -58,7 +59,7 @@ def test_rows_grow_too():
         return h.fill([0.5, 1.5], samples)
 
     data, expectation = data_and_expectation(
-        by_sample("a", "a"), by_sample("b", "a"), over="set", n=[2]
+        by_sample("a", "a"), by_sample("b", "a"), ReadingOptions(over="set", n=[2])
     )
     assert_array_equal(data.sumw, [[1, 1], [0, 0]])
     assert_array_equal(data.n, [2, 0])

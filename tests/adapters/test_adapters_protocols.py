@@ -20,6 +20,7 @@ from benchmarks.speed.harness import peak_memory
 from histgof import Axis, Binned, to_binned
 from histgof._util import limits
 from histgof.adapters.expectation import to_expectation
+from histgof.adapters.layout import ReadingOptions
 from histgof.adapters.samples import to_pair
 from histgof.errors import InputError, InputTypeError
 
@@ -171,7 +172,7 @@ def test_nothing_is_shared_with_the_histogram():
 
 def test_equal_binnings_are_not_copied():
     a, b = (to_binned(weighted(), over="set") for _ in "ab")
-    first, second = to_pair(a, b, flow=False, over=None)
+    first, second = to_pair(a, b, ReadingOptions(flow=False, over=None))
     assert first is a
     assert second is b
     assert to_expectation([1, 2], a).yields.shape == (2,)

@@ -8,6 +8,7 @@ from numpy.testing import assert_array_equal
 
 from histgof import Axis, compare, gof, to_binned
 from histgof.adapters.expectation import data_and_expectation
+from histgof.adapters.layout import ReadingOptions
 from histgof.adapters.samples import to_pair
 from histgof.errors import InputError
 
@@ -69,8 +70,8 @@ def test_different_names_throughout_pair_by_position_with_a_note():
 @pytest.mark.parametrize("b_axes", [("x", "dataset", "region"), ("x", "dataset")])
 def test_a_batch_broadcasts_by_name(over, b_axes):
     a, b = filled("region", "x"), filled(*b_axes, seed=2)
-    data, expectation = data_and_expectation(a, b, over=over)
-    first, second = to_pair(a, b, over=over)
+    data, expectation = data_and_expectation(a, b, ReadingOptions(over=over))
+    first, second = to_pair(a, b, ReadingOptions(over=over))
     for ours, theirs in ((data, expectation.yields), (first, second.sumw)):
         assert [axis.name for axis in ours.batch_axes] == over
         for row in np.ndindex(ours.batch_shape):
@@ -81,7 +82,9 @@ def test_a_batch_broadcasts_by_name(over, b_axes):
 
 def test_a_number_in_over_follows_the_name():
     h = filled("region", "x")
-    assert_array_equal(to_pair(h, h.project("x", "region"), over=0)[1].sumw, h.values())
+    assert_array_equal(
+        to_pair(h, h.project("x", "region"), ReadingOptions(over=0))[1].sumw, h.values()
+    )
 
 
 def test_names_are_kept_but_not_compared():

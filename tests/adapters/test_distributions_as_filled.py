@@ -14,6 +14,7 @@ from scipy import integrate, stats
 
 from histgof import gof
 from histgof.adapters.expectation import data_and_expectation
+from histgof.adapters.layout import ReadingOptions
 
 VALUES = np.arange(-200, 1200)
 AXES = [
@@ -31,7 +32,7 @@ AXES = [
 
 
 def expected(h, p0, **options):
-    return data_and_expectation(h, p0, **options)[1].yields
+    return data_and_expectation(h, p0, ReadingOptions(**options))[1].yields
 
 
 @pytest.mark.parametrize("axis", AXES, ids=range(len(AXES)))

@@ -8,6 +8,7 @@ from scipy import special, stats
 
 from histgof import gof, to_binned
 from histgof.adapters.expectation import data_and_expectation
+from histgof.adapters.layout import ReadingOptions
 from histgof.errors import InputError, InputTypeError
 
 LINE = Hist.new.Reg(3, 0, 3).Double()
@@ -15,7 +16,7 @@ FLAVOURS = Hist.new.StrCat(["e", "mu"]).Double()
 
 
 def expect(p0, h, **options):
-    return data_and_expectation(h, p0, **options)[1].yields
+    return data_and_expectation(h, p0, ReadingOptions(**options))[1].yields
 
 
 def normal(edges, mean=0, sigma=1):

@@ -10,6 +10,7 @@ from scipy import stats
 
 from histgof import Binned, gof, to_binned
 from histgof.adapters.expectation import data_and_expectation, sample_on
+from histgof.adapters.layout import ReadingOptions
 from histgof.adapters.samples import snapshot, split_samples, to_pair
 from histgof.errors import InputError, InputTypeError
 
@@ -44,7 +45,7 @@ def test_blinded_bins_are_left_out_and_never_reach_the_result():
     ],
 )
 def test_every_way_to_mask(h, p0, mask):
-    data, expectation = data_and_expectation(h, p0, mask=mask)
+    data, expectation = data_and_expectation(h, p0, ReadingOptions(mask=mask))
     assert_array_equal(data.mask, BLINDED)
     assert_array_equal(data.sumw, np.where(BLINDED, 0, COUNTS))
     assert_array_equal(expectation.yields, np.logical_not(BLINDED))
@@ -54,7 +55,7 @@ def test_a_mask_follows_the_categories_of_the_first_side():
     a = hist.Hist.new.StrCat(["e", "mu", "tau"]).Double()
     b = hist.Hist.new.StrCat(["tau", "e", "mu"]).Double()
     a[...], b[...] = [-1, 20, 30], [31, np.nan, 21]
-    first, second = to_pair(a, b, mask=[True, False, False])
+    first, second = to_pair(a, b, ReadingOptions(mask=[True, False, False]))
     assert_array_equal([first.sumw, second.sumw], [[0, 20, 30], [0, 21, 31]])
 
 
@@ -62,7 +63,9 @@ def test_masks_of_rows_and_of_both_sides_are_joined():
     rows = np.ma.array([[1, 2, 3], [4, 5, 6]], mask=[[1, 0, 0], [0, 0, 0]])
     for first, second in (
         to_pair(np.ma.array([7, 8, 9], mask=[0, 0, 1]), rows),
-        to_pair([7, 8, 9], rows.data, mask=[[True, False, True], [False, False, True]]),
+        to_pair(
+            [7, 8, 9], rows.data, ReadingOptions(mask=[[True, False, True], [False, False, True]])
+        ),
     ):
         assert_array_equal(
             [first.sumw, second.sumw], [[[0, 8, 0], [7, 8, 0]], [[0, 2, 0], [4, 5, 0]]]
@@ -124,9 +127,12 @@ def test_samples_keep_their_names_and_lose_masked_bins(collect):
         collect([named("tt", [1, 2, 3]), named("W", [4, 5, 6])]),
     )
     wanted, mask = {"tt": [1, 0, 3], "W": [4, 0, 6]}, [False, True, False]
-    found = data_and_expectation(data, samples, mask=mask)[1].samples
+    found = data_and_expectation(data, samples, ReadingOptions(mask=mask))[1].samples
     assert {name: yields.tolist() for name, yields in found.items()} == wanted
-    assert {x.name: x.sumw.tolist() for x in to_pair(data, samples, mask=mask)[1].samples} == wanted
+    assert {
+        x.name: x.sumw.tolist()
+        for x in to_pair(data, samples, ReadingOptions(mask=mask))[1].samples
+    } == wanted
 
 
 def test_samples_of_one_name_are_told_apart():

@@ -13,6 +13,7 @@ from uproot.writing.identify import to_TAxis, to_TH1x
 
 from histgof import Axis, Binned, compare, gof, to_binned
 from histgof.adapters.expectation import data_and_expectation
+from histgof.adapters.layout import ReadingOptions
 from histgof.adapters.readers import read_raw
 from histgof.adapters.samples import to_pair
 from histgof.errors import InputError
@@ -126,9 +127,11 @@ def test_two_densities_can_be_compared_as_they_are():
 def test_density_leaves_plain_counts_alone_and_reaches_the_hypothesis():
     h, other = sample("wide"), sample(seed=2)
     for counts in (other, other.to_numpy()):
-        first, second = to_pair(per_width(h), counts, density=True)
+        first, second = to_pair(per_width(h), counts, ReadingOptions(density=True))
         assert_allclose([first.sumw, second.sumw], [h.values(), other.values()])
-    _, expectation = data_and_expectation(per_width(other), per_width(h), density=True)
+    _, expectation = data_and_expectation(
+        per_width(other), per_width(h), ReadingOptions(density=True)
+    )
     assert_allclose(expectation.yields, h.values())
 
 

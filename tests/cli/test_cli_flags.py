@@ -24,7 +24,7 @@ RELEASED = {
     "show": "json",
     "study": "jobs json output overwrite plot runs seed",
 }
-SCANS = "brief density label mask"
+SCANS = "brief config density html ignore jobs label mask strict"
 ADDED = {
     "gof": f"{SCANS} free sample variations",
     "fit": SCANS,

@@ -17,7 +17,7 @@ from scipy import stats
 
 from histgof import Result, attach, gof, read_results, write_results
 from histgof.cli import outputs as plots
-from histgof.cli.report import Report
+from histgof.cli import running
 
 EDGES = np.arange(7.0)
 PEAK = np.array([90.0, 300, 520, 480, 280, 110])
@@ -206,15 +206,15 @@ def test_every_real_file_can_be_stored(real):
 def test_results_do_not_pile_up(monkeypatch):
     with uproot.recreate("many.root") as out:
         out.update({f"h{number}": (PEAK + number, EDGES) for number in range(6)})
-    alive, finish = [], Report.finish
+    alive, finish = [], running.emit_json
 
-    def count_results(*report):
+    def count_results(**report):
         gc.collect()
         alive.append(sum(type(thing) is Result for thing in gc.get_objects()))
-        return finish(*report) if report else None
+        return finish(**report) if report else None
 
     count_results()
-    monkeypatch.setattr(Report, "finish", count_results)
+    monkeypatch.setattr(running, "emit_json", count_results)
     scan("many.root", "--json", "--output", "a.root", "--plot", "a.pdf")
     assert alive[1] <= alive[0]
 

@@ -117,7 +117,7 @@ def test_no_bins_stay_in_memory_until_the_output(tmp_path, monkeypatch):
         gc.collect()
         held.append(tracemalloc.get_traced_memory()[0])
 
-    monkeypatch.setattr("histgof.cli.compare.emit_json", emit_json)
+    monkeypatch.setattr("histgof.cli.running.emit_json", emit_json)
     words = "compare", f"{path}:a", f"{path}:b", "--method", "root", "--json"
     histgof(*words)  # imports what it needs
     tracemalloc.start()

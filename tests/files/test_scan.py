@@ -10,7 +10,8 @@ import uproot
 from scipy import stats
 
 from histgof import compare_files
-from histgof.files import objects
+from histgof.files import runner
+from histgof.inference import comparison
 
 COUNT = 40
 MARK = 7777
@@ -35,7 +36,7 @@ def files(counts, tmp_path_factory):
 
 @pytest.mark.parametrize("chunk", [1, 7, 512])
 def test_each_object_gets_its_own_result_and_settings(files, counts, chunk, monkeypatch, tmp_path):
-    monkeypatch.setattr(objects, "_CHUNK_OBJECTS", chunk)
+    monkeypatch.setattr(runner, "_CHUNK_OBJECTS", chunk)
     (config := tmp_path / "c.toml").write_text(
         'method = "root"\nignore = ["h?3"]\n[[rule]]\npattern = "h?5"\nmethod = "auto"\nratio = 2'
     )
@@ -52,14 +53,14 @@ def test_each_object_gets_its_own_result_and_settings(files, counts, chunk, monk
 
 
 def test_a_fault_in_one_pair_spares_its_chunk(files, monkeypatch):
-    compare_each = objects.compare_each
+    run_pair = comparison.run_pair
 
-    def faulty(pairs, **options):
-        if any(MARK in a.sumw for a, _ in pairs):
+    def faulty(method, pair, toys):
+        if MARK in pair.a.sumw:
             raise ZeroDivisionError("a bug")
-        return compare_each(pairs, **options)
+        return run_pair(method, pair, toys)
 
-    monkeypatch.setattr(objects, "compare_each", faulty)
+    monkeypatch.setattr(comparison, "run_pair", faulty)
     run = compare_files(*files)
     assert run.counts == {"unreadable": 1, "compatible": COUNT - 1}
     assert run.entries[0].name == "h11"
@@ -71,22 +72,22 @@ SCRIPT = """
 import contextlib, os, signal, time
 from histgof._util import parallel
 from histgof.cli import main
-from histgof.files import objects
+from histgof.files import runner
 
 def act():
     with contextlib.suppress(FileExistsError):
         os.mkdir("acted")
         {deed}
 
-def prepared(name, *rest, original=objects._prepare):
+def prepared(test, name, *rest, original=runner._prepare):
     with open("examined", "a") as log:
         print(name, file=log)
     act()
     for _ in parallel.until_abandoned(range(6000)):
         time.sleep(0.01)
-    return original(name, *rest)
+    return original(test, name, *rest)
 
-objects._prepare = prepared
+runner._prepare = prepared
 if __name__ == "__main__":
     signal.signal(signal.SIGINT, signal.default_int_handler)
     main()

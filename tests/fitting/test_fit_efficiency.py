@@ -86,7 +86,7 @@ def test_an_efficiency_of_one_is_found_at_its_limit():
     ("change", "message"),
     [
         ({"h": TRIED, "total": PASSED}, "h has 5 of the 3 that total has in bin 0"),
-        ({"total": TRIED[:4]}, "same bins"),
+        ({"total": TRIED[:4]}, "same binning"),
         ({"start": [1.2]}, "an efficiency of 1.2 in bin 0"),
         ({"cost": "neyman"}, "does not fit efficiencies"),
         ({"cost": "binomial", "total": None}, "fits efficiencies"),

@@ -21,9 +21,9 @@ from commands import run
 from scipy import stats
 
 from histgof import InputError, compare, compare_files, gof, to_binned
+from histgof.adapters.raw import ObjectKind
 from histgof.formats import uhi as uhi_format
 from histgof.formats.densities import is_density
-from histgof.formats.objects import Kind
 from histgof.formats.reading import open_file
 
 EDGES = [0.0, 1.0, 2.0, 4.0, 8.0]
@@ -177,7 +177,7 @@ def test_damaged_yoda():
     text = yoda_text(*filled(1), 3, "/a") + yoda_text(*filled(2), 3, "/b")
     Path("cut.yoda").write_text(text[:-60])
     with open_file("cut.yoda") as file:
-        assert (list(file), file.objects["b"].kind) == (["a"], Kind.DAMAGED)
+        assert (list(file), file.objects["b"].kind) == (["a"], ObjectKind.DAMAGED)
         assert "truncated" in file.warning
     with pytest.raises(InputError, match="cannot be read"):
         read(text.replace("8.0]", "8.0, 9.0]"))
@@ -208,7 +208,11 @@ def test_uhi(write, monkeypatch):
     write("a.dat", {"SR/h": h, "sparse": uhi.io.to_sparse(counts._to_uhi_()), "mean": mean})
     with open_file("a.dat") as file:
         kinds = {name: stored.kind for name, stored in file.objects.items()}
-        assert kinds == {"SR/h": Kind.HISTOGRAM, "sparse": Kind.HISTOGRAM, "mean": Kind.PROFILE}
+        assert kinds == {
+            "SR/h": ObjectKind.HISTOGRAM,
+            "sparse": ObjectKind.HISTOGRAM,
+            "mean": ObjectKind.PROFILE,
+        }
         assert (
             to_binned(file["SR/h"], flow=True).sumw2.tolist() == h.variances(True).ravel().tolist()
         )

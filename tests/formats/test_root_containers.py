@@ -11,7 +11,7 @@ from commands import run
 
 from benchmarks.speed.harness import peak_memory
 from histgof import InputError, compare, compare_files, gof, to_binned
-from histgof.formats.objects import Kind
+from histgof.adapters.raw import ObjectKind
 from histgof.formats.reading import open_file
 
 
@@ -76,7 +76,7 @@ def test_the_file_is_a_mapping_of_its_histograms(path):
     with open_file(path) as file:
         assert {"task/response", "graph", "sparse"} <= set(file)
         assert "task/TObjString" not in set(file)
-        assert file.objects["task/response"].kind is Kind.PROFILE
+        assert file.objects["task/response"].kind is ObjectKind.PROFILE
         assert file.get("nowhere") is None
         assert file in {file}
         with pytest.raises(InputError, match="Did you mean task/array/reversed"):
@@ -105,7 +105,7 @@ def test_a_damaged_list_does_not_hide_the_rest(path, tmp_path, contents):
         stream.seek(start + 100)
         stream.write(bytes(50))
     with open_file(tmp_path / path.name) as file:
-        assert file.objects["task"].kind is Kind.DAMAGED
+        assert file.objects["task"].kind is ObjectKind.DAMAGED
         with pytest.raises(InputError, match="may be damaged"):
             file["task"]
         assert to_binned(file["own/pt"]).sumw.tolist() == contents["own/pt"]

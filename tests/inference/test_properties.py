@@ -52,7 +52,7 @@ from histgof import (
     intervals,
     to_binned,
 )
-from histgof.adapters.readers import Contents, Kind
+from histgof.adapters.raw import ObjectKind, RawHistogram
 from histgof.stats.methods import METHODS, PAIR_METHODS
 
 SEARCH = int(os.environ.get("HISTGOF_SEARCH", "1"))
@@ -371,7 +371,7 @@ def intervals_are_ordered_and_densities_finite(rng):
 def moments(rng, kind, bins, draw=sums):
     """The four sums of a profile or an efficiency."""
     (w, v), (x, y) = draw(rng, bins), draw(rng, bins)
-    if kind is Kind.EFFICIENCY:
+    if kind is ObjectKind.EFFICIENCY:
         return np.nan_to_num([w, v, w + x, v + y])
     sizes = [0, 1, 1, size(rng) if draw is sums else 30]
     mean, spread = (pick(rng, sizes) * rng.normal(size=bins) for _ in "ms")
@@ -381,12 +381,12 @@ def moments(rng, kind, bins, draw=sums):
 @np.errstate(all="ignore")  # as in compare_files
 def binwise(kind, a, b):
     on = (Axis(edges=range(a.shape[1] + 1)),)
-    return attempt(compare, Contents(kind, on, a), Contents(kind, on, b))
+    return attempt(compare, *(RawHistogram.of_sums(kind, on, x) for x in (a, b)))
 
 
 @holds(200)
 def profiles_and_efficiencies_give_a_sound_result(rng):
-    bins, kind = some_bins(rng), pick(rng, [Kind.PROFILE, Kind.EFFICIENCY])
+    bins, kind = some_bins(rng), pick(rng, [ObjectKind.PROFILE, ObjectKind.EFFICIENCY])
     a, b = moments(rng, kind, bins), moments(rng, kind, bins)
     if result := binwise(kind, a, b):
         check(result)
@@ -396,11 +396,13 @@ def profiles_and_efficiencies_give_a_sound_result(rng):
 
 @holds(100)
 def units_change_nothing_in_profiles_and_efficiencies(rng):
-    bins, kind = some_bins(rng), pick(rng, [Kind.PROFILE, Kind.EFFICIENCY])
+    bins, kind = some_bins(rng), pick(rng, [ObjectKind.PROFILE, ObjectKind.EFFICIENCY])
     a, b = (moments(rng, kind, bins, ordinary) for _ in "ab")
     # Powers of two, since effective counts are rounded, and may lie half way.
     k, y = 2.0 ** rng.integers(-480, 480), 2.0 ** rng.integers(-240, 240)
-    factors = np.array([k, k * k, *((k * y, k * y * y) if kind is Kind.PROFILE else (k, k * k))])
+    factors = np.array(
+        [k, k * k, *((k * y, k * y * y) if kind is ObjectKind.PROFILE else (k, k * k))]
+    )
     assert_same(binwise(kind, a * factors[:, None], b * factors[:, None]), binwise(kind, a, b))
 
 
@@ -412,7 +414,7 @@ def files_give_a_verdict_on_every_object(rng):
         for path in paths:
             with np.errstate(all="ignore"), uproot.recreate(path) as file:
                 for i, bins in enumerate(shapes):
-                    w, v, wy, wy2 = moments(rng, Kind.PROFILE, bins + 2)
+                    w, v, wy, wy2 = moments(rng, ObjectKind.PROFILE, bins + 2)
                     axis = to_TAxis("x", "", bins, 0, bins)
                     file[f"p{i}"] = to_TProfile("p", "", wy, *[1] * 7, wy2, w, v, axis)
                     file[f"h{i}"] = as_hist(*sums(rng, bins), (Axis(edges=range(bins + 1)),))

@@ -15,7 +15,7 @@ import uproot
 from results_by_hand import places
 
 from histgof import InputError, Result, attach, attached, compare, fit, gof, read_results
-from histgof.cli.listing import Line, listing
+from histgof.files.report.table import ResultRow, with_numbered_notes
 from histgof.formats.objects import split_source
 
 SCALE = int(os.environ.get("HISTGOF_FUZZ", "1"))
@@ -66,7 +66,7 @@ def test_a_spoiled_result_is_refused_or_usable():
             continue
         accepted += 1
         assert Result.from_dict(json.loads(json.dumps(result.to_dict(), allow_nan=False))) == result
-        assert "\x1b" not in repr(result) + listing([Line.of("h", result)])
+        assert "\x1b" not in repr(result) + with_numbered_notes([ResultRow.of("h", result)])
         assert result._repr_html_()
     assert 0 < accepted < runs / 2
 

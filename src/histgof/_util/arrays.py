@@ -6,8 +6,9 @@ In a mask, True leaves a bin out. None stands for a mask that leaves out nothing
 from __future__ import annotations
 
 import functools
+from collections.abc import Iterable
 from contextlib import suppress
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -16,6 +17,7 @@ from histgof._util.limits import check_bins
 from histgof.errors import InputError, InputTypeError
 from histgof.notes import Text
 
+T = TypeVar("T")
 Floats = NDArray[np.float64]
 Bools = NDArray[np.bool_]
 Indices = NDArray[np.intp]
@@ -106,3 +108,11 @@ def either(*masks: Bools | None) -> Bools | None:
 def zeroed(values: Floats, mask: Bools | None) -> Floats:
     """`values` with 0 in the masked bins."""
     return values if mask is None else np.where(mask, 0.0, values)
+
+
+def places_by_key(keys: Iterable[T]) -> dict[T, list[int]]:
+    """The places at which each key occurs."""
+    places: dict[T, list[int]] = {}
+    for place, key in enumerate(keys):
+        places.setdefault(key, []).append(place)
+    return places

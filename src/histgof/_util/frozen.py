@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TypeVar
 
 import numpy as np
+
+T = TypeVar("T")
 
 
 class FrozenDict(dict[str, Any]):
@@ -47,3 +49,13 @@ class ReadOnly:
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         self.__post_init__()
+
+
+def altered(original: T, /, **fields: Any) -> T:
+    """A copy of a frozen dataclass with other fields. Unlike `replace`, it checks nothing again.
+
+    That makes it several times as fast, which counts where it runs for each histogram of a file.
+    """
+    copy = object.__new__(type(original))
+    vars(copy).update(vars(original), **fields)
+    return copy

@@ -26,6 +26,7 @@ class ReadAxis(Axis):
     grows = False  # filling adds categories, so a category that is absent had no events
     circular = False  # filling wraps values around
     integer_bins: Indices | None = None  # where the axis fills the integer nearest each edge
+    row_edges: Floats | None = None  # in a stack whose histograms differ in them, those of each
 
     def __init__(
         self,
@@ -62,11 +63,34 @@ class ReadAxis(Axis):
         """Whether the axis has edges rather than categories."""
         return self.points is not None
 
+    @functools.cached_property
+    def inner(self) -> ReadAxis:
+        """The same axis with its flow bins cut off."""
+        keep = in_range(self)
+        edges = slice(keep.start, keep.stop + 1)
+        return ReadAxis(
+            None if self.points is None else self.points[edges],
+            self.categories[keep],
+            self.title,
+            name=self.name,
+            row_edges=None if self.row_edges is None else self.row_edges[:, edges],
+            **self.traits,
+        )
+
+    @property
+    def traits(self) -> dict[str, Any]:
+        """How the axis is filled."""
+        names = "closed", "grows", "circular", "integer_bins"
+        return {name: getattr(self, name) for name in names}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "inner"}
+
     def __len__(self) -> int:
         return len(self.categories) if self.points is None else len(self.points) - 1
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Axis) and self.title == other.title and same_bins(self, other)
+        return isinstance(other, Axis) and self.title == other.title and identical_bins(self, other)
 
     __hash__ = Axis.__hash__
 
@@ -111,16 +135,13 @@ def own_name(name: str) -> str:
 
 def without_flow(axis: Axis) -> Axis:
     """`axis` with its flow bins cut off."""
-    if not (axis.underflow or axis.overflow):
-        return axis
-    axis, keep = as_read(axis), in_range(axis)
-    edges = None if axis.points is None else axis.points[keep.start : keep.stop + 1]
-    traits = {name: getattr(axis, name) for name in ("closed", "grows", "circular", "integer_bins")}
-    return ReadAxis(edges, axis.categories[keep], axis.title, name=axis.name, **traits)
+    return as_read(axis).inner if axis.underflow or axis.overflow else axis
 
 
-def same_bins(a: Axis, b: Axis) -> bool:
-    """Whether two axes have exactly the same edges or labels, and the same flow bins."""
+def identical_bins(a: Axis, b: Axis) -> bool:
+    """Whether two axes are equal to the last digit. `binning` has the rule for those that match."""
+    if a is b:
+        return True
     if (a.underflow, a.overflow, a.ordered) != (b.underflow, b.overflow, b.ordered):
         return False
     return np.array_equal(edge_array(a), edge_array(b)) if a.ordered else a.labels == b.labels
@@ -130,9 +151,10 @@ def is_monotonic(axis: Axis) -> bool:
     """Whether the edges, if there are any, all rise or all fall, and span a range."""
     if not axis.ordered:
         return True
-    edges = edge_array(axis)
-    rising = edges if edges[0] < edges[-1] else edges[::-1]
-    return bool(rising[0] < rising[-1] and (rising[:-1] <= rising[1:]).all())
+    edges = edges_by_row(axis)
+    rising = edges if edges.flat[0] < edges.flat[edges.shape[-1] - 1] else edges[..., ::-1]
+    spans = (rising[..., 0] < rising[..., -1]).all()
+    return bool(spans and (rising[..., :-1] <= rising[..., 1:]).all())
 
 
 def in_range(axis: Axis) -> slice:
@@ -148,9 +170,15 @@ def has_flow(axes: Iterable[Axis]) -> bool:
 @np.errstate(all="ignore")
 def bin_widths(axis: Axis) -> Floats:
     """The width of each bin, which is 1 for a category and infinite for an ordered flow bin."""
-    return np.abs(np.diff(edge_array(axis))) if axis.ordered else np.ones(len(axis))
+    return np.abs(np.diff(edges_by_row(axis))) if axis.ordered else np.ones(len(axis))
 
 
 def edge_array(axis: Axis) -> Floats:
     """The edges of an ordered axis."""
     return np.asarray(axis.points if isinstance(axis, ReadAxis) else axis.edges)
+
+
+def edges_by_row(axis: Axis) -> Floats:
+    """The same, but with a row for each histogram of a stack if their edges differ."""
+    own = axis.row_edges if isinstance(axis, ReadAxis) else None
+    return edge_array(axis) if own is None else own

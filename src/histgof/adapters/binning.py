@@ -15,15 +15,16 @@ import numpy as np
 
 from histgof._util.arrays import Bools, Floats, Indices, either
 from histgof._util.limits import check_bins
+from histgof._util.row_notes import moved, restricted
 from histgof.adapters.axes import (
     as_read,
     category_axis,
     edge_array,
+    identical_bins,
     in_range,
-    same_bins,
     without_flow,
 )
-from histgof.adapters.raw import Numbers
+from histgof.adapters.raw import Numbers, RawHistogram
 from histgof.binned import Axis, Binned
 from histgof.errors import InputError
 from histgof.notes import Note, Severity, Text
@@ -209,7 +210,7 @@ def _match_bins(
     first: Axis, second: Axis, name: str, sides: SideNames
 ) -> tuple[Axis, BinPick, BinPick]:
     """The common axis, and where its bins lie on the first and on the second."""
-    if same_bins(first, second):
+    if identical_bins(first, second):
         return first, _ALL, _ALL
     ours, theirs = without_flow(first), without_flow(second)
     if ours.ordered or theirs.ordered:
@@ -335,11 +336,21 @@ def matched(a: Binned, b: Binned, sides: SideNames) -> tuple[Binned, Binned]:
 
     A single hypothesis for a whole batch stays single, since its arrays broadcast as they are.
     """
-    a, b = _on_same_bins(a, b, sides)
+    a, b = _with_common_axes(a, b, sides)
     if b.batch_shape or not sides.is_hypothesis:
-        a, b = _on_same_rows(a, b, sides)
+        a, b = _with_common_rows(a, b, sides)
     # The rows of a batch may mask different bins, which a single hypothesis has to keep.
     return masked(a, b.mask), masked(b, a.mask) if a.batch_shape == b.batch_shape else b
+
+
+def on_same_bins(
+    a: RawHistogram, b: RawHistogram, sides: SideNames
+) -> tuple[RawHistogram, RawHistogram]:
+    """As `matched`, for two that are not yet checked. They keep the notes that they had."""
+    if len(a.axes) == len(b.axes) == 1 and identical_bins(a.axes[0], b.axes[0]):
+        return a, b
+    match = match_axes(a.axes, b.axes, sides)
+    return a.with_bins(match.axes, match.first.apply), b.with_bins(match.axes, match.second.apply)
 
 
 def crossed(a: Binned, b: Binned, order: Sequence[Axis | None]) -> Binned:
@@ -376,12 +387,17 @@ def transformed(data: Binned, change: Callable[[Numbers], Numbers], **fields: An
     )
 
 
-def row_note(note: Note, rows: Bools) -> Note:
-    """`note`, for the rows of a batch that it is true of."""
-    return note if rows.all() else note.only_in(np.flatnonzero(rows))
+def by_rows(rows: Bools, marked: Binned, others: Binned) -> Binned:
+    """The marked rows of one reading of a histogram, and the other rows of another."""
+    return replace(
+        others,
+        sumw=np.where(rows[..., None], marked.sumw, others.sumw),
+        sumw2=np.where(rows[..., None], marked.sumw2, others.sumw2),
+        notes=(*restricted(marked.notes, rows), *restricted(others.notes, ~rows)),
+    )
 
 
-def _on_same_bins(a: Binned, b: Binned, sides: SideNames) -> tuple[Binned, Binned]:
+def _with_common_axes(a: Binned, b: Binned, sides: SideNames) -> tuple[Binned, Binned]:
     if not (a.axes and b.axes):
         if a.sumw.shape[-1] != b.sumw.shape[-1]:
             template = "{first} has bins of shape {a} and {second} {b}. Give both the same binning."
@@ -408,7 +424,7 @@ def _on_axes(
     return transformed(data, change, axes=axes, notes=data.notes + notes)
 
 
-def _on_same_rows(a: Binned, b: Binned, sides: SideNames) -> tuple[Binned, Binned]:
+def _with_common_rows(a: Binned, b: Binned, sides: SideNames) -> tuple[Binned, Binned]:
     if a.batch_axes and b.batch_axes:
         match = match_axes(a.batch_axes, b.batch_axes, sides, batch=True)
         shape = tuple(map(len, match.axes))
@@ -444,15 +460,13 @@ def _on_rows(
     shape_with_bins = (*shape, data.sumw.shape[-1])
     check_bins("The batch of both histograms", shape_with_bins)
 
-    def with_moved_rows(note: Note) -> list[Note]:
-        old = np.arange(1, math.prod(data.batch_shape) + 1).reshape(data.batch_shape)
-        origin = np.broadcast_to(move.apply(old), shape) - 1  # -1 for a row that was added
-        return [row_note(case, np.isin(origin, rows)) for rows, case in note.cases] or [note]
+    old = np.arange(1, math.prod(data.batch_shape) + 1).reshape(data.batch_shape)
+    origin = np.broadcast_to(move.apply(old), shape) - 1  # -1 for a row that was added
 
     return transformed(
         data,
         lambda bins: np.broadcast_to(move.apply(bins), shape_with_bins),
         n=None if data.n is None else move.apply(data.n),
         batch_axes=axes,
-        notes=(*(moved for note in data.notes for moved in with_moved_rows(note)), *notes),
+        notes=(*moved(data.notes, origin, old.size), *notes),
     )

@@ -3,43 +3,41 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from histgof._util.arrays import Bools, Floats, either, real_array, split_mask, zeroed
+from histgof._util.arrays import Bools, Floats, real_array, split_mask
+from histgof._util.row_notes import ByRow, moved, of_row, restricted, rows_with, worded_on_rows
 from histgof.adapters.axes import category_axis, has_flow
-from histgof.adapters.binning import NOT_COUNTED, find_axis, masked, transformed
+from histgof.adapters.binning import NOT_COUNTED, masked, transformed
 from histgof.adapters.contents import (
-    check_storage,
     checked_squares,
     ratio_notes,
-    ratio_proof,
+    ratio_refusals,
     recorded_events,
+    storage_notes,
 )
 from histgof.adapters.from_uhi import is_numpy_histogram, refuse_ambiguous_pair
 from histgof.adapters.layout import (
-    BinLayout,
     Over,
-    axis_number,
+    RawOrBinned,
+    ReadingOptions,
+    TestedBins,
+    axis_names,
     axis_numbers,
     flat_mask,
     lay_out,
-    listed,
 )
 from histgof.adapters.per_width import WIDTH_CODES, per_width_notes, times_widths
-from histgof.adapters.raw import RawHistogram
+from histgof.adapters.raw import BadRowsError, RawHistogram
 from histgof.adapters.readers import is_histogram, members_of, read_raw
-from histgof.binned import Axis, Binned, truth
+from histgof.binned import Binned
 from histgof.errors import InputError, InputTypeError
 from histgof.notes import Note, Severity, Text
 
-# A histogram that has been read, but whose batch axes have not been chosen yet.
-RawOrBinned: TypeAlias = Binned | RawHistogram
-
+FLOW_CODE = "flow-left-out"
 _NOTEWORTHY_FLOW = 0.1  # per cent of the content
 
 
@@ -88,30 +86,35 @@ def to_binned(
     >>> to_binned(([12.0, 4.5, 0.75], [0, 1, 3, 7]), density=True).sumw
     array([12.,  9.,  3.])
     """
-    source, density = read_source(h, flow=flow), truth(density, "density")
+    return read_binned(h, ReadingOptions(n=n, flow=flow, over=over, density=density, mask=mask))
+
+
+def read_binned(h: object, options: ReadingOptions) -> Binned:
+    """`to_binned`, given its options."""
+    source = read_source(h, flow=options.flow)
     if isinstance(source, RawHistogram):
-        return binned_from_raw(source, n=n, flow=flow, over=over, density=density, mask=mask)
-    if flow and not has_flow(source.axes):
+        return _checked(source, options)
+    if options.flow and not has_flow(source.axes):
         raise InputError(
             Text(
                 "`flow=True`, but this array or Binned has no flow bins. Leave `flow` out, or "
                 "pass the histogram itself."
             )
         )
-    data = source if over is None else _batched(source, over)
-    data = masked(data, flat_mask(mask, data.axes, data.sumw.shape))
-    if density:
+    data = source if options.over is None else _batched(source, options.over)
+    data = masked(data, flat_mask(options.mask, data.axes, data.sumw.shape))
+    if options.density:
         data = undivided(data)
     elif data.axes and not any(note.code in WIDTH_CODES for note in data.notes):
         doubts = per_width_notes(data.sumw, _squares(data), data.axes)
         data = replace(data, notes=(*data.notes, *doubts)) if doubts else data
-    return data if n is None else replace(data, n=real_array(n, "n", copy=None), n_source="")
+    if options.n is None:
+        return data
+    return replace(data, n=real_array(options.n, "n", copy=None), n_source="")
 
 
 def read_source(h: object, *, flow: bool, name: str = "h") -> RawOrBinned:
     """Read `h` as far as is possible without knowing which axes are the batch."""
-    if not isinstance(flow, bool | np.bool_):
-        raise InputTypeError(Text("`flow` is {flow!r}. Give True or False.", flow=flow))
     if isinstance(h, Binned):
         return h
     if flow and is_numpy_histogram(h):
@@ -136,90 +139,76 @@ def read_source(h: object, *, flow: bool, name: str = "h") -> RawOrBinned:
     return Binned(values, mask=mask)
 
 
-def all_axes(source: RawOrBinned) -> tuple[Axis | None, ...]:
-    """The axes in the order in which `over` numbers them. A bare array has None for each."""
-    if isinstance(source, RawHistogram):
-        return source.axes
-    return (*(source.batch_axes or [None] * len(source.batch_shape)), *(source.axes or [None]))
-
-
-def axis_names(source: RawOrBinned) -> list[tuple[str, ...]]:
-    """The names by which `over` may pick each axis."""
-    if isinstance(source, RawHistogram) and source.names:
-        return list(source.names)
-    return [() if axis is None else (axis.name, axis.title) for axis in all_axes(source)]
-
-
-class TestedBins(NamedTuple):
-    """The tested bins of a histogram before their contents are checked. Masked bins hold 0."""
-
-    layout: BinLayout
-    sumw: Floats
-    sumw2: Floats | None
-    mask: Bools | None
-
-
-def layout_of(cells: RawHistogram, *, flow: bool, over: Over) -> BinLayout:
-    """Which of the cells are tested, and which axes are the batch."""
-    return lay_out(cells.axes, axis_numbers(over, axis_names(cells)), flow=flow)
-
-
-def select_bins(cells: RawHistogram, *, flow: bool, over: Over, mask: Any = None) -> TestedBins:
-    """Cut the tested bins out of `cells`."""
-    layout = layout_of(cells, flow=flow, over=over)
-    left_out = either(
-        flat_mask(mask, layout.axes, layout.shape),
-        None if cells.mask is None else layout.arrange(cells.mask) > 0,
-    )
-    sumw = zeroed(layout.arrange(cells.values), left_out)
-    sumw2 = None if cells.squares is None else zeroed(layout.arrange(cells.squares), left_out)
-    return TestedBins(layout, sumw, sumw2, left_out)
-
-
 @np.errstate(all="ignore")
-def binned_from_raw(
-    cells: RawHistogram,
-    *,
-    n: ArrayLike | None = None,
-    flow: bool = False,
-    over: Over = None,
-    density: bool = False,
-    mask: Any = None,
-) -> Binned:
-    """The tested bins of `cells`, after checking that they hold sums of weights."""
-    if (proof := ratio_proof(cells)) is not None:
-        raise InputError(proof)
-    layout, sumw, sumw2, left_out = select_bins(cells, flow=flow, over=over, mask=mask)
-    axes, outside = layout.axes, layout.left_out(cells.values)
-    notes = [*cells.notes, *check_storage(cells, sumw, sumw2, axes)]
-    notes += _flow_notes(layout, sumw, outside, flow)
-    if density:
-        sumw, sumw2, left_alone = times_widths(sumw, sumw2, axes, layout.batch_axes)
-        # ROOT's totals and the flow bins still describe the contents per width.
-        cells, outside = replace(cells, record=None, maybe_weighted=False), np.empty(0)
+def _checked(raw: RawHistogram, options: ReadingOptions) -> Binned:
+    """The tested bins, after checking for each row that they hold sums of weights.
+
+    A row that does not is marked by a note, which keeps it from being tested. If every row is,
+    as for a single histogram, that note is raised.
+    """
+    if raw.not_events is not None:
+        raise InputError(raw.not_events)
+    bins, n = TestedBins.of(raw, options), options.n
+    notes = [*_unless_all_refused(ratio_refusals(bins), bins), *raw.notes, *storage_notes(bins)]
+    notes += _flow_notes(bins, flow=options.flow)
+    if options.density:
+        bins, left_alone = _times_widths(bins, n)
         notes += left_alone
-        if sumw2 is None and n is not None and np.allclose(sumw.sum(-1), 1):  # NumPy's density
-            sumw = sumw * real_array(n, "n", copy=None)[..., None]
-    sumw2, square_notes = checked_squares(cells, axes, sumw, sumw2, outside)
-    notes += square_notes + ratio_notes(cells, sumw, sumw2)
-    if not density:
-        notes += per_width_notes(sumw, sumw2, axes, cells.quantity)
+    bins, assumed, square_notes = checked_squares(bins, has_flow_bins=not options.density)
+    notes += square_notes + ratio_notes(bins)
+    if not options.density:
+        notes += _per_width_notes(bins, assumed)
     n_source = ""
-    if n is None and left_out is not None:
+    if n is None and bins.mask is not None:
         n_source = NOT_COUNTED
     elif n is None:
-        n, n_source = recorded_events(cells, layout, sumw, sumw2)
+        n, n_source = recorded_events(bins)
     return Binned(
-        sumw,
-        sumw2,
+        bins.shaped(bins.sumw),
+        None if bins.sumw2 is None else bins.shaped(bins.sumw2),
         n,
-        axes=axes,
-        batch_axes=layout.batch_axes,
+        axes=bins.layout.axes,
+        batch_axes=bins.layout.batch_axes,
         n_source=n_source,
-        notes=tuple(notes),
-        name=cells.name,
-        mask=left_out,
+        notes=tuple(_unless_all_refused(notes, bins)),
+        name=raw.name,
+        mask=bins.mask,
     )
+
+
+def _unless_all_refused(notes: list[Note], bins: TestedBins) -> list[Note]:
+    refusals = [note for note in notes if note.severity is Severity.REFUSAL]
+    if refusals and (rows := rows_with(refusals, len(bins.sumw))).all():
+        raise BadRowsError(rows, of_row(refusals, 0)[0])
+    return notes
+
+
+def _times_widths(bins: TestedBins, n: ArrayLike | None) -> tuple[TestedBins, list[Note]]:
+    sumw, sumw2, notes = times_widths(
+        bins.shaped(bins.sumw),
+        None if bins.sumw2 is None else bins.shaped(bins.sumw2),
+        bins.layout.axes,
+        bins.layout.batch_axes,
+    )
+    if sumw2 is None and n is not None and np.allclose(sumw.sum(-1), 1):  # NumPy's density
+        sumw = sumw * real_array(n, "n", copy=None)[..., None]
+    return replace(
+        bins,
+        # ROOT's totals still describe the contents per width.
+        raw=replace(bins.raw, record=None, maybe_weighted=False),
+        sumw=sumw.reshape(bins.sumw.shape),
+        sumw2=None if sumw2 is None else sumw2.reshape(bins.sumw.shape),
+    ), notes
+
+
+def _per_width_notes(bins: TestedBins, assumed: Bools) -> list[Note]:
+    """Rows whose squares are only `assumed` to be their contents have no errors to judge by."""
+    notes = []
+    for rows, squares in (assumed, None), (~assumed, bins.sumw2):
+        if rows.any():
+            of_all = per_width_notes(bins.sumw, squares, bins.layout.axes, bins.raw.quantity)
+            notes += restricted(of_all, rows)
+    return notes
 
 
 def _squares(data: Binned) -> Floats | None:
@@ -236,23 +225,32 @@ def undivided(data: Binned) -> Binned:
     return replace(data, sumw=sumw, sumw2=sumw2, notes=tuple(notes), samples=samples)
 
 
-def _flow_notes(layout: BinLayout, sumw: Floats, outside: Floats, flow: bool) -> list[Note]:
-    notes = []
+def _flow_notes(bins: TestedBins, *, flow: bool) -> list[Note]:
+    """Say how much of the content is not tested."""
+    notes, layout = [], bins.layout
     if flow and not has_flow(layout.axes):
         template = "`flow=True` changes nothing: the tested axes have no flow bins."
         notes.append(Note("no-flow-bins", Severity.REMARK, template))
-    if outside.any():
-        left_out = float(np.abs(outside).sum())
-        share = 100 * (left_out / (left_out + float(np.abs(sumw).sum())))
-        amount = f"{share:.3g}% of the content" if math.isfinite(share) else "non-finite content"
-        template = (
-            "The flow bins of the batch axes hold {amount} and belong to no row."
-            if flow
-            else "The flow bins hold {amount} and are left out; `flow=True` tests them too."
-        )
+    outside = np.abs(layout.left_out(bins.raw.values)).sum(1)
+    beside = np.abs(layout.in_no_row(bins.raw.values)).sum()
+    if not (outside.any() or beside):
+        return notes
+    whole = outside + np.abs(bins.sumw).sum(1)
+    shares = 100 * (outside / whole)
+    template = "The flow bins hold {amount} and are left out; `flow=True` tests them too."
+    slight, amount = shares < _NOTEWORTHY_FLOW, ByRow(shares, _amount)
+    for rows, severity in (~slight, Severity.REMARK), (slight, Severity.DETAIL):
+        notes += worded_on_rows(rows & (outside != 0), FLOW_CODE, severity, template, amount=amount)
+    if beside:
+        share = 100 * (beside / (beside + whole.sum()))
         severity = Severity.DETAIL if share < _NOTEWORTHY_FLOW else Severity.REMARK
-        notes.append(Note("flow-left-out", severity, template, amount=amount))
+        template = "The flow bins of the batch axes hold {amount} and belong to no row."
+        notes.append(Note(FLOW_CODE, severity, template, amount=_amount(share)).in_rows([]))
     return notes
+
+
+def _amount(percent: float) -> str:
+    return f"{percent:.3g}% of the content" if math.isfinite(percent) else "non-finite content"
 
 
 def _batched(data: Binned, over: Over) -> Binned:
@@ -273,6 +271,8 @@ def _batched(data: Binned, over: Over) -> Binned:
         )
     leading = data.batch_axes or tuple(category_axis(range(size)) for size in data.batch_shape)
     layout = lay_out((*leading, *data.axes), batch, flow=False)
+    count = math.prod(data.batch_shape)
+    origin = np.arange(count).repeat(math.prod(layout.shape[rows:-1]))
     return transformed(
         data,
         lambda bins: layout.arrange(bins.reshape(data.batch_shape + data.shape)),
@@ -280,61 +280,5 @@ def _batched(data: Binned, over: Over) -> Binned:
         n_source=data.n_source if data.n is None else "n counts the events of all rows together",
         axes=layout.axes,
         batch_axes=layout.batch_axes,
+        notes=tuple(moved(data.notes, origin, count)),
     )
-
-
-class BatchAxis(NamedTuple):
-    """One axis to batch along, as the first histogram that has it knows it."""
-
-    asked_as: Any  # the name or number in `over`; None if the histogram came as a batch
-    source: RawOrBinned
-    number: int
-
-    @property
-    def axis(self) -> Axis | None:
-        """The axis, unless the histogram is a bare array."""
-        return all_axes(self.source)[self.number]
-
-
-def batch_axes(sources: Sequence[RawOrBinned], over: Over) -> list[BatchAxis]:
-    """The axes that `over` picks. Its numbers refer to the first of the sources."""
-    if over is None:
-        batches = (x for x in sources if isinstance(x, Binned) and x.batch_axes)
-        return [BatchAxis(None, x, i) for x in [*batches][:1] for i in range(len(x.batch_axes))]
-    found = []
-    for asked in listed(over):
-        source = next((x for x in sources if _has_name(x, asked)), sources[0])
-        found.append(BatchAxis(asked, source, axis_number(asked, axis_names(source))))
-    return found
-
-
-def own_over(source: RawOrBinned, wanted: Sequence[BatchAxis]) -> Over:
-    """What to pass as `over` for one of the sources: those of the `wanted` axes that it has."""
-    if (
-        isinstance(source, Binned)
-        and source.batch_axes
-        and all(x.source is not source for x in wanted)
-    ):
-        return None
-    if all(x.source is source and x.asked_as is not None for x in wanted):
-        return [x.asked_as for x in wanted] or None  # as it was typed, for the sake of messages
-    numbers = (_own_number(source, x) for x in wanted)
-    return [number for number in numbers if number is not None] or None
-
-
-def _own_number(source: RawOrBinned, wanted: BatchAxis) -> int | None:
-    if source is wanted.source:
-        return wanted.number
-    axes = all_axes(source)
-    if wanted.axis is not None and (number := find_axis(wanted.axis, axes)) is not None:
-        return number
-    if wanted.asked_as is None or len(axes) != len(all_axes(wanted.source)):
-        return None
-    if _has_name(source, wanted.asked_as):
-        return axis_number(wanted.asked_as, axis_names(source))
-    nameless = not any(map(any, axis_names(source)))
-    return wanted.number if nameless or not isinstance(wanted.asked_as, str) else None
-
-
-def _has_name(source: RawOrBinned, name: object) -> bool:
-    return isinstance(name, str) and any(name in names for names in axis_names(source))

@@ -6,30 +6,31 @@ Histograms, arrays, mappings and pandas objects are read here. Functions are int
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from histgof._util.arrays import Bools, Floats, as_floats, broadcasts, split_mask, zeroed
+from histgof._util.row_notes import on_rows, rows_with
 from histgof.adapters.axes import category_axis, has_flow, without_flow
-from histgof.adapters.binning import SideNames, crossed, masked, matched
-from histgof.adapters.contents import check_storage, refuse_non_finite
-from histgof.adapters.conversion import (
-    BatchAxis,
-    RawOrBinned,
-    batch_axes,
-    own_over,
-    read_source,
-    select_bins,
-    to_binned,
-    undivided,
-)
+from histgof.adapters.binning import SideNames, by_rows, crossed, masked, matched
+from histgof.adapters.contents import refuse_non_finite, storage_notes
+from histgof.adapters.conversion import read_binned, read_source, to_binned, undivided
 from histgof.adapters.from_functions import from_function, function_label, is_function
 from histgof.adapters.from_root import is_pyroot
-from histgof.adapters.layout import Over
+from histgof.adapters.layout import (
+    AS_STORED,
+    BatchAxis,
+    Over,
+    RawOrBinned,
+    ReadingOptions,
+    TestedBins,
+    batch_axes,
+    own_over,
+)
 from histgof.adapters.per_width import PER_WIDTH, cross_checked, per_width_notes, unequal_volumes
 from histgof.adapters.raw import Numbers, RawHistogram
 from histgof.adapters.readers import is_histogram, members_of, on_common_bins
@@ -40,6 +41,11 @@ from histgof.notes import Note, Severity, Text
 
 _P0 = Text("`p0`")
 
+_NOTHING_EXPECTED = Note(
+    "nothing-expected",
+    Severity.REFUSAL,
+    "`p0` is 0 in every tested bin. Check that it covers the histogram's range.",
+)
 _MULTIPLIED_TOO = Note(
     "hypothesis-per-width",
     Severity.REMARK,
@@ -66,25 +72,16 @@ class Expectation:
 
 
 def data_and_expectation(
-    h: object,
-    p0: Any,
-    *,
-    n: ArrayLike | None = None,
-    flow: bool = False,
-    over: Over = None,
-    density: bool = False,
-    mask: ArrayLike | None = None,
+    h: object, p0: Any, options: ReadingOptions = AS_STORED
 ) -> tuple[Binned, Expectation]:
     """Read a histogram and its hypothesis. Both get the bins, the rows and the masks of both."""
-    h, p0 = on_common_bins(h, p0, flow=flow)
-    source = read_source(h, flow=flow)
+    h, p0 = on_common_bins(h, p0, flow=options.flow)
+    source = read_source(h, flow=options.flow)
     members = read_members(p0, _P0, flow=False) if is_template(p0) else []
-    wanted = batch_axes([source, *(member.source for member in members)], over)
-    data = to_binned(
-        source, n=n, flow=flow, over=own_over(source, wanted), density=density, mask=mask
-    )
+    wanted = batch_axes([source, *(member.source for member in members)], options.over)
+    data = read_binned(source, replace(options, over=own_over(source, wanted)))
     if members:
-        template = sum_of_templates(p0, members, data, wanted, density=density)
+        template = sum_of_templates(p0, members, data, wanted, density=options.density)
         data = crossed(data, template, [x.axis for x in wanted])
         data, expectation = _from_template(template, data, _P0)
     elif is_function(p0):
@@ -92,8 +89,8 @@ def data_and_expectation(
         expectation = Expectation(yields, notes=notes, label=function_label(p0))
     else:
         data, expectation = _from_values(p0, data)
-    if n is not None and data.n is None:  # the hypothesis has masked more bins
-        data = to_binned(data, n=n)
+    if options.n is not None and data.n is None:  # the hypothesis has masked more bins
+        data = to_binned(data, n=options.n)
     return _checked(
         data, _without_masked_bins(expectation, data), integrated=not members and is_function(p0)
     )
@@ -188,10 +185,10 @@ def _checked(
         ", but an expected yield cannot be negative. Rebin, merging that bin with its "
         "neighbours, or leave it out with `mask`.",
     )
-    if not yields.any():
-        raise InputError(
-            Text("`p0` is 0 in every tested bin. Check that it covers the histogram's range.")
-        )
+    if (nothing := ~yields.any(-1)).all():
+        raise InputError(_NOTHING_EXPECTED)
+    refusals = on_rows(np.broadcast_to(nothing, data.batch_shape), _NOTHING_EXPECTED)
+    expectation = replace(expectation, notes=(*refusals, *expectation.notes))
     if unequal_volumes(data.axes) is None:
         return data, expectation
     variances = np.zeros_like(yields) if expectation.sumw2 is None else expectation.sumw2
@@ -224,9 +221,8 @@ def sum_of_templates(
         is_array = isinstance(source, Binned) and not source.axes  # whose rows are the data's
         with naming(called):
             sample = to_template(source, data, None if is_array else own_over(source, wanted))
-            if density and any(note.code == PER_WIDTH for note in sample.notes):
-                sample = undivided(sample)
-                sample = replace(sample, notes=(*sample.notes, _MULTIPLIED_TOO))
+            if density:
+                sample = _undivided_if_per_width(sample)
         samples.append(sample)
     total = summed(p0, members, samples)
     if total.samples:
@@ -235,32 +231,42 @@ def sum_of_templates(
     return replace(total, notes=tuple(note.about(subject) for note in total.notes))
 
 
+def _undivided_if_per_width(sample: Binned) -> Binned:
+    suspicions = (note for note in sample.notes if note.code == PER_WIDTH)
+    rows = rows_with(suspicions, math.prod(sample.batch_shape)).reshape(sample.batch_shape)
+    if not rows.any():
+        return sample
+    multiplied = undivided(sample)
+    multiplied = replace(multiplied, notes=(*multiplied.notes, _MULTIPLIED_TOO))
+    return multiplied if rows.all() else by_rows(rows, multiplied, sample)
+
+
+@np.errstate(all="ignore")
 def to_template(source: RawOrBinned, data: Binned, over: Over) -> Binned:
     """One histogram as a hypothesis. It may be an exact curve, so unknown errors count as zero."""
     if not isinstance(source, RawHistogram):
         template = to_binned(source, over=over)
         doubts = (note for note in template.notes if note.severity is Severity.DOUBT)
         return replace(template, notes=tuple(x for x in doubts if x.code != "errorless-bins"))
-    flow = has_flow(data.axes)
-    mask = mask_like(data, source, flow=flow, over=over)
-    layout, sumw, sumw2, mask = select_bins(source, flow=flow, over=over, mask=mask)
-    refuse_non_finite(sumw, layout.axes)
-    if sumw2 is None and (sumw == np.rint(sumw)).all():
-        sumw2 = sumw  # whole numbers may be counts, with errors of their own
-    if sumw2 is None or not (np.isfinite(sumw2) & (sumw2 >= 0)).all():
-        sumw2 = np.zeros_like(sumw)
+    options = ReadingOptions(flow=has_flow(data.axes), over=over)
+    bins = TestedBins.of(source, replace(options, mask=mask_like(data, source, options)))
+    refuse_non_finite(bins)
+    sumw, layout = bins.sumw, bins.layout
+    # Whole numbers may be counts, with errors of their own.
+    sumw2 = np.where(sumw == np.rint(sumw), sumw, np.nan) if bins.sumw2 is None else bins.sumw2
+    sumw2 = np.where((np.isfinite(sumw2) & (sumw2 >= 0)).all(1, keepdims=True), sumw2, 0.0)
     notes = list(source.notes)
     if source.not_events is None:
-        notes += check_storage(source, sumw, sumw2, layout.axes) if sumw2.any() else []
+        notes += storage_notes(replace(bins, sumw2=sumw2)) if sumw2.any() else []
         notes += per_width_notes(sumw, sumw2, layout.axes, source.quantity)
     return Binned(
-        sumw,
-        sumw2,
+        bins.shaped(sumw),
+        bins.shaped(sumw2),
         axes=layout.axes,
         batch_axes=layout.batch_axes,
         notes=tuple(notes),
         name=source.name,
-        mask=mask,
+        mask=bins.mask,
     )
 
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from histgof._util.arrays import Bools, Floats, broadcasts
+from histgof._util.row_notes import ByRow, worded_on_rows
 from histgof.adapters.axes import (
     as_read,
     bin_widths,
@@ -18,11 +19,12 @@ from histgof.adapters.axes import (
     is_monotonic,
     without_flow,
 )
-from histgof.adapters.from_scipy import bin_probabilities, is_distribution
+from histgof.adapters.from_scipy import bin_probabilities, is_distribution, is_plain_continuous
 from histgof.adapters.quadrature import FLOOR, Integrand, integrate_boxes
-from histgof.binned import Axis, Binned, locate
+from histgof.binned import Axis, Binned, bin_name, locate
 from histgof.errors import InputError, InputTypeError
 from histgof.notes import Note, Severity, Text
+from histgof.stats.geometry import sum_onto_axis
 
 _UNIFORM_FLOW = Note(
     "uniform-flow",
@@ -37,6 +39,11 @@ _WORTH_A_NOTE, _USELESS = 1e-5, 1e-2  # relative error of a bin
 def is_function(p0: Any) -> bool:
     """Whether `p0` is for `from_function` to integrate, or to refuse."""
     return isinstance(p0, str) or bool(_distributions(p0)) or callable(getattr(p0, "pdf", p0))
+
+
+def takes_edges_by_row(p0: Any) -> bool:
+    """Whether `p0` can be integrated over a stack whose histograms differ in their edges."""
+    return isinstance(p0, str) or (is_distribution(p0) and is_plain_continuous(p0))
 
 
 def from_function(p0: Any, data: Binned) -> tuple[Floats, tuple[Note, ...]]:
@@ -110,8 +117,8 @@ def _uniform(name: str, data: Binned) -> Floats:
 
 def _widths(axis: Axis) -> Floats:
     """The width of each bin: 1 for a category, and 0 for a flow bin."""
-    widths, inner = np.zeros(len(axis)), in_range(axis)
-    widths[inner] = bin_widths(axis)[inner]
+    widths, inner = np.zeros_like(every := bin_widths(axis)), in_range(axis)
+    widths[..., inner] = every[..., inner]
     if not np.isfinite(widths).all():
         raise InputError(
             Text(
@@ -130,11 +137,8 @@ def _from_distributions(distributions: list[Any], data: Binned) -> Floats:
             "a density `f(x, y)` or one distribution for each axis, or batch with `over`."
         )
         raise InputError(Text(template, given=len(distributions), tested=len(axes)))
-    contents = data.sumw.reshape(-1, *data.shape)
     factors = [
-        bin_probabilities(
-            distribution, axis, np.moveaxis(contents, i + 1, -1).reshape(-1, len(axis)).sum(0)
-        )
+        bin_probabilities(distribution, axis, sum_onto_axis(data.sumw, data.shape, i))
         for i, (distribution, axis) in enumerate(zip(distributions, axes, strict=True))
     ]
     for factor in factors:
@@ -166,8 +170,10 @@ def _underflow_notes(yields: Floats, data: Binned) -> tuple[Note, ...]:
         "The probability of {bin} is too small to represent, yet it has content. "
         "It was raised to {floor:g}, so the disagreement is understated."
     )
-    where = locate(raised, data.axes)
-    return (Note("raised-probability", Severity.REMARK, template, bin=where, floor=FLOOR),)
+    raised = raised.reshape(-1, raised.shape[-1])
+    first = ByRow(raised.argmax(1), lambda index: bin_name(int(index), data.axes))
+    rows, code = np.asarray(raised.any(1)), "raised-probability"
+    return tuple(worded_on_rows(rows, code, Severity.REMARK, template, bin=first, floor=FLOOR))
 
 
 def integrate_density(

@@ -15,7 +15,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from histgof._util.arrays import Floats
-from histgof.adapters.axes import category_axis, ordered_axis, own_name, same_bins
+from histgof.adapters.axes import category_axis, ordered_axis, own_name
+from histgof.adapters.binning import SideNames, on_same_bins
 from histgof.adapters.contents import ratio_refusal
 from histgof.adapters.raw import FillRecord, Numbers, RawHistogram, check_size
 from histgof.errors import InputError, InputTypeError
@@ -319,11 +320,14 @@ def sum_of_stack(members: list[RawHistogram], stack: Any) -> RawHistogram:
     """The sum of the members of `stack`, as ROOT's Add would give it."""
     first = members[0]
     for other in members[1:]:
-        if len(first.axes) != len(other.axes) or not all(map(same_bins, first.axes, other.axes)):
+        try:
+            first, _ = on_same_bins(first, other, SideNames("", ""))
+        except InputError:
             raise InputError(
                 f"{first.name!r} and {other.name!r} in the THStack have different bins, so it has "
                 "no sum. Test them one by one."
-            )
+            ) from None
+    members = [on_same_bins(first, x, SideNames("", ""))[1] for x in members]
     records = [x.record for x in members if x.record is not None]
     weighted = any(x.squares is not None for x in members)
     return replace(

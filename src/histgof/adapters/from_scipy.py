@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from histgof._util.arrays import Bools, Floats
-from histgof.adapters.axes import as_read, edge_array, in_range, without_flow
+from histgof.adapters.axes import as_read, edge_array, edges_by_row, in_range, without_flow
 from histgof.adapters.quadrature import FLOOR
 from histgof.binned import Axis
 from histgof.errors import InputError, InputTypeError
@@ -33,11 +33,16 @@ def is_distribution(p0: object) -> bool:
     return has_tail and hasattr(p0, "cdf") and hasattr(p0, "support")
 
 
+def is_plain_continuous(distribution: Any) -> bool:
+    """Whether its bin probabilities follow from the edges alone, however those were filled."""
+    return not _is_discrete(distribution) and _period(distribution) is None
+
+
 @np.errstate(all="ignore")  # SciPy warns of the very underflows that are dealt with here
 def bin_probabilities(distribution: Any, axis: Axis, contents: Floats) -> Floats:
     """The probability that filling puts a value in each bin, after any axes of the parameters.
 
-    If all are vanishingly small they are scaled up together. `contents`, the data along this axis,
+    If all are vanishingly small they are scaled up together. `contents`, each row along this axis,
     settle only where rounding has put integers that lie on an edge.
     """
     if getattr(distribution, "numargs", 0):
@@ -65,18 +70,20 @@ def bin_probabilities(distribution: Any, axis: Axis, contents: Floats) -> Floats
         if discrete:
             candidates.append(_wrapped(lambda turn: between(edges_as_wrapped(turn, axis)), axis))
     else:
-        candidates = [*map(between, edges_as_filled(axis) if discrete else [edge_array(axis)])]
+        candidates = [*map(between, edges_as_filled(axis) if discrete else [edges_by_row(axis)])]
     log_p = candidates[0]
     if len(candidates) > 1:
-        log_p = max(candidates, key=lambda candidate: _log_likelihood(candidate, contents))
+        likeliest = np.argmax([_log_likelihood(x, contents) for x in candidates], axis=0)
+        for number, candidate in enumerate(candidates):
+            log_p = np.where(likeliest[..., None] == number, candidate, log_p)
     peak, impossible = log_p.max(axis=-1, keepdims=True), log_p == -np.inf
     log_p -= np.where(np.isfinite(peak) & (peak < -100), peak, 0)
     return np.where(impossible, 0, np.maximum(np.exp(log_p), FLOOR))
 
 
-def _log_likelihood(log_p: Floats, contents: Floats) -> float:
+def _log_likelihood(log_p: Floats, contents: Floats) -> Floats:
     log_p = np.maximum(log_p - np.logaddexp.reduce(log_p, axis=-1, keepdims=True), np.log(FLOOR))
-    return float((np.maximum(contents, 0) * log_p).sum())
+    return np.asarray((np.maximum(contents, 0) * log_p).sum(-1))
 
 
 def _period(distribution: Any) -> float | None:
@@ -119,11 +126,13 @@ def _wrapped(between: Callable[[Floats], Floats], axis: Axis, *, once: bool = Fa
 def _log_probabilities_in_blocks(
     distribution: Any, edges: Floats, closed: bool, start: Floats, end: Floats
 ) -> Floats:
-    bins, falling = len(edges) - 1, edges[-1] < edges[0]
-    log_p = np.empty((*start.shape, bins))
-    step = max(_BINS_AT_ONCE // max(start.size, 1), 4)
+    """The edges are those of every row, or one set of parameters meets the edges of each."""
+    bins, falling = edges.shape[-1] - 1, bool((edges[..., -1] < edges[..., 0]).any())
+    log_p = np.empty((*start.shape, *edges.shape[:-1], bins))
+    step = max(_BINS_AT_ONCE // max(log_p.size // bins, 1), 4)
     for first in range(0, bins, step):
-        block = edges[first : first + step + 1].reshape(-1, *[1] * start.ndim)
+        block = edges.T[first : first + step + 1]
+        block = block.reshape(*block.shape, *[1] * start.ndim)
         is_last = first + step >= bins
         found = _log_probabilities(distribution, block, closed and is_last, falling, start, end)
         log_p[..., first : first + step] = np.moveaxis(found, 0, -1)

@@ -11,14 +11,15 @@ from __future__ import annotations
 import math
 from collections import deque
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from histgof._util.arrays import Floats, Indices
 from histgof._util.limits import check_bins
-from histgof.adapters.axes import category_axis
+from histgof.adapters.axes import category_axis, ordered_axis
+from histgof.adapters.binning import SideNames, match_axes
 from histgof.adapters.from_root import (
     RootAxis,
     class_name,
@@ -28,6 +29,7 @@ from histgof.adapters.from_root import (
     uproot_axis,
 )
 from histgof.adapters.raw import FillRecord, RawHistogram
+from histgof.binned import Axis
 from histgof.errors import InputError
 from histgof.notes import Note, Severity
 
@@ -180,9 +182,8 @@ def _pyroot_contents(h: Any) -> _StoredBins:
 
 def on_filled_bins(a: Any, b: Any, *, flow: bool) -> tuple[RawHistogram, RawHistogram]:
     """Both on one axis of categories. Without `flow`, its overflow has all their flow bins."""
-    sides = filled_bins(a), filled_bins(b)
-    axes = sides[0].axes
-    _check_same_axes(axes, sides[1].axes)
+    ours = filled_bins(a)
+    sides, axes = (ours, _in_order_of(ours, filled_bins(b))), ours.axes
     indices, places = _union(sides)
     tested = np.flatnonzero(flow | ~in_flow(indices, axes))
     events = _expected_events(sides, places, len(indices), tested)
@@ -222,17 +223,29 @@ def on_filled_bins(a: Any, b: Any, *, flow: bool) -> tuple[RawHistogram, RawHist
     return cells(sides[0], places[0], (note,)), cells(sides[1], places[1], ())
 
 
-def _check_same_axes(ours: list[RootAxis], theirs: list[RootAxis]) -> None:
-    if len(ours) != len(theirs):
+def _in_order_of(ours: FilledBins, theirs: FilledBins) -> FilledBins:
+    """`theirs` with its axes and categories in our order, or an error if the bins differ."""
+
+    def as_axis(axis: RootAxis) -> Axis:
+        bins = range(1, len(axis.edges))
+        options: dict[str, Any] = {"name": axis.name, "underflow": True, "overflow": True}
+        if not axis.labels:
+            return ordered_axis(axis.edges, axis.title, **options)
+        labels = (axis.labels.get(number, f"bin {number}") for number in bins)
+        return category_axis(labels, axis.title, **options)
+
+    if len(ours.axes) != len(theirs.axes):
         raise InputError(
-            f"One histogram has {len(ours)} axes and the other {len(theirs)}. Project one of them."
+            f"One histogram has {len(ours.axes)} axes and the other {len(theirs.axes)}. "
+            "Project one of them."
         )
-    for number, (x, y) in enumerate(zip(ours, theirs, strict=True)):
-        same_edges = len(x.edges) == len(y.edges) and np.allclose(
-            x.edges, y.edges, rtol=0, atol=1e-3 * np.diff(x.edges).min()
-        )
-        if not same_edges or x.labels != y.labels:
-            raise InputError(f"The histograms differ on axis {number}. Give both the same binning.")
+    first, second = ([*map(as_axis, side.axes)] for side in (ours, theirs))
+    move = match_axes(first, second, SideNames("a", "b")).second
+    columns = [
+        np.argsort(np.arange(len(second[source or 0]))[pick])[theirs.indices[:, source]]
+        for source, pick in zip(*move, strict=True)
+    ]
+    return replace(theirs, axes=ours.axes, indices=np.column_stack(columns))
 
 
 def _union(sides: tuple[FilledBins, FilledBins]) -> tuple[Indices, list[Indices]]:

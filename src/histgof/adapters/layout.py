@@ -1,23 +1,45 @@
-"""Choose the bins that are tested, and the axes that become the rows of a batch."""
+"""Which bins of a histogram are tested, and which of its axes become the rows of a batch."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
-from histgof._util.arrays import Bools, Floats, as_mask, broadcasts
+from histgof._util.arrays import Bools, Floats, as_mask, broadcasts, either, zeroed
 from histgof._util.limits import check_bins
+from histgof._util.row_notes import ByRow
 from histgof.adapters.axes import edge_array, in_range, is_monotonic, without_flow
-from histgof.adapters.raw import Numbers
-from histgof.binned import Axis, immutable
+from histgof.adapters.binning import find_axis
+from histgof.adapters.raw import Numbers, RawHistogram
+from histgof.binned import Axis, Binned, bin_name, immutable, locate, truth
 from histgof.errors import InputError, InputTypeError
 from histgof.notes import Text
 
 Over: TypeAlias = int | str | Sequence[int | str] | None
+# A histogram that has been read, but whose batch axes have not been chosen yet.
+RawOrBinned: TypeAlias = Binned | RawHistogram
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadingOptions:
+    """How a histogram is to be read: the arguments of these names that every test takes."""
+
+    flow: bool = False
+    over: Over = None
+    density: bool = False
+    mask: Any = None
+    n: ArrayLike | None = None
+
+    def __post_init__(self) -> None:
+        vars(self).update(flow=truth(self.flow, "flow"), density=truth(self.density, "density"))
+
+
+AS_STORED = ReadingOptions()
 
 
 @dataclass(frozen=True)
@@ -36,17 +58,34 @@ class BinLayout:
 
     def arrange(self, cells: Numbers) -> Floats:
         """An immutable float64 copy of the tested cells, batch axes first and bins flattened."""
-        tested = np.moveaxis(cells[self.keep], self.batch, range(len(self.batch)))
+        tested = self._rows_first(cells[self.keep])
         return immutable(np.ascontiguousarray(tested, dtype=float)).reshape(self.shape)
 
     def left_out(self, cells: Numbers) -> Floats:
-        """The cells that are not tested, as a flat array."""
-        slabs = [
-            cells[(*self.keep[:number], side)].ravel()
-            for number, keep in enumerate(self.keep)
-            for side in (slice(keep.start), slice(keep.stop, None))
+        """The cells of each row that are not tested, as (rows, cells)."""
+        rows = [
+            keep if number in self.batch else slice(None) for number, keep in enumerate(self.keep)
         ]
-        return np.concatenate(slabs, dtype=float)
+        tested = [number for number in range(cells.ndim) if number not in self.batch]
+        slabs = [self._rows_first(slab) for slab in self._slabs(cells, rows, tested)]
+        count = math.prod(self.shape[:-1])
+        return np.hstack([slab.reshape(count, -1) for slab in slabs], dtype=float)
+
+    def in_no_row(self, cells: Numbers) -> Floats:
+        """The flow bins of the batch axes, as a flat array."""
+        slabs = self._slabs(cells, [slice(None)] * cells.ndim, self.batch)
+        return np.concatenate([[], *(slab.ravel() for slab in slabs)])
+
+    def _rows_first(self, cells: Numbers) -> Numbers:
+        return np.moveaxis(cells, self.batch, range(len(self.batch)))
+
+    def _slabs(self, cells: Numbers, within: list[slice], axes: Sequence[int]) -> Iterator[Numbers]:
+        """Each cell `within` these ranges that is not kept along one of the `axes`."""
+        for number in axes:
+            keep = self.keep[number]
+            for side in (slice(keep.start), slice(keep.stop, None)):
+                yield cells[(*within[:number], side, *within[number + 1 :])]
+            within[number] = keep
 
 
 def lay_out(axes: tuple[Axis, ...], batch: tuple[int, ...], *, flow: bool) -> BinLayout:
@@ -62,6 +101,52 @@ def lay_out(axes: tuple[Axis, ...], batch: tuple[int, ...], *, flow: bool) -> Bi
     layout = BinLayout(tuple(keep), batch, tested, tuple(kept[number] for number in batch))
     check_bins("The histogram", layout.shape)
     return layout
+
+
+@dataclass(frozen=True, eq=False)
+class TestedBins:
+    """The tested bins of `raw` before their contents are checked, as (rows, bins).
+
+    A single histogram is one row. Masked bins hold 0, and `mask` has the shape of the layout.
+    """
+
+    raw: RawHistogram
+    layout: BinLayout
+    sumw: Floats
+    sumw2: Floats | None
+    mask: Bools | None
+
+    @classmethod
+    def of(cls, raw: RawHistogram, options: ReadingOptions) -> TestedBins:
+        """Cut them out."""
+        layout = layout_of(raw, options)
+        left_out = either(
+            flat_mask(options.mask, layout.axes, layout.shape),
+            None if raw.mask is None else layout.arrange(raw.mask) > 0,
+        )
+
+        def rows(cells: Numbers) -> Floats:
+            return zeroed(layout.arrange(cells), left_out).reshape(-1, layout.shape[-1])
+
+        squares = None if raw.squares is None else rows(raw.squares)
+        return cls(raw, layout, rows(raw.values), squares, left_out)
+
+    def shaped(self, rows: NDArray[Any]) -> NDArray[Any]:
+        """An array of (rows, bins) in the shape of the batch."""
+        return rows.reshape(self.layout.shape)
+
+    def locate(self, where: Bools) -> str:
+        """The first marked bin, with its row."""
+        return locate(self.shaped(where), self.layout.axes)
+
+    def first_of_each_row(self, where: Bools) -> ByRow:
+        """The first marked bin of each row, as the field of a note."""
+        return ByRow(where.argmax(1), lambda index: bin_name(int(index), self.layout.axes))
+
+
+def layout_of(raw: RawHistogram, options: ReadingOptions) -> BinLayout:
+    """Which of the cells are tested, and which axes are the batch."""
+    return lay_out(raw.axes, axis_numbers(options.over, axis_names(raw)), flow=options.flow)
 
 
 def flat_mask(mask: Any, axes: tuple[Axis, ...], shape: tuple[int, ...]) -> Bools | None:
@@ -143,3 +228,74 @@ def _check_axis(number: int, axis: Axis) -> None:
             f"The edges of axis {number}, from {edges[0]:g} to {edges[-1]:g}, do not increase. "
             "Give the axis a range; for ROOT's automatic range, call BufferEmpty(1) first."
         )
+
+
+def all_axes(source: RawOrBinned) -> tuple[Axis | None, ...]:
+    """The axes in the order in which `over` numbers them. A bare array has None for each."""
+    if isinstance(source, RawHistogram):
+        return source.axes
+    return (*(source.batch_axes or [None] * len(source.batch_shape)), *(source.axes or [None]))
+
+
+def axis_names(source: RawOrBinned) -> list[tuple[str, ...]]:
+    """The names by which `over` may pick each axis."""
+    if isinstance(source, RawHistogram) and source.names:
+        return list(source.names)
+    return [() if axis is None else (axis.name, axis.title) for axis in all_axes(source)]
+
+
+class BatchAxis(NamedTuple):
+    """One axis to batch along, as the first histogram that has it knows it."""
+
+    asked_as: Any  # the name or number in `over`; None if the histogram came as a batch
+    source: RawOrBinned
+    number: int
+
+    @property
+    def axis(self) -> Axis | None:
+        """The axis, unless the histogram is a bare array."""
+        return all_axes(self.source)[self.number]
+
+
+def batch_axes(sources: Sequence[RawOrBinned], over: Over) -> list[BatchAxis]:
+    """The axes that `over` picks. Its numbers refer to the first of the sources."""
+    if over is None:
+        batches = (x for x in sources if isinstance(x, Binned) and x.batch_axes)
+        return [BatchAxis(None, x, i) for x in [*batches][:1] for i in range(len(x.batch_axes))]
+    found = []
+    for asked in listed(over):
+        source = next((x for x in sources if _has_name(x, asked)), sources[0])
+        found.append(BatchAxis(asked, source, axis_number(asked, axis_names(source))))
+    return found
+
+
+def own_over(source: RawOrBinned, wanted: Sequence[BatchAxis]) -> Over:
+    """What to pass as `over` for one of the sources: those of the `wanted` axes that it has."""
+    if (
+        isinstance(source, Binned)
+        and source.batch_axes
+        and all(x.source is not source for x in wanted)
+    ):
+        return None
+    if all(x.source is source and x.asked_as is not None for x in wanted):
+        return [x.asked_as for x in wanted] or None  # as it was typed, for the sake of messages
+    numbers = (_own_number(source, x) for x in wanted)
+    return [number for number in numbers if number is not None] or None
+
+
+def _own_number(source: RawOrBinned, wanted: BatchAxis) -> int | None:
+    if source is wanted.source:
+        return wanted.number
+    axes = all_axes(source)
+    if wanted.axis is not None and (number := find_axis(wanted.axis, axes)) is not None:
+        return number
+    if wanted.asked_as is None or len(axes) != len(all_axes(wanted.source)):
+        return None
+    if _has_name(source, wanted.asked_as):
+        return axis_number(wanted.asked_as, axis_names(source))
+    nameless = not any(map(any, axis_names(source)))
+    return wanted.number if nameless or not isinstance(wanted.asked_as, str) else None
+
+
+def _has_name(source: RawOrBinned, name: object) -> bool:
+    return isinstance(name, str) and any(name in names for names in axis_names(source))

@@ -14,8 +14,8 @@ from typing import Literal
 import numpy as np
 
 from histgof._util.arrays import ROUNDING, Bools, Floats, no_count
+from histgof._util.row_notes import on_rows, restricted, rows_with
 from histgof.adapters.axes import bin_widths, has_flow
-from histgof.adapters.binning import row_note
 from histgof.binned import Axis, Binned
 from histgof.errors import InputError
 from histgof.notes import Note, Severity, Text
@@ -53,25 +53,32 @@ PLAIN = Note(
     "by them. If they are plain sums of events, the test is wrong: leave out `density=True`.",
 )
 # "Events / GeV", "1/TeV", "GeV^{-1}", "dN/dx", "d#sigma/dp_{T}", "Events / bin width"
-_PER_WIDTH_TITLE = re.compile(r"/[\s(\[]*([kMGT]eV|d[\w#\\{]|bin ?width)|[kMGT]eV\W*-1")
+PER_WIDTH_TITLE = re.compile(r"/[\s(\[]*([kMGT]eV|d[\w#\\{]|bin ?width)|[kMGT]eV\W*-1")
 _EQUAL = 1.02  # widths that differ by less than this factor make no difference worth a doubt
 
 
 @np.errstate(all="ignore")
 def volumes(axes: tuple[Axis, ...]) -> Floats:
-    """The width, area or volume of each flattened bin."""
-    widths = [bin_widths(axis) for axis in axes] or [np.ones(1)]
-    return np.asarray(functools.reduce(np.multiply.outer, widths)).ravel()
+    """The width, area or volume of each flattened bin. In a stack, each row may have its own."""
+
+    def product(x: Floats, y: Floats) -> Floats:
+        cells = x[..., :, None] * y[..., None, :]
+        return cells.reshape(*cells.shape[:-2], -1)
+
+    return functools.reduce(product, [bin_widths(axis) for axis in axes] or [np.ones(1)])
 
 
 def unequal_volumes(axes: tuple[Axis, ...]) -> Floats | None:
-    """`volumes`, with NaN for unbounded bins; or None if the others are all alike."""
-    widths = [bin_widths(axis) for axis in axes]
-    finite = [x[np.isfinite(x) & (x > 0)] for x in widths]
-    if not any(x.size and x.max() > _EQUAL * x.min() for x in finite):
+    """`volumes`, with NaN for unbounded bins and in rows of equal bins; None if all are such."""
+    unequal = np.zeros(1, dtype=bool)
+    for widths in map(bin_widths, axes):
+        finite = np.where(np.isfinite(widths) & (widths > 0), widths, np.nan)
+        widest, narrowest = (x.reduce(finite, -1, keepdims=True) for x in (np.fmax, np.fmin))
+        unequal = unequal | (widest > _EQUAL * narrowest)
+    if not unequal.any():
         return None
     volume = volumes(axes)
-    return np.where(np.isfinite(volume) & (volume > 0), volume, np.nan)
+    return np.where(unequal & np.isfinite(volume) & (volume > 0), volume, np.nan)
 
 
 @np.errstate(all="ignore")
@@ -79,7 +86,7 @@ def times_widths(
     sumw: Floats, sumw2: Floats | None, axes: tuple[Axis, ...], batch_axes: tuple[Axis, ...]
 ) -> tuple[Floats, Floats | None, list[Note]]:
     """The sums before they were divided by the widths, with None for the squares of counts."""
-    volume = np.multiply.outer(volumes(batch_axes), volumes(axes))
+    volume = volumes(batch_axes)[:, None] * volumes(axes)
     if not axes or has_flow(axes) or not np.isfinite(volume).all():
         raise InputError(
             Text(
@@ -88,7 +95,7 @@ def times_widths(
             )
         )
     volume = volume.reshape(sumw.shape) if batch_axes else volume[0]
-    whole = ~no_count(sumw).any(-1) & sumw.any(-1) & (np.abs(volume - 1).max() > ROUNDING)
+    whole = ~no_count(sumw).any(-1) & sumw.any(-1) & (np.abs(volume - 1).max(-1) > ROUNDING)
     if sumw2 is None:
         counts = whole & no_count(sumw * volume).any(-1)
         # Counts that were divided by widths above 1 are seldom whole numbers.
@@ -98,27 +105,22 @@ def times_widths(
         as_given, corrected, steps = _weight_steps(sumw, sumw2, volume)
         doubted = ~counts & (as_given < 0.2 * corrected) & (corrected > 20) & (steps >= 3)
     volume = np.where(counts[..., None], 1.0, volume)
-    notes = [
-        row_note(x, rows) for x, rows in ((LEFT_ALONE, counts), (PLAIN, doubted)) if rows.any()
-    ]
+    notes = on_rows(counts, LEFT_ALONE) + on_rows(doubted, PLAIN)
     w, v = sumw * volume, None if sumw2 is None else sumw2 * volume**2
-    if not no_count(w).any() and (v is None or np.allclose(v, w, rtol=ROUNDING, atol=0)):
-        return np.rint(w), None, notes
-    return w, v, notes
-
-
-def are_counts_per_width(sumw: Floats, axes: tuple[Axis, ...]) -> bool:
-    """Whether the contents, multiplied by the widths, are whole numbers."""
-    return not no_count(np.nan_to_num(sumw * volumes(axes), posinf=0, neginf=0)).any()
+    rounded = ~no_count(w).any(-1, keepdims=True)
+    if v is not None:
+        rounded &= np.isclose(v, w, rtol=ROUNDING, atol=0).all(-1, keepdims=True)
+    w = np.where(rounded, np.rint(w), w)
+    return w, None if v is None or rounded.all() else np.where(rounded, w, v), notes
 
 
 @np.errstate(all="ignore")
 def per_width_notes(
     sumw: Floats, sumw2: Floats | None, axes: tuple[Axis, ...], quantity: str = ""
 ) -> list[Note]:
-    """A doubt, if the histogram itself shows that its unequal bins were divided by their widths."""
+    """A doubt about the rows that themselves show that their bins were divided by the widths."""
     if (volume := unequal_volumes(axes)) is None:
-        return _equal_width_notes(sumw, sumw2, axes)
+        return on_rows(_divided_by_one_width(sumw, sumw2, axes), _EQUAL_WIDTHS)
     if sumw2 is None:
         rows = _whole_by_no_chance(sumw, volume, typed=sumw)
         reason = "multiplied by the widths they are still whole numbers"
@@ -131,18 +133,26 @@ def per_width_notes(
         )
         rows = exact | ((corrected < 0.2 * as_given) & (as_given > 20) & (steps >= 3))
         reason = "the typical weight V/W goes as one over the width"
-    if not rows.any() and _PER_WIDTH_TITLE.search(quantity) and no_count(sumw).any():
-        rows, reason = np.asarray(True), f"they are titled {quantity!r}"
-    note = Note(PER_WIDTH, Severity.DOUBT, _TEMPLATE, reason=reason)
-    return [row_note(note, rows)] if rows.any() else []
+    notes, equal = on_rows(rows, _suspicion(reason)), np.isnan(volume).all(-1)
+    if PER_WIDTH_TITLE.search(quantity):
+        titled = ~rows & ~equal & no_count(sumw).any(-1)
+        notes += on_rows(titled, _suspicion(f"they are titled {quantity!r}"))
+    if equal.any():
+        notes += on_rows(equal & _divided_by_one_width(sumw, sumw2, axes), _EQUAL_WIDTHS)
+    return notes
 
 
-def _equal_width_notes(sumw: Floats, sumw2: Floats | None, axes: tuple[Axis, ...]) -> list[Note]:
-    """Dividing by one common width changes the rate, but not the shape."""
-    width = math.prod(bin_widths(axis)[len(axis) // 2] for axis in axes)
-    if sumw2 is None or math.isclose(width, 1) or not sumw.any():
-        return []
-    return [_EQUAL_WIDTHS] * math.isclose(sumw2.sum() * width, sumw.sum(), rel_tol=ROUNDING)
+def _suspicion(reason: str, template: str = _TEMPLATE) -> Note:
+    return Note(PER_WIDTH, Severity.DOUBT, template, reason=reason)
+
+
+def _divided_by_one_width(sumw: Floats, sumw2: Floats | None, axes: tuple[Axis, ...]) -> Bools:
+    """The rows of counts over one common width, which changes their rate but not their shape."""
+    if sumw2 is None:
+        return np.zeros(sumw.shape[:-1], dtype=bool)
+    width = math.prod(bin_widths(axis)[..., len(axis) // 2] for axis in axes)
+    fits = np.isclose(sumw2.sum(-1) * width, sumw.sum(-1), rtol=ROUNDING, atol=0)
+    return np.asarray(fits & (np.abs(width - 1) > 1e-9) & sumw.any(-1))
 
 
 def _whole_by_no_chance(sumw: Floats, volume: Floats, *, typed: Floats) -> Bools:
@@ -195,48 +205,46 @@ def cross_checked(
     one = np.sign(volume)  # bins without a finite width take no part
     as_given, ndf = _rough_chi2(data, other, one, one)
     agrees = ndf + 5 * np.sqrt(2 * ndf)
-    suspected = [any(note.code == PER_WIDTH for note in x.notes) for x in (data, other)]
-    if not any(suspected) and not (as_given > agrees).any():
+    suspected = [
+        rows_with((x for x in side.notes if x.code == PER_WIDTH), ndf.size).reshape(ndf.shape)
+        for side in (data, other)
+    ]
+    if not np.any([*suspected, as_given > agrees]):
         return data, other
 
-    def judged(side: Binned, corrected: Floats, template: str) -> Binned:
-        if any(note.code == PER_WIDTH for note in side.notes):
-            if (
-                not all(suspected)
-                and not ((as_given < agrees) & (corrected > 2 * as_given + 25)).all()
-            ):
-                return side
-            return replace(side, notes=(*(x for x in side.notes if x.code != PER_WIDTH), _BOTH))
-        rows = (as_given > np.maximum(1.3 * agrees, 4 * corrected)) & (corrected < agrees)
-        if not rows.any():
+    def judged(side: Binned, own: Bools, corrected: Floats, template: str) -> Binned:
+        stands = (as_given < agrees) & (corrected > 2 * as_given + 25)
+        lifted = own & (stands | (suspected[0] & suspected[1]))
+        rows = ~own & (as_given > np.maximum(1.3 * agrees, 4 * corrected)) & (corrected < agrees)
+        if rows.any():
+            # A real excess in one wide bin looks the same, so more is asked if the errors are mute.
+            support = _support_from_errors(side, volume)
+            rows &= (support > 0.5) | (~(support < -5) & (as_given > 10 * agrees))
+            rows &= (ndf >= 3) | (support > 10)  # a few bins can agree by chance
+        if not (rows | lifted).any():
             return side
-        # A real excess in one wide bin looks the same, so more is asked where the errors are mute.
-        support = _support_from_errors(side, volume)
-        rows &= (support > 0.5) | (~(support < -5) & (as_given > 10 * agrees))
-        rows &= (ndf >= 3) | (support > 10)  # a few bins can agree by chance
-        if not rows.any():
-            return side
+        notes: list[Note] = []
+        for note in side.notes:
+            notes += restricted([note], ~lifted) if note.code == PER_WIDTH else [note]
         reason = "multiplied by the widths they would agree with the other side"
-        note = Note(PER_WIDTH, Severity.DOUBT, template, reason=reason)
-        return replace(side, notes=(*side.notes, row_note(note, rows)))
+        notes += on_rows(lifted, _BOTH) + on_rows(rows, _suspicion(reason, template))
+        return replace(side, notes=tuple(notes))
 
-    first = judged(data, _rough_chi2(data, other, volume, one)[0], _TEMPLATE)
+    first = judged(data, suspected[0], _rough_chi2(data, other, volume, one)[0], _TEMPLATE)
     if role == "integral":
         return first, other
     template = _OF_HYPOTHESIS if role == "hypothesis" else _TEMPLATE
-    return first, judged(other, _rough_chi2(data, other, one, volume)[0], template)
+    return first, judged(other, suspected[1], _rough_chi2(data, other, one, volume)[0], template)
 
 
 def _support_from_errors(side: Binned, volume: Floats) -> Floats:
     """How much each row's V/W speaks for a division by `volume`, like a χ²; NaN if it is mute."""
-    if not side.sumw2.any():
-        return np.asarray(np.nan)
-    if not np.allclose(side.sumw, side.sumw2, rtol=ROUNDING):
-        volume = np.where(volume, volume, np.nan)
-        as_given, corrected, _ = _weight_steps(side.sumw, side.sumw2, volume)
-        return as_given - corrected
-    whole_again = volume.max() <= 1 and not no_count(side.sumw * volume).any()
-    return np.asarray(np.nan if whole_again or no_count(side.sumw).any() else -np.inf)
+    sumw, sumw2 = np.broadcast_arrays(side.sumw, side.sumw2, volume)[:2]
+    as_given, corrected, _ = _weight_steps(sumw, sumw2, np.where(volume, volume, np.nan))
+    whole_again = (volume.max(-1) <= 1) & ~no_count(sumw * volume).any(-1)
+    of_counts = np.where(whole_again | no_count(sumw).any(-1), np.nan, -np.inf)
+    are_counts = np.isclose(sumw, sumw2, rtol=ROUNDING).all(-1)
+    return np.where(sumw2.any(-1), np.where(are_counts, of_counts, as_given - corrected), np.nan)
 
 
 def _rough_chi2(a: Binned, b: Binned, times_a: Floats, times_b: Floats) -> tuple[Floats, Floats]:

@@ -3,16 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
-from enum import StrEnum
 from itertools import repeat
 from typing import Any
 
 import numpy as np
 
 from histgof._util.arrays import Floats, is_whole
-from histgof.adapters.axes import in_range, without_flow
-from histgof.adapters.binning import SideNames, match_axes
 from histgof.adapters.from_graph import is_graph, read_graph, read_graph_on
 from histgof.adapters.from_root import (
     class_name,
@@ -25,6 +21,7 @@ from histgof.adapters.from_root import (
     read_combine_shape,
     read_pyroot,
     read_uproot,
+    refusal,
     root_name,
     stack_members,
     sum_of_stack,
@@ -40,13 +37,13 @@ from histgof.adapters.from_uhi import (
     to_boost,
     uhi_axes,
 )
-from histgof.adapters.raw import RawHistogram, check_size
-from histgof.binned import Axis, Binned
+from histgof.adapters.raw import ObjectKind, RawHistogram, check_size
+from histgof.binned import Binned
 from histgof.errors import HistgofError, InputError, InputTypeError
 
 # ROOT's readers come first, since its histograms follow UHI too but hide a missing Sumw2 there.
 _READERS: list[tuple[Callable[[object], bool], Callable[[Any], RawHistogram]]] = [
-    (lambda h: isinstance(h, RawHistogram), lambda cells: cells),
+    (lambda h: isinstance(h, RawHistogram), lambda raw: _of_events(raw)),
     (is_root_stack, lambda h: sum_of_stack([read_raw(x) for x in stack_members(h)], h)),
     (is_graph, read_graph),
     (is_thn, read_thn),
@@ -112,74 +109,44 @@ def _graph_beside(graph: Any, other: Any) -> Any:
     return read_graph_on(graph, cells.axes[0], cells.values == 0)
 
 
-class Kind(StrEnum):
-    """What the bins of an object hold."""
-
-    HISTOGRAM = "Sum of weights"
-    PROFILE = "Mean"
-    EFFICIENCY = "Efficiency"
-
-
-@dataclass(frozen=True)
-class Contents:
-    """The sums that an object keeps, as an array of shape (sums, bins of each axis...).
-
-    A histogram has Σw and Σw². A profile has Σwy and Σwy² as well. An efficiency has the two sums
-    of the passing events, and then those of all events. Merging bins adds any of them up.
-    """
-
-    kind: Kind
-    axes: tuple[Axis, ...]
-    sums: Floats
-    names: tuple[tuple[str, ...], ...] = ()  # by which `over` may pick each axis
-    name: str = ""
-
-    def without_flow(self) -> Contents:
-        """The same, with the flow bins cut off."""
-        sums = self.sums[(slice(None), *map(in_range, self.axes))]
-        return replace(self, axes=tuple(map(without_flow, self.axes)), sums=sums)
-
-
-def kind_of(h: Any) -> Kind:
+def kind_of(h: Any) -> ObjectKind:
     """The kind of any object. Whatever is neither a profile nor an efficiency is a histogram."""
-    if isinstance(h, Contents):
+    if isinstance(h, RawHistogram):
         return h.kind
     if name := class_name(h):
-        other = Kind.EFFICIENCY if name == "TEfficiency" else Kind.HISTOGRAM
-        return Kind.PROFILE if name in ("TProfile", "TProfile2D", "TProfile3D") else other
+        other = ObjectKind.EFFICIENCY if name == "TEfficiency" else ObjectKind.HISTOGRAM
+        return ObjectKind.PROFILE if name in ("TProfile", "TProfile2D", "TProfile3D") else other
     if isinstance(h, dict) and isinstance(storage := h.get("storage"), dict):
         holds_means = storage.get("type") in ("mean", "weighted_mean")
     else:
         holds_means = is_uhi(h) and h.kind == "MEAN" and hasattr(h, "view")
-    return Kind.PROFILE if holds_means else Kind.HISTOGRAM
+    return ObjectKind.PROFILE if holds_means else ObjectKind.HISTOGRAM
 
 
-def read_contents(h: Any) -> Contents:
-    """The sums in every bin of a histogram, a profile or an efficiency, flow bins included."""
-    if isinstance(h, Contents):
+def read_any(h: Any) -> RawHistogram:
+    """As `read_raw`, but also for a profile or an efficiency."""
+    if isinstance(h, RawHistogram):
         return h
-    if (kind := kind_of(h)) is Kind.PROFILE:
+    if (kind := kind_of(h)) is ObjectKind.PROFILE:
         return _root_profile(h) if class_name(h) else _boost_profile(h)
     if not (parts := passed_and_total(h)):
-        cells = read_raw(h)
-        return Contents(kind, cells.axes, np.array([cells.values, cells.variances], float))
+        return read_raw(h)
     passed, total = map(read_raw, parts)
     if passed.values.shape != total.values.shape:
         raise InputError("The passed and total histograms of the efficiency differ in their bins.")
-    sums = [x for cells in (passed, total) for x in _weight_sums(cells.sumw, cells.sumw2)]
-    return Contents(kind, total.axes, np.array(sums), total.names, root_name(h))
+    sums = np.array([x for raw in (passed, total) for x in _weight_sums(raw.sumw, raw.sumw2)])
+    return RawHistogram.of_sums(kind, total.axes, sums, names=total.names, name=root_name(h))
 
 
-def on_same_bins(a: Contents, b: Contents, sides: SideNames) -> tuple[Contents, Contents]:
-    """Both with their axes and bins in the order of `a`; an `InputError` if the binnings differ."""
-    match = match_axes(a.axes, b.axes, sides)
-    return (
-        replace(a, axes=match.axes, sums=match.first.apply(a.sums, 1)),
-        replace(b, axes=match.axes, sums=match.second.apply(b.sums, 1)),
-    )
+def _of_events(raw: RawHistogram) -> RawHistogram:
+    if raw.kind is not ObjectKind.HISTOGRAM:
+        raise InputTypeError(
+            refusal("TProfile" if raw.kind is ObjectKind.PROFILE else "TEfficiency")
+        )
+    return raw
 
 
-def _root_profile(h: Any) -> Contents:
+def _root_profile(h: Any) -> RawHistogram:
     """ROOT keeps Σwy as the contents of a profile, and Σwy² as their Sumw2."""
     if is_uproot(h):
         base = h.bases[0]
@@ -196,10 +163,11 @@ def _root_profile(h: Any) -> Contents:
     others = (_weight_sums(sumw, stored)[1], sumwy, sumwy2)
     placed = [on_root_axes(h, sumw, np.array(x, float)) for x in others]
     sums = np.array([placed[0].sumw, *(cells.sumw2 for cells in placed)])
-    return Contents(Kind.PROFILE, placed[0].axes, sums, placed[0].names, root_name(h))
+    axes, names = placed[0].axes, placed[0].names
+    return RawHistogram.of_sums(ObjectKind.PROFILE, axes, sums, names=names, name=root_name(h))
 
 
-def _boost_profile(h: Any) -> Contents:
+def _boost_profile(h: Any) -> RawHistogram:
     """Mean and WeightedMean storage keep the mean, and the squared deviations from it."""
     h = to_boost(h) if isinstance(h, dict) else h
     check_size([len(axis) for axis in h.axes])
@@ -208,7 +176,8 @@ def _boost_profile(h: Any) -> Contents:
     sumw, sumw2 = weights if len(weights) == 2 else _weight_sums(weights[0], None)
     axes, names = uhi_axes(h)
     sums = np.array([sumw, sumw2, sumw * mean, deviations + sumw * mean**2])
-    return Contents(Kind.PROFILE, axes, sums, names, str(getattr(h, "name", None) or ""))
+    name = str(getattr(h, "name", None) or "")
+    return RawHistogram.of_sums(ObjectKind.PROFILE, axes, sums, names=names, name=name)
 
 
 def _weight_sums(sumw: Floats, stored: Floats | None) -> tuple[Floats, Floats]:

@@ -3,33 +3,39 @@
 from __future__ import annotations
 
 import copy
+import math
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
+from functools import reduce
+from operator import and_
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from histgof._util.arrays import Bools, no_count
 from histgof._util.phrases import name_of_sum
+from histgof._util.row_notes import first_in_each_row, rows_with
 from histgof.adapters.axes import in_range, without_flow
-from histgof.adapters.binning import SideNames, crossed, masked, match_axes, matched
-from histgof.adapters.conversion import (
+from histgof.adapters.binning import SideNames, by_rows, crossed, masked, match_axes, matched
+from histgof.adapters.conversion import FLOW_CODE, read_binned, read_source
+from histgof.adapters.layout import (
+    AS_STORED,
+    Over,
     RawOrBinned,
+    ReadingOptions,
     all_axes,
     axis_names,
+    axis_number,
     batch_axes,
+    flat_mask,
     layout_of,
     own_over,
-    read_source,
-    to_binned,
 )
-from histgof.adapters.layout import Over, axis_number, flat_mask
 from histgof.adapters.per_width import LEFT_ALONE, PLAIN, cross_checked
 from histgof.adapters.raw import RawHistogram
 from histgof.adapters.readers import members_of, on_common_bins, read_raw
-from histgof.binned import Binned, truth
+from histgof.binned import Binned
 from histgof.errors import InputError, InputTypeError
 from histgof.notes import Severity, Text, message_of
 
@@ -77,11 +83,13 @@ def summed(h: Any, members: Sequence[NamedSample], samples: Sequence[Binned]) ->
                 notes=x.notes + y.notes,
                 samples=(),
             )
-    flow_notes = [x for x in total.notes if x.code == "flow-left-out"]
-    repeated = sorted(flow_notes, key=lambda note: note.severity is Severity.DETAIL)[1:]
+    # One sample's word on its flow bins does for all.
+    on_flow = [note for note in total.notes if note.code == FLOW_CODE]
+    on_flow.sort(key=lambda note: note.severity is Severity.DETAIL)
+    on_flow = first_in_each_row(on_flow, math.prod(total.batch_shape))
     return replace(
         total,
-        notes=tuple(note for note in total.notes if note not in repeated),
+        notes=(*on_flow, *(note for note in total.notes if note.code != FLOW_CODE)),
         name=name_of_sum([x.name for x in samples]),
         samples=tuple(matched(total, x, SideNames("the sum", x.name))[1] for x in samples),
     )
@@ -111,16 +119,11 @@ def split_samples(h: Any, over: int | str | None = None) -> dict[str, RawOrBinne
     return {label: _slice_of(cells, number, index, label) for index, label in labelled}
 
 
-def _slice_of(cells: RawHistogram, number: int, index: int, name: str) -> RawHistogram:
-    arrays = {key: getattr(cells, key) for key in ("values", "squares", "mask", "fills")}
-    return replace(
-        cells,
-        axes=cells.axes[:number] + cells.axes[number + 1 :],
-        names=cells.names[:number] + cells.names[number + 1 :],
-        record=None,
-        name=name,
-        **{key: x.take(index, number) for key, x in arrays.items() if x is not None},
-    )
+def _slice_of(raw: RawHistogram, number: int, index: int, name: str) -> RawHistogram:
+    axes = raw.axes[:number] + raw.axes[number + 1 :]
+    names = raw.names[:number] + raw.names[number + 1 :]
+    one = raw.with_bins(axes, lambda cells: cells.take(index, number))
+    return replace(one, names=names, record=None, name=name)
 
 
 def snapshot(h: Any, called: str = "h") -> RawOrBinned:
@@ -140,40 +143,30 @@ def naming(called: str) -> Iterator[None]:
         raise
 
 
-def to_pair(
-    a: Any,
-    b: Any,
-    *,
-    flow: bool = False,
-    over: Over = None,
-    density: bool = False,
-    mask: ArrayLike | None = None,
-) -> tuple[Binned, Binned]:
+def to_pair(a: Any, b: Any, options: ReadingOptions = AS_STORED) -> tuple[Binned, Binned]:
     """Both histograms with the same bins, rows and mask. Either may lack some batch axes."""
+    flow, mask = options.flow, options.mask
     a, b = on_common_bins(a, b, flow=flow)
-    density = truth(density, "density")
     sides = read_members(a, "a", flow=flow), read_members(b, "b", flow=flow)
     sources = [member.source for side in sides for member in side]
-    wanted = batch_axes(sorted(sources, key=lambda x: -len(all_axes(x))), over)
+    wanted = batch_axes(sorted(sources, key=lambda x: -len(all_axes(x))), options.over)
     # Contents per width are often compared with a histogram that was not divided.
-    plain = {id(x) for x in sources if density and holds_plain_sums(x)}
-    if len(plain) == len({id(x) for x in sources}):
-        plain = set()
+    plain = {id(x): holds_plain_sums(x, own_over(x, wanted)) for x in sources if options.density}
 
     def converted(member: NamedSample, like: Binned | None, mask: Any = None) -> Binned:
-        source, own = member.source, own_over(member.source, wanted)
+        own = replace(options, over=own_over(member.source, wanted), mask=mask)
         with naming(member.called):
-            data = to_binned(
-                source,
-                flow=flow,
-                over=own,
-                density=density and id(source) not in plain,
-                mask=mask if like is None else mask_like(like, source, flow=flow, over=own),
-            )
-        return replace(data, notes=(*data.notes, LEFT_ALONE)) if id(source) in plain else data
+            if like is not None:
+                own = replace(own, mask=mask_like(like, member.source, own))
+            if not plain:
+                return read_binned(member.source, own)
+            rows = plain[id(member.source)]
+            # If every histogram is plain, the user's word counts.
+            all_plain = [x if x.shape == rows.shape else x.all() for x in plain.values()]
+            return _with_rows_left_alone(member.source, own, rows & ~reduce(and_, all_plain))
 
     # The mask describes a's bins, and is applied before a's contents are checked if it can be.
-    for_rows_of_b = np.ndim(mask) > len(all_axes(sources[0]))  # type: ignore[arg-type]
+    for_rows_of_b = np.ndim(mask) > len(all_axes(sources[0]))
     lead = converted(sides[0][0], None, None if for_rows_of_b else mask)
     first = summed(a, sides[0], [lead, *(converted(x, lead) for x in sides[0][1:])])
     second = summed(b, sides[1], [converted(x, lead) for x in sides[1]])
@@ -185,11 +178,23 @@ def to_pair(
     return cross_checked(first, second)
 
 
-def mask_like(data: Binned, source: RawOrBinned, *, flow: bool, over: Over) -> Bools | None:
+def _with_rows_left_alone(source: RawOrBinned, options: ReadingOptions, rows: Bools) -> Binned:
+    """A histogram per width, of which the marked rows are not multiplied by the widths."""
+    if rows.all():
+        data = read_binned(source, replace(options, density=False))
+        return replace(data, notes=(*data.notes, LEFT_ALONE))
+    data = read_binned(source, options)
+    with suppress(InputError):  # without Sumw2, the other rows cannot be read as they are
+        if rows.any():
+            data = by_rows(rows, _with_rows_left_alone(source, options, np.asarray(True)), data)
+    return data
+
+
+def mask_like(data: Binned, source: RawOrBinned, options: ReadingOptions) -> Bools | None:
     """The mask of `data` in the bin order of `source`, so that those bins need not be sound."""
     if data.mask is None or not isinstance(source, RawHistogram):
         return None
-    layout = layout_of(source, flow=flow, over=over)
+    layout = layout_of(source, options)
     same_rows = (layout.batch_axes, layout.shape[:-1]) == (data.batch_axes, data.batch_shape)
     mask = data.mask if same_rows else data.mask.reshape(-1, data.mask.shape[-1]).all(0)
     rows = mask.shape[:-1]
@@ -199,18 +204,19 @@ def mask_like(data: Binned, source: RawOrBinned, *, flow: bool, over: Over) -> B
         match = match_axes(layout.axes, data.axes, SideNames("", ""))
     except InputError:
         return None  # the error is raised again, with names, when the histograms are matched
-    moved = match.second.apply(np.reshape(mask, rows + data.shape), len(rows))
-    return moved if match.first.changes_nothing and not moved.all() else None
+    reordered = match.second.apply(np.reshape(mask, rows + data.shape), len(rows))
+    return reordered if match.first.changes_nothing and not reordered.all() else None
 
 
 @np.errstate(all="ignore")
-def holds_plain_sums(source: RawOrBinned) -> bool:
-    """Whether a histogram holds counts, or weights that show no trace of the bin widths."""
+def holds_plain_sums(source: RawOrBinned, over: Over = None) -> Bools:
+    """The rows that hold counts, or weights that show no trace of the bin widths."""
     same = source.sumw2 is None or np.array_equal(source.sumw, source.sumw2)
     if same and not no_count(source.sumw).any():
-        return True
+        return np.asarray(True)
     try:
-        notes = to_binned(source, density=True).notes
+        data = read_binned(source, ReadingOptions(over=over, density=True))
     except InputError:
-        return False  # it is raised again, with the histogram's name
-    return any(note.code == PLAIN.code and not note.cases for note in notes)
+        return np.asarray(False)  # it is raised again, with the histogram's name
+    notes = (note for note in data.notes if note.code in (PLAIN.code, LEFT_ALONE.code))
+    return rows_with(notes, math.prod(data.batch_shape)).reshape(data.batch_shape)

@@ -2,31 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
-from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
 import click
 
-from histgof._util.spool import Spool
 from histgof.cli import options
-from histgof.cli.outputs import Outputs, writing
-from histgof.cli.terminal import Exit, emit, emit_json, flag, progress, say
-from histgof.files.entry import Entry
-from histgof.files.outcome import json_fields
-from histgof.files.pairing import Pairing, open_pairs
-from histgof.files.report import page, terminal
-from histgof.files.run import Run
-from histgof.files.settings import load_settings
-from histgof.files.streaming import StreamedRun, stream
+from histgof.cli.running import OutputOptions, Writer, run_and_report, settings_from
+from histgof.cli.terminal import flag
+from histgof.files.pairs import PairTest
+from histgof.files.report.of_comparison import ComparisonReport
+from histgof.files.settings import COMPARISON_KEYS
 from histgof.formats.objects import split_source
+from histgof.result.result import Result
 from histgof.stats.corrections import CORRECTIONS
 from histgof.stats.methods import PAIR_METHODS
-
-_switch = partial(click.option, is_flag=True, default=None)  # None leaves it to --config
 
 
 @click.command()
@@ -43,20 +35,17 @@ _switch = partial(click.option, is_flag=True, default=None)  # None leaves it to
     "--ratio", metavar="R", type=float, help="The expected A/B: test rates as well as shapes."
 )
 @click.option("--flow/--no-flow", default=None, help="Test underflow and overflow too.")
-@_switch("--density", help="The histograms hold contents per unit of bin width.")
-@click.option("--ignore", metavar="PATTERN", multiple=True, help="Leave these out. Repeatable.")
-@_switch("--allow-missing", help="Pass although one file lacks an object.")
-@_switch("--allow-mismatched", help="Pass although objects do not match.")
-@_switch("--strict", help="Fail if anything is untested or doubtful, or flow bins differ.")
-@options.path_option("--config", "F", "Read settings from a TOML file.")
+@options.density_option
+@options.ignore_option
+@options.switch_option("--allow-missing", help="Pass although one file lacks an object.")
+@options.switch_option("--allow-mismatched", help="Pass although objects do not match.")
+@options.switch_option(
+    "--strict", help="Fail if anything is untested or doubtful, or flow bins differ."
+)
+@options.config_option
 @options.jobs_option
 @click.option("--all", "every", is_flag=True, help="List every object, however many pass.")
-@options.json_option
-@options.brief_option
-@options.html_option
-@options.plot_option
-@options.output_option
-@options.overwrite_option
+@options.output_options
 def compare(a: str, b: str, **given: Any) -> None:
     """Compare the histograms, profiles and efficiencies of two files.
 
@@ -74,40 +63,11 @@ def compare(a: str, b: str, **given: Any) -> None:
     Exit status: 0 passed; 1 rejected at --alpha, missing, mismatched, or failed by --strict;
     2 could not run, an object was unreadable, or nothing was testable.
     """  # noqa: D301
-    html, config, jobs, every, brief = map(given.pop, ("html", "config", "jobs", "every", "brief"))
-    as_json = given.pop("as_json") or brief
-    files = {name: given.pop(name) for name in ("plot", "output", "overwrite")}
-    settings = load_settings(config, given)
-    inputs = [split_source(a)[0], split_source(b)[0], *filter(None, [config])]
-    if html:
-        _check_page(html, inputs, **files)
-
-    extracts: dict[str, Any] = {"page": page.details_of} if html else {}
-    if brief:
-        extracts["brief"] = _brief_result
-    if (as_json and not brief) or files["plot"] or files["output"]:
-        extracts["result"] = attrgetter("result")
-    with (
-        open_pairs(a, b) as pairing,
-        writing(**files, inputs=inputs, count=len(pairing.pairs), names=pairing.pairs) as outputs,
-        Spool() as spool,
-    ):
-        track = partial(progress, description="Comparing")
-        streamed = stream((a, b), pairing, settings, extracts, spool, jobs=jobs, track=track)
-        run = streamed.run
-        for warning in run.warnings:
-            say(f"Warning: {warning}")
-        if as_json:
-            emit_json(**json_fields(run, _json_entries(streamed, brief=brief), _flag))
-        else:
-            emit(terminal.render(run, every=every, spell=_flag))
-        if html:
-            details = (streamed.extract("page", entry) for entry in run.entries)
-            page.write_page(html, run, details, overwrite=files["overwrite"], spell=_flag)
-            say(f"Wrote {html}")
-        if outputs.stores or outputs.draws:
-            _write_results(streamed, pairing, outputs)
-    click.get_current_context().exit(_status(run))
+    settings, config = settings_from(given, COMPARISON_KEYS)
+    report = ComparisonReport(spell=_flag, every=given.pop("every"))
+    inputs = [split_source(a)[0], split_source(b)[0], *config]
+    output = OutputOptions.taken_from(given)
+    run_and_report(PairTest(a, b), settings, report, output, inputs=inputs, writer=_NamingFiles)
 
 
 def _flag(argument: str) -> str:
@@ -116,48 +76,18 @@ def _flag(argument: str) -> str:
     return f"{argument} in Python" if lacking else flag(argument)
 
 
-def _check_page(
-    html: Path, inputs: list[Path], plot: Path | None, output: Path | None, overwrite: bool
-) -> None:
-    if html.resolve() in {path.resolve() for path in (plot, output) if path}:
-        raise click.UsageError("--html names the file of another output. Give each its own.")
-    page.check_page(html, overwrite=overwrite, inputs=inputs)
+class _NamingFiles(Writer):
+    """The two histograms mostly have the same name, so it takes their files to tell them apart."""
 
+    def add(self, name: str, results: Sequence[Result]) -> None:
+        (result,) = results
+        super().add(name, [replace(result, label=f"{self._files[1]}:{result.label or name}")])
 
-def _brief_result(entry: Entry) -> dict[str, Any] | None:
-    return entry.result.to_dict(brief=True) if entry.result else None
+    def figure(self, name: str, result: Result) -> Any:
+        data = replace(result.data, name=f"{self._files[0]}:{result.data.name or name}")
+        return super().figure(name, replace(result, data=data))
 
-
-def _json_entries(streamed: StreamedRun, *, brief: bool) -> Iterator[dict[str, Any]]:
-    for entry in streamed.run.entries:
-        test = streamed.extract("brief" if brief else "result", entry)
-        yield entry._with_verdict(test if brief else test and test.to_dict())
-
-
-def _write_results(streamed: StreamedRun, pairing: Pairing, outputs: Outputs) -> None:
-    """Draw each tested object, worst first, and store the one in A with its result."""
-    tested = [entry for entry in streamed.run.entries if entry._figures.tested]
-    if not tested:
-        say("No object has a test result, so --plot and --output have nothing to write.")
-    # The two histograms mostly have the same name, so it takes their files to tell them apart.
-    paths = pairing.file_a.path, pairing.file_b.path
-    a, b = paths if paths[0].name == paths[1].name else (path.name for path in paths)
-    for entry in progress(tested, "Writing"):
-        result, stored = streamed.extract("result", entry), pairing.pairs[entry.name][0]
-        result = replace(result, label=f"{b}:{result.label or entry.name}")
-        if outputs.stores and stored:
-            outputs.store(entry.name, stored.read(), [result], stored)
-        if outputs.draws:
-            data = replace(result.data, name=f"{a}:{result.data.name or entry.name}")
-            outputs.draw(partial(replace(result, data=data).plot, title=entry.name))
-    outputs.mention_left_out(pairing.file_a)
-
-
-def _status(run: Run) -> Exit:
-    if run.verdict == "untestable":
-        say("Error: There is nothing to test.")
-    elif run.verdict == "incomplete" and "unreadable" in run.counts:
-        say("Error: Some objects could not be read. Mend the files, or --ignore those objects.")
-    else:
-        return Exit.PASSED if run.passed else Exit.REJECTED
-    return Exit.FAILED
+    @property
+    def _files(self) -> Sequence[Path | str]:
+        a, b = (file.path for file in self.selection.files)
+        return (a, b) if a.name == b.name else (a.name, b.name)

@@ -7,8 +7,9 @@ from typing import Any
 import click
 
 from histgof.cli.options import auto_option, named_option, scan_options
-from histgof.cli.scan import run_scan
+from histgof.cli.running import scan_file, settings_from
 from histgof.errors import InputError
+from histgof.files.settings import setting_keys
 from histgof.fitting.region import FILLED
 from histgof.fitting.shapes import CHOICES, components_of
 from histgof.fitting.target import HISTOGRAM_COSTS
@@ -79,9 +80,20 @@ def fit(source: str, **options: Any) -> None:
 
     NAME may also be a directory or a quoted pattern.
 
-    Exit status: 0 compatible, 1 rejected at --alpha after Holm's correction, 2 could not run or
-    no fit could be tested.
+    Exit status: 0 compatible; 1 rejected at --alpha after Holm's correction, or failed by
+    --strict; 2 could not run, or no fit could be tested.
     """  # noqa: D301
-    from histgof.fitting.fit import fit  # loads iminuit, which the other commands do not need
+    from histgof.fitting.fit import fit as fit_curve  # loads iminuit, which --help does not need
 
-    run_scan(source, fit, options, expected=options["model"], fitted=True)
+    settings, config = settings_from(options, setting_keys())
+    scan_file(
+        source,
+        fit_curve,
+        options,
+        settings,
+        expected=options["model"],
+        inputs=config,
+        nothing_tested="No fit could be tested.",
+        fitted=True,
+        writes_failures=True,
+    )

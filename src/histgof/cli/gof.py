@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-from functools import partial
 from typing import Any
 
 import click
 
 from histgof.cli.expected import read_expected
 from histgof.cli.options import auto_option, scan_options
+from histgof.cli.running import scan_file, settings_from
 from histgof.cli.samples import read_samples
-from histgof.cli.scan import run_scan
+from histgof.files.settings import setting_keys
 from histgof.inference import goodness
 from histgof.prediction.goodness import PREDICTION_METHODS
 from histgof.stats.methods import METHODS
+
+_METHODS = dict.fromkeys([*METHODS, *PREDICTION_METHODS])
 
 
 @click.command()
@@ -37,7 +39,7 @@ from histgof.stats.methods import METHODS
     is_flag=True,
     help="Take each sample's NAME_xUp and NAME_xDown as the systematic uncertainty x.",
 )
-@auto_option("--method", "M", dict.fromkeys([*METHODS, *PREDICTION_METHODS]))
+@auto_option("--method", "M", _METHODS)
 @click.option(
     "--all",
     "every_method",
@@ -61,7 +63,6 @@ def gof(
     samples: tuple[str, ...],
     free: tuple[str, ...],
     variations: bool,
-    method: str | None,
     every_method: bool,
     **options: Any,
 ) -> None:
@@ -79,23 +80,30 @@ def gof(
     PATTERN is a name, a directory, or a quoted pattern such as 'mass_*'. FILE alone means
     everything in it.
 
-    Exit status: 0 compatible, 1 rejected at --alpha after Holm's correction, 2 could not run or
-    nothing was testable.
+    Exit status: 0 compatible; 1 rejected at --alpha after Holm's correction, or failed by
+    --strict; 2 could not run, or nothing was testable.
     """  # noqa: D301
-    if method and every_method:
+    if options["method"] and every_method:
         raise click.UsageError("Give --method or --all, not both.")
     if (expected is None) != bool(samples):
         raise click.UsageError("Give either --expected or --sample.")
+    settings, config = settings_from(options, setting_keys(_METHODS))
     if expected is None:
-        p0, inputs = read_samples(samples, free, variations, source, density=options["density"])
+        p0, inputs = read_samples(samples, free, variations, source, density=settings.density)
     elif free or variations:
         raise click.UsageError("--free and --variations are about samples. Give --sample.")
     else:
-        p0, path = read_expected(expected, source, flow=options["flow"])
+        p0, path = read_expected(expected, source, flow=settings.flow)
         inputs = [path] if path else []
         if options["label"] is None:
             # A file's folder would crowd a legend, and means nothing on another machine.
             options["label"] = expected[expected.find(f"/{path.name}") + 1 :] if path else expected
-    test = goodness.gof_all if every_method else partial(goodness.gof, method=method or "auto")
-    expected = expected or " + ".join(samples)
-    run_scan(source, test, options | {"p0": p0}, expected=expected, other_inputs=inputs)
+    scan_file(
+        source,
+        goodness.gof_all if every_method else goodness.gof,
+        options | {"p0": p0},
+        settings,
+        expected=expected or " + ".join(samples),
+        inputs=[*inputs, *config],
+        every_method=every_method,
+    )

@@ -2,22 +2,31 @@
 
 from __future__ import annotations
 
-import os
-from contextlib import nullcontext
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import click
 
 from histgof._util.parallel import worker_processes
-from histgof._util.paths import check_destination, local_path, new_file
+from histgof._util.paths import local_path, new_file
+from histgof.adapters.raw import ObjectKind
 from histgof.cli import options
-from histgof.cli.outputs import writing
-from histgof.cli.report import Report
-from histgof.cli.terminal import Exit, say
+from histgof.cli.running import OutputOptions, Writer, run_and_report
+from histgof.cli.terminal import flag
+from histgof.files.entry import Entry
+from histgof.files.report.of_hypothesis import HypothesisReport
+from histgof.files.report.report import Report
+from histgof.files.runner import FileTest, Pending, Selection, StreamedRun
+from histgof.files.settings import Settings
 from histgof.formats.models import read_model
+from histgof.formats.objects import StoredObject
 from histgof.prediction.goodness import PREDICTION_METHODS, gof_of_prediction
-from histgof.result.result import ModelResult
+from histgof.prediction.prediction import Model
+from histgof.result.result import ModelResult, Result
 
 _STORED_AS = "model"
 
@@ -33,25 +42,8 @@ _STORED_AS = "model"
 @options.seed_option()
 @options.jobs_option
 @options.alpha_option()
-@options.json_option
-@options.brief_option
-@options.plot_option
-@options.html_option
-@options.output_option
-@options.overwrite_option
-def model(
-    source: str,
-    mass: float | None,
-    jobs: int,
-    alpha: float,
-    as_json: bool,
-    brief: bool,
-    plot: Path | None,
-    html: Path | None,
-    output: Path | None,
-    overwrite: bool,
-    **test: Any,
-) -> None:
+@options.output_options
+def model(source: str, mass: float | None, jobs: int, alpha: float, **given: Any) -> None:
     """Test the data of a Combine datacard or a pyhf workspace against its model.
 
     \b
@@ -64,33 +56,61 @@ def model(
 
     Exit status: 0 compatible, 1 rejected at --alpha, 2 could not run or could not be tested.
     """  # noqa: D301
-    path = local_path(source)
-    found = read_model(path, mass=mass)
-    inputs = list(found.files)
-    if html:
-        if os.path.realpath(html) in [os.path.realpath(x) for x in (plot, output) if x]:
-            raise click.UsageError("--html names the same file as another option. Give it its own.")
-        check_destination(html, overwrite=overwrite, inputs=inputs)
-    with writing(plot=plot, output=output, overwrite=overwrite, inputs=inputs, count=1) as files:
-        with worker_processes(jobs) if jobs > 1 else nullcontext() as executor:
-            result = gof_of_prediction(found.data, found.prediction, executor=executor, **test)
-        report = Report(path.name, alpha, as_json=as_json, brief=brief)
-        report.add(_STORED_AS, result)
-        status = report.finish()
-        files.store(_STORED_AS, result.data, [result])
-        for name, channel in result.channels.items() if len(result.channels) > 1 else ():
-            files.store(f"channels/{name}", channel.data, [])
-        files.draw(lambda: result.plot(title=path.name))
-    if html:
-        _write_page(html, result, path.name, overwrite=overwrite)
-    if status == Exit.FAILED:
-        say(f"Error: There is no p-value for {report.first_failure()}")
-    click.get_current_context().exit(status)
+    path, output = local_path(source), OutputOptions.taken_from(given)
+    test = _ModelTest(source, path.name, read_model(path, mass=mass), given, jobs)
+    report = HypothesisReport(
+        spell=flag,
+        alpha=alpha,
+        toys=given["toys"],
+        nothing_tested="There is no p-value for",
+        writes_failures=True,
+    )
+    inputs = test.model.files
+    run_and_report(test, Settings(alpha=alpha), report, output, inputs=inputs, writer=_ModelWriter)
 
 
-def _write_page(path: Path, result: ModelResult, title: str, *, overwrite: bool) -> None:
-    from histgof.result.drawing import html_page  # matplotlib is slow to import
+@dataclass(frozen=True)
+class _ModelTest(FileTest):
+    """The whole model is one object. Its toys are shared among `jobs` processes."""
 
-    with new_file(path, overwrite=overwrite) as draft:
-        draft.write_text(html_page(result, title), encoding="utf-8", errors="replace")
-    say(f"Wrote the report to {path}")
+    model: Model
+    options: Mapping[str, Any]
+    jobs: int
+
+    @contextmanager
+    def open(self) -> Iterator[Selection]:
+        whole = StoredObject(ObjectKind.HISTOGRAM, "model", self.b, lambda: self.model)
+        yield Selection({_STORED_AS: (whole,)}, ())
+
+    def prepare(
+        self, entry: Entry, stored: tuple[StoredObject | None, ...], settings: Settings
+    ) -> Pending:
+        data, prediction = self.model.data, self.model.prediction
+        with worker_processes(self.jobs) if self.jobs > 1 else nullcontext() as executor:
+            result = gof_of_prediction(data, prediction, executor=executor, **self.options)
+        return Pending(self.concluded(entry, result), settings)
+
+    def concluded(self, entry: Entry, outcome: Result | Exception) -> Entry:
+        if isinstance(outcome, Exception):  # there are no other objects to go on with
+            raise outcome
+        return super().concluded(entry, outcome)
+
+
+class _ModelWriter(Writer):
+    """Stores each channel's data beside the result. Its page is the summary and the picture."""
+
+    def add(self, name: str, results: Sequence[Result]) -> None:
+        (result,) = results
+        assert isinstance(result, ModelResult)
+        self.outputs.store(name, result.data, results)
+        for channel, fitted in result.channels.items() if len(result.channels) > 1 else ():
+            self.outputs.store(f"channels/{channel}", fitted.data, [])
+        whole = self.selection.objects[name][0]
+        self.outputs.draw(partial(result.plot, title=whole.title if whole else None))
+
+    def page(self, path: Path, streamed: StreamedRun, report: Report, *, overwrite: bool) -> None:
+        from histgof.result.drawing import html_page  # matplotlib is slow to import
+
+        (result,) = streamed.extract("results", streamed.run.entries[0])
+        with new_file(path, overwrite=overwrite) as draft:
+            draft.write_text(html_page(result, streamed.run.b), encoding="utf-8", errors="replace")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -129,9 +130,15 @@ json_option = click.option(
     "--json", "as_json", is_flag=True, help="Print JSON in place of the table."
 )
 brief_option = click.option("--brief", is_flag=True, help="Print JSON without the arrays of bins.")
-density_option = click.option(
-    "--density", is_flag=True, help="The bin contents have been divided by the bin widths."
+# A switch that is not given is None, which leaves it to --config.
+switch_option = partial(click.option, is_flag=True, default=None)
+density_option = switch_option(
+    "--density", help="The histograms hold contents per unit of bin width."
 )
+ignore_option = click.option(
+    "--ignore", metavar="PATTERN", multiple=True, help="Leave these out. Repeatable."
+)
+config_option = path_option("--config", "F", "Read settings from a TOML file.")
 label_option = click.option(
     "--label", metavar="TEXT", help="A name for the hypothesis, for legends and stored results."
 )
@@ -144,6 +151,10 @@ overwrite_option = click.option(
     "--overwrite", is_flag=True, help="Allow an output file to replace an existing one."
 )
 
+output_options = together(
+    json_option, brief_option, html_option, plot_option, output_option, overwrite_option
+)
+
 # What `histgof gof` and `histgof fit` both take.
 scan_options = together(
     click.option(
@@ -153,7 +164,7 @@ scan_options = together(
         callback=_finite,
         help="The expected sum of weights in the tested bins: test the rate as well as the shape.",
     ),
-    click.option("--flow", is_flag=True, help="Use underflow and overflow too."),
+    switch_option("--flow", help="Use underflow and overflow too."),
     density_option,
     click.option(
         "--mask",
@@ -164,11 +175,11 @@ scan_options = together(
     ),
     toys_option,
     seed_option(),
-    alpha_option(),
+    alpha_option(default=None),
     label_option,
-    json_option,
-    brief_option,
-    plot_option,
-    output_option,
-    overwrite_option,
+    ignore_option,
+    switch_option("--strict", help="Fail if anything is untested or doubtful."),
+    config_option,
+    jobs_option,
+    output_options,
 )

@@ -34,21 +34,20 @@ def writing(
     output: Path | None,
     overwrite: bool,
     inputs: Sequence[Path],
-    count: int,
-    names: Collection[str] | None = None,
+    names: Collection[str],
 ) -> Iterator[Outputs]:
     """Check the paths at once, and write the files if the block ends without an error.
 
-    `count` is the number of plots to expect, and `names` are the histograms to expect, if known.
+    `names` are the histograms to expect, each with a plot.
     """
     if plot and output and os.path.realpath(plot) == os.path.realpath(output):
         raise click.UsageError("--plot and --output name the same file. Give each its own.")
     destination = Destination(output, overwrite=overwrite, inputs=inputs) if output else None
-    if destination and names is not None:
+    if destination:
         destination.check_nothing_is_lost(names)
     if plot:
         check_destination(plot, overwrite=overwrite, inputs=inputs)
-        check_format(plot, count)
+        check_format(plot, len(names))
     with ExitStack() as files:
         yield (outputs := Outputs(files, destination, plot, overwrite=overwrite))
         if outputs.failure:

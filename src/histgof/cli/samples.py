@@ -10,10 +10,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from histgof.adapters.conversion import to_binned
+from histgof.adapters.raw import ObjectKind
 from histgof.adapters.readers import read_raw
 from histgof.adapters.samples import holds_plain_sums
 from histgof.errors import InputError
-from histgof.formats.objects import Kind, split_source
+from histgof.formats.objects import split_source
 from histgof.formats.reading import HistogramFile, open_file
 from histgof.prediction import Prediction
 
@@ -73,7 +74,9 @@ def _selected(file: HistogramFile, pattern: str, data: set[_Found]) -> dict[_Fou
     selected = {}
     for path, stored in file.select(pattern, samples=True).items():
         found = _Found(file.path.resolve(), path)
-        plain = stored.kind in (Kind.HISTOGRAM, Kind.DAMAGED) and not _variation_of(file, path)
+        plain = stored.kind in (ObjectKind.HISTOGRAM, ObjectKind.DAMAGED) and not _variation_of(
+            file, path
+        )
         if path == pattern.strip("/") or (plain and found not in data):
             selected[found] = stored.read()
     if not selected:

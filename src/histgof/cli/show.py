@@ -8,11 +8,11 @@ from typing import Any
 import click
 
 from histgof._util.phrases import counted
-from histgof.cli.listing import Line, described, listing
 from histgof.cli.options import brief_option, json_option
-from histgof.cli.terminal import Exit, emit, emit_json, progress
+from histgof.cli.terminal import Exit, emit, emit_json, flag, line_width, progress
 from histgof.display.text import wrap
 from histgof.errors import InputError
+from histgof.files.report.table import ResultRow, in_full, with_numbered_notes
 from histgof.formats.objects import choose, split_source
 from histgof.formats.root.keys import newest_keys, open_root
 from histgof.notes import message_of
@@ -85,15 +85,15 @@ def _table(found: Iterable[tuple[str, StoredResults]]) -> list[str]:
     for name, stored in found:
         mark = "" if stored.matches else "!"
         if not stored.results:
-            lines.append(Line.of(name, None, stored.reason).marked(mark))
+            lines.append(ResultRow.of(name, None, stored.reason, flag).marked(mark))
         for result in stored.results:
             remarks = [result.label and f"against {result.label}", summary.parameters(result)]
             if result.data.batch_shape:
-                batches += [wrap(f"{mark} {name}".strip()), described(result)]
+                batches += [wrap(f"{mark} {name}".strip()), in_full(result, flag)]
             elif result.pvalue < ALPHA:
                 remarks.append(discrepancy(result))
-            lines.append(Line.of(name, result, stored.reason).marked(mark, *remarks))
-    return [listing(lines), *batches]
+            lines.append(ResultRow.of(name, result, stored.reason, flag).marked(mark, *remarks))
+    return [with_numbered_notes(lines, line_width()), *batches]
 
 
 def _conclusion(stale: int, total: int) -> str:

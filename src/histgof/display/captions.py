@@ -22,7 +22,7 @@ from histgof._util.arrays import Floats
 from histgof.display.figure import in_experiment_style
 from histgof.display.labels import typeset
 
-Entry = tuple[Any, str]  # what a line of the legend shows, and its name as typed
+LegendEntry = tuple[Any, str]  # what a line of the legend shows, and its name as typed
 
 _LONGEST_NAME = 36
 _LONGEST_LINE = 44
@@ -36,7 +36,7 @@ _WIDEST_LABEL = 0.65
 _TALLEST = 0.42
 
 
-def annotate(panel: Axes, caption: Sequence[str], entries: Sequence[Entry]) -> list[Bbox]:
+def annotate(panel: Axes, caption: Sequence[str], entries: Sequence[LegendEntry]) -> list[Bbox]:
     """Add the caption and the legend. Returns the parts of the panel that they cover."""
     size = FontProperties(size=mpl.rcParams["legend.fontsize"]).get_size_in_points()
     size = min(size, 0.9 * mpl.rcParams["font.size"]) if size > 14 else size
@@ -112,7 +112,7 @@ def _below_labels(panel: Axes, renderer: Any) -> Bbox:
     return Bbox([[free.x0, free.y0], [free.x1, top]])
 
 
-def _add_legend(panel: Axes, entries: Sequence[Entry], size: float, width: float) -> Legend:
+def _add_legend(panel: Axes, entries: Sequence[LegendEntry], size: float, width: float) -> Legend:
     """The legend in one or two columns, whichever lets the type stay larger."""
     handles = [handle for handle, _ in entries]
     names = [typeset(name, _LONGEST_NAME) for _, name in entries]

@@ -16,7 +16,7 @@ from matplotlib.ticker import AutoMinorLocator, MultipleLocator
 from matplotlib.transforms import Bbox
 
 from histgof._util.arrays import Bools, Floats
-from histgof.display.captions import Entry, annotate, make_headroom
+from histgof.display.captions import LegendEntry, annotate, make_headroom
 from histgof.display.figure import MORE_COLOURS, RED, shrink_to_fit
 from histgof.display.labels import split_unit, typeset
 from histgof.display.plot_axis import PlotAxis
@@ -81,7 +81,9 @@ def draw_panels(pictures: Sequence[tuple[Panels, Sequence[Axes]]]) -> None:
             upper.figure.align_ylabels(axes)
 
 
-def _draw(panels: Panels, upper: Axes, lower: Axes | None = None) -> tuple[Spectrum, list[Entry]]:
+def _draw(
+    panels: Panels, upper: Axes, lower: Axes | None = None
+) -> tuple[Spectrum, list[LegendEntry]]:
     whole = panels.spectrum
     spectrum = (whole.per_width() if panels.density else whole).drawable()
     entries = draw_contents(upper, spectrum)
@@ -111,7 +113,7 @@ def _draw(panels: Panels, upper: Axes, lower: Axes | None = None) -> tuple[Spect
     return spectrum, entries
 
 
-def draw_contents(panel: Axes, spectrum: Spectrum) -> list[Entry]:
+def draw_contents(panel: Axes, spectrum: Spectrum) -> list[LegendEntry]:
     """Draw the observed points over the expectation. Returns the entries for a legend."""
     x, expected = spectrum.x, spectrum.expected
     entries = [(draw_points(panel, x, spectrum.observed), spectrum.observed.name)]

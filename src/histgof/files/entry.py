@@ -1,19 +1,22 @@
-"""The outcome for one object of a file comparison."""
+"""The outcome for each object of a run over files, and the verdict of the whole run."""
 
 from __future__ import annotations
 
 import math
 import re
-from dataclasses import dataclass, field, replace
+from collections import Counter
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from histgof.adapters.readers import Contents
-from histgof.files.contents import change_between
+from histgof._util.frozen import altered
+from histgof.adapters.raw import ObjectKind, RawHistogram
+from histgof.inference.bin_by_bin import measurement
 from histgof.notes import Note, as_note
 from histgof.result import Result
 from histgof.result.encoding import encode
+from histgof.result.result import Results
 from histgof.result.sentences import discrepancy
 from histgof.result.stored import skipped_entry
 from histgof.stats.shared_events import TOO_ALIKE
@@ -29,6 +32,7 @@ VERDICTS = (
     "identical",
     "ignored",
 )
+_DIFFERENCES = {"rejected", "mismatched", "missing"}
 _UNREMARKABLE = 0.2  # above this p-value, no discrepancy is worth putting into words
 _REBINNINGS = "filled-bins", "grown-categories", "merged-for-memory"  # codes of notes
 # Classes that hold no distribution, such as a version string.
@@ -89,9 +93,14 @@ class Entry:
     log10_flow_pvalue: float = field(default=math.nan, repr=False)
     flow_differs: bool = False
     fails: bool = False
-    _sides: tuple[Contents, Contents] | None = field(default=None, repr=False, compare=False)
+    _sides: tuple[RawHistogram, RawHistogram] | None = field(
+        default=None, repr=False, compare=False
+    )
     _flow_defect: str = field(default="", repr=False)  # NaN in a flow bin of one side alone
     _kept_figures: Figures | None = field(default=None, repr=False, compare=False)
+    _every_method: Results | None = field(default=None, repr=False, compare=False)
+    _row: Any = field(default=None, repr=False, compare=False)  # what a report's table shows of it
+    _place: int = field(default=0, repr=False, compare=False)  # among the objects of the file
 
     @property
     def log10_pvalue(self) -> float:
@@ -103,11 +112,12 @@ class Entry:
 
         With `brief`, the arrays of bins are left out.
         """
-        return self._with_verdict(self.result.to_dict(brief=brief) if self.result else None)
+        test = self.result and self.result.to_dict(brief=brief)
+        return (test or skipped_entry(self.name, self.reason)) | self._verdict_fields()
 
-    def _with_verdict(self, test: dict[str, Any] | None) -> dict[str, Any]:
+    def _verdict_fields(self) -> dict[str, Any]:
         adjusted, flow = self.log10_adjusted_pvalue, self.log10_flow_pvalue
-        return (test or skipped_entry(self.name, self.reason)) | {
+        return {
             "name": self.name,
             "title": self.title,
             "classname": self.classname,
@@ -128,7 +138,7 @@ class Entry:
 
 def with_figures(entry: Entry) -> Entry:
     """The same entry, whose figures now outlast its result."""
-    return replace(entry, _kept_figures=entry._figures)
+    return altered(entry, _kept_figures=entry._figures)
 
 
 def leaves_a_gap(entry: Entry) -> bool:
@@ -140,7 +150,7 @@ def leaves_a_gap(entry: Entry) -> bool:
 _NO_TEST, _CHANGED = Figures(), Figures(changed=True)
 
 
-def _figures_of(result: Result | None, sides: tuple[Contents, Contents] | None) -> Figures:
+def _figures_of(result: Result | None, sides: tuple[RawHistogram, RawHistogram] | None) -> Figures:
     if result is None or result.status == "untestable":
         changed = sides and not np.array_equal(sides[0].sums, sides[1].sums, equal_nan=True)
         return _CHANGED if changed else _NO_TEST
@@ -150,7 +160,7 @@ def _figures_of(result: Result | None, sides: tuple[Contents, Contents] | None) 
     if (shared := doubts.get(TOO_ALIKE.code)) and sides:
         # The note's own remedy, `shared=`, is no help with files. The size of the change is.
         template = "It agrees too well for independent samples, yet is not identical: {change}."
-        doubt = Note(shared.code, shared.severity, template, change=change_between(*sides))
+        doubt = Note(shared.code, shared.severity, template, change=_change_between(*sides))
     return Figures(
         log10_pvalue=result.log10_pvalue,
         statistic=result.statistic,
@@ -161,3 +171,57 @@ def _figures_of(result: Result | None, sides: tuple[Contents, Contents] | None) 
         doubt=doubt if result.status == "doubtful" else None,
         rebinning=next((note for note in notes if note.code in _REBINNINGS), None),
     )
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Run:
+    """The entries of a run, worst first. `FileComparison` describes each field."""
+
+    a: str
+    b: str
+    alpha: float
+    correction: str
+    entries: tuple[Entry, ...]
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """How many entries have each verdict that occurs, worst first."""
+        counts = Counter(entry.verdict for entry in self.entries)
+        return {verdict: counts[verdict] for verdict in VERDICTS if verdict in counts}
+
+    @property
+    def verdict(self) -> str:
+        """One of "compatible", "rejected", "incomplete" and "untestable".
+
+        A run is incomplete if it fails only for what it could not establish: because an object
+        is unreadable or, with `strict`, untested or doubtful.
+        """
+        failures = {entry.verdict for entry in self.entries if entry.fails}
+        if failures & _DIFFERENCES:
+            return "rejected"
+        if not any(
+            e._figures.tested or e.verdict in ("identical", "unreadable") for e in self.entries
+        ):
+            return "untestable"
+        return "incomplete" if failures else "compatible"
+
+    @property
+    def passed(self) -> bool:
+        """Whether something was compared, and nothing failed."""
+        return self.verdict == "compatible"
+
+
+@np.errstate(all="ignore")
+def _change_between(a: RawHistogram, b: RawHistogram) -> str:
+    """Such as "3 of 40 bins changed, by at most 0.4%"."""
+    x, y = (
+        side.sums[0]
+        if side.kind is ObjectKind.HISTOGRAM
+        else measurement(side.kind, side.sums).value
+        for side in (a, b)
+    )
+    change = np.abs(x - y) / np.maximum(np.abs(x), np.abs(y))
+    if not (changed := change[change > 0]).size:
+        return "only its errors or its flow bins changed"
+    return f"{changed.size} of {x.size} bins changed, by at most {100 * changed.max():.3g}%"

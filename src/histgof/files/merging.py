@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from histgof._util.arrays import Floats, Indices
-from histgof.adapters.axes import edge_array, in_range, same_bins
+from histgof.adapters.axes import edge_array, identical_bins, in_range
 from histgof.adapters.raw import Numbers, RawHistogram
 from histgof.binned import Axis
 from histgof.notes import Note, Severity
@@ -45,7 +45,9 @@ def is_huge_and_nearly_empty(a: RawHistogram, b: RawHistogram) -> bool:
     """Whether two histograms on the same edges are better tested on merged bins."""
     if a.values.size <= _MOST_TESTED_BINS or a.values.shape != b.values.shape:
         return False
-    same_edges = all(x.ordered and same_bins(x, y) for x, y in zip(a.axes, b.axes, strict=True))
+    same_edges = all(
+        x.ordered and identical_bins(x, y) for x, y in zip(a.axes, b.axes, strict=True)
+    )
     filled = np.count_nonzero(a.values) + np.count_nonzero(b.values)
     return bool(same_edges and filled <= _MOST_FILLED and a.mask is None and b.mask is None)
 

@@ -1,4 +1,4 @@
-"""How two files are compared: the defaults, a TOML file, and the caller's options."""
+"""How the objects of files are tested: the defaults, a TOML file, and the caller's options."""
 
 from __future__ import annotations
 
@@ -12,8 +12,9 @@ from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+from histgof._util.paths import PathLike
 from histgof._util.phrases import cause
 from histgof.errors import InputError, InputTypeError
 from histgof.formats.objects import matches
@@ -61,12 +62,12 @@ class Settings:
         """The first pattern that says to ignore this object."""
         return next((pattern for pattern in self.ignore if _covers(pattern, name)), None)
 
-    def unmatched(self, names: Collection[str]) -> list[str]:
+    def unmatched(self, names: Collection[str], place: str) -> list[str]:
         """A warning for each pattern that matches none of these objects."""
         patterns = [("The ignore pattern", pattern) for pattern in self.ignore]
         patterns += [("The rule for", pattern) for pattern, _ in self.rules]
         return [
-            f"{subject} {pattern!r} matches nothing in either file.{_suggestion(pattern, names)}"
+            f"{subject} {pattern!r} matches nothing in {place}.{_suggestion(pattern, names)}"
             for subject, pattern in dict.fromkeys(patterns)
             if not any(_covers(pattern, name) for name in names)
         ]
@@ -117,32 +118,63 @@ def _one_of(names: Collection[str]) -> _Key:
 
 
 _SWITCH = (partial(_word, {"true": True, "false": False}), "true or false")
-_FOR_OBJECTS: dict[str, _Key] = {
-    "method": _one_of(PAIR_METHODS),
+_COMMON: dict[str, _Key] = {
     "alpha": (partial(_number_below, 1), "a number between 0 and 1, such as 0.05"),
     "flow": _SWITCH,
     "density": _SWITCH,
-    "ratio": (partial(_number_below, math.inf), "the expected A/B, a positive number"),
-    "allow_missing": _SWITCH,
-    "allow_mismatched": _SWITCH,
-    "strict": _SWITCH,
-}
-_FOR_RULES = {"pattern": (_pattern, 'a pattern, such as "muons/*"'), **_FOR_OBJECTS}
-_FOR_RUNS: dict[str, _Key] = {
-    **_FOR_OBJECTS,
-    "correction": _one_of(CORRECTIONS),
-    "ignore": (partial(_list_of, str), 'a list of patterns, such as ["debug/*"]'),
-    "rule": (partial(_list_of, dict), "each rule under a [[rule]] heading, with double brackets"),
 }
 
 
-def load_settings(config: str | os.PathLike[str] | None, options: Mapping[str, Any]) -> Settings:
+class SettingKeys(NamedTuple):
+    """The settings that a command takes: under a [[rule]], and for the whole run."""
+
+    for_rules: dict[str, _Key]
+    for_runs: dict[str, _Key]
+
+
+def setting_keys(
+    methods: Collection[str] = (),
+    for_objects: Mapping[str, _Key] | None = None,
+    for_runs: Mapping[str, _Key] | None = None,
+) -> SettingKeys:
+    """Those that every command has, the `methods` to choose from, and any of its own."""
+    keys = {"method": _one_of(methods)} if methods else {}
+    keys |= {**_COMMON, **(for_objects or {}), "strict": _SWITCH}
+    return SettingKeys(
+        {"pattern": (_pattern, 'a pattern, such as "muons/*"'), **keys},
+        {
+            **keys,
+            **(for_runs or {}),
+            "ignore": (partial(_list_of, str), 'a list of patterns, such as ["debug/*"]'),
+            "rule": (
+                partial(_list_of, dict),
+                "each rule under a [[rule]] heading, with double brackets",
+            ),
+        },
+    )
+
+
+COMPARISON_KEYS = setting_keys(
+    PAIR_METHODS,
+    {
+        "ratio": (partial(_number_below, math.inf), "the expected A/B, a positive number"),
+        "allow_missing": _SWITCH,
+        "allow_mismatched": _SWITCH,
+    },
+    {"correction": _one_of(CORRECTIONS)},
+)
+
+
+def load_settings(
+    config: PathLike | None, options: Mapping[str, Any], keys: SettingKeys = COMPARISON_KEYS
+) -> Settings:
     """Options that are not None replace the top level of the file; patterns to ignore add up."""
-    stored = _checked({} if config is None else _read(config), _FOR_RUNS, f"{config}: ")
-    given = _checked({k: value for k, value in options.items() if value is not None}, _FOR_RUNS, "")
+    checked = partial(_checked, all_keys=keys)
+    stored = checked({} if config is None else _read(config), keys.for_runs, f"{config}: ")
+    given = checked({k: x for k, x in options.items() if x is not None}, keys.for_runs, "")
     rules = []
-    for number, table in enumerate(stored.pop("rule", ()), start=1):
-        rule = _checked(table, _FOR_RULES, f"{config}, rule {number}: ")
+    for number, written in enumerate(stored.pop("rule", ()), start=1):
+        rule = checked(written, keys.for_rules, f"{config}, rule {number}: ")
         if "pattern" not in rule:
             raise InputError(f'{config}, rule {number} has no pattern. Add pattern = "...".')
         rules.append((rule.pop("pattern"), rule))
@@ -152,11 +184,13 @@ def load_settings(config: str | os.PathLike[str] | None, options: Mapping[str, A
     return Settings(**(stored | given), ignore=ignore, rules=tuple(rules))
 
 
-def _checked(table: Mapping[str, Any], keys: dict[str, _Key], where: str) -> dict[str, Any]:
+def _checked(
+    table: Mapping[str, Any], keys: dict[str, _Key], where: str, all_keys: SettingKeys
+) -> dict[str, Any]:
     checked = {}
     for key, value in table.items():
         if key not in keys:
-            advice = _advice(key, value, keys)
+            advice = _advice(key, value, keys, all_keys)
             raise InputError(f"{where}{shown(key)} is no setting here. {advice}")
         read, wanted = keys[key]
         checked[key] = read(value)
@@ -165,10 +199,10 @@ def _checked(table: Mapping[str, Any], keys: dict[str, _Key], where: str) -> dic
     return checked
 
 
-def _advice(key: str, value: Any, keys: dict[str, _Key]) -> str:
-    if key in _FOR_RUNS:
+def _advice(key: str, value: Any, keys: dict[str, _Key], all_keys: SettingKeys) -> str:
+    if key in all_keys.for_runs:
         return "It is for the whole run: move it above the first [[rule]]."
-    if key in _FOR_RULES:
+    if key in all_keys.for_rules:
         return "Put it under a [[rule]] heading."
     if near := difflib.get_close_matches(key[:100].lower(), keys, 1):
         return f"Did you mean {near[0]}?"

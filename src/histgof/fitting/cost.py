@@ -12,6 +12,7 @@ from iminuit import Minuit
 from numpy.typing import ArrayLike
 
 from histgof._util.arrays import Floats, as_floats
+from histgof.adapters.layout import ReadingOptions
 from histgof.binned import truth
 from histgof.errors import InputError, InputTypeError
 from histgof.fitting.model import CurveModel
@@ -81,9 +82,8 @@ class Cost(iminuit.cost.Cost):  # type: ignore[misc]
             raise InputTypeError("normalize is None, which only fit takes. Give True or False.")
         cdf, integrate = truth(cdf, "cdf"), truth(integrate, "integrate")
         model = CurveModel.of(model, names, cdf=cdf, integrate=integrate)
-        target = read_target(
-            h, cost, total=total, range=range, flow=flow, density=density, mask=mask
-        )
+        reading = ReadingOptions(flow=flow, density=density, mask=mask)
+        target = read_target(h, reading, cost=cost, total=total, range=range)
         self._wrap(FitProblem(target, model, normalize=truth(normalize, "normalize")))
 
     @classmethod

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from histgof._util.arrays import Floats
+from histgof.adapters.layout import ReadingOptions
 from histgof.arguments import label_or, read_toys
 from histgof.binned import truth
 from histgof.errors import InputError, InputTypeError
-from histgof.fitting.goodness import FitTest, with_notes
+from histgof.fitting.goodness import FitTest, events_of_efficiency
 from histgof.fitting.minimiser import minimize, minuit_at
 from histgof.fitting.model import CurveModel
 from histgof.fitting.parameters import FitParameters, parameter_names
@@ -24,6 +25,7 @@ from histgof.fitting.target import read_target
 from histgof.fitting.toys import with_toys
 from histgof.notes import Note, Severity
 from histgof.result import FitResult
+from histgof.result.building import to_result
 
 _FEW_EVENTS = 50
 _WEAK_PEAK = 4  # standard errors; a search of a hundred positions often finds 3 in pure noise
@@ -130,7 +132,7 @@ def fit(
     normalize = None if normalize is None else truth(normalize, "normalize")
     model = CurveModel.of(model, parameter_names(model, start, fixed), cdf=cdf, integrate=integrate)
     arguments: dict[str, Any] = {"cost": cost, "total": total, "range": range}
-    target = read_target(h, **arguments, flow=flow, density=density, mask=mask)
+    target = read_target(h, ReadingOptions(flow=flow, density=density, mask=mask), **arguments)
     if weights is not None and target.trials is not None:
         raise InputError("The toys of an efficiency cannot use weights. Leave weights out.")
     label = label_or(label, model.name)
@@ -142,23 +144,26 @@ def fit(
     minuit, minimum = minuit_at(problem, parameters, minimum)
     fitted = parameters.at(minimum.values)
     test = FitTest.for_cost(cost, shape_only=setup.total_from_data, is_free=parameters.is_free)
-    result = test(problem, minimum)
-    if simulation and np.isfinite(result.log10_pvalue):
-        result = with_toys(result, problem, fitted, test=test, toys=simulation, arguments=arguments)
+    draft = test(problem, minimum)
+    if simulation and np.isfinite(draft.outcome.log_pvalue).all():
+        draft = with_toys(draft, problem, fitted, test=test, toys=simulation, arguments=arguments)
 
     covariance = problem.covariance(minimum.values, minimum.covariance)
     covariance = covariance * (np.nan if minimum.failure else 1)
-    estimates, on_gaps = _yield_in_gaps(problem, minimum.values, covariance)
+    in_gaps, on_gaps = _yield_in_gaps(problem, minimum.values, covariance)
     notes = [*minimum.notes, *_notes_on_setup(problem), *setup.notes, *on_gaps]
     notes += _notes_on_peaks(problem, fitted, covariance)
-    result = replace(
-        with_notes(result, *result.notes, *notes),
+    estimates = {**draft.outcome.estimates, **{name: np.array([x]) for name, x in in_gaps.items()}}
+    draft = replace(
+        draft,
+        outcome=replace(draft.outcome, estimates=estimates),
+        notes=(*draft.notes, *notes),
         label=label,
         samples=problem.components(minimum.values),
-        estimates={**result.estimates, **estimates},
     )
-    return FitResult(
-        **{field.name: getattr(result, field.name) for field in fields(result)},
+    return to_result(
+        draft,
+        FitResult,
         model=model.name,
         cost=target.cost,
         values=dict(zip(problem.parameters, minimum.values.tolist(), strict=True)),
@@ -167,6 +172,7 @@ def fit(
         valid=minimum.failure is None,
         trials=target.trials,
         minuit=minuit,
+        **events_of_efficiency(target),
     )
 
 

@@ -4,29 +4,32 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from histgof._util.arrays import Bools, Floats
+from histgof.adapters.conversion import FLOW_CODE
+from histgof.adapters.layout import ReadingOptions
 from histgof.binned import Binned
 from histgof.fitting.minimiser import Minimum
 from histgof.fitting.model import CurveModel
 from histgof.fitting.objectives import weight_scales
 from histgof.fitting.problem import FitProblem
 from histgof.fitting.target import FitTarget, passed_and_failed
-from histgof.inference.goodness import prepare_inputs, result_of
+from histgof.inference.goodness import draft_of, prepare_inputs
 from histgof.notes import Note, Severity, as_note
-from histgof.result import Heuristic, Result
+from histgof.result.building import ResultDraft
 from histgof.stats.methods import METHODS
+from histgof.stats.outcome import Finding, Outcome
 from histgof.stats.rows import divide
-from histgof.stats.running import run_test
+from histgof.stats.running import MASKED
 from histgof.stats.sample import cancelling
-from histgof.stats.tails import chi2_logsf
 
 # The cost for negative weights hardly sees bins that expect under half an effective event. With
 # few events the fit can then miss the tails, and the test rejects a true model for it.
 _FEW_SIGNED_EVENTS = 100
-_FEW_SIGNED = Note(
+_FEW_SIGNED = Finding(
     "few-signed-events",
     Severity.APPROXIMATION,
     f"With negative weights and under {_FEW_SIGNED_EVENTS} effective events, a fit can miss the "
@@ -35,9 +38,11 @@ _FEW_SIGNED = Note(
 _NO_FREEDOM = Note("no-freedom", Severity.FAILURE, "No degrees of freedom are left for a test.")
 
 _ENOUGH = 5
-_SPARSE = (
+_SPARSE = Finding(
+    "validity-rule",
+    Severity.APPROXIMATION,
     f"This test needs {_ENOUGH} events expected to pass and {_ENOUGH} to fail in every bin, "
-    "which does not hold in {place}. Use wider bins or `toys`."
+    "which does not hold in {bins}. Use wider bins or `toys`.",
 )
 
 
@@ -60,74 +65,67 @@ class FitTest:
             cost = "corr" if shape_only else "corr0"
         return cls("auto" if cost == "quasi-poisson" else cost, shape_only, is_free)
 
-    def __call__(self, problem: FitProblem, minimum: Minimum) -> Result:
+    def __call__(self, problem: FitProblem, minimum: Minimum) -> ResultDraft:
         """Test the curve at this minimum. A failed fit gets no p-value."""
         target, expected = problem.target, problem.expected(minimum.values)
         if target.trials is None:
-            result = self._of_histogram(problem, minimum, expected)
+            draft = self._of_histogram(problem, minimum, expected)
         else:
-            result = test_efficiency(target, target.trials, expected, free=int(self.is_free.sum()))
-            result = result if result.ndf > 0 else without_pvalue(result, _NO_FREEDOM)
-        return without_pvalue(result, minimum.failure) if minimum.failure else result
+            draft = _of_efficiency(target, target.trials, expected, free=int(self.is_free.sum()))
+            draft = draft if draft.outcome.ndf[0] > 0 else without_pvalue(draft, _NO_FREEDOM)
+        return without_pvalue(draft, minimum.failure) if minimum.failure else draft
 
-    def _of_histogram(self, problem: FitProblem, minimum: Minimum, expected: Floats) -> Result:
+    def _of_histogram(self, problem: FitProblem, minimum: Minimum, expected: Floats) -> ResultDraft:
         target, yields = problem.target, np.nan_to_num(expected).ravel()
         jacobian = problem.jacobian(minimum.values, minimum.steps * self.is_free)
         derivatives = [target.region.spread(row, 0.0) for row in jacobian[self.is_free]]
         inputs = prepare_inputs(
             target.data,
             yields,
+            ReadingOptions(mask=None if target.region.inside.all() else ~target.region.inside),
             total=None if self.shape_only else yields.sum(),
             ddof=len(derivatives) - (self.shape_only and target.total is None),
-            mask=None if target.region.inside.all() else ~target.region.inside,
             derivatives=np.reshape(derivatives, (-1, yields.size)),
         )
-        method = METHODS[self.method]
-        result = result_of(method, inputs, run_test(method, inputs.sample))
-        notes = tuple(_for_a_fit(map(as_note, result.notes), problem.model))
+        draft = draft_of(METHODS[self.method], inputs)
+        findings = [*_with_remedies_of_fit(draft.outcome.findings)]
         if self.method == "auto" and target.events < _FEW_SIGNED_EVENTS and _cancels(target):
-            notes = (*notes, _FEW_SIGNED)
-        return replace(result, data=target.data, expected=expected, notes=notes)
+            findings.append(_FEW_SIGNED.at(np.array([True])))
+        return replace(
+            draft,
+            outcome=replace(draft.outcome, findings=tuple(findings)),
+            data=target.data,
+            expected=expected,
+            notes=tuple(_for_a_fit(as_note(note), problem.model) for note in draft.notes),
+            n_source=None if inputs.data.n_source == target.data.n_source else inputs.data.n_source,
+        )
 
 
 def _cancels(target: FitTarget) -> bool:
     return bool(cancelling(target.sumw, target.data.sumw2[target.region.inside]).any())
 
 
-def _for_a_fit(notes: Iterable[Note], model: CurveModel) -> Iterator[Note]:
-    """The notes of `gof`, with the remedies that `fit` has."""
-    for note in notes:
-        if note.code == "flow-left-out" and model.needs_finite_range:
-            yield Note(note.code, Severity.DETAIL, "{note}", note=note)
-        elif note.code != "masked-bins":  # the fit says which bins it uses
-            yield note.spelled(lambda argument: argument.replace("method='auto'", "cost='auto'"))
+def _with_remedies_of_fit(findings: Iterable[Finding]) -> Iterator[Finding]:
+    for finding in findings:
+        if finding.code != MASKED.code:  # the fit says which bins it uses
+            yield replace(finding, text=finding.text.replace("method='auto'", "cost='auto'"))
 
 
-def with_notes(result: Result, *notes: str) -> Result:
-    """The same result with these notes in place of its own, and the status that they imply."""
-    doubtful = any(as_note(note).severity.casts_doubt for note in notes)
-    status = "untestable" if np.isnan(result.pvalue) else "doubtful" if doubtful else "ok"
-    return replace(result, notes=notes, status=status)
+def _for_a_fit(note: Note, model: CurveModel) -> Note:
+    """A note on the input. That on flow bins is no help to a model that cannot take them."""
+    if note.code == FLOW_CODE and model.needs_finite_range:
+        return Note(note.code, Severity.DETAIL, "{note}", note=note)
+    return note
 
 
-def without_pvalue(result: Result, why: Note) -> Result:
-    """The same result as untestable. Of its notes, those on the input remain."""
-    return replace(
-        result,
-        statistic=np.nan,
-        ndf=0,
-        pvalue=np.nan,
-        log10_pvalue=np.nan,
-        status="untestable",
-        notes=(why, *result.data.notes),
-        heuristic=Heuristic(np.nan, 0, np.nan),
-        components={},
-        window=None,
-        published=None,
-    )
+def without_pvalue(draft: ResultDraft, why: Note) -> ResultDraft:
+    """The same as untestable. Of its notes, those on the input remain."""
+    return replace(draft.without(np.array([True])), notes=(why, *draft.data.notes))
 
 
-def test_efficiency(target: FitTarget, trials: Binned, expected: Floats, *, free: int) -> Result:
+def _of_efficiency(
+    target: FitTarget, trials: Binned, expected: Floats, *, free: int
+) -> ResultDraft:
     """For counts the statistic is the minimum of the cost. For weights it is Pearson's χ²."""
     region = target.region
     passed, failed = passed_and_failed(target.data, trials, region)
@@ -142,29 +140,31 @@ def test_efficiency(target: FitTarget, trials: Binned, expected: Floats, *, free
         terms = divide(excess**2, variance, excess != 0)
     else:
         terms = target.objective.terms(f)
-    statistic, ndf = float(terms[used].sum()), int(used.sum()) - free
-    log_pvalue = float(chi2_logsf(statistic, ndf))
     residuals = np.where(used, np.sign(excess) * np.sqrt(terms), np.nan)
-    notes = []
-    if (sparse := used & (tried * fractions / scales < _ENOUGH).any(0)).any():
-        place = target.locate(sparse)
-        notes.append(Note("validity-rule", Severity.APPROXIMATION, _SPARSE, place=place))
-    return Result(
-        statistic=statistic,
-        ndf=ndf,
-        pvalue=np.exp(log_pvalue),
-        log10_pvalue=log_pvalue / np.log(10),
+    sparse = used & (tried * fractions / scales < _ENOUGH).any(0)
+    return ResultDraft(
+        outcome=Outcome.of_one(
+            terms[used].sum(),
+            used.sum() - free,
+            residuals=region.spread(residuals, np.nan)[None],
+            findings=(_SPARSE.at(region.spread(sparse, 0.0)[None] > 0),),
+        ),
+        data=target.data,
         method=target.cost,
         hypothesis="efficiency",
-        status="doubtful" if notes else "ok",
-        notes=(*notes, *target.data.notes),
-        heuristic=_usual_chi2(passed, failed, excess, free),
-        residuals=region.spread(residuals, np.nan).reshape(target.data.shape),
+        usual=_usual_chi2(passed, failed, excess, free),
+        usual_hypothesis="",
         expected=expected,
-        data=target.data,
-        n=round(tried.sum() / target.unit) if target.is_unweighted else None,
-        n_source="the sum of the total histogram" if target.is_unweighted else "",
+        notes=target.data.notes,
     )
+
+
+def events_of_efficiency(target: FitTarget) -> dict[str, Any]:
+    """The `n` and `n_source` of an efficiency of counts, which are those of all its trials."""
+    if target.trials is None or not target.is_unweighted:
+        return {}
+    trials = target.trials.sumw[target.region.inside].sum()
+    return {"n": round(trials / target.unit), "n_source": "the sum of the total histogram"}
 
 
 def scales_of_passed_and_failed(target: FitTarget, trials: Binned) -> Floats:
@@ -176,11 +176,9 @@ def scales_of_passed_and_failed(target: FitTarget, trials: Binned) -> Floats:
     return np.stack([weight_scales(w, v, target.region) for w, v in filled])
 
 
-def _usual_chi2(passed: Floats, failed: Floats, excess: Floats, free: int) -> Heuristic:
+def _usual_chi2(passed: Floats, failed: Floats, excess: Floats, free: int) -> Outcome:
     """The χ² with each bin's observed binomial error, over the bins where that is not 0."""
     spread = passed[1] * failed[0] ** 2 + failed[1] * passed[0] ** 2
     statistic = divide((excess * (passed[0] + failed[0])) ** 2, spread, spread > 0).sum()
     ndf = int((spread > 0).sum()) - free
-    if ndf <= 0:
-        return Heuristic(np.nan, 0, np.nan)
-    return Heuristic(statistic, ndf, np.exp(chi2_logsf(statistic, ndf)))
+    return Outcome.of_one(statistic, ndf) if ndf > 0 else Outcome.of_one(np.nan, 0)

@@ -9,14 +9,17 @@ from typing import Any
 import numpy as np
 
 from histgof import arguments
-from histgof._util.arrays import ROUNDING, Bools, Floats, either
-from histgof.adapters.conversion import to_binned
+from histgof._util.arrays import ROUNDING, Bools, Floats
+from histgof.adapters.binning import SideNames, matched
+from histgof.adapters.conversion import read_binned, read_source
 from histgof.adapters.from_root import passed_and_total
+from histgof.adapters.layout import AS_STORED, ReadingOptions
+from histgof.adapters.samples import mask_like
 from histgof.binned import Binned, locate
 from histgof.errors import InputError
 from histgof.fitting import objectives
 from histgof.fitting.objectives import Objective, weight_scales
-from histgof.fitting.region import FitRegion, edges_of
+from histgof.fitting.region import FitRegion
 from histgof.notes import Text
 from histgof.stats.sample import Sample, common_weight
 
@@ -86,19 +89,24 @@ class FitTarget:
         return _locate(where, self.region, self.data)
 
 
-def read_target(h: Any, cost: Any, *, total: Any, range: Any, **reading: Any) -> FitTarget:
-    """Read the arguments that say what is fitted, and how. `reading` goes to `to_binned`."""
+def read_target(
+    h: Any, reading: ReadingOptions = AS_STORED, *, cost: Any, total: Any, range: Any
+) -> FitTarget:
+    """Read the arguments that say what is fitted, and how."""
     if not isinstance(cost, str) or cost not in COSTS:
         raise InputError(f"cost is {cost!r}. Choose from: {', '.join(COSTS)}.")
     if (pair := passed_and_total(h)) is not None:
         if total is not None:
             raise InputError(Text("A TEfficiency has its own total. Leave `total` out."))
         h, total = pair
-    data = _single(to_binned(h, **reading), "h")
+    data = _single(read_binned(h, reading), "h")
     if total is None or np.isscalar(total) or (isinstance(total, np.ndarray) and not total.ndim):
         given = None if total is None else float(arguments.expected_total(total, data)[0])
         return _histogram(data, cost, given, range)
-    return _efficiency(data, _single(to_binned(total, **reading), "total"), cost, range)
+    source = read_source(total, flow=reading.flow)
+    # The mask describes the bins of `h`, whose axes may be in another order.
+    trials = read_binned(source, replace(reading, mask=mask_like(data, source, reading)))
+    return _efficiency(data, _single(trials, "total"), cost, range)
 
 
 def _single(data: Binned, name: str) -> Binned:
@@ -175,10 +183,7 @@ def _histogram(data: Binned, cost: str, total: float | None, range: Any) -> FitT
 
 
 def _efficiency(data: Binned, trials: Binned, cost: str, range: Any) -> FitTarget:
-    _require_same_bins(data, trials)
-    # Either may be bare contents, which then lie on the other's axes. Either's mask hides both.
-    axes, mask = data.axes or trials.axes, either(data.mask, trials.mask)
-    data, trials = (replace(h, axes=h.axes or axes, mask=mask) for h in (data, trials))
+    data, trials = matched(data, trials, SideNames("h", "total"))
     data = replace(data, notes=tuple(dict.fromkeys(data.notes + trials.notes)))
     region = _region(trials, range, "total")
     if not all(np.isfinite(edges).all() for edges in region.edges):
@@ -229,22 +234,6 @@ def _require_counts(cost: str, counts: bool) -> None:
     if cost in _FOR_COUNTS and not counts:
         template = "'{cost}' needs counts, and these events are weighted. Use `cost='auto'`."
         raise InputError(Text(template, cost=cost))
-
-
-def _require_same_bins(data: Binned, trials: Binned) -> None:
-    if data.shape != trials.shape:
-        raise InputError(
-            f"h has bins of shape {data.shape} but total {trials.shape}. For an efficiency give "
-            "both the same bins; otherwise give total as one number."
-        )
-    if data.axes and trials.axes:
-        for own, other in zip(edges_of(data), edges_of(trials), strict=True):
-            slack = ROUNDING * np.abs(own[np.isfinite(own)]).max(initial=0)
-            if (differ := ~np.isclose(own, other, rtol=0, atol=slack)).any():
-                raise InputError(
-                    f"h has an edge at {own[differ][0]:g} where total has {other[differ][0]:g}. "
-                    "Give both the same bins."
-                )
 
 
 def _locate(where: Bools, region: FitRegion, data: Binned) -> str:

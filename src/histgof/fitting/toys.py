@@ -3,32 +3,33 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from histgof._util.arrays import Floats
+from histgof.adapters.layout import ReadingOptions
 from histgof.binned import Binned
 from histgof.errors import InputError
-from histgof.fitting.goodness import (
-    FitTest,
-    scales_of_passed_and_failed,
-    with_notes,
-    without_pvalue,
-)
+from histgof.fitting.goodness import FitTest, scales_of_passed_and_failed, without_pvalue
 from histgof.fitting.minimiser import minimize
 from histgof.fitting.parameters import FitParameters
 from histgof.fitting.problem import FitProblem
 from histgof.fitting.target import FitTarget, read_target
 from histgof.inference.goodness import prepare_inputs
-from histgof.notes import Note, Severity, as_note
-from histgof.result import Result
-from histgof.result.building import to_note
+from histgof.notes import Note, Severity
+from histgof.result.building import ResultDraft, to_note
 from histgof.stats.methods import METHODS
 from histgof.stats.toy_sources import UNIT_WEIGHT, ToySource, repeatable
-from histgof.stats.toys import TIE, ToyOptions, assumptions, null_source
+from histgof.stats.toys import (
+    ToyOptions,
+    assumptions,
+    null_source,
+    rank_among_toys,
+    until_tested,
+    with_toy_pvalues,
+)
 
 # Returns a toy histogram and, for an efficiency, its histogram of all events.
 DrawToy = Callable[[np.random.Generator], tuple[Binned, Binned | None]]
@@ -38,14 +39,14 @@ _MANY_FAILED = 0.05
 
 
 def with_toys(
-    result: Result,
+    draft: ResultDraft,
     problem: FitProblem,
     fitted: FitParameters,
     *,
     test: FitTest,
     toys: ToyOptions,
     arguments: dict[str, Any],
-) -> Result:
+) -> ResultDraft:
     """The result with the fraction of toys that fit as badly as the data for its p-value.
 
     Toys are ranked by their own p-values, since a toy's ndf need not be that of the data.
@@ -56,36 +57,35 @@ def with_toys(
         draw, notes = _histogram_toys(target, means, test, toys)
     else:
         draw, notes = _efficiency_toys(target, target.trials, means)
-    found: list[float] = []
-    drawn = 0
-    while len(found) < toys.count:
-        if draw is None or drawn >= _MOST_ATTEMPTS * max(toys.count, 10):
-            return without_pvalue(result, _TOO_FEW)
-        drawn += 1
-        with suppress(InputError):  # an empty toy, for example
+    if draw is None:
+        return without_pvalue(draft, _TOO_FEW)
+
+    def discrepancy(_: int) -> Floats:
+        try:
             data, trials = draw(toys.rng)
             toy_arguments = arguments | ({"total": trials} if trials else {})
-            toy_target = read_target(data, **toy_arguments, mask=target.data.mask)
+            toy_target = read_target(data, ReadingOptions(mask=target.data.mask), **toy_arguments)
             toy = FitProblem(toy_target, problem.model, normalize=problem.normalize)
-            if not np.isnan(log10_pvalue := test(toy, minimize(toy, fitted)).log10_pvalue):
-                found.append(log10_pvalue)
-    if failed := drawn - toys.count:
-        severity = Severity.DOUBT if failed > _MANY_FAILED * drawn else Severity.REMARK
-        notes.append(Note("toys-redrawn", severity, _REDRAWN, failed=failed, drawn=drawn))
+            return -test(toy, minimize(toy, fitted)).outcome.log_pvalue
+        except InputError:  # an empty toy, for example
+            return np.array([np.nan])
 
-    as_bad = np.array(found) <= result.log10_pvalue + TIE * (1 + abs(result.log10_pvalue))
-    pvalue = (as_bad.sum() + 1) / (toys.count + 1)
+    most_drawn = _MOST_ATTEMPTS * max(toys.count, 10)
+    batches = until_tested(discrepancy, toys.count, at_once=1, most_drawn=most_drawn)
+    rank = rank_among_toys(-draft.outcome.log_pvalue[0], batches)
+    if rank.tested < toys.count:
+        return without_pvalue(draft, _TOO_FEW)
+    if failed := rank.drawn - rank.tested:
+        severity = Severity.DOUBT if failed > _MANY_FAILED * rank.drawn else Severity.REMARK
+        notes.append(Note("toys-redrawn", severity, _REDRAWN, failed=failed, drawn=rank.drawn))
     # Toys lift the doubts about the χ² distribution, unless they had to guess the weights.
-    exact = target.is_unweighted or toys.weights is not None
-    kept = [x for x in result.notes if not exact or as_note(x).severity != Severity.APPROXIMATION]
-    result = replace(
-        result,
-        pvalue=pvalue,
-        log10_pvalue=np.log10(pvalue),
+    exact = np.array([target.is_unweighted or toys.weights is not None])
+    return replace(
+        draft,
+        outcome=with_toy_pvalues(draft.outcome, np.array([rank.log_pvalue]), exact),
+        notes=(_REFITTED, *notes, *draft.notes),
         toys=toys.count,
-        pvalue_error=np.sqrt(pvalue * (1 - pvalue) / toys.count),
     )
-    return with_notes(result, _REFITTED, *notes, *kept)
 
 
 def _means(problem: FitProblem, values: Floats, arguments: dict[str, Any]) -> Floats:
@@ -94,7 +94,7 @@ def _means(problem: FitProblem, values: Floats, arguments: dict[str, Any]) -> Fl
     if not isinstance(arguments["range"], str) or target.trials is not None:
         return means
     # Each toy finds its own filled range, so it must be drawn over the whole axis.
-    whole = read_target(target.data, **arguments | {"range": None})
+    whole = read_target(target.data, cost=arguments["cost"], total=arguments["total"], range=None)
     unrestricted = FitProblem(whole, problem.model, normalize=problem.normalize)
     extended = np.nan_to_num(unrestricted.expected(values)).ravel()
     return np.asarray(extended * means.sum() / extended[target.region.inside].sum())

@@ -17,7 +17,7 @@ import numpy as np
 
 from histgof._util.phrases import cause
 from histgof.adapters.from_graph import Bounds, bounds_around, grid_of_rows
-from histgof.adapters.raw import RawHistogram
+from histgof.adapters.raw import ObjectKind, RawHistogram
 from histgof.errors import HistgofError, InputError
 from histgof.formats.densities import (
     check_density,
@@ -25,7 +25,7 @@ from histgof.formats.densities import (
     is_density,
     measured_histogram,
 )
-from histgof.formats.objects import FileListing, Kind, StoredObject, unique_name
+from histgof.formats.objects import FileListing, StoredObject, unique_name
 from histgof.formats.text.decoding import decode_head, read_text, shown
 from histgof.notes import Note, Severity
 
@@ -71,7 +71,7 @@ def open_listing(path: Path) -> Iterator[FileListing]:
     yield FileListing(
         {
             unique_name(m.heading.strip("/") or "values", names): StoredObject(
-                Kind.HISTOGRAM, "HEPData table", m.heading, partial(_read, m)
+                ObjectKind.HISTOGRAM, "HEPData table", m.heading, partial(_read, m)
             )
             for m in measurements
         }

@@ -8,36 +8,21 @@ import re
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
-from enum import Enum
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
 from histgof._util.paths import first_bytes, local_path
 from histgof._util.phrases import first_few
+from histgof.adapters.raw import ObjectKind
 from histgof.errors import InputError
-
-
-class Kind(Enum):
-    """What an object in a file is, as far as can be told without reading it."""
-
-    HISTOGRAM = "histogram"
-    PROFILE = "profile"
-    EFFICIENCY = "efficiency"
-    OTHER = "other"  # no test applies, and reading it raises an error that says what to do
-    DAMAGED = "damaged"  # a directory or a list whose contents cannot be listed
-
-    @property
-    def has_bins(self) -> bool:
-        """Whether objects of this kind can be compared."""
-        return self not in (Kind.OTHER, Kind.DAMAGED)
 
 
 @dataclass(frozen=True, slots=True)
 class StoredObject:
     """An object in an open file. Its contents are read anew by each call of `read`."""
 
-    kind: Kind
+    kind: ObjectKind
     classname: str  # the format's own name for its type, such as "TH1F" or "Histo1D"
     title: str
     read: Callable[[], Any]  # returns what `gof` and `compare` accept, or raises InputError
@@ -52,7 +37,9 @@ class FileListing:
     warning: str = ""  # about the file as a whole
 
 
-def unusable(classname: str, title: str, reason: str, kind: Kind = Kind.OTHER) -> StoredObject:
+def unusable(
+    classname: str, title: str, reason: str, kind: ObjectKind = ObjectKind.OTHER
+) -> StoredObject:
     """An object that cannot be tested, for the given reason."""
 
     def refuse() -> None:

@@ -14,8 +14,9 @@ from typing import Any, BinaryIO
 
 from histgof._util.phrases import cause
 from histgof.adapters.from_uhi import to_boost
+from histgof.adapters.raw import ObjectKind
 from histgof.errors import HistgofError, InputError
-from histgof.formats.objects import FileListing, Kind, StoredObject
+from histgof.formats.objects import FileListing, StoredObject
 
 _ZIP, _HDF5 = b"PK\x03\x04", b"\x89HDF"
 _SCHEMA = "uhi_schema"
@@ -48,7 +49,7 @@ def open_listing(path: Path) -> Iterator[FileListing]:
             walk = {_ZIP: _in_zip, _HDF5: _in_hdf5}.get(stream.read(4), _in_json)
             objects = {
                 name.strip("/") or "histogram": StoredObject(
-                    Kind.PROFILE if "mean" in storage else Kind.HISTOGRAM,
+                    ObjectKind.PROFILE if "mean" in storage else ObjectKind.HISTOGRAM,
                     f"UHI {storage} histogram",
                     "",
                     partial(_read, name, read),

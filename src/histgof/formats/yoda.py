@@ -24,10 +24,10 @@ from histgof._util.arrays import Floats
 from histgof._util.phrases import cause
 from histgof.adapters.axes import category_axis, edge_array, in_range, ordered_axis, without_flow
 from histgof.adapters.from_graph import GridOfRows, grid_of_rows
-from histgof.adapters.raw import RawHistogram
+from histgof.adapters.raw import ObjectKind, RawHistogram
 from histgof.errors import HistgofError, InputError
 from histgof.formats.densities import measured_histogram
-from histgof.formats.objects import FileListing, Kind, StoredObject, unique_name, unusable
+from histgof.formats.objects import FileListing, StoredObject, unique_name, unusable
 from histgof.notes import Text
 
 _GZIP = b"\x1f\x8b"
@@ -76,7 +76,7 @@ def _listing(stream: io.BufferedIOBase) -> FileListing:
                 name = unique_name(_text(begin[2]).strip("/") or "histogram", names)
                 classname, title, start = _text(begin[1]).title(), "", at
                 reason = f"This {classname} has no end. Copy or write the file again."
-                objects[name] = unusable(classname, title, reason, Kind.DAMAGED)
+                objects[name] = unusable(classname, title, reason, ObjectKind.DAMAGED)
             elif line.startswith((b"Title:", b"Title=")):
                 title = _text(line[6:]).strip("\"'~")
             elif name and b"END YODA_" in line:
@@ -117,7 +117,7 @@ def _stored(name: str, classname: str, title: str, block: partial[str]) -> Store
                 f"This {classname} cannot be read ({cause(error)}). The file may be damaged."
             ) from error
 
-    kind = Kind.PROFILE if stored_type.family == "PROFILE" else Kind.HISTOGRAM
+    kind = ObjectKind.PROFILE if stored_type.family == "PROFILE" else ObjectKind.HISTOGRAM
     return StoredObject(kind, classname, title, read)
 
 

@@ -8,17 +8,22 @@ from typing import Any
 import numpy as np
 
 from histgof._util.arrays import Bools, Floats, either, zeroed
-from histgof.adapters.binning import SideNames
-from histgof.adapters.layout import Over, axis_numbers, flat_mask, lay_out
-from histgof.adapters.readers import Contents, Kind, kind_of, on_same_bins, read_contents
+from histgof.adapters.binning import SideNames, on_same_bins
+from histgof.adapters.layout import (
+    AS_STORED,
+    ReadingOptions,
+    flat_mask,
+    layout_of,
+)
+from histgof.adapters.raw import ObjectKind, RawHistogram
+from histgof.adapters.readers import kind_of, read_any
 from histgof.adapters.samples import naming
-from histgof.arguments import label_or, to_sample
-from histgof.binned import Binned, truth
+from histgof.arguments import label_or
+from histgof.binned import Binned
 from histgof.errors import InputError, InputTypeError
 from histgof.notes import Severity, Text
 from histgof.result import Result
-from histgof.result.building import chi2_figures, to_result
-from histgof.result.fields import Heuristic
+from histgof.result.building import ResultDraft, to_result
 from histgof.stats.bin_by_bin import (
     EfficiencySums,
     ProfileSums,
@@ -27,14 +32,15 @@ from histgof.stats.bin_by_bin import (
     mean_pulls,
 )
 from histgof.stats.outcome import Finding, Outcome
+from histgof.stats.running import MASKED
 from histgof.stats.shared_events import TOO_ALIKE, is_impossibly_small
 
-_METHODS = {Kind.PROFILE: "welch", Kind.EFFICIENCY: "fisher"}
-_QUANTITIES = {Kind.PROFILE: "means", Kind.EFFICIENCY: "efficiencies"}
+_METHODS = {ObjectKind.PROFILE: "welch", ObjectKind.EFFICIENCY: "fisher"}
+_QUANTITIES = {ObjectKind.PROFILE: "means", ObjectKind.EFFICIENCY: "efficiencies"}
 _NOUNS = {
-    Kind.HISTOGRAM: "neither",
-    Kind.PROFILE: "a profile",
-    Kind.EFFICIENCY: "an efficiency",
+    ObjectKind.HISTOGRAM: "neither",
+    ObjectKind.PROFILE: "a profile",
+    ObjectKind.EFFICIENCY: "an efficiency",
 }
 _TOO_ALIKE = replace(
     TOO_ALIKE,
@@ -48,36 +54,31 @@ _NOT_FINITE = Finding(
 
 def is_tested_bin_by_bin(a: Any, b: Any) -> bool:
     """Whether either object is a profile or an efficiency."""
-    return kind_of(a) is not Kind.HISTOGRAM or kind_of(b) is not Kind.HISTOGRAM
+    return kind_of(a) is not ObjectKind.HISTOGRAM or kind_of(b) is not ObjectKind.HISTOGRAM
 
 
 @np.errstate(all="ignore")
 def compare_bin_by_bin(
     a: Any,
     b: Any,
+    reading: ReadingOptions = AS_STORED,
     *,
     method: str = "auto",
-    flow: bool = False,
-    over: Over = None,
-    mask: Any = None,
     label: str | None = None,
     **for_histograms: Any,
 ) -> Result:
     """Test for equal means, or equal efficiencies, in every bin. The options are `compare`'s."""
-    kind, flow = _common_kind(a, b), truth(flow, "flow")
+    kind = _common_kind(a, b)
     _refuse_options(kind, method, for_histograms)
-    first, second = _read(a, "a", flow=flow), _read(b, "b", flow=flow)
-    name = second.name
+    first, second = _read(a, "a", flow=reading.flow), _read(b, "b", flow=reading.flow)
     first, second = on_same_bins(first, second, SideNames("a", "b"))
-    layout = lay_out(
-        first.axes, axis_numbers(over, first.names or [()] * len(first.axes)), flow=flow
-    )
+    layout = layout_of(first, reading)
     sums = np.array([[*map(layout.arrange, side.sums)] for side in (first, second)])
-    left_out = either(flat_mask(mask, layout.axes, layout.shape))
+    left_out = either(flat_mask(reading.mask, layout.axes, layout.shape))
     sums = zeroed(sums, left_out).reshape(2, 4, -1, layout.shape[-1])
     broken = np.asarray(~np.isfinite(sums).all((0, 1)))
     x, y = (measurement(kind, side) for side in zeroed(sums, broken))
-    pulls = mean_pulls(x, y) if kind is Kind.PROFILE else efficiency_pulls(x, y)  # type: ignore[arg-type]
+    pulls = mean_pulls(x, y) if kind is ObjectKind.PROFILE else efficiency_pulls(x, y)  # type: ignore[arg-type]
     shape = tuple(map(len, layout.axes))
     outcome = combine_pulls(pulls, x.value, y.value, np.fmax(x.entries, y.entries), shape)
     # Sparse bins agree well by the nature of their tests, so they say nothing of shared events.
@@ -92,27 +93,28 @@ def compare_bin_by_bin(
         name=first.name,
         mask=left_out,
     )
-    usual = _usual_chi2(x.value - y.value, variance_a + variance_b)
-    result = to_result(
-        outcome.noting(_NOT_FINITE.at(broken), _TOO_ALIKE.at(too_alike)),
-        replace(to_sample(data), unit=np.ones(len(broken))),
-        data,
+    findings = [_NOT_FINITE.at(broken), _TOO_ALIKE.at(too_alike)]
+    if data.mask is not None:
+        findings.append(MASKED.at(data.mask.reshape(broken.shape)))
+    draft = ResultDraft(
+        outcome=outcome.noting(*findings),
+        data=data,
         method=_METHODS[kind],
-        tests_rate=False,
-        heuristic=Heuristic(**chi2_figures(usual, data), hypothesis=_QUANTITIES[kind]),
+        hypothesis=_QUANTITIES[kind],
+        usual=_usual_chi2(x.value - y.value, variance_a + variance_b),
         expected=y.value,
         expected_errors=np.sqrt(variance_b),
-        label=label_or(label, name),
+        label=label_or(label, second.name),
     )
-    return replace(result, hypothesis=_QUANTITIES[kind], n=None, n_source="")
+    return to_result(draft, Result)
 
 
-def measurement(kind: Kind, sums: Floats) -> ProfileSums | EfficiencySums:
+def measurement(kind: ObjectKind, sums: Floats) -> ProfileSums | EfficiencySums:
     """The means or the efficiencies that these four sums stand for."""
-    return ProfileSums(*sums) if kind is Kind.PROFILE else EfficiencySums(*sums)
+    return ProfileSums(*sums) if kind is ObjectKind.PROFILE else EfficiencySums(*sums)
 
 
-def _common_kind(a: Any, b: Any) -> Kind:
+def _common_kind(a: Any, b: Any) -> ObjectKind:
     if kind_of(a) is not kind_of(b):
         template = (
             "A profile can only be compared with a profile, and an efficiency with an efficiency, "
@@ -122,7 +124,7 @@ def _common_kind(a: Any, b: Any) -> Kind:
     return kind_of(a)
 
 
-def _refuse_options(kind: Kind, method: str, options: dict[str, Any]) -> None:
+def _refuse_options(kind: ObjectKind, method: str, options: dict[str, Any]) -> None:
     given = [name for name, value in options.items() if value is not None and value is not False]
     if not isinstance(method, str) or method not in ("auto", _METHODS[kind]):
         given.insert(0, "method")
@@ -131,10 +133,10 @@ def _refuse_options(kind: Kind, method: str, options: dict[str, Any]) -> None:
         raise InputError(Text(template, option=given[0], what=_QUANTITIES[kind]))
 
 
-def _read(h: Any, name: str, *, flow: bool) -> Contents:
+def _read(h: Any, name: str, *, flow: bool) -> RawHistogram:
     with naming(name):
-        contents = read_contents(h)
-    return contents if flow else contents.without_flow()
+        raw = read_any(h)
+    return raw if flow else raw.without_flow()
 
 
 def _squared_error(measured: ProfileSums | EfficiencySums) -> Floats:

@@ -2,31 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from histgof._util.arrays import Floats
+from histgof._util.row_notes import of_row
+from histgof.adapters.layout import ReadingOptions
 from histgof.adapters.per_width import for_rate
 from histgof.adapters.samples import to_pair
 from histgof.arguments import for_each_row, label_or, method_named, read_toys, to_sample
 from histgof.binned import Binned, ordering
-from histgof.errors import HistgofError, InputError
+from histgof.errors import InputError
 from histgof.inference.bin_by_bin import compare_bin_by_bin, is_tested_bin_by_bin
 from histgof.inference.shared_events import run_pair, run_with_shared
 from histgof.notes import Note, Text
 from histgof.result import Result
-from histgof.result.building import chi2_figures, to_result
-from histgof.result.fields import Heuristic
+from histgof.result.building import ResultDraft, hypothesis, to_result
 from histgof.stats.geometry import window_mask
 from histgof.stats.methods import PAIR_METHODS, Method, TotalUse
-from histgof.stats.outcome import Outcome
-from histgof.stats.running import blocks_of, order_refusal, run_pair_test
+from histgof.stats.outcome import BestWindows, Outcome
+from histgof.stats.running import order_refusal, run_pair_test
 from histgof.stats.sample import Pair
-from histgof.stats.toys import ToyOptions
 
 
 @np.errstate(all="ignore")
@@ -100,13 +100,12 @@ def compare(
     >>> result.pvalue < 1e-10, result.window.bins
     (True, ((2, 3),))
     """
+    reading = ReadingOptions(flow=flow, over=over, density=density, mask=mask)
     if is_tested_bin_by_bin(a, b):
         unused = {"ratio": ratio, "toys": toys, "rng": rng, "density": density, "shared": shared}
-        return compare_bin_by_bin(
-            a, b, method=method, flow=flow, over=over, mask=mask, label=label, **unused
-        )
+        return compare_bin_by_bin(a, b, reading, method=method, label=label, **unused)
     chosen, simulation = _method(method, ratio), read_toys(toys, rng)
-    first, second = to_pair(a, b, flow=flow, over=over, density=density, mask=mask)
+    first, second = to_pair(a, b, reading)
     ratios = _checked_ratios(chosen, first, ratio)
     pair = Pair.of(to_sample(first), to_sample(second), ratios)
     if shared is None:
@@ -114,42 +113,29 @@ def compare(
     else:
         outcome = run_with_shared(chosen, pair, simulation, shared, first)
     is_usual = chosen.name == "root" and simulation is None and shared is None
-    tested = _Tested(chosen, pair, ratios, outcome, outcome if is_usual else _usual_chi2(pair))
-    return tested.result(first, second, label_or(label, second.name), simulation)
-
-
-@np.errstate(all="ignore")
-def compare_each(
-    pairs: Sequence[tuple[Any, Any]],
-    *,
-    method: str,
-    ratio: float | None,
-    flow: bool = False,
-    density: bool = False,
-) -> list[Result | HistgofError]:
-    """What `compare` returns or raises for each pair of single histograms.
-
-    Pairs of one shape are tested as a batch, which is many times faster than one by one.
-    """
-    found: dict[int, Result | HistgofError] = {}
-    alike: dict[object, list[tuple[int, Binned, Binned]]] = {}
-    for place, (a, b) in enumerate(pairs):
-        try:
-            chosen = _method(method, ratio)
-            a, b = to_pair(a, b, flow=flow, over=None, density=density)
-            _checked_ratios(chosen, a, ratio)
-            alike.setdefault((a.shape, ordering(a)), []).append((place, a, b))
-        except HistgofError as error:
-            found[place] = error
-    for members in alike.values():
-        for block in blocks_of((len(members), members[0][1].sumw.size)):
-            _, firsts, seconds = zip(*members[block], strict=True)
-            ratios = None if ratio is None else np.full(len(firsts), float(ratio))
-            pair = Pair.of(to_sample(*firsts), to_sample(*seconds), ratios)
-            tested = _Tested(chosen, pair, ratios, run_pair(chosen, pair), _usual_chi2(pair))
-            for row, (place, a, b) in enumerate(members[block]):
-                found[place] = tested.take(slice(row, row + 1)).result(a, b, b.name)
-    return [found[place] for place in range(len(pairs))]
+    fitted = outcome.scale * pair.a.unit / pair.b.unit if ratios is None else ratios
+    factor = np.where(np.isfinite(fitted), fitted, 1.0).reshape(*second.batch_shape, 1)
+    notes = _notes_of_both(first, second)
+    draft = ResultDraft(
+        outcome=replace(
+            outcome,
+            window=_with_contents(outcome.window, pair, factor.ravel()),
+            estimates={**outcome.estimates, "ratio": fitted},
+        ),
+        data=first,
+        method=chosen.name,
+        hypothesis=hypothesis(tests_rate=ratios is not None),
+        usual=outcome if is_usual else _usual_chi2(pair),
+        usual_hypothesis="shape",
+        expected=second.sumw * factor,
+        expected_errors=np.sqrt(second.sumw2) * np.abs(factor),
+        samples={sample.name: sample.sumw * factor for sample in second.samples},
+        label=label_or(label, second.name),
+        notes=notes if ratios is None else for_rate(notes),
+        sample=pair.a,
+        toys=simulation.count if simulation else None,
+    )
+    return to_result(draft, Result)
 
 
 def _method(name: str, ratio: ArrayLike | None) -> Method[Pair]:
@@ -177,56 +163,37 @@ def _usual_chi2(pair: Pair) -> Outcome:
     return run_pair_test(PAIR_METHODS["root"], replace(pair, ratio=None)).in_brief()
 
 
-@dataclass(frozen=True)
-class _Tested:
-    """A batch of pairs with its outcomes. `ratios` are the given ones, in the user's units."""
-
-    method: Method[Pair]
-    pair: Pair
-    ratios: Floats | None
-    outcome: Outcome
-    usual_chi2: Outcome
-
-    def take(self, rows: slice) -> _Tested:
-        ratios = None if self.ratios is None else self.ratios[rows]
-        outcomes = self.outcome.take(rows), self.usual_chi2.take(rows)
-        return _Tested(self.method, self.pair.take(rows), ratios, *outcomes)
-
-    def result(self, a: Binned, b: Binned, label: str, toys: ToyOptions | None = None) -> Result:
-        outcome, pair = self.outcome, self.pair
-        ratio = outcome.scale * pair.a.unit / pair.b.unit if self.ratios is None else self.ratios
-        factor = np.where(np.isfinite(ratio), ratio, 1.0).reshape(*b.batch_shape, 1)
-        if window := outcome.window:
-            inside = window_mask(pair.a.shape, window.start, window.stop)
-            found = ~np.isnan(window.observed)
-            observed = np.where(found, (inside * pair.a.sumw).sum(1), np.nan)
-            expected = (inside * pair.b.sumw).sum(1) * pair.b.unit * factor.ravel() / pair.a.unit
-            outcome = replace(outcome, window=window._replace(observed=observed, expected=expected))
-        notes = _notes_of_both(a, b)
-        return to_result(
-            replace(outcome, estimates={**outcome.estimates, "ratio": ratio}),
-            pair.a,
-            a,
-            method=self.method.name,
-            tests_rate=self.ratios is not None,
-            heuristic=Heuristic(**chi2_figures(self.usual_chi2, a), hypothesis="shape"),
-            expected=b.sumw * factor,
-            expected_errors=np.sqrt(b.sumw2) * np.abs(factor),
-            samples={sample.name: sample.sumw * factor for sample in b.samples},
-            label=label,
-            notes=notes if self.ratios is None else for_rate(notes),
-            toys=toys,
-        )
+def _with_contents(best: BestWindows | None, pair: Pair, ratio: Floats) -> BestWindows | None:
+    """The windows with what a holds in them, and what b times `ratio` does."""
+    if best is None:
+        return None
+    inside = window_mask(pair.a.shape, best.start, best.stop)
+    return best._replace(
+        observed=np.where(np.isnan(best.observed), np.nan, (inside * pair.a.sumw).sum(1)),
+        expected=(inside * pair.b.sumw).sum(1) * pair.b.unit * ratio / pair.a.unit,
+    )
 
 
 def _notes_of_both(a: Binned, b: Binned) -> tuple[Note, ...]:
     """Each note once, headed by the histogram that it is about. A sum names its samples itself."""
-    named = a.name and b.name and a.name != b.name
+    names = (a.name, b.name) if a.name and b.name and a.name != b.name else ("a", "b")
     notes = [
-        note
-        if data.samples or (note in a.notes and note in b.notes)
-        else note.about(data.name if named else side)
-        for side, data in (("a", a), ("b", b))
+        note if data.samples else _headed(note, name, other)
+        for name, data, other in zip(names, (a, b), (b, a), strict=True)
         for note in data.notes
     ]
-    return tuple(dict.fromkeys(notes))
+    return tuple({(note, note.cases and tuple(note.cases.rows)): note for note in notes}.values())
+
+
+def _headed(note: Note, name: str, other: Binned) -> Note:
+    """The note headed by `name`, except in the rows of which the other histogram says the same."""
+    twins = [x for x in other.notes if x.code == note.code]
+    if note.cases is None and all(x.cases is None for x in twins):
+        return note if note in twins else note.about(name)
+
+    def worded(row: int) -> Note:
+        (own,) = note.for_row(row)
+        return own if own in of_row(twins, row) else own.about(name)
+
+    rows = range(math.prod(other.batch_shape)) if note.cases is None else note.cases.rows
+    return note.about(name).in_rows(rows, worded) if twins else note.about(name)

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from histgof import arguments
 from histgof._util.arrays import Bools, Floats
 from histgof.adapters.expectation import data_and_expectation
+from histgof.adapters.layout import AS_STORED, ReadingOptions
 from histgof.adapters.per_width import for_rate
 from histgof.arguments import as_rows, method_named
 from histgof.binned import Binned, ordering
@@ -21,8 +22,7 @@ from histgof.notes import Note, Severity, Text, message_of
 from histgof.prediction import Model, Prediction
 from histgof.prediction.goodness import PREDICTION_METHODS, gof_of_prediction
 from histgof.result import Result, Results
-from histgof.result.building import chi2_figures, hypothesis, status_of, to_note, to_result
-from histgof.result.fields import Heuristic, Published
+from histgof.result.building import ResultDraft, hypothesis, to_note, to_result
 from histgof.stats.methods import METHODS, Method, TotalUse
 from histgof.stats.outcome import Finding, Outcome
 from histgof.stats.rows import divide, quotient, row_max, row_sum
@@ -127,20 +127,18 @@ def gof(
     >>> round(gof([40, 50, 60], [1, 1, 1], method="pearson").statistic, 6)
     4.0
     """
-    reading: dict[str, Any] = {"flow": flow, "density": density, "mask": mask, "label": label}
-    simulation: dict[str, Any] = {"toys": toys, "rng": rng}
-    exact: dict[str, Any] = {"total": total, "n": n, "over": over, "ddof": ddof}
-    exact |= {"lost": lost, "weights": weights}
+    reading = ReadingOptions(n=n, flow=flow, over=over, density=density, mask=mask)
+    exact: dict[str, Any] = {"total": total, "ddof": ddof, "lost": lost, "weights": weights}
     fitting: dict[str, Any] = {"fixed": fixed, "executor": executor, "progress": progress}
     if isinstance(p0, Prediction):
         return gof_of_prediction(
-            h, p0, method=method, unused=exact, **reading, **simulation, **fitting
+            h, p0, reading, method=method, toys=toys, rng=rng, label=label, unused=exact, **fitting
         )
     _refuse_without_prediction(method, fitting)
     chosen = method_named(method, METHODS)
-    inputs = prepare_inputs(h, p0, **reading, **simulation, **exact)
-    _check_total(chosen, inputs.sample)
-    return result_of(chosen, inputs, run_test(chosen, inputs.sample))
+    return result_of(
+        chosen, prepare_inputs(h, p0, reading, toys=toys, rng=rng, label=label, **exact)
+    )
 
 
 def gof_all(
@@ -178,76 +176,70 @@ def gof_all(
     >>> round(results["pearson"].pvalue, 3), "corr0" in results.skipped
     (0.135, True)
     """
-    reading: dict[str, Any] = {"flow": flow, "density": density, "mask": mask, "label": label}
-    simulation: dict[str, Any] = {"toys": toys, "rng": rng}
-    exact: dict[str, Any] = {"total": total, "n": n, "over": over, "ddof": ddof}
-    exact |= {"lost": lost, "weights": weights}
+    reading = ReadingOptions(n=n, flow=flow, over=over, density=density, mask=mask)
+    exact: dict[str, Any] = {"total": total, "ddof": ddof, "lost": lost, "weights": weights}
     if isinstance(p0, Prediction):
-        test = partial(gof_of_prediction, h, p0, unused=exact, toys=toys, **reading)
+        test = partial(gof_of_prediction, h, p0, reading, toys=toys, label=label, unused=exact)
         seeds = dict.fromkeys(PREDICTION_METHODS, rng)
         if toys is None:
             seeds["saturated"] = None  # it then runs no toys, and would refuse a seed
         return Results({name: test(method=name, rng=seed) for name, seed in seeds.items()}, {})
-    inputs = prepare_inputs(h, p0, **reading, **simulation, **exact)
+    inputs = prepare_inputs(h, p0, reading, toys=toys, rng=rng, label=label, **exact)
     results, skipped = {}, {}
     for name, method in METHODS.items():
         try:
-            _check_total(method, inputs.sample)
-            results[name] = result_of(method, inputs, run_test(method, inputs.sample))
+            results[name] = result_of(method, inputs)
         except InputError as refusal:
             skipped[name] = message_of(refusal)
     return Results(results, skipped)
 
 
 @np.errstate(all="ignore")
-def result_of(method: Method[Sample], inputs: GofInputs, outcome: Outcome) -> Result:
-    """Complete the outcome of `method` with toys and the tests shown beside it."""
+def result_of(method: Method[Sample], inputs: GofInputs) -> Result:
+    """Test the inputs by one method."""
+    return to_result(draft_of(method, inputs), Result)
+
+
+def draft_of(method: Method[Sample], inputs: GofInputs) -> ResultDraft:
+    """Run `method`, its toys, and the tests that are shown beside it."""
     s, data = inputs.sample, inputs.data
+    _check_total(method, s)
+    outcome = run_test(method, s)
     refusals = [x for x in outcome.findings if x.severity is Severity.REFUSAL]
     if refusals and np.logical_or.reduce([x.rows for x in refusals]).all():
         raise InputError(to_note(refusals[0], data))
     if method.diagnostics:
         ran = np.isfinite(outcome.scale) & ~np.isinf(outcome.statistic)
-        found = {name: np.where(ran, x, np.nan) for name, x in method.diagnostics(s).items()}
-        outcome = replace(outcome, estimates={**outcome.estimates, **found})
+        more = {name: np.where(ran, x, np.nan) for name, x in method.diagnostics(s).items()}
+        outcome = replace(outcome, estimates={**outcome.estimates, **more})
     if inputs.toys:
         outcome = with_toys(method, s, outcome, inputs.toys)
     assumes_total = method.total is TotalUse.ASSUMED and not s.is_unweighted.all()
-    tests_rate, total = s.total is not None or assumes_total, outcome.scale * s.unit
-    usual = chi2_figures(usual_chi2_beside(method, s), data)
-    return to_result(
-        inputs.doubting(outcome),
-        s,
-        data,
+    total = outcome.scale * s.unit
+    return ResultDraft(
+        outcome=inputs.doubting(outcome),
+        data=data,
         method=method.name,
-        tests_rate=tests_rate,
-        heuristic=Heuristic(**usual, hypothesis=hypothesis(tests_rate=tests_rate)),
+        hypothesis=hypothesis(tests_rate=s.total is not None or assumes_total),
+        usual=usual_chi2_beside(method, s),
         published=_published(inputs) if method.name == "auto" else None,
         expected=s.expected(total),
         samples={name: share * total[:, None] for name, share in inputs.shares.items()},
         label=inputs.label,
-        n_source=inputs.n_source,
         notes=inputs.notes,
-        toys=inputs.toys,
+        sample=s,
+        n_source=inputs.n_source,
+        toys=inputs.toys.count if inputs.toys else None,
     )
 
 
-def _published(inputs: GofInputs) -> Published | None:
+def _published(inputs: GofInputs) -> tuple[str, Outcome]:
     """Pearson's test for counts, and otherwise Gagunashvili's, which needs positive bins."""
-    s, data = inputs.sample, inputs.data
-    for_shape, for_rate = ("corr", "corr0")
+    s, for_shape, for_rate = inputs.sample, "corr", "corr0"
     if (s.is_unweighted | s.is_empty).all():
-        for_shape, for_rate = ("pearson", "poisson")
+        for_shape, for_rate = "pearson", "poisson"
     name = for_shape if s.total is None else for_rate
-    outcome = inputs.doubting(run_test(METHODS[name], s))
-    if not outcome.tested.any():
-        return None
-    return Published(
-        method=name,
-        status=status_of(outcome, inputs.notes).reshape(data.batch_shape),
-        hypothesis=hypothesis(tests_rate=s.total is not None),
-        **chi2_figures(outcome, data),
-    )
+    return name, inputs.doubting(run_test(METHODS[name], s))
 
 
 def _refuse_without_prediction(method: Any, fitting: Mapping[str, Any]) -> None:
@@ -293,27 +285,21 @@ class GofInputs:
 def prepare_inputs(
     h: Any,
     p0: Any,
+    reading: ReadingOptions = AS_STORED,
     *,
     total: ArrayLike | None = None,
-    n: ArrayLike | None = None,
-    flow: bool = False,
-    over: Any = None,
     ddof: int = 0,
     toys: int | None = None,
     rng: Any = None,
     lost: Any = None,
     weights: Any = None,
-    density: bool = False,
-    mask: ArrayLike | None = None,
     label: str | None = None,
     derivatives: Floats | None = None,
 ) -> GofInputs:
     """Read the arguments of `gof`, with one row for each histogram."""
     if isinstance(p0, Model):
         raise InputTypeError("p0 is a whole model. Give model.data and model.prediction.")
-    data, expectation = data_and_expectation(
-        h, p0, n=n, flow=flow, over=over, density=density, mask=mask
-    )
+    data, expectation = data_and_expectation(h, p0, reading)
     sumw, sumw2, yields = (as_rows(x, data) for x in (data.sumw, data.sumw2, expectation.yields))
     p = _normalised(yields)
     doubts = [UNDERFLOWED.at((yields > 0) & (p == 0) & (sumw != 0))] if (p == 0).any() else []
@@ -325,14 +311,16 @@ def prepare_inputs(
 
     shape, ordered, events, n_source = data.shape, ordering(data), data.n, None
     notes = (*(data.notes if total is None else for_rate(data.notes)), *expectation.notes)
+    left_out = None if data.mask is None else data.mask.reshape(sumw.shape)
     if lost is not None:
+        left_out = None if left_out is None else np.pad(left_out, [(0, 0), (0, 1)])
         lost_sumw, lost_sumw2, lost_p = arguments.lost_bin(lost, data)
         sumw, sumw2 = np.column_stack([sumw, lost_sumw]), np.column_stack([sumw2, lost_sumw2])
         p = np.column_stack([p * (1 - lost_p[:, None]), lost_p])
         shares = {name: share * (1 - lost_p[:, None]) for name, share in shares.items()}
         # One more bin fits on the end of a line, but not on a grid.
         shape, ordered, notes = sumw.shape[1:], (ordered == (True,),), (*notes, LOST)
-        if n is None:
+        if reading.n is None:
             events, n_source = None, "the histogram does not count the lost events"
 
     totals = None if total is None else arguments.expected_total(total, data)
@@ -351,6 +339,7 @@ def prepare_inputs(
         shape=shape,
         ordered=ordered,
         derivatives=derivatives,
+        masked=left_out,
         ddof=min(ddof, sumw.shape[1]),  # already leaves no degree of freedom
     )
     return GofInputs(

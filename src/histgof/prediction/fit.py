@@ -23,8 +23,9 @@ from histgof.prediction.minimiser import (
     solve_each,
     stiffness,
 )
-from histgof.result.fields import FittedChannel, FittedParameter, Heuristic
-from histgof.stats.tails import chi2_logsf
+from histgof.result.building import ResultDraft
+from histgof.result.fields import COUNTED_EVENTS, FittedChannel, FittedParameter
+from histgof.stats.outcome import Outcome
 
 # Beyond this, errors come from Fisher's information, since the Hessian would take seconds.
 _MOST_NUMBERS_FOR_HESSIAN = 20_000_000
@@ -162,10 +163,10 @@ def _span(effects: Floats) -> Floats:
     return np.asarray(basis[strengths > 1e-7])
 
 
-def fit_fields(
+def draft_of_fit(
     fit: ModelFit, model: ModelDescription, channels: Mapping[str, Binned], data: Binned
-) -> dict[str, Any]:
-    """Keyword arguments of `ModelResult`. `data` is the `channels` end to end."""
+) -> tuple[ResultDraft, dict[str, Any]]:
+    """The result so far, and the fields of a `ModelResult`. `data` is the channels end to end."""
     likelihood, terms = fit.likelihood, np.maximum(fit.point.bin_terms[0], 0)
     by_bin = {
         "expected": fit.expected,
@@ -187,7 +188,6 @@ def fit_fields(
             samples={name: contents.reshape(shape) for name, contents in stack.items()},
             **{name: x[bins].reshape(shape) for name, x in by_bin.items()},
         )
-    del by_bin["prefit"]
 
     usual, usual_ndf = fit.usual_chi2()
     usual = usual if usual_ndf > 0 else math.nan
@@ -195,20 +195,23 @@ def fit_fields(
     parameters = _parameters(likelihood.parameters, fit.values, errors, "systematic")
     of_bins = likelihood.bin_parameters.constraints, fit.point.profile.values[0]
     events = float(data.sumw.sum())
-    return {
-        "statistic": fit.statistic if fit.converged or fit.impossible.any() else math.nan,
-        "ndf": max(fit.ndf, 0),
-        "heuristic": Heuristic(
-            usual, usual_ndf, math.exp(chi2_logsf(usual, usual_ndf)), "shape and rate"
-        ),
-        "data": data,
+    statistic = fit.statistic if fit.converged or fit.impossible.any() else math.nan
+    draft = ResultDraft(
+        outcome=Outcome.of_one(statistic, max(fit.ndf, 0), residuals=by_bin["residuals"][None]),
+        data=data,
+        method="saturated",
+        hypothesis="shape and rate",
+        usual=Outcome.of_one(usual, usual_ndf),
+        expected=by_bin["expected"],
+        expected_errors=by_bin["expected_errors"],
+        samples=samples,
+    )
+    return draft, {
         "n": int(events) if events.is_integer() else None,
-        "n_source": "the sum of the counts" if events.is_integer() else "",
-        "samples": {name: x.reshape(data.shape) for name, x in samples.items()},
+        "n_source": COUNTED_EVENTS if events.is_integer() else "",
         "parameters": parameters | _parameters(*of_bins, fit.bin_parameter_errors, "bin"),
         "channels": fitted,
         "constraint_term": max(fit.statistic - float(terms.sum()), 0.0),
-        **{name: x.reshape(data.shape) for name, x in by_bin.items()},
     }
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import zlib
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,13 +14,14 @@ from scipy.special import log_ndtr
 from histgof._util.arrays import Floats
 from histgof._util.parallel import run_in_order, with_progress
 from histgof._util.phrases import first_few
+from histgof.adapters.layout import AS_STORED, ReadingOptions
 from histgof.arguments import generator, number_of_toys, read_toys
 from histgof.binned import Binned, ordering
 from histgof.errors import InputError
 from histgof.notes import Note, Severity, Text, as_note
 from histgof.prediction import Prediction
 from histgof.prediction.description import ModelDescription
-from histgof.prediction.fit import ModelFit, fit_fields
+from histgof.prediction.fit import ModelFit, draft_of_fit
 from histgof.prediction.likelihood import Likelihood
 from histgof.prediction.observed import (
     MOST_EVENTS,
@@ -31,21 +32,21 @@ from histgof.prediction.observed import (
 )
 from histgof.prediction.scan import ChannelShape, ResidualScan
 from histgof.prediction.toys import (
+    FIT_TIE,
     ModelToys,
     default_log_pvalues,
-    rank_pvalue,
     toys_for_default,
     toys_in_the_tail,
 )
-from histgof.result.building import MASKED, to_note, to_window
-from histgof.result.fields import Component
+from histgof.result.building import to_note, to_result, to_window
 from histgof.result.result import ModelResult
-from histgof.stats.outcome import BestWindows, Finding
+from histgof.stats.outcome import BestWindows, Finding, Outcome
+from histgof.stats.running import MASKED
 from histgof.stats.tails import chi2_logsf
+from histgof.stats.toys import rank_among_toys
 
 PREDICTION_METHODS = ("auto", "saturated", "window")
 
-_LN_10 = math.log(10)
 _LEAST_TOYS_TO_CALIBRATE = 50
 _WITHOUT_MEANING = {
     "total": "The prediction gives the rate itself. List samples in `free` to test shapes alone.",
@@ -129,12 +130,14 @@ class _Answer:
     log_pvalue: float = math.nan
     notes: list[Note] = field(default_factory=list)
     fields: dict[str, Any] = field(default_factory=dict)
+    parts: dict[str, Outcome] = field(default_factory=dict)
 
 
 @np.errstate(all="ignore")
 def gof_of_prediction(
     h: Any,
     prediction: Prediction,
+    reading: ReadingOptions = AS_STORED,
     *,
     method: str = "auto",
     fixed: Mapping[str, float] | None = None,
@@ -142,15 +145,12 @@ def gof_of_prediction(
     rng: Any = None,
     executor: Any = None,
     progress: bool | None = None,
-    flow: bool = False,
-    density: bool = False,
-    mask: Any = None,
     label: str | None = None,
     unused: Mapping[str, Any] | None = None,
 ) -> ModelResult:
     """`gof` for a prediction. `unused` holds those of its arguments that cannot apply."""
-    _check_arguments(method, toys, rng, unused or {})
-    channels = read_channels(h, list(prediction._samples), flow=flow, density=density, mask=mask)
+    _check_arguments(method, toys, rng, {"n": reading.n, "over": reading.over, **(unused or {})})
+    channels = read_channels(h, list(prediction._samples), reading)
     data = end_to_end(channels)
     fixed = read_fixed(fixed)
     model, model_notes = prediction._describe(channels, fixed)
@@ -177,24 +177,22 @@ def gof_of_prediction(
     else:
         answer = _default(fit, simulation, method, channels)
     if fit.impossible.any():
-        answer = _Answer(-math.inf, fields=answer.fields)
+        answer = replace(answer, log_pvalue=-math.inf, notes=[])
 
     notes = [*answer.notes, *_notes_on_fit(fit, data, answer.log_pvalue), *model_notes]
     for name, channel in channels.items():
         notes += [as_note(x).about(f"Channel {name!r}") if name else x for x in channel.notes]
-    doubtful = any(as_note(note).severity.casts_doubt for note in notes)
-    tested = not math.isnan(answer.log_pvalue)
-    return ModelResult(
-        pvalue=math.exp(answer.log_pvalue),
-        log10_pvalue=answer.log_pvalue / _LN_10,
+    draft, own = draft_of_fit(fit, model, channels, data)
+    draft = replace(
+        draft,
+        outcome=replace(
+            draft.outcome, log_pvalue=np.array([answer.log_pvalue]), parts=answer.parts
+        ),
         method=method,
-        hypothesis="shape and rate",
-        status=("doubtful" if doubtful else "ok") if tested else "untestable",
         notes=tuple(notes),
         label=(prediction._label or prediction._sum()) if label is None else str(label),
-        **fit_fields(fit, model, channels, data),
-        **answer.fields,
     )
+    return to_result(draft, ModelResult, **own, **answer.fields)
 
 
 def _check_arguments(method: str, toys: int | None, rng: Any, unused: Mapping[str, Any]) -> None:
@@ -218,8 +216,8 @@ def _saturated(fit: ModelFit, simulation: _ToyRunner) -> _Answer:
         return _Answer(float(chi2_logsf(fit.statistic, fit.ndf)), _notes_on_chi2_tail(fit))
     toys = ModelToys(fit.likelihood, fit.values, fit.point.profile, tolerance=1e-4)
     null = simulation.run(toys, simulation.count)[:, 0]
-    pvalue = rank_pvalue(np.append(fit.statistic, null)) if len(null) else math.nan
-    answer = _with_toys(math.log(pvalue), null, simulation.count, least=0.0)
+    rank = rank_among_toys(fit.statistic, [null], FIT_TIE)
+    answer = _with_toys(rank.log_pvalue, null, simulation.count, least=0.0)
     if len(null) and null.max() < fit.statistic:
         answer.notes.append(BEYOND_ALL_TOYS)
     return answer
@@ -243,8 +241,8 @@ def _default(
         np.vstack([list(observed.values()), table]), len(scan.trends), scan.windows
     )
     answer = _with_toys(logs[method], table[:, 0], count, toys_in_the_tail(len(table)))
-    answer.fields["components"] = {
-        name: Component(statistic, math.exp(logs[name]), logs[name] / _LN_10)
+    answer.parts = {
+        name: Outcome.of_one(statistic, 0, logs[name])
         for name, statistic in observed.items()
         if name in logs and method in ("auto", name)
     }

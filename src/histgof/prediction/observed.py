@@ -14,7 +14,8 @@ import numpy as np
 from histgof._util.arrays import split_mask
 from histgof._util.phrases import first_few
 from histgof.adapters.axes import category_axis
-from histgof.adapters.conversion import to_binned
+from histgof.adapters.conversion import read_binned
+from histgof.adapters.layout import ReadingOptions
 from histgof.adapters.readers import is_histogram, read_raw
 from histgof.binned import Binned, locate
 from histgof.errors import HistgofError, InputError, InputTypeError
@@ -24,19 +25,17 @@ from histgof.prediction.description import ModelDescription, Parameter
 MOST_EVENTS = 1e15  # beyond this, floating point cannot count
 
 
-def read_channels(
-    h: Any, names: Sequence[str], *, flow: bool, density: bool, mask: Any
-) -> dict[str, Binned]:
+def read_channels(h: Any, names: Sequence[str], reading: ReadingOptions) -> dict[str, Binned]:
     """The counts of each channel, in the prediction's order."""
     histograms = _by_channel(h, names, "h")
     if missing := [name for name in names if name not in histograms]:
         raise InputError(f"The data lack the channel {missing[0]!r}. Give every channel's data.")
-    masks = {} if mask is None else _by_channel(mask, names, "mask")
+    masks = {} if reading.mask is None else _by_channel(reading.mask, names, "mask")
     channels = {}
     for name in names:
         try:
             given = _with_variances(histograms[name])
-            channels[name] = to_binned(given, flow=flow, density=density, mask=masks.get(name))
+            channels[name] = read_binned(given, replace(reading, mask=masks.get(name)))
             _check_counts(channels[name])
         except HistgofError as error:
             if name:

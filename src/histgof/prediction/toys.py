@@ -20,7 +20,7 @@ from histgof.stats.toy_sources import repeatable
 _LEAST_IN_A_JOB = 20  # since every job carries a copy of the model
 
 SHARES = {"chi2": 0.35, "trend": 0.15, "window": 0.5}  # of the false alarms; calibrated for power
-_TIE = 1e-4  # fits of equal data agree to about this
+FIT_TIE = 1e-4  # fits of equal data agree to about this
 _SLOWEST_FALL = 0.85  # calibrated: beyond the toys, log p falls at least this fast with a part's
 _MOST_TOYS, _FEWEST_TOYS = 500, 100  # of the default; the first resolves p = 0.05 to a fifth
 _NUMBERS_FOR_TOYS = 20_000_000  # which all toys of a large model may take; it sets the wait
@@ -105,11 +105,6 @@ def toys_in_the_tail(toys: int) -> int:
     return min(_TOYS_IN_THE_TAIL, int(_SHARE_IN_THE_TAIL * toys))
 
 
-def rank_pvalue(values: Floats) -> float:
-    """The share of `values` that reach the first, which is the data's and counts itself."""
-    return float(np.mean(values >= values[0] - _TIE))
-
-
 def calibrated(log_pvalues: Floats, trials: int = 1) -> Floats:
     """Correct approximate log p-values, of the data first and then of toys, by their ranks.
 
@@ -117,18 +112,20 @@ def calibrated(log_pvalues: Floats, trials: int = 1) -> Floats:
     approximate one does, while the ratio of the two drifts up to Bonferroni's factor `trials`.
     """
     toys = np.sort(log_pvalues[1:])
-    reaching = np.searchsorted(toys, log_pvalues + _TIE, side="right").astype(float)
+    reaching = np.searchsorted(toys, log_pvalues + FIT_TIE, side="right").astype(float)
     reaching[1:] -= 1  # no toy counts among its own rivals
     ranks = np.log((reaching + 1) / (len(toys) + 1))
 
     anchor = toys[toys_in_the_tail(len(toys))]
-    at_anchor = math.log((np.searchsorted(toys, anchor + _TIE, side="right") + 1) / (len(toys) + 1))
+    at_anchor = math.log(
+        (np.searchsorted(toys, anchor + FIT_TIE, side="right") + 1) / (len(toys) + 1)
+    )
     beyond = log_pvalues - anchor
     drifting = np.minimum(at_anchor + _SLOWEST_FALL * beyond, log_pvalues + math.log(trials))
     tail = np.maximum(at_anchor + beyond, drifting)
     # Should the toys have a longer tail than foreseen, they have the last word.
     tail = np.maximum(tail, np.log(reaching / (len(toys) + 1)))
-    return np.asarray(np.where(beyond < -_TIE, np.minimum(tail, ranks), ranks))
+    return np.asarray(np.where(beyond < -FIT_TIE, np.minimum(tail, ranks), ranks))
 
 
 def default_log_pvalues(table: Floats, trends: int, windows: int) -> dict[str, float]:

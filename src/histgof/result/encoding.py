@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from histgof.binned import Axis, Binned
 from histgof.errors import HistgofError, InputError
-from histgof.notes import Note, Severity, Text, as_note
+from histgof.notes import Note, RowCases, Severity, Text, as_note
 
 # JSON has no infinity. Python's float() and JavaScript's Number() both read these spellings.
 INFINITY = "Infinity"
@@ -27,27 +27,27 @@ def data_to_dict(data: Binned) -> dict[str, Any]:
         "n_source": data.n_source,
         "axes": [_axis_to_dict(axis) for axis in data.axes],
         "batch_axes": [_axis_to_dict(axis) for axis in data.batch_axes],
-        **notes_to_dict(data.notes),
+        "notes": [*map(str, data.notes)],
+        **({"note_details": details} if (details := note_details(data.notes)) else {}),
         **({"name": data.name} if data.name else {}),
         **({} if data.mask is None else {"masked": np.flatnonzero(data.mask).tolist()}),
     }
 
 
-def notes_to_dict(notes: Iterable[str]) -> dict[str, Any]:
-    """The sentences under "notes", and what programs need to know of each under "note_details"."""
+def note_details(notes: Iterable[str]) -> list[dict[str, Any]]:
+    """What programs need to know of each note, besides its sentence. A user's own has nothing."""
 
     def details(note: Note) -> dict[str, Any]:
-        cases = [{"rows": list(rows), "pieces": list(case.pieces)} for rows, case in note.cases]
+        groups = note.cases.groups() if note.cases else []
+        cases = [{"rows": list(rows), "pieces": list(case.pieces)} for rows, case in groups]
         kind = {"code": note.code, "severity": note.severity.value}
         return kind | {"pieces": list(note.pieces), "cases": cases}
 
-    known = [as_note(note) for note in notes]
-    own = [details(note) for note in known if note.code != "other" or note.cases]
-    return {"notes": list(map(str, known))} | ({"note_details": own} if own else {})
+    return [details(x) for x in map(as_note, notes) if x.code != "other" or x.cases]
 
 
 def notes_from_record(record: JsonObject) -> tuple[str, ...]:
-    """The notes that `notes_to_dict` wrote. Those of format 1 are plain sentences."""
+    """The notes, with their details. Those of format 1 are plain sentences."""
     sentences = record.texts("notes")
     if not record.has("note_details"):
         return sentences
@@ -61,10 +61,11 @@ def notes_from_record(record: JsonObject) -> tuple[str, ...]:
     notes = {}
     for details in record.records("note_details"):
         whole = note(details, details)
-        whole.cases = tuple(
-            (tuple(case.numbers("rows").ravel().tolist()), note(details, case))
+        groups = [
+            (case.numbers("rows").ravel().tolist(), note(details, case))
             for case in details.records("cases")
-        )
+        ]
+        whole.cases = RowCases.of_groups(groups) if groups else None
         notes[str(whole)] = whole
     return tuple(notes.get(sentence, sentence) for sentence in sentences)
 

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields, is_dataclass, replace
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 from scipy.special import ndtri_exp
 
 from histgof._util.arrays import Floats
-from histgof._util.frozen import ReadOnly, frozen
+from histgof._util.frozen import FrozenDict, ReadOnly, altered, frozen
+from histgof._util.row_notes import of_row
 from histgof.binned import Binned
-from histgof.notes import as_note
+from histgof.notes import Note
 
 if TYPE_CHECKING:
     from iminuit import Minuit
@@ -20,6 +22,7 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 2  # of one stored result
 REPORT_VERSION = 1  # of the JSON around results: that of a command, a file comparison or a study
 STATUSES = ("ok", "doubtful", "untestable")
+COUNTED_EVENTS = "the sum of the counts"  # the `n_source` of an unweighted histogram
 
 Fields = TypeVar("Fields", bound="ResultFields")
 
@@ -151,47 +154,66 @@ def is_comparison(result: ResultFields) -> bool:
 
 
 def row_of(result: Fields, row: tuple[int, ...]) -> Fields:
-    """The result of one histogram of a batch."""
-    data = result.data
-    if not data.batch_shape:
+    """The result of one histogram of a batch, as it would be alone."""
+    if not (batch := result.data.batch_shape):
         return result
+    flat = row[0] if len(row) == 1 else int(np.ravel_multi_index(row, batch))
 
     def picked(value: Any) -> Any:
         if isinstance(value, np.ndarray):
-            return value[row]
-        if isinstance(value, Binned):
-            return _histogram_of(value, row)
-        if isinstance(value, dict):
-            return {name: picked(item) for name, item in value.items()}
-        if isinstance(value, tuple):
-            return tuple(map(picked, value))
-        if is_dataclass(value) and not isinstance(value, type):
-            return replace(value, **{f.name: picked(getattr(value, f.name)) for f in fields(value)})
-        return value
+            return value.item(flat)
+        return tuple(map(picked, value)) if isinstance(value, tuple) else value
 
-    one: Fields = picked(result)
-    flat = int(np.ravel_multi_index(row, data.batch_shape))
-    return replace(
-        one,
-        ndf=int(one.ndf) if float(one.ndf).is_integer() else one.ndf,
-        notes=tuple(own for note in result.notes for own in as_note(note).for_row(flat)),
-        n=None if one.n is None or np.isnan(one.n) else int(one.n),
-        components={k: x for k, x in one.components.items() if not np.isnan(x.pvalue)},
-        window=None if one.window is None or np.isnan(one.window.observed) else one.window,
+    def figures(of_all: Any) -> Any:
+        own = {name: picked(value) for name, value in vars(of_all).items()}
+        return altered(of_all, **own | ({"ndf": _whole(own["ndf"])} if "ndf" in own else {}))
+
+    def if_known(of_all: Any, name: str) -> Any:
+        return figures(of_all) if of_all and not math.isnan(picked(getattr(of_all, name))) else None
+
+    data, n = _histogram_of(result.data, row, flat), picked(result.n)
+    n = None if n is None or math.isnan(n) else _whole(n)
+    n_source = result.n_source
+    if isinstance(n_source, Note) or n_source == COUNTED_EVENTS:
+        n_source = COUNTED_EVENTS if n is not None and data.n is None else data.n_source or n_source
+    parts = {name: if_known(part, "pvalue") for name, part in result.components.items()}
+    numbers = "statistic", "pvalue", "log10_pvalue", "status", "pvalue_error"
+    return altered(
+        result,
+        **{name: picked(getattr(result, name)) for name in numbers},
+        ndf=_whole(picked(result.ndf)),
+        notes=of_row(result.notes, flat),
+        heuristic=figures(result.heuristic),
+        published=if_known(result.published, "pvalue"),
+        components=FrozenDict({name: part for name, part in parts.items() if part}),
+        window=if_known(result.window, "observed"),
+        estimates=FrozenDict({name: picked(x) for name, x in result.estimates.items()}),
+        residuals=result.residuals[row],
+        expected=result.expected[row],
+        expected_errors=None if result.expected_errors is None else result.expected_errors[row],
+        samples=FrozenDict({name: x[row] for name, x in result.samples.items()}),
+        data=data,
+        n=n,
+        n_source=n_source,
     )
 
 
-def _histogram_of(data: Binned, row: tuple[int, ...]) -> Binned:
-    flat = int(np.ravel_multi_index(row, data.batch_shape))
-    return replace(
+def _whole(number: float) -> float:
+    return int(number) if number % 1 == 0 and number < 2**62 else number
+
+
+def _histogram_of(data: Binned, row: tuple[int, ...], flat: int) -> Binned:
+    sumw, n_source = data.sumw[row], data.n_source
+    return altered(
         data,
-        sumw=data.sumw[row],
-        sumw2=data.sumw2[row],
-        n=None if data.n is None or np.isnan(data.n[row]) else data.n[row],
+        sumw=sumw,
+        sumw2=sumw if data.sumw2 is data.sumw else data.sumw2[row],
+        n=None if data.n is None or math.isnan(data.n[row]) else np.asarray(data.n[row]),
+        n_source=str(n_source.for_row(flat)[0]) if isinstance(n_source, Note) else n_source,
         batch_axes=(),
-        notes=tuple(own for note in data.notes for own in note.for_row(flat)),
-        mask=None if data.mask is None else data.mask[row],
-        samples=tuple(_histogram_of(sample, row) for sample in data.samples),
+        notes=of_row(data.notes, flat),
+        mask=data.mask[row] if data.mask is not None and data.mask[row].any() else None,
+        samples=tuple(_histogram_of(sample, row, flat) for sample in data.samples),
     )
 
 

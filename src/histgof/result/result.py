@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields
+from functools import cache
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, Self
 
-from histgof.binned import Binned
 from histgof.display import html, text
 from histgof.display.places import find_row
 from histgof.errors import InputError, InputTypeError
@@ -16,12 +16,13 @@ from histgof.result.encoding import JsonObject
 from histgof.result.fields import FORMAT_VERSION, FitFields, ModelFields, ResultFields, row_of
 from histgof.result.frames import frame_of, frame_of_methods
 from histgof.result.stored import (
-    fields_from_record,
-    fields_to_dict,
-    fit_arguments,
-    fit_to_dict,
-    model_arguments,
-    model_to_dict,
+    FIT_KEYS,
+    RESULT_KEYS,
+    Keys,
+    model_keys,
+    read_keys,
+    tested_data,
+    write_keys,
 )
 
 if TYPE_CHECKING:
@@ -95,19 +96,6 @@ class Result(ResultFields):
         The errors of `expected` where it is a second histogram or a prediction, else None.
     """
 
-    # A subclass keeps its own fields under this key of the stored form.
-    _section: ClassVar[str] = ""
-
-    def _section_to_dict(self) -> dict[str, Any]:
-        raise NotImplementedError
-
-    @staticmethod
-    def _section_arguments(section: JsonObject, data: Binned, /) -> dict[str, Any]:
-        raise NotImplementedError
-
-    def _section_in_brief(self) -> dict[str, Any]:
-        return self._section_to_dict()
-
     def __getitem__(self, row: int | str | tuple[int | str, ...]) -> Self:
         """One histogram of a batch, by a label or an index for each batch axis."""
         if not self.data.batch_shape:
@@ -130,10 +118,12 @@ class Result(ResultFields):
         "Infinity" and "-Infinity", which `float` reads. `brief` leaves out the arrays of bins,
         without which `from_dict` cannot restore the result.
         """
-        stored = fields_to_dict(self, brief=brief)
-        if self._section:
-            stored[self._section] = self._section_in_brief() if brief else self._section_to_dict()
-        return stored
+        sections = {
+            name: write_keys(keys, self, brief=brief)
+            for name, kind, keys in _sections(brief=brief)
+            if isinstance(self, kind)
+        }
+        return write_keys(RESULT_KEYS, self, brief=brief) | sections
 
     @staticmethod
     def from_dict(stored: Mapping[str, Any]) -> Result:
@@ -141,12 +131,11 @@ class Result(ResultFields):
 
         Raises `InputError` if `stored` is damaged, or in a newer format than this version reads.
         """
-        record = JsonObject(stored, "")
-        common = fields_from_record(record)
-        for kind in Result.__subclasses__():
-            if kind._section in record.entries:
-                own = kind._section_arguments(record.record(kind._section), common["data"])
-                return kind(**common, **own)
+        top = JsonObject(stored, "")
+        common = read_keys(RESULT_KEYS, top, data := tested_data(top))
+        for name, kind, keys in _sections(brief=False):
+            if name in top.entries:
+                return kind(**common, **read_keys(keys, top.record(name), data))
         return Result(**common)
 
     def plot(
@@ -284,19 +273,10 @@ class FitResult(FitFields, Result):
     True 1600 40
     """
 
-    _section = "fit"
-    _section_arguments = staticmethod(fit_arguments)
-
     @property
     def gof(self) -> Result:
         """The test of the fitted curve alone, with the ndf lowered by the free parameters."""
         return Result(**{field.name: getattr(self, field.name) for field in fields(Result)})
-
-    def _section_to_dict(self) -> dict[str, Any]:
-        return fit_to_dict(self)
-
-    def _section_in_brief(self) -> dict[str, Any]:
-        return {key: value for key, value in fit_to_dict(self).items() if key != "trials"}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -323,11 +303,8 @@ class ModelResult(ModelFields, Result):
         The number of toys whose fit did not converge.
     """
 
-    _section = "model"
-    _section_arguments = staticmethod(model_arguments)
 
-    def _section_to_dict(self) -> dict[str, Any]:
-        return model_to_dict(self, brief=False)
-
-    def _section_in_brief(self) -> dict[str, Any]:
-        return model_to_dict(self, brief=True)
+@cache
+def _sections(*, brief: bool) -> list[tuple[str, type[Result], Keys]]:
+    """Under which key of the stored form each kind of result keeps its own fields."""
+    return [("fit", FitResult, FIT_KEYS), ("model", ModelResult, model_keys(brief=brief))]

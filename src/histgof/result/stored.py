@@ -1,17 +1,19 @@
 """The stored form of a result, as strict JSON. Files keep it: never change what a key means.
 
+Each kind of result has one table, which says for every key how it is written and read back.
 Format 2 only added keys to format 1, and a result that lacks them gets their defaults.
 """
 
 from __future__ import annotations
 
 import sys
-from dataclasses import fields
-from typing import Any
+from collections.abc import Callable, Mapping
+from operator import attrgetter
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from histgof._util.arrays import ROUNDING
+from histgof._util.arrays import ROUNDING, Floats
 from histgof._util.limits import MOST_BATCH_BINS, MOST_TOYS
 from histgof.binned import Binned
 from histgof.errors import InputError
@@ -20,127 +22,58 @@ from histgof.result.encoding import (
     data_from_record,
     data_to_dict,
     encode,
+    note_details,
     notes_from_record,
-    notes_to_dict,
 )
 from histgof.result.fields import (
     FORMAT_VERSION,
     STATUSES,
     Component,
-    FitFields,
     FittedChannel,
     FittedParameter,
     Heuristic,
     ModelFields,
     Published,
-    ResultFields,
     Window,
 )
 
 _LEAST_LOG = -sys.float_info.max / 2.31  # below it, the natural logarithm is no float
-_CHI2 = ("statistic", "ndf", "pvalue")
-_WINDOW = (
-    "observed",
-    "expected",
-    "local_pvalue",
-    "global_pvalue",
-    "log10_local_pvalue",
-    "log10_global_pvalue",
-)
+_LEFT_OUT = object()  # in place of a value: the key is not written, or gives no field
 
-Shape = tuple[int, ...]
-
-_FIGURES = ("value", "error", "pull", "pull_error")
-_BINS = ("expected", "expected_errors", "prefit", "residuals")
+# From the object that holds a key, the key, and the histogram that the object is about.
+Reader = Callable[[JsonObject, str, Binned], Any]
 
 
-def fields_to_dict(result: ResultFields, *, brief: bool) -> dict[str, Any]:
-    """Every field in JSON's own types; if `brief`, without those that have a value for each bin."""
-    figures = {
-        "format_version": FORMAT_VERSION,
-        "method": result.method,
-        "hypothesis": result.hypothesis,
-        "label": result.label,
-        **{key: encode(getattr(result, key)) for key in (*_CHI2, "log10_pvalue", "significance")},
-        "status": np.asarray(result.status).tolist(),
-        **notes_to_dict(result.notes),
-        "components": {name: _to_dict(part) for name, part in result.components.items()},
-        "window": _to_dict(result.window),
-        "published": _to_dict(result.published),
-        "heuristic": _to_dict(result.heuristic),
-        "n": encode(result.n),
-        "n_source": result.n_source,
-        "estimates": {name: encode(value) for name, value in result.estimates.items()},
-        "toys": result.toys,
-        "pvalue_error": encode(result.pvalue_error),
+class Key(NamedTuple):
+    """How one key of the stored form is written and read. Its field has the same name."""
+
+    write: Callable[[Any], Any]
+    read: Reader | None  # None for a key that only repeats what others say
+    in_brief: bool = True
+    source: Callable[[Any], Any] | None = None  # what to write, if not that field
+
+
+Keys = Mapping[str, Key]
+
+
+def write_keys(keys: Keys, owner: Any, *, brief: bool = False) -> dict[str, Any]:
+    """The fields of `owner` in JSON's own types; if `brief`, without those that are large."""
+    written = {
+        name: key.write(key.source(owner) if key.source else getattr(owner, name))
+        for name, key in keys.items()
+        if key.in_brief or not brief
     }
-    if brief:
-        return figures
-    errors = result.expected_errors
-    return figures | {
-        "residuals": encode(result.residuals),
-        "expected": encode(result.expected),
-        **({} if errors is None else {"expected_errors": encode(errors)}),
-        # A list keeps the order of the stack, which a JSON object may not.
-        "samples": [{"name": name, "expected": encode(x)} for name, x in result.samples.items()],
-        "data": data_to_dict(result.data),
-    }
+    return {name: value for name, value in written.items() if value is not _LEFT_OUT}
 
 
-def _to_dict(figures: Heuristic | Published | Component | Window | None) -> dict[str, Any] | None:
-    if figures is None:
-        return None
-    values = {field.name: np.asarray(getattr(figures, field.name)) for field in fields(figures)}
-    stored = {name: x.tolist() if x.dtype.kind == "U" else encode(x) for name, x in values.items()}
-    return {name: value for name, value in stored.items() if value != ""}
+def read_keys(keys: Keys, stored: JsonObject, data: Binned) -> dict[str, Any]:
+    """The fields that `write_keys` wrote. Keys that this version does not know are ignored."""
+    fields = {name: key.read(stored, name, data) for name, key in keys.items() if key.read}
+    return {name: value for name, value in fields.items() if value is not _LEFT_OUT}
 
 
-def fields_from_record(top: JsonObject) -> dict[str, Any]:
-    """The fields of a stored result. Keys that this version does not know are ignored."""
-    _check_version(top)
-    if "data" not in top.entries and "components" in top.entries:
-        raise InputError(
-            "This result was written in brief, without its bins, and cannot be restored. "
-            "Write it again without --brief or brief=True."
-        )
-    data = data_from_record(top.record("data"))
-    batch, cells = data.batch_shape, data.batch_shape + data.shape
-    heuristic, estimates = top.record("heuristic"), top.record("estimates")
-    toys = top.get("toys", int, type(None))
-    if toys is not None and not 0 < toys <= MOST_TOYS:
-        raise top.wrong("toys", "a number of toys")
-    # With toys, a lone null is the NaN of an untestable histogram rather than None.
-    read_error = top.numbers if toys and not batch else top.optional_numbers
-    samples = top.records("samples") if top.has("samples") else []
-    compared = "expected_errors" in top.entries
-    return {
-        **_chi2(top, batch),
-        "log10_pvalue": _numbers(top, "log10_pvalue", batch),
-        "method": top.get("method", str),
-        "hypothesis": top.get("hypothesis", str),
-        "label": top.optional_text("label"),
-        "status": _status(top, batch),
-        "notes": notes_from_record(top),
-        "components": _components(top.record("components"), batch) if top.has("components") else {},
-        "window": _window(top, data) if top.has("window") else None,
-        "published": _published(top.record("published"), batch) if top.has("published") else None,
-        "heuristic": Heuristic(
-            **_chi2(heuristic, batch), hypothesis=heuristic.optional_text("hypothesis")
-        ),
-        "residuals": top.numbers("residuals", cells),
-        "expected": top.numbers("expected", cells),
-        "expected_errors": top.numbers("expected_errors", cells) if compared else None,
-        "samples": {x.get("name", str): x.numbers("expected", cells) for x in samples},
-        "data": data,
-        "n": top.optional_numbers("n", batch),
-        "n_source": top.get("n_source", str),
-        "estimates": {name: estimates.numbers(name, batch) for name in estimates.entries},
-        "toys": toys,
-        "pvalue_error": read_error("pvalue_error", batch),
-    }
-
-
-def _check_version(top: JsonObject) -> None:
+def tested_data(top: JsonObject) -> Binned:
+    """The histogram of a stored result, which gives every other entry its shape."""
     version = top.get("format_version", int)
     if version > FORMAT_VERSION:
         raise InputError(
@@ -149,168 +82,12 @@ def _check_version(top: JsonObject) -> None:
         )
     if version < 1:
         raise top.wrong("format_version", "a version from 1 up")
-
-
-def _chi2(record: JsonObject, batch: Shape) -> dict[str, Any]:
-    return {key: _numbers(record, key, batch) for key in _CHI2}
-
-
-def _numbers(record: JsonObject, key: str, batch: Shape) -> Any:
-    """One number for each histogram, which must be a possible value of its kind."""
-    values = record.numbers(key, batch)
-    if key.startswith("log10_"):
-        if np.any((values > ROUNDING) | ((values < _LEAST_LOG) & (values > -np.inf))):
-            raise record.wrong(key, "the logarithm of a probability")
-    elif key == "ndf" and np.any((values < 0) | (values > MOST_BATCH_BINS**2)):
-        raise record.wrong(key, "a number of degrees of freedom")
-    elif key.endswith("pvalue") and np.any((values < 0) | (values > 1)):
-        raise record.wrong(key, "a probability")
-    return values
-
-
-def _status(record: JsonObject, batch: Shape) -> Any:
-    status = np.array(record.get("status"), dtype=object)
-    if status.shape != batch or any(word not in STATUSES for word in status.flat):
-        raise record.wrong("status", f"one of {', '.join(STATUSES)} for each histogram")
-    return status.astype(str)
-
-
-def _components(record: JsonObject, batch: Shape) -> dict[str, Component]:
-    keys = "statistic", "pvalue", "log10_pvalue"
-    parts = {name: record.record(name) for name in record.entries}
-    return {name: Component(*(_numbers(x, k, batch) for k in keys)) for name, x in parts.items()}
-
-
-def _published(record: JsonObject, batch: Shape) -> Published:
-    return Published(
-        method=record.get("method", str),
-        status=_status(record, batch),
-        hypothesis=record.get("hypothesis", str),
-        **_chi2(record, batch),
-    )
-
-
-def _window(top: JsonObject, data: Binned) -> Window:
-    record, batch, sizes = top.record("window"), data.batch_shape, list(data.shape)
-    if top.has("model"):  # its window lies in one channel, which has axes of its own
-        sizes = [data.sumw.size] * len(record.get("bins", list))
-    shape = (len(sizes), 2, *batch)
-    bins, edges = record.numbers("bins", shape), record.numbers("edges", shape)
-    if bins.dtype.kind != "i" or not all(
-        np.all((start >= 0) & (start <= stop) & (stop <= size))
-        for (start, stop), size in zip(bins, sizes, strict=True)
-    ):
-        raise record.wrong("bins", "a range of bins on each axis")
-    return Window(
-        tuple((start, stop) for start, stop in bins),
-        tuple((low, high) for low, high in edges),
-        *(_numbers(record, key, batch) for key in _WINDOW),
-    )
-
-
-def fit_to_dict(result: FitFields) -> dict[str, Any]:
-    """What a fit has beyond its test. "parameters" keeps the order, which JSON objects may not."""
-    return {
-        "model": result.model,
-        "cost": result.cost,
-        "valid": result.valid,
-        "parameters": list(result.values),
-        "values": {name: encode(value) for name, value in result.values.items()},
-        "errors": {name: encode(error) for name, error in result.errors.items()},
-        "covariance": encode(result.covariance),
-        "fixed": list(result.fixed),
-        "trials": None if result.trials is None else data_to_dict(result.trials),
-    }
-
-
-def fit_arguments(fit: JsonObject, data: Binned) -> dict[str, Any]:
-    """The fields that `fit_to_dict` wrote, for a fit to `data`, as keyword arguments."""
-    names, values = fit.texts("parameters"), fit.record("values")
-    if len(set(names)) != len(names):
-        raise fit.wrong("parameters", "a list of different names")
-    size = len(names)
-    covariance = fit.numbers("covariance", (size, size))
-    if (covariance.diagonal() < 0).any():
-        raise fit.wrong("covariance", "a covariance matrix")
-    trials = None if fit.get("trials") is None else data_from_record(fit.record("trials"))
-    if data.batch_shape or (trials and trials.sumw.shape != data.sumw.shape):
-        raise fit.wrong("trials", "that of a fit to one histogram with these bins")
-    return {
-        "model": fit.get("model", str),
-        "cost": fit.get("cost", str),
-        "valid": fit.get("valid", bool),
-        "values": {name: float(values.numbers(name, ())) for name in names},
-        "covariance": covariance.astype(float),
-        "fixed": fit.texts("fixed"),
-        "trials": trials,
-    }
-
-
-def model_to_dict(result: ModelFields, *, brief: bool) -> dict[str, Any]:
-    """What a prediction's result has beyond any other. Lists keep an order that objects may not."""
-    parameters = [
-        {"name": name, "kind": x.kind, **{key: encode(getattr(x, key)) for key in _FIGURES}}
-        for name, x in result.parameters.items()
-        if not (brief and x.kind == "bin")
-    ]
-    channels = [
-        {"name": name, "statistic": encode(x.statistic), **({} if brief else _bins_to_dict(x))}
-        for name, x in result.channels.items()
-    ]
-    return {
-        "parameters": parameters,
-        "channels": channels,
-        "constraint_term": encode(result.constraint_term),
-        "window_channel": result.window_channel,
-        "failed_toys": result.failed_toys,
-        **({} if brief else {"null_distribution": encode(result.null_distribution)}),
-    }
-
-
-def _bins_to_dict(channel: FittedChannel) -> dict[str, Any]:
-    return {
-        "data": data_to_dict(channel.data),
-        **{key: encode(getattr(channel, key)) for key in _BINS},
-        "samples": [{"name": name, "expected": encode(x)} for name, x in channel.samples.items()],
-    }
-
-
-def model_arguments(model: JsonObject, data: Binned) -> dict[str, Any]:
-    """The fields that `model_to_dict` wrote, for a test of `data`, as keyword arguments."""
-    parameters = {
-        x.get("name", str): FittedParameter(
-            kind=x.get("kind", str), **{key: float(x.numbers(key, ())) for key in _FIGURES}
+    if "data" not in top.entries and "components" in top.entries:
+        raise InputError(
+            "This result was written in brief, without its bins, and cannot be restored. "
+            "Write it again without --brief or brief=True."
         )
-        for x in model.records("parameters")
-    }
-    channels = {x.get("name", str): _channel(x) for x in model.records("channels")}
-    sizes = [channel.data.sumw.size for channel in channels.values()]
-    if data.batch_shape or sum(sizes) != data.sumw.size:
-        raise model.wrong("channels", "a list of channels that together have the result's bins")
-    if (window_channel := model.get("window_channel", str, type(None))) not in (None, *channels):
-        raise model.wrong("window_channel", "the name of a channel")
-    toys = model.optional_numbers("null_distribution")
-    if toys is not None and toys.ndim != 1:
-        raise model.wrong("null_distribution", "a list of numbers")
-    return {
-        "parameters": parameters,
-        "channels": channels,
-        "constraint_term": float(model.numbers("constraint_term", ())),
-        "window_channel": window_channel,
-        "null_distribution": toys,
-        "failed_toys": model.get("failed_toys", int),
-    }
-
-
-def _channel(channel: JsonObject) -> FittedChannel:
-    data = data_from_record(channel.record("data"))
-    samples = channel.records("samples")
-    return FittedChannel(
-        statistic=float(channel.numbers("statistic", ())),
-        data=data,
-        samples={x.get("name", str): x.numbers("expected", data.shape) for x in samples},
-        **{key: channel.numbers(key, data.shape) for key in _BINS},
-    )
+    return data_from_record(top.record("data"))
 
 
 def skipped_entry(name: str, reason: str) -> dict[str, Any]:
@@ -322,4 +99,250 @@ def skipped_entry(name: str, reason: str) -> dict[str, Any]:
         **dict.fromkeys(blank),
         "status": "untestable",
         "notes": [reason],
+    }
+
+
+def _plain(*kinds: type) -> Key:
+    return Key(lambda value: value, lambda stored, name, _: stored.get(name, *kinds))
+
+
+def _optional(key: Key) -> Key:
+    """A key that may be null, and that earlier formats may lack."""
+
+    def read(stored: JsonObject, name: str, data: Binned) -> Any:
+        return key.read(stored, name, data) if key.read and stored.has(name) else _LEFT_OUT
+
+    return key._replace(write=lambda value: None if value is None else key.write(value), read=read)
+
+
+def _object(kind: type, keys: Keys) -> Key:
+    return Key(
+        lambda value: write_keys(keys, value),
+        lambda stored, name, data: kind(**read_keys(keys, stored.record(name), data)),
+    )
+
+
+def _by_name(key: Key) -> Key:
+    """A dict, as a JSON object."""
+
+    def read(stored: JsonObject, name: str, data: Binned) -> dict[str, Any]:
+        inner = stored.record(name)
+        return read_keys(dict.fromkeys(inner.entries, key), inner, data)
+
+    return Key(lambda values: {name: key.write(x) for name, x in values.items()}, read)
+
+
+def _in_order(
+    write: Callable[[Any], dict[str, Any]], read: Callable[[JsonObject, Binned], Any]
+) -> Key:
+    """A dict as a list of named objects, which keeps an order that a JSON object may not."""
+    return Key(
+        lambda values: [{"name": name, **write(value)} for name, value in values.items()],
+        lambda stored, name, data: {
+            x.get("name", str): read(x, data) for x in stored.records(name)
+        },
+    )
+
+
+def _figure(stored: JsonObject, name: str, data: Binned) -> Any:
+    """One number for each histogram, which must be a possible value of its kind."""
+    values = stored.numbers(name, data.batch_shape)
+    if name.startswith("log10_"):
+        if np.any((values > ROUNDING) | ((values < _LEAST_LOG) & (values > -np.inf))):
+            raise stored.wrong(name, "the logarithm of a probability")
+    elif name == "ndf" and np.any((values < 0) | (values > MOST_BATCH_BINS**2)):
+        raise stored.wrong(name, "a number of degrees of freedom")
+    elif name.endswith("pvalue") and np.any((values < 0) | (values > 1)):
+        raise stored.wrong(name, "a probability")
+    return values
+
+
+def _status(stored: JsonObject, name: str, data: Binned) -> Any:
+    status = np.array(stored.get(name), dtype=object)
+    if status.shape != data.batch_shape or any(word not in STATUSES for word in status.flat):
+        raise stored.wrong(name, f"one of {', '.join(STATUSES)} for each histogram")
+    return status.astype(str)
+
+
+def _window(top: JsonObject, name: str, data: Binned) -> Window:
+    stored, sizes = top.record(name), list(data.shape)
+    if top.has("model"):  # its window lies in one channel, which has axes of its own
+        sizes = [data.sumw.size] * len(stored.get("bins", list))
+    shape = (len(sizes), 2, *data.batch_shape)
+    bins, edges = stored.numbers("bins", shape), stored.numbers("edges", shape)
+    if bins.dtype.kind != "i" or not all(
+        np.all((start >= 0) & (start <= stop) & (stop <= size))
+        for (start, stop), size in zip(bins, sizes, strict=True)
+    ):
+        raise stored.wrong("bins", "a range of bins on each axis")
+    return Window(
+        tuple((start, stop) for start, stop in bins),
+        tuple((low, high) for low, high in edges),
+        **read_keys(_WINDOW, stored, data),
+    )
+
+
+def _toys(stored: JsonObject, name: str, _: Binned) -> int | None:
+    toys: int | None = stored.get(name, int, type(None))
+    if toys is not None and not 0 < toys <= MOST_TOYS:
+        raise stored.wrong(name, "a number of toys")
+    return toys
+
+
+def _toy_error(stored: JsonObject, name: str, data: Binned) -> Any:
+    # With toys, a lone null is the NaN of an untestable histogram rather than None.
+    read = (
+        stored.numbers if stored.has("toys") and not data.batch_shape else stored.optional_numbers
+    )
+    return read(name, data.batch_shape)
+
+
+def _bins(stored: JsonObject, name: str, data: Binned) -> Floats:
+    return stored.numbers(name, data.batch_shape + data.shape)
+
+
+_TEXT = _plain(str)
+_FIGURE = Key(encode, _figure)
+_NUMBER = Key(encode, lambda stored, name, _: float(stored.numbers(name, ())))
+_DERIVED = Key(encode, None)
+_STATUS = Key(lambda status: np.asarray(status).tolist(), _status)
+_BINS = Key(encode, _bins, in_brief=False)
+_DATA = Key(data_to_dict, lambda _, __, data: data, in_brief=False)
+_SAMPLES = _in_order(
+    lambda values: {"expected": encode(values)},
+    lambda stored, data: _bins(stored, "expected", data),
+)._replace(in_brief=False)
+
+_CHI2 = dict.fromkeys(("statistic", "ndf", "pvalue"), _FIGURE)
+_HEURISTIC = _CHI2 | {"hypothesis": _optional(_TEXT)._replace(write=lambda x: x or _LEFT_OUT)}
+_PUBLISHED = {"method": _TEXT, **_CHI2, "status": _STATUS, "hypothesis": _TEXT}
+_COMPONENT = dict.fromkeys(("statistic", "pvalue", "log10_pvalue"), _FIGURE)
+_WINDOW = {
+    "bins": _DERIVED,
+    "edges": _DERIVED,
+    **dict.fromkeys(("observed", "expected", "local_pvalue", "global_pvalue"), _FIGURE),
+    **dict.fromkeys(("log10_local_pvalue", "log10_global_pvalue"), _FIGURE),
+}
+
+RESULT_KEYS: Keys = {
+    "format_version": Key(int, None, source=lambda _: FORMAT_VERSION),
+    "method": _TEXT,
+    "hypothesis": _TEXT,
+    "label": _optional(_TEXT),
+    **_CHI2,
+    "log10_pvalue": _FIGURE,
+    "significance": _DERIVED,
+    "status": _STATUS,
+    "notes": Key(lambda notes: [*map(str, notes)], lambda stored, *_: notes_from_record(stored)),
+    "note_details": Key(lambda x: note_details(x) or _LEFT_OUT, None, source=attrgetter("notes")),
+    "components": _optional(_by_name(_object(Component, _COMPONENT))),
+    "window": _optional(Key(lambda window: write_keys(_WINDOW, window), _window)),
+    "published": _optional(_object(Published, _PUBLISHED)),
+    "heuristic": _object(Heuristic, _HEURISTIC),
+    "n": Key(encode, lambda stored, name, data: stored.optional_numbers(name, data.batch_shape)),
+    "n_source": _TEXT,
+    "estimates": _by_name(Key(encode, lambda x, name, data: x.numbers(name, data.batch_shape))),
+    "toys": _plain()._replace(read=_toys),
+    "pvalue_error": Key(encode, _toy_error),
+    "residuals": _BINS,
+    "expected": _BINS,
+    "expected_errors": Key(
+        lambda errors: _LEFT_OUT if errors is None else encode(errors),
+        lambda stored, name, data: _bins(stored, name, data) if name in stored.entries else None,
+        in_brief=False,
+    ),
+    "samples": _optional(_SAMPLES),
+    "data": _DATA,
+}
+
+
+def _fitted_values(fit: JsonObject, name: str, _: Binned) -> dict[str, float]:
+    names, values = fit.texts("parameters"), fit.record(name)
+    if len(set(names)) != len(names):
+        raise fit.wrong("parameters", "a list of different names")
+    return {parameter: float(values.numbers(parameter, ())) for parameter in names}
+
+
+def _covariance(fit: JsonObject, name: str, _: Binned) -> Floats:
+    covariance = fit.numbers(name, (len(fit.texts("parameters")),) * 2)
+    if (covariance.diagonal() < 0).any():
+        raise fit.wrong(name, "a covariance matrix")
+    return covariance.astype(float)
+
+
+def _trials(fit: JsonObject, name: str, data: Binned) -> Binned | None:
+    trials = None if fit.get(name) is None else data_from_record(fit.record(name))
+    if data.batch_shape or (trials and trials.sumw.shape != data.sumw.shape):
+        raise fit.wrong(name, "that of a fit to one histogram with these bins")
+    return trials
+
+
+FIT_KEYS: Keys = {
+    "model": _TEXT,
+    "cost": _TEXT,
+    "valid": _plain(bool),
+    "parameters": Key(list, None, source=attrgetter("values")),  # for their order
+    "values": _by_name(_NUMBER)._replace(read=_fitted_values),
+    "errors": _by_name(_NUMBER)._replace(read=None),
+    "covariance": Key(encode, _covariance),
+    "fixed": Key(list, lambda stored, name, _: stored.texts(name)),
+    "trials": Key(lambda trials: trials and data_to_dict(trials), _trials, in_brief=False),
+}
+
+_PARAMETER = {"kind": _TEXT, **dict.fromkeys(("value", "error", "pull", "pull_error"), _NUMBER)}
+_CHANNEL = {
+    "statistic": _NUMBER,
+    "data": _DATA,
+    **dict.fromkeys(("expected", "expected_errors", "prefit", "residuals"), _BINS),
+    "samples": _SAMPLES,
+}
+
+
+def _channels(model: JsonObject, name: str, data: Binned) -> dict[str, FittedChannel]:
+    channels = {
+        x.get("name", str): FittedChannel(
+            **read_keys(_CHANNEL, x, data_from_record(x.record("data")))
+        )
+        for x in model.records(name)
+    }
+    if data.batch_shape or sum(x.data.sumw.size for x in channels.values()) != data.sumw.size:
+        raise model.wrong(name, "a list of channels that together have the result's bins")
+    return channels
+
+
+def _window_channel(model: JsonObject, name: str, _: Binned) -> str | None:
+    channel: str | None = model.get(name, str, type(None))
+    if channel not in (None, *(x.get("name") for x in model.records("channels"))):
+        raise model.wrong(name, "the name of a channel")
+    return channel
+
+
+def _null_distribution(model: JsonObject, name: str, _: Binned) -> Floats | None:
+    if (toys := model.optional_numbers(name)) is not None and toys.ndim != 1:
+        raise model.wrong(name, "a list of numbers")
+    return toys
+
+
+def model_keys(*, brief: bool) -> Keys:
+    """Those of a prediction's result. In brief it lacks the bins, and their own parameters."""
+
+    def parameters(result: ModelFields) -> dict[str, FittedParameter]:
+        return {name: x for name, x in result.parameters.items() if not (brief and x.kind == "bin")}
+
+    return {
+        "parameters": _in_order(
+            lambda parameter: write_keys(_PARAMETER, parameter),
+            lambda stored, data: FittedParameter(**read_keys(_PARAMETER, stored, data)),
+        )._replace(source=parameters),
+        "channels": Key(
+            lambda channels: [
+                {"name": name, **write_keys(_CHANNEL, x, brief=brief)}
+                for name, x in channels.items()
+            ],
+            _channels,
+        ),
+        "constraint_term": _NUMBER,
+        "window_channel": _plain()._replace(read=_window_channel),
+        "failed_toys": _plain(int),
+        "null_distribution": Key(encode, _null_distribution, in_brief=False),
     }

@@ -77,6 +77,13 @@ def window_mask(
     return inside
 
 
+def bounding_boxes(marked: Bools, shape: tuple[int, ...]) -> Indices:
+    """The start and the stop of each row's marked bins, as (histograms, 2, axes)."""
+    lines = [sum_onto_axis(marked.astype(float), shape, axis) > 0 for axis in range(len(shape))]
+    ends = [(line.argmax(1), line.shape[1] - line[:, ::-1].argmax(1)) for line in lines]
+    return np.array(ends).T
+
+
 def sum_onto_axis(values: Floats, shape: tuple[int, ...], axis: int) -> Floats:
     """From (..., bins) to (..., bins of one axis), by summing over the other axes."""
     if len(shape) == 1:

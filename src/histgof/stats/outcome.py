@@ -98,6 +98,19 @@ class Outcome:
         """The outcome for a statistic that follows the χ² distribution."""
         return cls(statistic=statistic, ndf=ndf, log_pvalue=chi2_logsf(statistic, ndf), **others)
 
+    @classmethod
+    def of_one(
+        cls, statistic: float, ndf: float, log_pvalue: float | None = None, **others: Any
+    ) -> Outcome:
+        """That of a single histogram, from plain numbers. The p-value is by default that of χ²."""
+        log_pvalue = float(chi2_logsf(statistic, ndf)) if log_pvalue is None else log_pvalue
+        figures = {"statistic": statistic, "ndf": ndf, "log_pvalue": log_pvalue, "scale": 1}
+        arrays: dict[str, Any] = {
+            name: np.array([value], dtype=float) for name, value in figures.items()
+        }
+        arrays["residuals"] = np.empty((1, 0))
+        return cls(**arrays | others)
+
     @property
     def tested(self) -> Bools:
         """The histograms that have a p-value."""
@@ -112,13 +125,18 @@ class Outcome:
         kept, noted = first_that_applies(failures, np.ones(len(self.ndf), dtype=bool))
         if not noted:
             return self
+        others = self.without(~kept)
+        return replace(others, findings=(*noted, *others.findings))
+
+    def without(self, rows: Bools) -> Outcome:
+        """The same outcome, with no p-value and no finding in these rows."""
         return replace(
             self,
-            statistic=np.where(kept, self.statistic, np.nan),
-            ndf=np.where(kept, self.ndf, 0.0),
-            log_pvalue=np.where(kept, self.log_pvalue, np.nan),
-            findings=(*noted, *(finding.within(kept) for finding in self.findings)),
-            parts={name: part.withdrawing(*noted) for name, part in self.parts.items()},
+            statistic=np.where(rows, np.nan, self.statistic),
+            ndf=np.where(rows, 0.0, self.ndf),
+            log_pvalue=np.where(rows, np.nan, self.log_pvalue),
+            findings=tuple(finding.within(~rows) for finding in self.findings),
+            parts={name: part.without(rows) for name, part in self.parts.items()},
         )
 
     def in_brief(self) -> Outcome:

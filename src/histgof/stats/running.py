@@ -5,24 +5,23 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 
-from histgof._util.arrays import Bools, Floats
+from histgof._util.arrays import Bools, Floats, Indices
 from histgof._util.parallel import cut, in_threads
 from histgof.notes import Severity
 from histgof.stats.default.combination import SIGNED
+from histgof.stats.geometry import bounding_boxes
 from histgof.stats.methods import AcceptedContents, Input, Method, TotalUse
 from histgof.stats.outcome import Finding, Outcome, Rows, first_that_applies, gather
 from histgof.stats.published.classic import usual_chi2
 from histgof.stats.published.gagunashvili import assumed_total
 from histgof.stats.rows import row_count, row_max, row_sum
-from histgof.stats.sample import (
-    Pair,
-    Sample,
-    is_exact,
-)
+from histgof.stats.sample import Pair, Sample, is_exact
 
 # Contents accumulated in float32 can put Σ W²/V this far above a true n.
 _EFFECTIVE_SLACK = 1e-4
@@ -76,17 +75,18 @@ OUT_OF_RANGE = Finding(
 @np.errstate(all="ignore")
 def run_test(method: Method[Sample], s: Sample) -> Outcome:
     """Test each histogram. Untestable ones get NaN and a note."""
-    shape = s.sumw.shape
-    if len(blocks_of(shape)) > 1:
-        return in_blocks(partial(run_test, method), s, shape)
+    return in_blocks(partial(_between_masked_ends, partial(_test_block, method)), s, s.sumw.shape)
 
+
+def _test_block(method: Method[Sample], s: Sample) -> Outcome:
+    shape = s.sumw.shape
     rows, findings = first_that_applies(_obstacles(method, s), np.ones(shape[0], dtype=bool))
     pieces: list[tuple[Rows, Outcome]] = []
     if not s.used.all():
         forbidden = REFUTED.at(~s.used & (s.sumw != 0)).within(rows)
         pieces.append(refuted(forbidden, s.sumw, s.free_bins, s.total_or_sum))
         rows = rows & ~forbidden.rows
-        findings.append(DROPPED.at(~s.used).within(rows))
+        findings.append(DROPPED.at(s.unexpected).within(rows))
     no_variance = ~s.is_empty & (row_count(s.used & s.filled) == 0)
     rows, failures = first_that_applies(
         [NO_FREEDOM.at(s.free_bins < 1), NO_VARIANCE.at(no_variance)], rows
@@ -162,6 +162,7 @@ def _obstacles(method: Method[Sample], s: Sample) -> Iterator[Finding]:
 
 
 EMPTY = Finding("empty", Severity.FAILURE, "The histogram is empty.")
+MASKED = Finding("masked-bins", Severity.REMARK, "The mask leaves out {bins}.")
 
 EXACT = Finding(
     "content-without-variance",
@@ -190,10 +191,12 @@ NO_VARIANCE = Finding(
 @np.errstate(all="ignore")
 def run_pair_test(method: Method[Pair], pair: Pair) -> Outcome:
     """Test each pair. Untestable ones get NaN and a note."""
-    a, b, shape = pair.a, pair.b, pair.a.sumw.shape
-    if len(blocks_of(shape)) > 1:
-        return in_blocks(partial(run_pair_test, method), pair, shape)
+    test = partial(_between_masked_ends, partial(_test_block_of_pairs, method))
+    return in_blocks(test, pair, pair.a.sumw.shape)
 
+
+def _test_block_of_pairs(method: Method[Pair], pair: Pair) -> Outcome:
+    a, b, shape = pair.a, pair.b, pair.a.sumw.shape
     ndf = a.bins - (pair.ratio is None)
     obstacles = [
         BOTH_EMPTY.at(a.is_empty & b.is_empty),
@@ -210,7 +213,7 @@ def run_pair_test(method: Method[Pair], pair: Pair) -> Outcome:
         ratio = a.observed_total / b.observed_total if pair.ratio is None else pair.ratio
         pieces.append(refuted(forbidden, a.sumw - b.sumw, ndf, ratio))
         rows = rows & ~forbidden.rows
-    findings.append(EMPTY_IN_BOTH.at(~a.used).within(rows))
+    findings.append(EMPTY_IN_BOTH.at(a.unexpected).within(rows))
 
     if rows.any():
         part = pair.take(rows)
@@ -289,8 +292,46 @@ def blocks_of(shape: tuple[int, ...]) -> list[slice]:
 
 def in_blocks(test: Callable[[Input], Outcome], batch: Input, shape: tuple[int, ...]) -> Outcome:
     """Test a batch a few rows at a time, on several threads."""
-    outcomes = in_threads(lambda rows: (rows, test(batch.take(rows))), blocks_of(shape))
-    return gather(outcomes, shape)
+    if len(blocks := blocks_of(shape)) == 1:
+        return test(batch)
+    return gather(in_threads(lambda rows: (rows, test(batch.take(rows))), blocks), shape)
+
+
+def _between_masked_ends(test: Callable[[Input], Outcome], batch: Input) -> Outcome:
+    """Test each row on the smallest box that holds its unmasked bins, as if it had been sliced.
+
+    Otherwise masked ends would move the positions that trends and windows are counted from.
+    """
+    s: Sample = batch.a if isinstance(batch, Pair) else batch
+    if s.masked is None:
+        return test(batch)
+    pieces: list[tuple[Rows, Outcome]] = []
+    boxes, box_of_row = np.unique(bounding_boxes(~s.masked, s.shape), axis=0, return_inverse=True)
+    for number, (start, stop) in enumerate(boxes):
+        rows = box_of_row.ravel() == number
+        bins = np.arange(s.sumw.shape[1]).reshape(s.shape)[tuple(map(slice, start, stop))]
+        outcome = test(batch.take(rows).cut(bins))
+        pieces.append((rows, _among_all_bins(outcome, bins.ravel(), start, s.sumw.shape[1])))
+    return gather(pieces, s.sumw.shape).noting(MASKED.at(s.masked))
+
+
+def _among_all_bins(outcome: Outcome, bins: Indices, start: Indices, count: int) -> Outcome:
+    """The outcome on a box of `bins` that begins at `start`, in a histogram of `count` bins."""
+
+    def spread(values: NDArray[Any], outside: Any) -> NDArray[Any]:
+        whole = np.full((len(values), count), outside)
+        whole[:, bins] = values
+        return whole
+
+    best = outcome.window
+    return replace(
+        outcome,
+        residuals=spread(outcome.residuals, np.nan),
+        findings=tuple(
+            x.at(spread(x.where, False)) if x.where.ndim == 2 else x for x in outcome.findings
+        ),
+        window=best and best._replace(start=best.start + start, stop=best.stop + start),
+    )
 
 
 def without_meaningless(outcome: Outcome, used: Bools) -> Outcome:

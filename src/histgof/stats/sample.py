@@ -45,6 +45,8 @@ class Sample:
         How many parameters of the hypothesis, besides T, were fitted to the histogram.
     derivatives
         Those of the expectation by each fitted parameter, as (parameters, bins), if they are known.
+    masked
+        The bins that the user has left out, if any. They hold nothing and expect nothing.
     """
 
     sumw: Floats
@@ -58,6 +60,7 @@ class Sample:
     ordered: tuple[bool, ...]
     ddof: int
     derivatives: Floats | None = None
+    masked: Bools | None = None
 
     @classmethod
     def of(
@@ -72,6 +75,7 @@ class Sample:
         ordered: tuple[bool, ...] | None = None,
         ddof: int = 0,
         derivatives: Floats | None = None,
+        masked: Bools | None = None,
     ) -> Sample:
         """A sample from sums in the user's units. Unweighted histograms count their own events."""
         sumw, sumw2, unit, is_unweighted = in_units(sumw, sumw2)
@@ -93,6 +97,7 @@ class Sample:
             ordered=ordered or (True,) * len(shape),
             ddof=ddof,
             derivatives=derivatives,
+            masked=None if masked is None else np.broadcast_to(masked, sumw.shape),
         )
 
     def take(self, rows: Rows) -> Sample:
@@ -108,7 +113,19 @@ class Sample:
             total=None if self.total is None else self.total[rows],
             unit=self.unit[rows],
             is_unweighted=self.is_unweighted[rows],
+            masked=None if self.masked is None else self.masked[rows],
         )
+
+    def cut(self, bins: Indices) -> Sample:
+        """These bins alone, which are given in the shape that they form."""
+        arrays = {x: getattr(self, x) for x in ("sumw", "sumw2", "p", "derivatives", "masked")}
+        kept = {name: x.take(bins.ravel(), -1) for name, x in arrays.items() if x is not None}
+        return replace(self, shape=bins.shape, **kept)
+
+    @property
+    def unexpected(self) -> Bools:
+        """The bins that are not masked, and in which the hypothesis expects nothing."""
+        return ~self.used if self.masked is None else ~(self.used | self.masked)
 
     @cached_property
     def used(self) -> Bools:
@@ -213,6 +230,10 @@ class Pair:
         """These rows alone."""
         ratio = None if self.ratio is None else self.ratio[rows]
         return Pair(self.a.take(rows), self.b.take(rows), ratio)
+
+    def cut(self, bins: Indices) -> Pair:
+        """These bins alone, which are given in the shape that they form."""
+        return Pair(self.a.cut(bins), self.b.cut(bins), self.ratio)
 
 
 def is_exact(s: Sample) -> Bools:

@@ -74,7 +74,11 @@ def subset_and_rest(pair: Pair) -> Pair:
     sumw = whole.sumw - part.sumw * in_whole
     unit = whole.unit[:, None]
     rest = Sample.of(
-        left * sumw * unit, left * sumw2 * unit**2, shape=whole.shape, ordered=whole.ordered
+        left * sumw * unit,
+        left * sumw2 * unit**2,
+        shape=whole.shape,
+        ordered=whole.ordered,
+        masked=whole.masked,
     )
     share = None if pair.ratio is None else pair.ratio * part.unit / whole.unit
     return Pair.of(part, rest, None if share is None else share / (1 - share))
@@ -131,6 +135,7 @@ def difference_of(pair: Pair, products: Floats) -> SharedDifference:
         total=None if pair.ratio is None else pedestal,
         shape=a.shape,
         ordered=a.ordered,
+        masked=a.masked,
     )
     return SharedDifference(sample, k[:, 0], pedestal, height[:, 0])
 

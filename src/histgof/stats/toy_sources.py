@@ -78,7 +78,8 @@ def repeatable(values: Floats) -> Floats:
     every later draw of a seed.
     """
     fraction, exponent = np.frexp(values)
-    return np.ldexp(np.rint(np.ldexp(fraction, _BITS_DRAWN_FROM)), exponent - _BITS_DRAWN_FROM)
+    digits = np.rint(np.ldexp(fraction, _BITS_DRAWN_FROM))
+    return np.asarray(np.ldexp(digits, exponent - _BITS_DRAWN_FROM))
 
 
 def shares_of(rates: Floats) -> Floats:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,7 +27,7 @@ from histgof.stats.toy_sources import (
     repeatable,
 )
 
-TIE = 1e-9  # a toy this close to the data counts as no less discrepant
+_TIE = 1e-9  # the relative rounding of a statistic
 # Toys that cannot be tested are drawn again, up to this many times as many as were asked for.
 _MOST_ATTEMPTS = 20
 
@@ -66,23 +68,52 @@ class ToyOptions:
     rng: np.random.Generator
 
 
-def toy_log_pvalue(
+class ToyRank(NamedTuple):
+    """Of the toys that were `drawn`, so many were `tested`, and were as discrepant as the data."""
+
+    as_discrepant: int
+    tested: int
+    drawn: int
+
+    @property
+    def log_pvalue(self) -> float:
+        """The data count as one more toy, so the p-value is never 0. Without toys there is none."""
+        return math.log((self.as_discrepant + 1) / (self.tested + 1)) if self.tested else math.nan
+
+
+def rank_among_toys(
+    observed: float, batches: Iterable[Floats], tie: float | None = None
+) -> ToyRank:
+    """From the toys' discrepancies, with NaN for one that could not be tested.
+
+    A toy that falls short of the data by no more than `tie` counts as no less discrepant.
+    """
+    least = observed - (_TIE * (1 + abs(observed)) if tie is None else tie)
+    counts = np.zeros(3, dtype=np.int64)
+    for toys in batches:
+        counts += (toys >= least).sum(), (~np.isnan(toys)).sum(), len(toys)
+    return ToyRank(*counts.tolist())
+
+
+def until_tested(
+    simulate: Callable[[int], Floats], toys: int, *, at_once: int, most_drawn: int
+) -> Iterator[Floats]:
+    """What `simulate` gives for so many new toys, until enough of them are not NaN."""
+    tested = drawn = 0
+    while tested < toys and drawn < most_drawn:
+        yield (batch := simulate(min(toys - tested, at_once)))
+        tested, drawn = tested + int((~np.isnan(batch)).sum()), drawn + len(batch)
+
+
+def _toy_log_pvalue(
     simulate: Callable[[int], Floats], observed: float, toys: int, bins: int
 ) -> float:
-    """The logarithm of (k + 1) / (toys + 1), if k toys are as discrepant as the data.
-
-    `simulate` gives the discrepancies of so many new toys, with NaN for those that cannot be
-    tested. If too many cannot, the answer is NaN.
-    """
-    beyond = tested = drawn = 0
-    while tested < toys:
-        if drawn > _MOST_ATTEMPTS * max(toys, 100):
-            return np.nan
-        found = simulate(max(1, min(toys - tested, MOST_DRAWN // bins)))
-        beyond += int((found >= observed - TIE * (1 + abs(observed))).sum())
-        tested += int((~np.isnan(found)).sum())
-        drawn += len(found)
-    return float(np.log((beyond + 1) / (toys + 1)))
+    """NaN if too few of the toys can be tested."""
+    at_once, most_drawn = max(MOST_DRAWN // bins, 1), _MOST_ATTEMPTS * max(toys, 100)
+    rank = rank_among_toys(
+        observed, until_tested(simulate, toys, at_once=at_once, most_drawn=most_drawn)
+    )
+    return rank.log_pvalue if rank.tested == toys else math.nan
 
 
 def with_toy_pvalues(outcome: Outcome, log_pvalue: Floats, exact: Bools) -> Outcome:
@@ -167,10 +198,11 @@ def _log_pvalue_of_row(
             total=np.full(count, total) if knows_total else None,
             shape=row.shape,
             ordered=row.ordered,
+            masked=row.masked,
         )
         return _discrepancy(method, run_test(method, drawn))
 
-    return toy_log_pvalue(discrepancies, observed, toys.count, source.rates.size)
+    return _toy_log_pvalue(discrepancies, observed, toys.count, source.rates.size)
 
 
 def _discrepancy(method: Method[Sample], outcome: Outcome) -> Floats:
@@ -239,14 +271,16 @@ def _log_pvalue_of_pair(
 ) -> float:
     def like(s: Sample, sums: Sums) -> Sample:
         (sumw, sumw2, n), unit = sums, s.unit[0]
-        return Sample.of(sumw * unit, sumw2 * unit * unit, n=n, shape=s.shape, ordered=s.ordered)
+        return Sample.of(
+            sumw * unit, sumw2 * unit * unit, n=n, shape=s.shape, ordered=s.ordered, masked=s.masked
+        )
 
     def discrepancies(count: int) -> Floats:
         a, b = draw(count)
         ratio = None if row.ratio is None else (row.ratio * row.a.unit / row.b.unit).repeat(count)
         return -run_pair_test(method, Pair.of(like(row.a, a), like(row.b, b), ratio)).log_pvalue
 
-    return toy_log_pvalue(discrepancies, -log_pvalue, toys, row.a.sumw.size)
+    return _toy_log_pvalue(discrepancies, -log_pvalue, toys, row.a.sumw.size)
 
 
 def _permutations(row: Pair, rng: np.random.Generator) -> DrawPairs:

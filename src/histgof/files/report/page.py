@@ -1,4 +1,4 @@
-"""A comparison of two files as one HTML page. The browser draws a plot when it is asked for."""
+"""A run over files as one HTML page. The browser draws a plot when it is asked for."""
 
 from __future__ import annotations
 
@@ -11,19 +11,24 @@ from typing import Any, NamedTuple
 from histgof._util.paths import check_destination, new_file
 from histgof.display.labels import readable
 from histgof.display.text import format_number, format_pvalue
-from histgof.files.entry import Entry
-from histgof.files.report import conclusion
-from histgof.files.report.conclusion import Spell
-from histgof.files.report.plot_data import plot_data
-from histgof.files.report.terminal import statistic_of
-from histgof.files.run import Run
+from histgof.files.entry import Entry, Run
+from histgof.files.report.plot_data import plot_of_pair, plot_of_result
+from histgof.files.report.report import (
+    OUTCOMES,
+    Report,
+    Spell,
+    flow_evidence,
+    is_allowed,
+    is_doubtful,
+    statistic_of,
+)
 from histgof.notes import Note, Text, as_note, as_text
 from histgof.result import summary
 
 _REPORT_START = b'<!doctype html>\n<html lang="en" data-generator="histgof">'
 
 
-class Details(NamedTuple):
+class PageDetails(NamedTuple):
     """The part of an object's row that comes from its bins and its result."""
 
     facts: list[tuple[str, str]]
@@ -31,7 +36,7 @@ class Details(NamedTuple):
     plot: str | None
 
 
-def details_of(entry: Entry) -> Details:
+def details_of(entry: Entry) -> PageDetails:
     """What the page needs before the entry's arrays are dropped."""
     result = entry.result if entry._figures.tested else None
     facts = []
@@ -40,7 +45,9 @@ def details_of(entry: Entry) -> Details:
         facts.append((f"p of the {summary.USUAL}", summary.figures(result)[summary.USUAL_P]))
     notes = summary.printed_notes(entry.result.notes if entry.result else ())
     shown = [as_note(note) for note in notes if note != entry.reason]
-    return Details(facts, shown, entry._sides and plot_data(*entry._sides, result))
+    if entry._sides:
+        return PageDetails(facts, shown, plot_of_pair(*entry._sides, result))
+    return PageDetails(facts, shown, plot_of_result(entry.result) if entry.result else None)
 
 
 def check_page(path: Path, *, overwrite: bool, inputs: Iterable[Path]) -> None:
@@ -49,7 +56,7 @@ def check_page(path: Path, *, overwrite: bool, inputs: Iterable[Path]) -> None:
 
 
 def write_page(
-    path: Path, run: Run, details: Iterable[Details], *, overwrite: bool, spell: Spell = str
+    path: Path, run: Run, report: Report, details: Iterable[PageDetails], *, overwrite: bool
 ) -> None:
     """Write the page row by row, given the details of each entry in turn."""
     import jinja2
@@ -62,10 +69,10 @@ def write_page(
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     pieces = environment.get_template("page.html").generate(
         run=run,
-        outcome=conclusion.OUTCOMES[run.verdict],
-        headline=conclusion.headline(run),
-        summary=conclusion.qualifications(run, spell),
-        rows=(_row(*both, spell) for both in zip(run.entries, details, strict=True)),
+        outcome=OUTCOMES[run.verdict],
+        headline=report.headline(run) or OUTCOMES[run.verdict],
+        summary=report.qualifications(run),
+        rows=(_row(*both, report.spell) for both in zip(run.entries, details, strict=True)),
     )
     with (
         new_file(path, overwrite=overwrite or _is_report(path)) as draft,
@@ -84,11 +91,11 @@ def _is_report(path: Path) -> bool:
         return False
 
 
-def _row(entry: Entry, details: Details, spell: Spell) -> dict[str, Any]:
-    figures, doubtful = entry._figures, conclusion.is_doubtful(entry)
+def _row(entry: Entry, details: PageDetails, spell: Spell) -> dict[str, Any]:
+    figures, doubtful = entry._figures, is_doubtful(entry)
     p = format_pvalue(entry.log10_pvalue)
     adjusted = format_pvalue(entry.log10_adjusted_pvalue, sigmas=False)
-    verdict = entry.verdict + ", but allowed" * conclusion.is_allowed(entry)
+    verdict = entry.verdict + ", but allowed" * is_allowed(entry)
     facts = [("Verdict", verdict + ", doubtful" * doubtful)]
     if figures.tested:
         facts += [("p-value", p), ("Adjusted", adjusted), ("Statistic/ndf", statistic_of(entry))]
@@ -99,7 +106,7 @@ def _row(entry: Entry, details: Details, spell: Spell) -> dict[str, Any]:
     findings = [figures.discrepancy] if entry.verdict == "rejected" else []
     if entry.flow_differs:
         template = "The flow bins differ: {evidence}. The test leaves them out without `flow=True`."
-        findings.append(Text(template, evidence=conclusion.flow_evidence(entry)))
+        findings.append(Text(template, evidence=flow_evidence(entry)))
     findings += [entry.reason, figures.doubt or ""]
     notes = [n for n in details.notes if not (figures.doubt and n.code == figures.doubt.code)]
     return {

@@ -11,8 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from histgof.adapters.from_root import read_combine_shape, refusal
+from histgof.adapters.raw import ObjectKind
 from histgof.errors import InputError
-from histgof.formats.objects import FileListing, Kind, StoredObject, unique_name, unusable
+from histgof.formats.objects import FileListing, StoredObject, unique_name, unusable
 from histgof.formats.root.buffer import ByteSpan, KeyBuffer, unpack_block
 from histgof.formats.root.keys import (
     RESULTS_SUFFIX,
@@ -30,9 +31,10 @@ from histgof.formats.root.keys import (
 from histgof.notes import message_of
 
 _KINDS = {
-    r"TProfile(?:[23]D)?": Kind.PROFILE,
-    r"TEfficiency": Kind.EFFICIENCY,
-    r"TH[123][CSILFD]|THn(?:Sparse)?T<.*|THStack|TGraph(?:Errors|AsymmErrors)?": Kind.HISTOGRAM,
+    r"TProfile(?:[23]D)?": ObjectKind.PROFILE,
+    r"TEfficiency": ObjectKind.EFFICIENCY,
+    r"TH[123][CSILFD]|THn(?:Sparse)?T<.*|THStack": ObjectKind.HISTOGRAM,
+    r"TGraph(?:Errors|AsymmErrors)?": ObjectKind.HISTOGRAM,
 }
 _COMBINE_SHAPE = re.compile(r"shapes_(prefit|fit_b|fit_s)/(?!.*_covar$)")
 _BYTES_BETWEEN_COLLECTIONS = 2**25
@@ -73,7 +75,9 @@ def open_listing(path: Path) -> Iterator[FileListing]:
 def object_of_key(key: Any) -> StoredObject:
     """What a key stands for. A container is not opened."""
     if is_directory(key):  # listed only where its contents could not be
-        return StoredObject(Kind.DAMAGED, key.fClassName, key.fTitle, partial(_refuse_dir, key))
+        return StoredObject(
+            ObjectKind.DAMAGED, key.fClassName, key.fTitle, partial(_refuse_dir, key)
+        )
     return _stored(key.fClassName, key.fTitle, partial(read_object, key), key)
 
 
@@ -113,7 +117,7 @@ class _Walk:
             with explaining_damage(span.classname, buffer.key.file):
                 inside = self._members(path, buffer, span, opened)
         except InputError as error:
-            return {path: unusable(span.classname, title, message_of(error), Kind.DAMAGED)}
+            return {path: unusable(span.classname, title, message_of(error), ObjectKind.DAMAGED)}
         if not inside:
             reason = f"This {span.classname} holds no histograms."
             return {path: unusable(span.classname, title, reason)}
@@ -135,7 +139,7 @@ class _Walk:
         return {
             name: stored
             for name, stored in objects.items()
-            if stored.kind is not Kind.OTHER or stored.classname.startswith("Roo")
+            if stored.kind is not ObjectKind.OTHER or stored.classname.startswith("Roo")
         }
 
     def _read_key(self, key: Any) -> Any:
@@ -159,19 +163,19 @@ class _Walk:
 
 
 @lru_cache(maxsize=256)
-def _kind_of(classname: str) -> Kind:
+def _kind_of(classname: str) -> ObjectKind:
     kinds = (kind for pattern, kind in _KINDS.items() if re.fullmatch(pattern, classname))
-    return next(kinds, Kind.OTHER)
+    return next(kinds, ObjectKind.OTHER)
 
 
 def _base_of(file: Any, classname: str) -> str:
     """As `known_base`, but a file of plain histograms is spared parsing its class descriptions."""
-    is_plain = _kind_of(classname) is not Kind.OTHER and classname not in CONTAINERS
+    is_plain = _kind_of(classname) is not ObjectKind.OTHER and classname not in CONTAINERS
     return "TNamed" if is_plain else known_base(file, classname)
 
 
 def _stored(classname: str, title: str, read: Callable[[], Any], key: Any = None) -> StoredObject:
-    if (kind := _kind_of(classname)) is Kind.OTHER:
+    if (kind := _kind_of(classname)) is ObjectKind.OTHER:
         return unusable(classname, title, refusal(classname))
     return StoredObject(kind, classname, title, read, key)
 

@@ -16,7 +16,7 @@ import numpy as np
 from histgof._util.arrays import Bools, Floats, Indices
 from histgof.notes import Severity
 from histgof.stats.outcome import Finding, Outcome
-from histgof.stats.rows import divide, quotient, row_dot
+from histgof.stats.rows import divide, in_bin, median_of, quotient, row_dot
 from histgof.stats.sample import Sample
 
 _ROUNDING = 1e-13  # of a root of the secular equation, relative to the span of its bounds
@@ -195,20 +195,3 @@ def scatter_without_each(values: Floats, weight: Floats) -> Floats:
     is_heaviest = np.arange(weight.shape[1]) == heaviest[:, None]
     runner_up = np.where(is_heaviest, -1.0, weight).argmax(1)
     return np.where(is_heaviest, about(runner_up), about(heaviest))
-
-
-def median_of(values: Floats, valid: Bools) -> Floats:
-    """The median of each row's valid entries; NaN where there are none."""
-    # Replacing the others by as many -inf as +inf leaves the middle where it was.
-    padding = np.where(np.cumsum(~valid, 1) % 2 == 1, np.inf, -np.inf)
-    bins, count = values.shape[1], valid.sum(1)
-    first = (bins - count) // 2
-    low, high = first + (count - 1) // 2, first + count // 2
-    middle = np.clip(np.arange(bins // 2 - 2, bins // 2 + 1), 0, None)
-    arranged = np.partition(np.where(valid, values, padding), middle, 1)
-    return np.where(count > 0, (in_bin(arranged, low) + in_bin(arranged, high)) / 2, np.nan)
-
-
-def in_bin(values: Floats, k: Indices) -> Floats:
-    """Each row's value in its own bin k."""
-    return np.take_along_axis(values, k[:, None], 1)[:, 0]
