@@ -9,6 +9,7 @@ from bisect import bisect_left
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from enum import Enum
+from functools import lru_cache
 from string import Formatter
 from typing import Any, Self
 
@@ -49,7 +50,7 @@ class Text(str):
             if place % 2:
                 pieces += [part.format_map(fields), ""]
                 continue
-            for literal, name, spec, conversion in Formatter().parse(part):
+            for literal, name, spec, conversion in _parsed(part):
                 first, *others = _field(fields[name], spec, conversion) if name else ("",)
                 pieces[-1] += literal + first
                 pieces += others
@@ -192,7 +193,14 @@ def message_of(error: BaseException) -> Text:
     return given if isinstance(given, Text) else as_text(str(error))
 
 
+@lru_cache(maxsize=1024)  # a file of thousands of histograms uses a few templates over and over
+def _parsed(template: str) -> list[tuple[str, str | None, str | None, str | None]]:
+    return list(Formatter().parse(template))
+
+
 def _field(value: Any, spec: str | None, conversion: str | None) -> tuple[str, ...]:
     if isinstance(value, Text) and not (spec or conversion):
         return value.pieces
-    return (format(Formatter().convert_field(value, conversion), spec or ""),)
+    return (
+        format(Formatter().convert_field(value, conversion) if conversion else value, spec or ""),
+    )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,6 +35,7 @@ def worded_on_rows(
         return []
     varying = {name: field for name, field in fields.items() if isinstance(field, ByRow)}
 
+    @lru_cache(maxsize=1)  # a row is asked for by the result, and again by its histogram
     def worded(row: int) -> Note:
         own = {name: shown(values[row]) for name, (values, shown) in varying.items()}
         return Note(code, severity, template, **fields | own)

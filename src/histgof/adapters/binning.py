@@ -27,7 +27,7 @@ from histgof.adapters.axes import (
 from histgof.adapters.raw import Numbers, RawHistogram
 from histgof.binned import Axis, Binned
 from histgof.errors import InputError
-from histgof.notes import Note, Severity, Text
+from histgof.notes import Note, Severity, Text, as_note
 
 _AxisPair = tuple[int | None, int | None]  # an axis's number on each side; None where it is lacking
 
@@ -389,10 +389,19 @@ def transformed(data: Binned, change: Callable[[Numbers], Numbers], **fields: An
 
 def by_rows(rows: Bools, marked: Binned, others: Binned) -> Binned:
     """The marked rows of one reading of a histogram, and the other rows of another."""
+    n = np.where(
+        rows, np.nan if marked.n is None else marked.n, np.nan if others.n is None else others.n
+    )
+
+    def n_source(row: int) -> Note:
+        return as_note((marked if rows.flat[row] else others).n_source).for_row(row)[0]
+
     return replace(
         others,
         sumw=np.where(rows[..., None], marked.sumw, others.sumw),
         sumw2=np.where(rows[..., None], marked.sumw2, others.sumw2),
+        n=None if np.isnan(n).all() else n,
+        n_source=as_note(others.n_source).in_rows(range(rows.size), n_source),
         notes=(*restricted(marked.notes, rows), *restricted(others.notes, ~rows)),
     )
 

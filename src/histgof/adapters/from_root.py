@@ -48,6 +48,7 @@ _SOME_LABELS = Note(
     "Only some bins have labels, so bins are identified by their edges.",
 )
 
+_IN_CHANNEL = re.compile(r" in \S+")
 _TOTAL = re.compile(r"Total (signal\+background|signal|background)( in \S+)?")
 _NOT_EVENTS = Text(
     "This is a shape from Combine's fitDiagnostics. Its errors are correlated systematic "
@@ -111,7 +112,7 @@ def refusal(classname: str) -> Text:
 def read_uproot(h: Any) -> RawHistogram:
     """The cells of an uproot TH1, TH2 or TH3."""
     dimensions, stored_as = _parse_class(class_name(h))
-    members = _th1_members(h)
+    members = _th1_base(h).members
     buffer = members.get("fBuffer")
     if buffer is not None and len(buffer) and buffer[0] > 0:
         raise InputError(
@@ -124,16 +125,16 @@ def read_uproot(h: Any) -> RawHistogram:
     record = FillRecord(
         float(members["fEntries"]), float(members["fTsumw"]), float(members["fTsumw2"])
     )
-    sumw2 = members.get("fSumw2")
+    sumw2, (name, title) = members.get("fSumw2"), _name_and_title(h)
     return root_histogram(
         h.values(flow=True),
         None if sumw2 is None else sumw2[:],
         [uproot_axis(axis) for axis in stored],
         stored_as,
         record,
-        name=str(h.member("fName") or h.member("fTitle") or ""),
-        title=str(h.member("fTitle") or ""),
-        quantity=str(spare[0].member("fTitle")) if spare else "",
+        name=name or title,
+        title=title,
+        quantity=str(spare[0].bases[0].members["fTitle"]) if spare else "",
         not_events=_average(h.member("@fBits", none_if_missing=True) or 0),
     )
 
@@ -141,7 +142,7 @@ def read_uproot(h: Any) -> RawHistogram:
 def on_root_axes(h: Any, values: Numbers, squares: Numbers | None) -> RawHistogram:
     """Flat arrays in ROOT's order of cells, on the axes of any object that derives from TH1."""
     if is_uproot(h):
-        members = _th1_members(h)
+        members = _th1_base(h).members
         dimensions = int((re.findall("[123]", class_name(h)) or [1])[0])
         axes = [uproot_axis(members[f"f{xyz}axis"]) for xyz in "XYZ"[:dimensions]]
     else:
@@ -155,8 +156,8 @@ def _average(bits: int) -> Text | None:
     return ratio_refusal("it has ROOT's kIsAverage bit") if bits & _IS_AVERAGE else None
 
 
-def _th1_members(h: Any) -> Any:
-    """The members of the TH1 base class, which `member` would search for one by one."""
+def _th1_base(h: Any) -> Any:
+    """The TH1 base class, whose members `member` would search for one by one."""
     base = h
     while "fXaxis" not in base.members:
         if not base.bases:
@@ -165,7 +166,15 @@ def _th1_members(h: Any) -> Any:
                 "Write it again with ROOT."
             )
         base = base.bases[0]
-    return base.members
+    return base
+
+
+def _name_and_title(h: Any) -> tuple[str, str]:
+    """Those of a TH1 from either library."""
+    if not is_uproot(h):
+        return str(h.GetName()), str(h.GetTitle())
+    named = _th1_base(h).bases[0].members
+    return str(named["fName"] or ""), str(named["fTitle"] or "")
 
 
 def read_pyroot(h: Any) -> RawHistogram:
@@ -357,12 +366,10 @@ def is_combine_shape(h: Any) -> bool:
     """
     if class_name(h) != "TH1F":
         return False
-    name, title = (
-        map(h.member, ("fName", "fTitle")) if is_uproot(h) else (h.GetName(), h.GetTitle())
-    )
+    name, title = _name_and_title(h)
     if name.startswith("total") and _TOTAL.fullmatch(title):
         return True
-    if not re.fullmatch(rf"{re.escape(name)} in \S+", title):
+    if not (title.startswith(name) and _IN_CHANNEL.fullmatch(title, len(name))):
         return False
     cells = _read_th1(
         h

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import reduce
-from operator import and_
+from operator import and_, attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +24,7 @@ from histgof.adapters.layout import (
     Over,
     RawOrBinned,
     ReadingOptions,
+    TestedBins,
     all_axes,
     axis_names,
     axis_number,
@@ -33,7 +34,7 @@ from histgof.adapters.layout import (
     own_over,
 )
 from histgof.adapters.per_width import LEFT_ALONE, PLAIN, cross_checked
-from histgof.adapters.raw import RawHistogram
+from histgof.adapters.raw import BadRowsError, RawHistogram
 from histgof.adapters.readers import members_of, on_common_bins, read_raw
 from histgof.binned import Binned
 from histgof.errors import InputError, InputTypeError
@@ -184,10 +185,14 @@ def _with_rows_left_alone(source: RawOrBinned, options: ReadingOptions, rows: Bo
         data = read_binned(source, replace(options, density=False))
         return replace(data, notes=(*data.notes, LEFT_ALONE))
     data = read_binned(source, options)
-    with suppress(InputError):  # without Sumw2, the other rows cannot be read as they are
-        if rows.any():
-            data = by_rows(rows, _with_rows_left_alone(source, options, np.asarray(True)), data)
-    return data
+    if not rows.any():
+        return data
+    try:
+        return by_rows(rows, _with_rows_left_alone(source, options, np.asarray(True)), data)
+    except InputError as error:  # without Sumw2, the other rows cannot be read as they are
+        if isinstance(source, RawHistogram) and source.is_stack:
+            raise BadRowsError(rows, message_of(error)) from None
+        return data
 
 
 def mask_like(data: Binned, source: RawOrBinned, options: ReadingOptions) -> Bools | None:
@@ -211,12 +216,17 @@ def mask_like(data: Binned, source: RawOrBinned, options: ReadingOptions) -> Boo
 @np.errstate(all="ignore")
 def holds_plain_sums(source: RawOrBinned, over: Over = None) -> Bools:
     """The rows that hold counts, or weights that show no trace of the bin widths."""
-    same = source.sumw2 is None or np.array_equal(source.sumw, source.sumw2)
-    if same and not no_count(source.sumw).any():
-        return np.asarray(True)
-    try:
-        data = read_binned(source, ReadingOptions(over=over, density=True))
-    except InputError:
-        return np.asarray(False)  # it is raised again, with the histogram's name
-    notes = (note for note in data.notes if note.code in (PLAIN.code, LEFT_ALONE.code))
-    return rows_with(notes, math.prod(data.batch_shape)).reshape(data.batch_shape)
+    options, rows = ReadingOptions(over=over), np.asarray(False)
+    with suppress(InputError):  # it is raised again, with the histogram's name
+        if isinstance(source, RawHistogram):
+            bins = TestedBins.of(source, options)
+            sumw = bins.shaped(bins.sumw)
+            sumw2 = sumw if bins.sumw2 is None else bins.shaped(bins.sumw2)
+        else:
+            sumw, sumw2 = attrgetter("sumw", "sumw2")(read_binned(source, options))
+        rows = np.asarray(((sumw == sumw2) & ~no_count(sumw)).all(-1))
+        if not rows.all():
+            notes = read_binned(source, replace(options, density=True)).notes
+            plain = rows_with((note for note in notes if note.code == PLAIN.code), rows.size)
+            rows = rows | plain.reshape(rows.shape)
+    return rows

@@ -19,6 +19,7 @@ from histgof.result.encoding import encode
 from histgof.result.result import Results
 from histgof.result.sentences import discrepancy
 from histgof.result.stored import skipped_entry
+from histgof.stats.corrections import rejects
 from histgof.stats.shared_events import TOO_ALIKE
 
 # Worst first.
@@ -33,7 +34,6 @@ VERDICTS = (
     "ignored",
 )
 _DIFFERENCES = {"rejected", "mismatched", "missing"}
-_UNREMARKABLE = 0.2  # above this p-value, no discrepancy is worth putting into words
 _REBINNINGS = "filled-bins", "grown-categories", "merged-for-memory"  # codes of notes
 # Classes that hold no distribution, such as a version string.
 _BOOKKEEPING = re.compile("TObjString|TNamed|TParameter<.*>|TProcessID|TMacro|string")
@@ -100,6 +100,7 @@ class Entry:
     _kept_figures: Figures | None = field(default=None, repr=False, compare=False)
     _every_method: Results | None = field(default=None, repr=False, compare=False)
     _row: Any = field(default=None, repr=False, compare=False)  # what a report's table shows of it
+    _alpha: float = field(default=1.0, repr=False, compare=False)  # above it, none is rejected
     _place: int = field(default=0, repr=False, compare=False)  # among the objects of the file
 
     @property
@@ -133,7 +134,7 @@ class Entry:
 
     @property
     def _figures(self) -> Figures:
-        return self._kept_figures or _figures_of(self.result, self._sides)
+        return self._kept_figures or _figures_of(self.result, self._sides, self._alpha)
 
 
 def with_figures(entry: Entry) -> Entry:
@@ -150,7 +151,9 @@ def leaves_a_gap(entry: Entry) -> bool:
 _NO_TEST, _CHANGED = Figures(), Figures(changed=True)
 
 
-def _figures_of(result: Result | None, sides: tuple[RawHistogram, RawHistogram] | None) -> Figures:
+def _figures_of(
+    result: Result | None, sides: tuple[RawHistogram, RawHistogram] | None, alpha: float
+) -> Figures:
     if result is None or result.status == "untestable":
         changed = sides and not np.array_equal(sides[0].sums, sides[1].sums, equal_nan=True)
         return _CHANGED if changed else _NO_TEST
@@ -167,7 +170,7 @@ def _figures_of(result: Result | None, sides: tuple[RawHistogram, RawHistogram] 
         ndf=result.ndf,
         ratio=result.estimates.get("ratio", math.nan),
         tests_rate=result.hypothesis == "shape and rate",
-        discrepancy=discrepancy(result) if result.pvalue < _UNREMARKABLE else "",
+        discrepancy=discrepancy(result) if rejects(result.log10_pvalue, alpha) else "",
         doubt=doubt if result.status == "doubtful" else None,
         rebinning=next((note for note in notes if note.code in _REBINNINGS), None),
     )

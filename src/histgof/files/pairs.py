@@ -33,6 +33,7 @@ from histgof.inference.stacks import compare_each
 from histgof.notes import Note, Severity, Text, message_of
 from histgof.result.result import Result
 
+_BAD_BINS = "bad-bins"
 _Objects = dict[str, StoredObject]
 _BothSides = tuple[RawHistogram, RawHistogram]
 
@@ -150,7 +151,8 @@ class PairTest(FileTest):
             sound = attempt(_on_both, partial(_sound_bins, reading=reading), given)
             if isinstance(sound, Exception):
                 return self.concluded(entry, sound)
-            outcome = attempt(test, *sound)
+            if any(note.code == _BAD_BINS for side in sound for note in side.notes):
+                outcome = attempt(test, *sound)
         # NaN or infinity in one file alone is a difference, whatever the other bins say.
         defect = defect_of_one_side(*entry._sides, in_flow=False)
         entry = self.concluded(entry, outcome)
@@ -258,7 +260,7 @@ def _sound_bins(raw: RawHistogram, *, reading: ReadingOptions) -> Binned:
                 raise
             template = "{fault} Such bins were left out of the test: {count}."
             count = np.count_nonzero(error.bins)
-            notes.append(Note("bad-bins", Severity.DOUBT, template, fault=error.fault, count=count))
+            notes.append(Note(_BAD_BINS, Severity.DOUBT, template, fault=error.fault, count=count))
 
 
 def _same_sparse_bins(a: Any, b: Any) -> bool:

@@ -149,7 +149,13 @@ def _prepare(
     test: FileTest, name: str, stored: tuple[StoredObject | None, ...], settings: Settings
 ) -> Pending:
     first = next(filter(None, stored))
-    entry = Entry(name=name, title=first.title, classname=first.classname, verdict="compatible")
+    entry = Entry(
+        name=name,
+        title=first.title,
+        classname=first.classname,
+        verdict="compatible",
+        _alpha=settings.alpha,
+    )
     if pattern := settings.ignoring(name):
         return Pending(
             altered(entry, verdict="ignored", reason=f"It matches {pattern!r}."), settings

@@ -11,8 +11,6 @@ from __future__ import annotations
 from collections.abc import Container, Iterator, Mapping, Sequence
 
 import numpy as np
-from scipy.optimize import nnls
-from scipy.spatial import KDTree
 
 from histgof._util.arrays import Bools, Floats
 from histgof.adapters.expectation import Expectation, sample_on
@@ -156,6 +154,7 @@ def rough_factors(
     """About what the fit will multiply the free samples by, and so their errors too."""
     if not free:
         return {}
+    from scipy.optimize import nnls  # slow to import, and every test would wait for it
 
     def total(names: Container[str], *, inside: bool = True) -> Floats:
         return np.concatenate(
@@ -248,6 +247,8 @@ def _weight_scales(
     absent = np.zeros(len(size), dtype=bool)
     if not (sparse := np.flatnonzero(events < _ENOUGH_EVENTS)).size:
         return scales, absent
+
+    from scipy.spatial import KDTree
 
     ranks = list(range(1, min(_ENOUGH_EVENTS, len(filled)) + 1))
     distances, nearest = KDTree(places[filled]).query(places[sparse], ranks)

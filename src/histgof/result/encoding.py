@@ -24,7 +24,7 @@ def data_to_dict(data: Binned) -> dict[str, Any]:
         "sumw": encode(data.sumw),
         "sumw2": encode(data.sumw2),
         "n": encode(data.n),
-        "n_source": data.n_source,
+        "n_source": str(data.n_source),
         "axes": [_axis_to_dict(axis) for axis in data.axes],
         "batch_axes": [_axis_to_dict(axis) for axis in data.batch_axes],
         "notes": [*map(str, data.notes)],

@@ -201,7 +201,7 @@ def _bins(stored: JsonObject, name: str, data: Binned) -> Floats:
     return stored.numbers(name, data.batch_shape + data.shape)
 
 
-_TEXT = _plain(str)
+_TEXT = _plain(str)._replace(write=str)
 _FIGURE = Key(encode, _figure)
 _NUMBER = Key(encode, lambda stored, name, _: float(stored.numbers(name, ())))
 _DERIVED = Key(encode, None)

@@ -112,7 +112,7 @@ def fit_scale_trend(
     kept = variance**2 / (variance**2 + faked**2)
     value = level + _within_observed(kept * fit.value, own, filled)
     value = np.where(varies, np.log(normalised_scale(value, sumw, sumw2)), level)
-    if (rows := cancelling(sumw, sumw2).any(1)).any():
+    if (rows := (cancelling(sumw, sumw2) & varies).any(1)).any():
         value[rows] += _hidden_by_cancelling(sumw[rows], sumw2[rows], value[rows], terms()[rows])
 
     headroom = zero
