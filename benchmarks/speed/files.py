@@ -1,7 +1,8 @@
-"""`histgof compare` of a large file and a fluctuated copy, as a whole process."""
+"""`histgof compare` and `histgof gof` on files of thousands of histograms, as whole processes."""
 
 import shutil
 import sys
+from functools import partial
 
 import numpy as np
 import uproot
@@ -11,6 +12,7 @@ from benchmarks.speed.harness import Row, command
 
 _REAL = "combine_vhbb.root"
 _HISTOGRAMS, _BINS = 3031, 5  # as in that file
+_VARIED_BINS = 5, 10, 20, 25, 40, 50, 100
 _COMPARED = (0, 1)  # the exit statuses of a comparison that ran
 _READ = """
 import sys, uproot
@@ -24,17 +26,41 @@ for path in sys.argv[1:]:
 def rows(setup):
     original, label = _original(setup)
     copy = write_fluctuated(original, setup.scratch / "fluctuated.root")
-    page = setup.scratch / "report.html"
-    ours = (sys.executable, "-m", "histgof", "compare", original, copy)
-    read, plain, as_json, as_html = setup.best(
-        command(sys.executable, "-c", _READ, original, copy),
-        *(command(*ours, *more, statuses=_COMPARED) for more in ([], ["--json"], ["--html", page])),
+    yield from _rows(setup, original, copy, label, with_outputs=True)
+    varied = [_varied(setup, seed) for seed in (1, 2)]
+    yield from _rows(setup, *varied, "7 shapes, each with its own edges", with_outputs=False)
+
+
+def _rows(setup, a, b, label, *, with_outputs):
+    process = partial(command, sys.executable, statuses=_COMPARED, one_core=True)
+    outputs = [["--json"], ["--html", setup.scratch / "report.html"]] * with_outputs
+    read_both, read_one, gof, plain, *others = setup.best(
+        process("-c", _READ, a, b),
+        process("-c", _READ, a),
+        process("-m", "histgof", "gof", a, "--expected", "uniform"),
+        *(process("-m", "histgof", "compare", a, b, *more) for more in [[], *outputs]),
     )
     work, peer = f"`histgof compare`, {label}", "uproot's read of both"
-    yield Row(work, plain, peer, read, None)
-    yield Row(f"{work}, `--json`", as_json, peer, read, None)
-    yield Row(f"{work}, `--html`", as_html, peer, read, None)
-    yield Row(work, plain, "histcmp", _histcmp(setup, original, copy), None)
+    yield Row(work, plain, peer, read_both, 1.5)
+    for (flag, *_), seconds in zip(outputs, others, strict=True):
+        yield Row(f"{work}, `{flag}`", seconds, peer, read_both, None)
+    if with_outputs:
+        yield Row(work, plain, "histcmp", _histcmp(setup, a, b), None)
+    yield Row(f"`histgof gof`, {label}", gof, "uproot's read", read_one, None)
+
+
+def _varied(setup, seed):
+    """Falling spectra of counts or weights, with filled overflows. The seed only changes events."""
+    layout, rng, histograms = np.random.default_rng(0), np.random.default_rng(seed), {}
+    for index in range(setup.size(_HISTOGRAMS, 4)):
+        edges = np.linspace(0, layout.uniform(1, 100), layout.choice(_VARIED_BINS) + 1)
+        events = int(10 ** layout.uniform(1.5, 3.7))
+        x = rng.exponential(0.3 * edges[-1], events)
+        weights = rng.gamma(4, 0.25, events) if index % 2 else np.ones(events)
+        sums = [np.histogram(x, [-1, *edges, np.inf], weights=weights**k)[0] for k in (1, 2)]
+        histograms[f"folder{index % 10}/h{index}"] = _th1f(*sums, edges, events)
+    _write(path := setup.scratch / f"varied{seed}.root", histograms)
+    return path
 
 
 def _histcmp(setup, original, copy):

@@ -9,6 +9,7 @@ import time
 import tracemalloc
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from unittest import mock
 
@@ -88,14 +89,27 @@ def peak_memory(call: Callable[[], object]) -> int:
         tracemalloc.stop()
 
 
-def command(*words: object, statuses: tuple[int, ...] = (0,)) -> Callable[[], None]:
+def command(
+    *words: object, statuses: tuple[int, ...] = (0,), one_core: bool = False
+) -> Callable[[], None]:
     """A call that runs a whole process, and fails unless it ends with one of `statuses`."""
     # An installed package has its bytecode, so a checkout must be allowed to keep its own.
     environment = {k: v for k, v in os.environ.items() if k != "PYTHONDONTWRITEBYTECODE"}
 
+    pin = None
+    if one_core:
+        environment |= {"HISTGOF_THREADS": "1", "OMP_NUM_THREADS": "1"}
+        if hasattr(os, "sched_setaffinity"):
+            pin = partial(os.sched_setaffinity, 0, [min(os.sched_getaffinity(0))])
+
     def run() -> None:
         done = subprocess.run(
-            [*map(str, words)], env=environment, capture_output=True, text=True, check=False
+            [*map(str, words)],
+            env=environment,
+            preexec_fn=pin,
+            capture_output=True,
+            text=True,
+            check=False,
         )
         if done.returncode not in statuses or "Traceback" in done.stderr:
             raise RuntimeError(f"{done.args} ended with {done.returncode}:\n{done.stderr}")

@@ -1,6 +1,7 @@
 """Graphs, Combine's shapes, THn and THnSparse. The expected contents are ROOT's own."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -187,3 +188,14 @@ def test_one_hot_bin_is_not_diluted(pvalue):
     assert (
         pvalue(random_sparse(rng, 20_000, False, hot=60), random_sparse(rng, 20_000, False)) < 1e-6
     )
+
+
+def test_sparse_histograms_are_paired_by_the_names_of_their_axes(pvalue):
+    rng = np.random.default_rng(3)
+    a, b = (random_sparse(rng, 3000, False) for _ in "ab")
+    a, b = (replace(x, indices=x.indices // [1, 2, 1, 1]) for x in (a, b))
+    turned = replace(b, axes=b.axes[::-1], indices=b.indices[:, ::-1])
+    assert pvalue(a, turned) == pytest.approx(pvalue(a, b))
+    shifted = replace(b, axes=[b.axes[0]._replace(edges=b.axes[0].edges + 0.5), *b.axes[1:]])
+    with pytest.raises(InputError, match=r"edge 0 is 0\.5"):
+        pvalue(a, shifted)

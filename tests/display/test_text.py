@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from histgof.display import html, text
-from histgof.display.tables import Bullets, Facts, Heading, Table
+from histgof.display import tables as html
+from histgof.display import text
+from histgof.display.tables import Bullets, Facts, Heading, Table, render_text
 from histgof.notes import Text
 
 
@@ -33,14 +34,17 @@ def test_a_pvalue_is_not_broken_across_lines():
 
 def test_only_marked_arguments_are_respelled():
     blocks = [Bullets("Notes", [Text("{name} needs `n`.", name="`n`")])]
-    assert text.render(blocks, lambda argument: f"--{argument}") == "Notes\n- `n` needs --n."
+    assert render_text(blocks, lambda argument: f"--{argument}") == "Notes\n- `n` needs --n."
 
 
 def test_users_text_stays_text_in_every_block():
     label = "<b>&\x1b[31m"
     table = Table.of_rows([{label: label}], ())
     blocks = [Heading(label), label, table, Facts([("name", label)]), Bullets("Notes", [label])]
-    assert text.render(blocks).count(r"<b>&\x1b[31m") == 6
-    assert list(ElementTree.fromstring(html.render(blocks)).itertext()).count(r"<b>&\x1b[31m") == 6
-    assert "<b>&" not in html.page(label, blocks, b"").replace("<b>&lt;", "")
+    assert render_text(blocks).count(r"<b>&\x1b[31m") == 6
+    assert (
+        list(ElementTree.fromstring(html.render_html(blocks)).itertext()).count(r"<b>&\x1b[31m")
+        == 6
+    )
+    assert "<b>&" not in html.html_document(label, blocks, b"").replace("<b>&lt;", "")
     assert text.printable("χ² a\nb\u202e\udc80") == r"χ² a\nb\u202e\udc80"

@@ -2,12 +2,13 @@
 
 import json
 
+import hist
 import numpy as np
 import pytest
 import uproot
 from scipy import stats
 
-from histgof import Binned, Cost, InputError, fit
+from histgof import Binned, Cost, InputError, compare, fit
 
 PASSED, TRIED = np.array([3, 0, 9, 14, 0, 6]), np.array([5, 2, 12, 20, 0, 6])
 
@@ -98,3 +99,26 @@ def test_an_efficiency_of_one_is_found_at_its_limit():
 def test_wrong_input(change, message):
     with pytest.raises(InputError, match=message):
         fit(**{"h": PASSED, "model": constant, "start": [0.5], "total": TRIED} | change)
+
+
+def map_of(names, contents):
+    h = hist.Hist(*(hist.axis.Regular(4, 0, 1, name=name) for name in names))
+    h[...] = contents
+    return h
+
+
+def test_the_axes_of_passed_and_total_are_paired_by_name():
+    tried = 100 * np.arange(1, 17).reshape(4, 4)
+    passed, total = map_of("xy", 3 * tried // 10), map_of("yx", tried.T)
+    mask = np.arange(16).reshape(4, 4) == 1
+    for options in {}, {"mask": mask}:
+        result = fit(passed, lambda x, f: f, [0.5], total=total, **options)
+        assert (result.values["f"], result.pvalue) == pytest.approx((0.3, 1), abs=1e-4)
+        assert result.ndf == 15 - len(options)
+
+
+def test_edges_that_compare_refuses_are_refused():
+    edges = 1e6 + np.arange(7.0)
+    for test in (compare, lambda a, b: fit(a, constant, [0.5], total=b)):
+        with pytest.raises(InputError, match="edge 0 is 1000001"):
+            test((PASSED, edges), (TRIED, edges + 1))

@@ -20,7 +20,7 @@ from histgof import InputError
 from histgof._util import limits
 from histgof.binned import Axis
 from histgof.cli import main
-from histgof.formats.text.yield_files import read_yields
+from histgof.formats.text.yields import read_yields
 
 EDGES, YIELDS = (10, 12.5, 15, 20, 30), [1200.5, 1050.25, 950, 800.75]
 WHOLE = [60, 50, 55, 40]

@@ -18,10 +18,10 @@ from uproot.writing.identify import to_TList
 from histgof import HistgofError
 from histgof.adapters.readers import read_raw
 from histgof.binned import Axis
-from histgof.cli.expected import parse_distribution
+from histgof.cli.gof import parse_distribution
 from histgof.files.settings import load_settings
 from histgof.formats.reading import open_file
-from histgof.formats.text.yield_files import read_yields
+from histgof.formats.text.yields import read_yields
 
 SCALE = int(os.environ.get("HISTGOF_FUZZ_SCALE", "1"))
 PIECES = [

@@ -7,7 +7,7 @@ from scipy import stats
 
 from benchmarks.speed.harness import peak_memory
 from histgof import Binned, compare, gof
-from histgof.fitting.objectives import _around
+from histgof.fitting.target import _around
 
 
 def weighted(shape, seed, events=6):

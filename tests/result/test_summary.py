@@ -8,7 +8,7 @@ from results_by_hand import batch, bump, combined, make, model, refuted, untesta
 
 import histgof
 from histgof.binned import Axis, Binned
-from histgof.display import text
+from histgof.display.tables import render_text
 from histgof.notes import Note, Severity
 from histgof.result import Heuristic, Results, summary
 from histgof.result.fields import Published
@@ -38,7 +38,7 @@ def several():
 
 
 def words(result):
-    return " ".join(text.render(summary.of_result(result)).split())
+    return " ".join(render_text(summary.of_result(result)).split())
 
 
 def test_text_of_one_result():

@@ -20,7 +20,7 @@ from typing import Any, TypeVar
 from histgof.errors import HistgofError, InputError, InputTypeError
 
 Item = TypeVar("Item")
-Found = TypeVar("Found")
+Answer = TypeVar("Answer")
 
 # Beyond this many, threads mostly wait for the interpreter or for memory.
 _MOST_BY_DEFAULT = 4
@@ -50,7 +50,7 @@ def cut(length: int, size: int) -> list[slice]:
     return [slice(start, start + size) for start in range(0, length, size)]
 
 
-def in_threads(function: Callable[[Item], Found], items: Sequence[Item]) -> list[Found]:
+def in_threads(function: Callable[[Item], Answer], items: Sequence[Item]) -> list[Answer]:
     """`function` of each item, in order. An error or Ctrl-C cancels the items that still wait."""
     if len(items) < 2 or cores() == 1:
         return [function(item) for item in items]

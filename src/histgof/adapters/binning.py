@@ -62,8 +62,8 @@ def find_axis(wanted: Axis, axes: Sequence[Axis | None]) -> int | None:
             return wanted.name == axis.name
         return bool({wanted.name, wanted.title} & {axis.name, axis.title} - {""})
 
-    found = [i for i, axis in enumerate(axes) if axis is not None and is_namesake(axis)]
-    return found[0] if len(found) == 1 else None
+    namesakes = [i for i, axis in enumerate(axes) if axis is not None and is_namesake(axis)]
+    return namesakes[0] if len(namesakes) == 1 else None
 
 
 def pair_axes(

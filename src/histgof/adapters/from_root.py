@@ -371,19 +371,17 @@ def is_combine_shape(h: Any) -> bool:
         return True
     if not (title.startswith(name) and _IN_CHANNEL.fullmatch(title, len(name))):
         return False
-    cells = _read_th1(
-        h
-    )  # "ttbar in SR" could be anyone's title, so Combine's bins must be there too
-    bins = len(cells.axes[0]) - 2
-    numbered = (cells.axes[0].edges or ())[1:-1] == tuple(range(bins + 1))
-    return numbered and cells.record is not None and cells.record.entries == bins
+    raw = _read_th1(h)  # "ttbar in SR" could be anyone's title, so Combine's bins must be there too
+    bins = len(raw.axes[0]) - 2
+    numbered = (raw.axes[0].edges or ())[1:-1] == tuple(range(bins + 1))
+    return numbered and raw.record is not None and raw.record.entries == bins
 
 
 def read_combine_shape(h: Any, *, fitted: bool | None = None) -> RawHistogram:
     """The cells of a shape. `fitted` is whether it is post-fit, if that is known."""
-    cells = replace(_read_th1(h), not_events=_NOT_EVENTS)
+    raw = replace(_read_th1(h), not_events=_NOT_EVENTS)
     if fitted is False:
-        return cells
+        return raw
     subject = (
         "It is a post-fit shape, which was"
         if fitted
@@ -392,7 +390,7 @@ def read_combine_shape(h: Any, *, fitted: bool | None = None) -> RawHistogram:
     note = Note("fitted-expectation", Severity.DOUBT, _FITTED, subject=subject)
     # Post-fit errors come from the data, so they are no second reason for doubt.
     return replace(
-        cells, notes=(note,), squares=np.zeros(cells.values.shape) if fitted else cells.squares
+        raw, notes=(note,), squares=np.zeros(raw.values.shape) if fitted else raw.squares
     )
 
 

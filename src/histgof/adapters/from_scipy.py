@@ -134,8 +134,8 @@ def _log_probabilities_in_blocks(
         block = edges.T[first : first + step + 1]
         block = block.reshape(*block.shape, *[1] * start.ndim)
         is_last = first + step >= bins
-        found = _log_probabilities(distribution, block, closed and is_last, falling, start, end)
-        log_p[..., first : first + step] = np.moveaxis(found, 0, -1)
+        of_block = _log_probabilities(distribution, block, closed and is_last, falling, start, end)
+        log_p[..., first : first + step] = np.moveaxis(of_block, 0, -1)
     return log_p
 
 
@@ -253,21 +253,21 @@ def edges_as_filled(axis: Axis) -> list[Floats]:
     on_integer = np.abs(edges - values) < _ON_EDGE
     low, high = np.where(on_integer, values, edges)[[0, -1]]
     span, direction = high - low, np.sign(high - low)
-    found = [
+    bins_by_library = [
         as_read(axis).integer_bins,
         np.searchsorted(direction * edges, direction * values, side="right") - 1,  # NumPy
     ]
     if np.allclose(np.diff(edges), span / bins, rtol=1e-9, atol=0):
         width = span / bins
         guess = np.floor((values - low) / width)
-        found += [
+        bins_by_library += [
             np.floor((values - low) / span * bins),  # boost-histogram
             np.floor(bins * (values - low) / span),  # older ROOT
             guess - (values < low + width * guess) + (low + width * (guess + 1) <= values),  # ROOT
         ]
     inner = np.arange(bins + 1)
     on_integer[[0, -1]] = False  # every library gets the ends right
-    moved = (on_integer & (index < inner) for index in found if index is not None)
+    moved = (on_integer & (index < inner) for index in bins_by_library if index is not None)
     variants: dict[tuple[int, ...], Floats] = {(): edge_array(axis)}
     for went_back in moved:
         if (key := tuple(np.flatnonzero(went_back).tolist())) not in variants:

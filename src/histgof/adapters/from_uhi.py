@@ -100,8 +100,8 @@ def _flow_bins(axis: Any) -> tuple[bool, bool]:
 def _names(axis: Any) -> tuple[str, ...]:
     # Reading an unset `metadata` attribute warns in boost-histogram.
     metadata = getattr(axis, "__dict__", {}).get("metadata")
-    found = getattr(axis, "label", None), getattr(axis, "name", None), metadata
-    return tuple(name for name in found if isinstance(name, str) and name)
+    candidates = getattr(axis, "label", None), getattr(axis, "name", None), metadata
+    return tuple(name for name in candidates if isinstance(name, str) and name)
 
 
 def _axis(axis: Any, *, flow: bool) -> Axis:

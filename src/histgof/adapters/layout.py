@@ -196,15 +196,15 @@ def listed(over: Any) -> list[Any]:
 def axis_number(wanted: object, names: Sequence[Sequence[str]]) -> int:
     """The number of the one axis that has this name, or this number."""
     if isinstance(wanted, str):
-        found = [i for i, aliases in enumerate(names) if wanted and wanted in aliases]
+        numbers = [i for i, aliases in enumerate(names) if wanted and wanted in aliases]
     elif isinstance(wanted, int | np.integer) and not isinstance(wanted, bool):
-        found = [int(wanted) % len(names)] if -len(names) <= wanted < len(names) else []
+        numbers = [int(wanted) % len(names)] if -len(names) <= wanted < len(names) else []
     else:
         raise InputTypeError(
             Text("`over` holds {wanted!r}. Give the names or numbers of axes.", wanted=wanted)
         )
-    if len(found) == 1:
-        return found[0]
+    if len(numbers) == 1:
+        return numbers[0]
     choices = (
         " or ".join([str(i), *(repr(name) for name in dict.fromkeys(aliases) if name)])
         for i, aliases in enumerate(names)
@@ -213,7 +213,7 @@ def axis_number(wanted: object, names: Sequence[Sequence[str]]) -> int:
         Text(
             "`over`={wanted!r} {fault}. Choose from: {choices}.",
             wanted=wanted,
-            fault="fits several axes" if found else "is no axis of this histogram",
+            fault="fits several axes" if numbers else "is no axis of this histogram",
             choices="; ".join(choices),
         )
     )
@@ -262,11 +262,11 @@ def batch_axes(sources: Sequence[RawOrBinned], over: Over) -> list[BatchAxis]:
     if over is None:
         batches = (x for x in sources if isinstance(x, Binned) and x.batch_axes)
         return [BatchAxis(None, x, i) for x in [*batches][:1] for i in range(len(x.batch_axes))]
-    found = []
+    wanted = []
     for asked in listed(over):
         source = next((x for x in sources if _has_name(x, asked)), sources[0])
-        found.append(BatchAxis(asked, source, axis_number(asked, axis_names(source))))
-    return found
+        wanted.append(BatchAxis(asked, source, axis_number(asked, axis_names(source))))
+    return wanted
 
 
 def own_over(source: RawOrBinned, wanted: Sequence[BatchAxis]) -> Over:

@@ -101,12 +101,12 @@ def on_common_bins(a: Any, b: Any, *, flow: bool) -> tuple[Any, Any]:
 
 def _graph_beside(graph: Any, other: Any) -> Any:
     try:
-        cells = read_raw(other) if is_histogram(other) else None
+        raw = read_raw(other) if is_histogram(other) else None
     except HistgofError:  # raised again where it can be said which argument is at fault
         return graph
-    if cells is None or len(cells.axes) != 1 or not cells.axes[0].ordered:
+    if raw is None or len(raw.axes) != 1 or not raw.axes[0].ordered:
         return graph
-    return read_graph_on(graph, cells.axes[0], cells.values == 0)
+    return read_graph_on(graph, raw.axes[0], raw.values == 0)
 
 
 def kind_of(h: Any) -> ObjectKind:

@@ -103,21 +103,21 @@ def split_samples(h: Any, over: int | str | None = None) -> dict[str, RawOrBinne
     """
     if members_of(h) is not None:
         return {x.source.name: x.source for x in read_members(h, "samples", flow=False)}
-    cells = read_raw(h)
-    found = [i for i, axis in enumerate(cells.axes) if not axis.ordered]
+    raw = read_raw(h)
+    numbers = [i for i, axis in enumerate(raw.axes) if not axis.ordered]
     if over is not None:
-        found = [i for i in found if i == axis_number(over, axis_names(cells))]
-    if len(found) != 1 or len(cells.axes) == 1:
+        numbers = [i for i in numbers if i == axis_number(over, axis_names(raw))]
+    if len(numbers) != 1 or len(raw.axes) == 1:
         raise InputError(
             Text(
                 "The histogram has no single category axis that holds the samples. Name that axis "
                 "in `over`, or give a dict of histograms."
             )
         )
-    (number,) = found
-    axis = cells.axes[number]
+    (number,) = numbers
+    axis = raw.axes[number]
     labelled = enumerate(without_flow(axis).labels or (), in_range(axis).start)
-    return {label: _slice_of(cells, number, index, label) for index, label in labelled}
+    return {label: _slice_of(raw, number, index, label) for index, label in labelled}
 
 
 def _slice_of(raw: RawHistogram, number: int, index: int, name: str) -> RawHistogram:

@@ -10,7 +10,7 @@ from typing import Any
 import click
 
 from histgof.cli import options
-from histgof.cli.running import OutputOptions, Writer, run_and_report, settings_from
+from histgof.cli.running import OutputOptions, ResultWriter, run_and_report, settings_from
 from histgof.cli.terminal import flag
 from histgof.files.pairs import PairTest
 from histgof.files.report.of_comparison import ComparisonReport
@@ -76,7 +76,7 @@ def _flag(argument: str) -> str:
     return f"{argument} in Python" if lacking else flag(argument)
 
 
-class _NamingFiles(Writer):
+class _NamingFiles(ResultWriter):
     """The two histograms mostly have the same name, so it takes their files to tell them apart."""
 
     def add(self, name: str, results: Sequence[Result]) -> None:

@@ -10,9 +10,8 @@ from histgof.cli.options import auto_option, named_option, scan_options
 from histgof.cli.running import scan_file, settings_from
 from histgof.errors import InputError
 from histgof.files.settings import setting_keys
-from histgof.fitting.region import FILLED
 from histgof.fitting.shapes import CHOICES, components_of
-from histgof.fitting.target import HISTOGRAM_COSTS
+from histgof.fitting.target import FILLED, HISTOGRAM_COSTS
 
 
 def _ends(text: str) -> tuple[float | None, ...]:

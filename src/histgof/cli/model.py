@@ -15,12 +15,12 @@ from histgof._util.parallel import worker_processes
 from histgof._util.paths import local_path, new_file
 from histgof.adapters.raw import ObjectKind
 from histgof.cli import options
-from histgof.cli.running import OutputOptions, Writer, run_and_report
+from histgof.cli.running import OutputOptions, ResultWriter, run_and_report
 from histgof.cli.terminal import flag
 from histgof.files.entry import Entry
 from histgof.files.report.of_hypothesis import HypothesisReport
 from histgof.files.report.report import Report
-from histgof.files.runner import FileTest, Pending, Selection, StreamedRun
+from histgof.files.runner import FileTest, PendingObject, SelectedObjects, StreamedRun
 from histgof.files.settings import Settings
 from histgof.formats.models import read_model
 from histgof.formats.objects import StoredObject
@@ -78,17 +78,17 @@ class _ModelTest(FileTest):
     jobs: int
 
     @contextmanager
-    def open(self) -> Iterator[Selection]:
+    def open(self) -> Iterator[SelectedObjects]:
         whole = StoredObject(ObjectKind.HISTOGRAM, "model", self.b, lambda: self.model)
-        yield Selection({_STORED_AS: (whole,)}, ())
+        yield SelectedObjects({_STORED_AS: (whole,)}, ())
 
     def prepare(
         self, entry: Entry, stored: tuple[StoredObject | None, ...], settings: Settings
-    ) -> Pending:
+    ) -> PendingObject:
         data, prediction = self.model.data, self.model.prediction
         with worker_processes(self.jobs) if self.jobs > 1 else nullcontext() as executor:
             result = gof_of_prediction(data, prediction, executor=executor, **self.options)
-        return Pending(self.concluded(entry, result), settings)
+        return PendingObject(self.concluded(entry, result), settings)
 
     def concluded(self, entry: Entry, outcome: Result | Exception) -> Entry:
         if isinstance(outcome, Exception):  # there are no other objects to go on with
@@ -96,7 +96,7 @@ class _ModelTest(FileTest):
         return super().concluded(entry, outcome)
 
 
-class _ModelWriter(Writer):
+class _ModelWriter(ResultWriter):
     """Stores each channel's data beside the result. Its page is the summary and the picture."""
 
     def add(self, name: str, results: Sequence[Result]) -> None:

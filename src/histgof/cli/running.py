@@ -30,7 +30,7 @@ from histgof.files.hypothesis import HypothesisTest
 from histgof.files.report import page
 from histgof.files.report.of_hypothesis import HypothesisReport
 from histgof.files.report.report import Report
-from histgof.files.runner import Extracts, FileTest, Selection, StreamedRun, stream
+from histgof.files.runner import Extracts, FileTest, SelectedObjects, StreamedRun, stream
 from histgof.files.settings import SettingKeys, Settings, load_settings
 from histgof.formats.objects import split_source
 from histgof.result.result import Result, Results
@@ -55,10 +55,10 @@ class OutputOptions:
         return cls(**{x.name: options.pop(x.name) for x in fields(cls) if x.name in options})
 
 
-class Writer:
+class ResultWriter:
     """Gives the outputs what they hold of each result. A command may add to that."""
 
-    def __init__(self, selection: Selection, outputs: Outputs) -> None:
+    def __init__(self, selection: SelectedObjects, outputs: Outputs) -> None:
         self.selection, self.outputs = selection, outputs
 
     def add(self, name: str, results: Sequence[Result]) -> None:
@@ -84,7 +84,7 @@ def run_and_report(
     options: OutputOptions,
     *,
     inputs: Sequence[Path],
-    writer: type[Writer] = Writer,
+    writer: type[ResultWriter] = ResultWriter,
 ) -> NoReturn:
     """Test each object, and exit with the verdict. No output may replace one of the `inputs`."""
     if options.html:

@@ -21,7 +21,7 @@ from histgof.prediction import Prediction
 _VARIED = re.compile(r"(.+)(Down|Up)")
 
 
-class _Found(NamedTuple):
+class _SamplePlace(NamedTuple):
     """A sample's file, and its path in that."""
 
     file: Path
@@ -46,39 +46,43 @@ def read_samples(
             return files.setdefault(file.path.resolve(), file), pattern
 
         data_file, data_pattern = opened(source)
-        data = {_Found(data_file.path.resolve(), path) for path in data_file.select(data_pattern)}
-        histograms: dict[_Found, Any] = {}
+        data = {
+            _SamplePlace(data_file.path.resolve(), path) for path in data_file.select(data_pattern)
+        }
+        histograms: dict[_SamplePlace, Any] = {}
         for spec in specs:
             histograms |= _selected(*opened(spec), data)
         names = _names(list(histograms))
         systematics: dict[str, dict[str, Any]] = defaultdict(dict)
-        for found, name in names.items() if variations else ():
-            for systematic, pair in _variations(files[found.file], found.path).items():
+        for place, name in names.items() if variations else ():
+            for systematic, pair in _variations(files[place.file], place.path).items():
                 systematics[systematic][name] = tuple(map(in_events, pair))
         if variations and not systematics:
             raise InputError(
                 "--variations finds no histograms such as "
                 f"{next(iter(names)).path}_xUp beside the samples. Leave it out."
             )
-        by_path = {found.path: name for found, name in names.items()}
+        by_path = {place.path: name for place, name in names.items()}
         prediction = Prediction(
-            {names[found]: in_events(histogram) for found, histogram in histograms.items()},
+            {names[place]: in_events(histogram) for place, histogram in histograms.items()},
             systematics,
             [name if name in names.values() else by_path.get(name, name) for name in free],
         )
     return prediction, list(files)
 
 
-def _selected(file: HistogramFile, pattern: str, data: set[_Found]) -> dict[_Found, Any]:
+def _selected(
+    file: HistogramFile, pattern: str, data: set[_SamplePlace]
+) -> dict[_SamplePlace, Any]:
     """The histograms of one --sample. Only its exact name makes a sample of a variation or data."""
     selected = {}
     for path, stored in file.select(pattern, samples=True).items():
-        found = _Found(file.path.resolve(), path)
+        place = _SamplePlace(file.path.resolve(), path)
         plain = stored.kind in (ObjectKind.HISTOGRAM, ObjectKind.DAMAGED) and not _variation_of(
             file, path
         )
-        if path == pattern.strip("/") or (plain and found not in data):
-            selected[found] = stored.read()
+        if path == pattern.strip("/") or (plain and place not in data):
+            selected[place] = stored.read()
     if not selected:
         raise InputError(
             f"{file.path} has no sample that matches {pattern!r}, apart from variations and the "
@@ -87,7 +91,7 @@ def _selected(file: HistogramFile, pattern: str, data: set[_Found]) -> dict[_Fou
     return selected
 
 
-def _names(samples: list[_Found]) -> dict[_Found, str]:
+def _names(samples: list[_SamplePlace]) -> dict[_SamplePlace, str]:
     """The shortest way of naming the samples that tells them all apart."""
     for spelling in ("{last}", "{path}", "{stem}", "{stem}:{path}"):
         names = [
@@ -98,9 +102,9 @@ def _names(samples: list[_Found]) -> dict[_Found, str]:
     return {x: f"{x.file}:{x.path}" for x in samples}
 
 
-def _last_part(found: _Found) -> str:
+def _last_part(place: _SamplePlace) -> str:
     """A name without its directories. Only ROOT files have those: a table's may hold a slash."""
-    return found.path.rpartition("/")[2] if found.file.suffix == ".root" else found.path
+    return place.path.rpartition("/")[2] if place.file.suffix == ".root" else place.path
 
 
 def _variation_of(file: HistogramFile, path: str) -> tuple[str, str] | None:

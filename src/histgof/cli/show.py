@@ -70,8 +70,8 @@ def show(source: str, as_json: bool, brief: bool) -> None:
     click.get_current_context().exit(Exit.REJECTED if stale else Exit.PASSED)
 
 
-def _entries(found: Iterable[tuple[str, StoredResults]], *, brief: bool) -> Iterator[Any]:
-    for name, stored in found:
+def _entries(by_name: Iterable[tuple[str, StoredResults]], *, brief: bool) -> Iterator[Any]:
+    for name, stored in by_name:
         state = {"matches": stored.matches, "reason": stored.reason}
         for result in stored.results:
             yield {"name": name, **result.to_dict(brief=brief), **state}
@@ -79,10 +79,10 @@ def _entries(found: Iterable[tuple[str, StoredResults]], *, brief: bool) -> Iter
             yield skipped_entry(name, stored.reason) | state
 
 
-def _table(found: Iterable[tuple[str, StoredResults]]) -> list[str]:
+def _table(by_name: Iterable[tuple[str, StoredResults]]) -> list[str]:
     """One row for each result, followed by the summaries of batches, which need several rows."""
     lines, batches = [], []
-    for name, stored in found:
+    for name, stored in by_name:
         mark = "" if stored.matches else "!"
         if not stored.results:
             lines.append(ResultRow.of(name, None, stored.reason, flag).marked(mark))

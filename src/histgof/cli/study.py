@@ -60,13 +60,13 @@ def study(
     if plot:
         check_format(plot, 1)
     with worker_processes(jobs) if jobs > 1 else nullcontext() as executor:
-        found = reproduce(name, runs=runs, rng=rng, executor=executor, progress=is_watched())
+        measured = reproduce(name, runs=runs, rng=rng, executor=executor, progress=is_watched())
     if as_json:
-        emit_json(**found.to_dict())
+        emit_json(**measured.to_dict())
     else:
-        emit(repr(found))
+        emit(repr(measured))
     if output:
         with new_file(output, overwrite=overwrite) as draft:
-            found._write(draft, suffix)
+            measured._write(draft, suffix)
     if plot:
-        write_plots(plot, [found.plot], overwrite=overwrite, dpi=100)
+        write_plots(plot, [measured.plot], overwrite=overwrite, dpi=100)

@@ -12,8 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator
 
 from histgof._util.arrays import Floats
-from histgof.display.captions import annotate, make_headroom
-from histgof.display.figure import COLOURS, RED
+from histgof.display.figure import COLOURS, RED, annotate, make_headroom
 from histgof.display.labels import typeset
 
 _MOST_PARAMETERS = 20

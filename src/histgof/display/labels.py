@@ -77,10 +77,10 @@ def readable(label: str) -> str:
 
 def split_unit(title: str) -> tuple[str, str]:
     """The quantity and the unit in the title of an axis, as in "m [GeV]" or "m (GeV)"."""
-    found = _UNIT.fullmatch(title) if len(title) <= _LONGEST_FORMULA else None
-    if not found or (unit := found[2] or found[4]).count("$") % 2:
+    match = _UNIT.fullmatch(title) if len(title) <= _LONGEST_FORMULA else None
+    if not match or (unit := match[2] or match[4]).count("$") % 2:
         return title, ""
-    return found[1] or found[3] or "", unit
+    return match[1] or match[3] or "", unit
 
 
 def _as_tex(label: str) -> str:
@@ -108,10 +108,10 @@ def _from_root(text: str, delimiter: str) -> str:
 
     text = re.sub(r"#(?:font|color|scale)\[[^]]*\]", "#mathrm", text)
     tex = ""
-    while found := _ROOT_CONSTRUCT.search(text):
-        tex += plain(text[: found.start()])
-        construct, text = _root_construct(found[0], text[found.end() :])
-        tex += f"{delimiter}{construct}{delimiter}" if construct else plain(found[0])
+    while match := _ROOT_CONSTRUCT.search(text):
+        tex += plain(text[: match.start()])
+        construct, text = _root_construct(match[0], text[match.end() :])
+        tex += f"{delimiter}{construct}{delimiter}" if construct else plain(match[0])
     return tex + plain(text)
 
 
@@ -169,10 +169,10 @@ def _next_in_unicode(tex: str) -> tuple[str, str]:
     if tex.startswith("{"):
         group, rest = _braced(tex)
         return _unicode(group), rest
-    found = _TEX_TOKEN.match(tex)
-    if not found or found[0] == "}":
+    match = _TEX_TOKEN.match(tex)
+    if not match or match[0] == "}":
         raise ValueError("An argument is missing.")
-    token, rest = found[0], tex[found.end() :]
+    token, rest = match[0], tex[match.end() :]
     if token in _SMALL:
         script, rest = _next_in_unicode(rest)
         if set(script) <= set(_SMALL[token]):

@@ -16,11 +16,16 @@ from matplotlib.ticker import AutoMinorLocator, MultipleLocator
 from matplotlib.transforms import Bbox
 
 from histgof._util.arrays import Bools, Floats
-from histgof.display.captions import LegendEntry, annotate, make_headroom
-from histgof.display.figure import MORE_COLOURS, RED, shrink_to_fit
+from histgof.display.figure import (
+    MORE_COLOURS,
+    RED,
+    LegendEntry,
+    annotate,
+    make_headroom,
+    shrink_to_fit,
+)
 from histgof.display.labels import split_unit, typeset
-from histgof.display.plot_axis import PlotAxis
-from histgof.display.spectrum import Series, Spectrum
+from histgof.display.spectrum import PlotAxis, Series, Spectrum
 
 _STEEP = 1e3
 _DECADES_BELOW_DATA = 2

@@ -17,8 +17,7 @@ from matplotlib.patheffects import withStroke
 from histgof._util.arrays import Floats
 from histgof.display.figure import add_title, shrink_to_fit
 from histgof.display.labels import typeset
-from histgof.display.plot_axis import PlotAxis
-from histgof.display.spectrum import MarkedWindow, in_groups
+from histgof.display.spectrum import MarkedWindow, PlotAxis, in_groups
 
 MOST_SLICES = 12
 _MOST_CELLS = 200  # along an axis: each is still wider than a pixel

@@ -6,10 +6,6 @@ import math
 import re
 import textwrap
 import unicodedata
-from collections.abc import Callable, Iterable
-
-from histgof.display.tables import Block, Bullets, Facts, Heading, Table
-from histgof.notes import as_text
 
 WIDTH = 80
 NO_VALUE = "-"
@@ -95,11 +91,6 @@ def state_measurement(name: str, value: str, error: str) -> str:
     return f"{name} = {value}" + {"fixed": " (fixed)", NO_VALUE: ""}.get(error, f" ± {error}")
 
 
-def render(blocks: Iterable[Block], spell: Callable[[str], str] = str) -> str:
-    """Lay out a summary. `spell` rewrites the Python arguments that notes name, as into flags."""
-    return "\n\n".join("\n".join(_lines(block, spell)) for block in blocks if block)
-
-
 def wrap(text: str, lead: str = "") -> str:
     """A paragraph that is safe to print, with names and paths left whole."""
     # No NUL is left in printable text, so it can stand for a space that must not break.
@@ -113,28 +104,3 @@ def wrap(text: str, lead: str = "") -> str:
         break_long_words=False,
         break_on_hyphens=False,
     ).replace("\0", " ")
-
-
-def _lines(block: Block, spell: Callable[[str], str]) -> list[str]:
-    def paragraph(text: str, lead: str = "") -> str:
-        return wrap(as_text(text).spelled(spell), lead)
-
-    match block:
-        case Heading(text) | str(text):
-            return [paragraph(text)]
-        case Table():
-            return _table(block)
-        case Facts(entries):
-            width = max(len(label) for label, _ in entries) + 2
-            return [paragraph(text, label.ljust(width)) for label, text in entries]
-        case Bullets(heading, sentences):
-            return [heading, *(paragraph(sentence, "- ") for sentence in sentences)]
-
-
-def _table(table: Table) -> list[str]:
-    columns = []
-    for column in table.columns:
-        cells = [printable(cell) for cell in (column.heading, *column.cells)]
-        width = max(map(len, cells))
-        columns.append([c.rjust(width) if column.numeric else c.ljust(width) for c in cells])
-    return ["  ".join(row).rstrip() for row in zip(*columns, strict=True)]

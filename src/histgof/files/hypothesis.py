@@ -17,7 +17,7 @@ from histgof.adapters.layout import ReadingOptions, lay_out
 from histgof.adapters.readers import read_raw
 from histgof.errors import InputError
 from histgof.files.entry import Entry
-from histgof.files.runner import FileTest, Pending, Selection, attempt
+from histgof.files.runner import FileTest, PendingObject, SelectedObjects, attempt
 from histgof.files.settings import Settings
 from histgof.formats.objects import StoredObject, split_source
 from histgof.formats.reading import open_file
@@ -43,26 +43,28 @@ class HypothesisTest(FileTest):
     blinded: Sequence[tuple[float, float]] = ()
 
     @contextmanager
-    def open(self) -> Iterator[Selection]:
+    def open(self) -> Iterator[SelectedObjects]:
         """The objects that the pattern stands for."""
         path, pattern = split_source(self.a)
         with open_file(path) as file:
-            yield Selection({name: (x,) for name, x in file.select(pattern).items()}, (file,))
+            yield SelectedObjects({name: (x,) for name, x in file.select(pattern).items()}, (file,))
 
     def prepare(
         self, entry: Entry, stored: tuple[StoredObject | None, ...], settings: Settings
-    ) -> Pending:
+    ) -> PendingObject:
         """Only plain histograms wait for others, and only if their test can take a batch."""
         assert stored[0]
         h = stored[0].read()
         mask = _blinded_bins(h, self.blinded, flow=settings.flow)
         if self._takes_stacks and not (is_graph(h) or is_thn(h)):
             raw = read_raw(h)
-            return Pending(entry, settings, (raw, mask), raw.values.size)
+            return PendingObject(entry, settings, (raw, mask), raw.values.size)
         entry = self._tested_alone(entry, h, mask, settings)
-        return Pending(entry, settings, bins=entry.result.data.sumw.size if entry.result else 0)
+        return PendingObject(
+            entry, settings, bins=entry.result.data.sumw.size if entry.result else 0
+        )
 
-    def finish(self, chunk: list[Pending]) -> list[Entry]:
+    def finish(self, chunk: list[PendingObject]) -> list[Entry]:
         """Test the histograms that have the same settings and mask together."""
         entries = super().finish(chunk)
         groups = places_by_key(x.read and _options_key(x.settings, x.read[1]) for x in chunk)

@@ -52,26 +52,26 @@ def is_huge_and_nearly_empty(a: RawHistogram, b: RawHistogram) -> bool:
     return bool(same_edges and filled <= _MOST_FILLED and a.mask is None and b.mask is None)
 
 
-def on_merged_bins(cells: RawHistogram) -> RawHistogram:
+def on_merged_bins(raw: RawHistogram) -> RawHistogram:
     """The same histogram with about a million bins, and a note that says so."""
-    starts = group_starts(cells.axes, _MERGED_BINS)
+    starts = group_starts(raw.axes, _MERGED_BINS)
     axes = tuple(
         Axis(edge_array(x)[[*at, -1]].tolist(), None, x.title, x.underflow, x.overflow, x.name)
-        for x, at in zip(cells.axes, starts, strict=True)
+        for x, at in zip(raw.axes, starts, strict=True)
     )
     note = Note(
         "merged-for-memory",
         Severity.REMARK,
         "It is nearly empty, so its {bins:,} bins were merged into {groups:,} to save memory.",
-        bins=cells.values.size,
+        bins=raw.values.size,
         groups=math.prod(map(len, axes)),
     )
     return replace(
-        cells,
-        values=merged(np.add, cells.values, starts),
-        squares=None if cells.squares is None else merged(np.add, cells.squares, starts),
+        raw,
+        values=merged(np.add, raw.values, starts),
+        squares=None if raw.squares is None else merged(np.add, raw.squares, starts),
         axes=axes,
         stored_as="float64",
         fills=None,
-        notes=(*cells.notes, note),
+        notes=(*raw.notes, note),
     )

@@ -1,9 +1,13 @@
-"""Compare the objects of file A with their counterparts in file B."""
+"""Compare the objects of file A with their counterparts in file B.
+
+Besides its test, each pair is surveyed: whether it is empty or identical, whether one side alone
+has NaN, and whether the flow bins differ that the test leaves out.
+"""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
@@ -13,25 +17,26 @@ import numpy as np
 
 from histgof._util.arrays import Floats, either, places_by_key
 from histgof._util.frozen import altered
+from histgof.adapters.axes import category_axis, in_range
 from histgof.adapters.binning import SideNames, on_same_bins
 from histgof.adapters.conversion import read_binned
 from histgof.adapters.from_thn import filled_bins, is_sparse
 from histgof.adapters.layout import ReadingOptions
 from histgof.adapters.raw import BadBinsError, ObjectKind, RawHistogram
 from histgof.adapters.readers import on_common_bins, read_any, read_raw
-from histgof.binned import Binned
+from histgof.binned import Binned, locate
 from histgof.errors import HistgofError, InputError
 from histgof.files.entry import Entry
 from histgof.files.merging import is_huge_and_nearly_empty, on_merged_bins
-from histgof.files.runner import FileTest, NotTested, Pending, Selection, attempt
+from histgof.files.runner import FileTest, NotTested, PendingObject, SelectedObjects, attempt
 from histgof.files.settings import Settings
-from histgof.files.survey import Survey, defect_of_one_side, flow_log10_pvalues
 from histgof.formats.objects import StoredObject, split_source
 from histgof.formats.reading import open_file
 from histgof.inference.comparison import compare
 from histgof.inference.stacks import compare_each
 from histgof.notes import Note, Severity, Text, message_of
 from histgof.result.result import Result
+from histgof.stats.bin_by_bin import WELL_FILLED
 
 _BAD_BINS = "bad-bins"
 _Objects = dict[str, StoredObject]
@@ -51,7 +56,7 @@ class PairTest(FileTest):
     """Pairs the objects of `a` and `b`, each a FILE[:PATTERN], by their paths."""
 
     @contextmanager
-    def open(self) -> Iterator[Selection]:
+    def open(self) -> Iterator[SelectedObjects]:
         """The objects of both by name, with None for a side that lacks one."""
         (path_a, pattern_a), (path_b, pattern_b) = split_source(self.a), split_source(self.b)
         pattern_a, pattern_b = pattern_a.strip("/"), pattern_b.strip("/")
@@ -70,12 +75,12 @@ class PairTest(FileTest):
             in_a, in_b = sides
             in_b = _renamed(in_b, _no_cycle(pattern_b), in_a, _no_cycle(pattern_a))
             pairs = {name: (in_a.get(name), in_b.get(name)) for name in in_a | in_b}
-            yield Selection(pairs, (file_a, file_b))
+            yield SelectedObjects(pairs, (file_a, file_b))
 
     @np.errstate(all="ignore")
     def prepare(
         self, entry: Entry, stored: tuple[StoredObject | None, ...], settings: Settings
-    ) -> Pending:
+    ) -> PendingObject:
         """Read an object from both files, and bring the two onto the same bins."""
         present = {side: x for side, x in zip("AB", stored, strict=True) if x is not None}
         _check_types(present)
@@ -86,16 +91,16 @@ class PairTest(FileTest):
         whole = _aligned(*given, flow=settings.flow)
         tested = whole if settings.flow else (whole[0].without_flow(), whole[1].without_flow())
         pair = _ReadPair(given, whole, must_test)
-        return Pending(altered(entry, _sides=tested), settings, pair, whole[0].values.size)
+        return PendingObject(altered(entry, _sides=tested), settings, pair, whole[0].values.size)
 
     @np.errstate(all="ignore")
-    def finish(self, chunk: list[Pending]) -> list[Entry]:
+    def finish(self, chunk: list[PendingObject]) -> list[Entry]:
         """Settle what needs no test, test the rest, and then check their flow bins."""
         entries = super().finish(chunk)
         regions: dict[int, Floats] = {}
         to_test = []
         for places in _alike(chunk, _layout_key):
-            survey = Survey(
+            survey = PairSurvey(
                 [chunk[place].read.whole for place in places], chunk[places[0]].settings
             )
             for row, place in enumerate(places):
@@ -118,7 +123,7 @@ class PairTest(FileTest):
             entries[place] = altered(entries[place], log10_flow_pvalue=log10_pvalue)
         return entries
 
-    def _tested(self, chunk: list[Pending]) -> list[Entry]:
+    def _tested(self, chunk: list[PendingObject]) -> list[Entry]:
         results: list[Result | None] = [None] * len(chunk)
         for places in _alike(chunk, _options_key):
             settings, pairs = chunk[places[0]].settings, [chunk[at].read.given for at in places]
@@ -134,7 +139,7 @@ class PairTest(FileTest):
             for pending, result in zip(chunk, results, strict=True)
         ]
 
-    def _tested_alone(self, pending: Pending) -> Entry:
+    def _tested_alone(self, pending: PendingObject) -> Entry:
         """If only some bins of a histogram are at fault, the others are tested."""
         entry, settings, (given, _, _), _ = pending
         assert entry._sides
@@ -159,19 +164,19 @@ class PairTest(FileTest):
         return altered(entry, verdict="mismatched", reason=f"{defect}.") if defect else entry
 
 
-def _alike(chunk: list[Pending], key: Callable[[Pending], Hashable]) -> list[list[int]]:
+def _alike(chunk: list[PendingObject], key: Callable[[PendingObject], Hashable]) -> list[list[int]]:
     """The places of what is pending, in groups of one key."""
     groups = places_by_key(pending.read and key(pending) for pending in chunk)
     return [places for shared, places in groups.items() if shared]
 
 
-def _layout_key(pending: Pending) -> Hashable:
+def _layout_key(pending: PendingObject) -> Hashable:
     raw, settings = pending.read.whole[0], pending.settings
     flow_bins = tuple((axis.underflow, axis.overflow) for axis in raw.axes)
     return raw.kind, raw.values.shape, flow_bins, settings.flow, settings.density
 
 
-def _options_key(pending: Pending) -> Hashable:
+def _options_key(pending: PendingObject) -> Hashable:
     kind, settings = pending.read.whole[0].kind, pending.settings
     return kind, settings.method, settings.ratio, settings.flow, settings.density
 
@@ -283,3 +288,110 @@ def _renamed(objects: _Objects, old: str, others: _Objects, new: str) -> _Object
 
 def _all_under(objects: _Objects, place: str) -> bool:
     return all(f"{name}/".startswith(f"{place}/") for name in objects)
+
+
+class PairSurvey:
+    """Pairs of objects with the same layout of bins, each pair in one order, looked at together.
+
+    Attributes
+    ----------
+    has_flow
+        For each pair, whether its flow bins hold entries that are to be checked.
+    flow_regions
+        Each axis merged into underflow, range and overflow: 3 regions in 1D and 9 in 2D, as
+        (sides, pairs, sums, regions). The middle region is the tested range, and sets the scale of
+        a histogram. For a mean or an efficiency it has no such use, and is emptied.
+    """
+
+    def __init__(
+        self, pairs: Sequence[tuple[RawHistogram, RawHistogram]], settings: Settings
+    ) -> None:
+        self._pairs, first = pairs, pairs[0][0]
+        sums = np.empty((2, len(pairs), 2 + len(first.further_sums), *first.values.shape))
+        for row, pair in enumerate(pairs):
+            sums[0, row], sums[1, row] = pair[0].sums, pair[1].sums
+        inner = sums[(slice(None),) * 3 + tuple(map(in_range, first.axes))]
+        tested = sums if settings.flow else inner
+        of_a_pair = tuple(range(2, sums.ndim))
+        filled = np.count_nonzero(sums, of_a_pair)
+        self._is_empty = ~filled.any(0)
+        same = (sums[0] == sums[1]) | np.isnan(sums).all(0)
+        self._is_identical = same.reshape(len(pairs), -1).all(1)
+        events = 2 if first.kind is ObjectKind.EFFICIENCY else 0
+        sumw, sumw2 = tested[:, :, events], tested[:, :, events + 1]
+        effective = np.sum(sumw**2 / sumw2, of_a_pair[:-1], where=sumw2 > 0)
+        # With so many entries, a similar sample would not be empty by chance.
+        self._is_empty_alone = ~tested.any(of_a_pair) & (effective[::-1] >= WELL_FILLED)
+        # A flow bin has no width, so it cannot be set against contents per width.
+        checks = not (settings.flow or (settings.density and first.kind is ObjectKind.HISTOGRAM))
+        self.has_flow = checks & (filled > np.count_nonzero(inner, of_a_pair)).any(0)
+        sound = np.isfinite(sums).all((0, 2), keepdims=True)
+        self._is_sound = np.asarray(sound.reshape(len(pairs), -1).all(1))
+        self.flow_regions = (
+            _regions(np.where(sound, sums, 0), first) if self.has_flow.any() else sums
+        )
+
+    def verdict(self, row: int, *, must_test: bool) -> tuple[str, str] | None:
+        """The verdict and its reason, if a pair needs no test."""
+        if self._is_empty[row]:
+            return "untestable", "It is empty in both files."
+        if self._is_identical[row] and not must_test:
+            return "identical", "Every bin is the same, so no test is needed."
+        for side, is_empty_alone in zip("AB", self._is_empty_alone, strict=True):
+            if is_empty_alone[row]:
+                return "mismatched", f"It is empty in {side} alone."
+        return None
+
+    def flow_defect(self, row: int) -> str:
+        """A sentence if only one side of a pair has NaN or infinity in a flow bin."""
+        if self._is_sound[row] or not self.has_flow[row]:
+            return ""
+        return defect_of_one_side(*self._pairs[row], in_flow=True)
+
+
+def _regions(sums: Floats, like: RawHistogram) -> Floats:
+    for dimension, axis in enumerate(like.axes, 3):
+        inner = in_range(axis)
+        parts = np.split(sums, [inner.start, inner.stop], dimension)
+        sums = np.stack([part.sum(dimension) for part in parts], dimension)
+    sums = sums.reshape(*sums.shape[:3], -1)
+    if like.kind is not ObjectKind.HISTOGRAM:
+        sums[..., sums.shape[-1] // 2] = 0
+    return sums
+
+
+def flow_log10_pvalues(checks: Sequence[tuple[Entry, Settings, Floats]]) -> list[float]:
+    """The test of the `flow_regions` of each of these entries; NaN where there is none."""
+
+    def key(entry: Entry, settings: Settings, regions: Floats) -> tuple[Any, ...]:
+        assert entry._sides
+        kind = entry._sides[0].kind
+        # If the range is empty it cannot set the scale, so the rates are compared.
+        has_scale = kind is not ObjectKind.HISTOGRAM or regions[..., regions.shape[-1] // 2].any()
+        return kind, regions.shape[-1], None if has_scale else settings.ratio or 1
+
+    log10_pvalues = np.full(len(checks), np.nan)
+    for (kind, size, ratio), places in places_by_key(key(*check) for check in checks).items():
+        places = [place for place in places if np.isfinite(checks[place][2]).all()]
+        if not places:
+            continue
+        sums = np.stack([checks[place][2] for place in places], axis=2)
+        axes = category_axis(range(len(places))), category_axis(range(size))
+        if kind is ObjectKind.HISTOGRAM:
+            sides = [Binned(sumw, np.abs(sumw2), axes=axes[1:]) for sumw, sumw2 in sums]
+            log10_pvalues[places] = compare(*sides, ratio=ratio).log10_pvalue
+        else:
+            both = (RawHistogram.of_sums(kind, axes, side) for side in sums)
+            log10_pvalues[places] = compare(*both, over=0).log10_pvalue
+    return [*map(float, log10_pvalues)]
+
+
+def defect_of_one_side(a: RawHistogram, b: RawHistogram, *, in_flow: bool) -> str:
+    """A sentence if only one side has NaN or infinity in a bin or, `in_flow`, in a flow bin."""
+    in_a, in_b = (np.asarray(np.isfinite(side.sums).all(0)) for side in (a, b))
+    for side, alone in ("A", in_b & ~in_a), ("B", in_a & ~in_b):
+        if in_flow:
+            alone[tuple(map(in_range, a.axes))] = False
+        if alone.any():
+            return f"{side} alone holds NaN or infinity in {locate(alone.ravel(), a.axes)}"
+    return ""

@@ -38,7 +38,7 @@ _TASKS_PER_JOB = 4  # each task opens the files again
 _TASKS_PER_EXECUTOR = 32
 
 
-class Selection(NamedTuple):
+class SelectedObjects(NamedTuple):
     """The open files, and for each selected name what every file holds under it, or None."""
 
     objects: Mapping[str, tuple[StoredObject | None, ...]]
@@ -49,7 +49,7 @@ class NotTested(Exception):
     """Raised with the verdict and the reason when an object cannot, or need not, be tested."""
 
 
-class Pending(NamedTuple):
+class PendingObject(NamedTuple):
     """An entry, and what has been read for it if that still has to be tested."""
 
     entry: Entry
@@ -69,16 +69,16 @@ class FileTest(ABC):
     b: str
 
     @abstractmethod
-    def open(self) -> AbstractContextManager[Selection]:
+    def open(self) -> AbstractContextManager[SelectedObjects]:
         """Open the files, and select their objects."""
 
     @abstractmethod
     def prepare(
         self, entry: Entry, stored: tuple[StoredObject | None, ...], settings: Settings
-    ) -> Pending:
+    ) -> PendingObject:
         """Read one object, and test it at once unless it gains from being tested with others."""
 
-    def finish(self, chunk: list[Pending]) -> list[Entry]:
+    def finish(self, chunk: list[PendingObject]) -> list[Entry]:
         """Test all that is pending. Whether an entry is rejected is decided later, by `judge`."""
         return [pending.entry for pending in chunk]
 
@@ -107,7 +107,7 @@ def attempt(test: Callable[..., T], *arguments: Any, **options: Any) -> T | Exce
 
 def examine_files(
     test: FileTest,
-    selection: Selection,
+    selection: SelectedObjects,
     settings: Settings,
     keep: Callable[[Entry], T],
     jobs: int = 1,
@@ -132,9 +132,9 @@ def _task(test: FileTest, work: Work, keep: Callable[[Entry], T]) -> list[T]:
         return [*map(keep, _examined(test, selection, until_abandoned(work)))]
 
 
-def _examined(test: FileTest, selection: Selection, work: Work) -> Iterator[Entry]:
+def _examined(test: FileTest, selection: SelectedObjects, work: Work) -> Iterator[Entry]:
     """The entry of each object in turn, with only one chunk of them in memory at a time."""
-    chunk: list[Pending] = []
+    chunk: list[PendingObject] = []
     bins = 0
     for name, settings in work:
         chunk.append(_prepare(test, name, selection.objects[name], settings))
@@ -147,7 +147,7 @@ def _examined(test: FileTest, selection: Selection, work: Work) -> Iterator[Entr
 
 def _prepare(
     test: FileTest, name: str, stored: tuple[StoredObject | None, ...], settings: Settings
-) -> Pending:
+) -> PendingObject:
     first = next(filter(None, stored))
     entry = Entry(
         name=name,
@@ -157,18 +157,20 @@ def _prepare(
         _alpha=settings.alpha,
     )
     if pattern := settings.ignoring(name):
-        return Pending(
+        return PendingObject(
             altered(entry, verdict="ignored", reason=f"It matches {pattern!r}."), settings
         )
     pending = attempt(test.prepare, entry, stored, settings)
     return (
         pending
-        if isinstance(pending, Pending)
-        else Pending(test.concluded(entry, pending), settings)
+        if isinstance(pending, PendingObject)
+        else PendingObject(test.concluded(entry, pending), settings)
     )
 
 
-def judge(test: FileTest, selection: Selection, settings: Settings, entries: list[Entry]) -> Run:
+def judge(
+    test: FileTest, selection: SelectedObjects, settings: Settings, entries: list[Entry]
+) -> Run:
     """Give each entry its verdict in the light of all others, and sort them, in place."""
     adjusted = correct({e.name: e.log10_pvalue for e in entries}, settings.correction)
     flow = correct({e.name: e.log10_flow_pvalue for e in entries}, settings.correction)
@@ -228,7 +230,7 @@ class StreamedRun:
 
 def stream(
     test: FileTest,
-    selection: Selection,
+    selection: SelectedObjects,
     settings: Settings,
     spool: Spool,
     *,

@@ -14,9 +14,8 @@ from histgof.adapters.layout import ReadingOptions
 from histgof.binned import Binned
 from histgof.fitting.minimiser import Minimum
 from histgof.fitting.model import CurveModel
-from histgof.fitting.objectives import weight_scales
 from histgof.fitting.problem import FitProblem
-from histgof.fitting.target import FitTarget, passed_and_failed
+from histgof.fitting.target import FitTarget, passed_and_failed, weight_scales
 from histgof.inference.goodness import draft_of, prepare_inputs
 from histgof.notes import Note, Severity, as_note
 from histgof.result.building import ResultDraft

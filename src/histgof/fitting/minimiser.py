@@ -67,20 +67,20 @@ def minimize(problem: FitProblem, parameters: FitParameters) -> Minimum:
             "use. Fix some parameters, or fit more bins."
         )
     problem(parameters.values)  # raises if the start is impossible
-    found = _descend(problem, parameters)
-    stuck = found.failure or any(note.code == "at-edge" for note in found.notes)
+    minimum = _descend(problem, parameters)
+    stuck = minimum.failure or any(note.code == "at-edge" for note in minimum.notes)
     if stuck and (softened := problem.with_barrier()) is not problem:
         again = _descend(softened, parameters)
-        if not again.failure and problem(again.values) <= problem(found.values) + _BARRIER_CHI2:
+        if not again.failure and problem(again.values) <= problem(minimum.values) + _BARRIER_CHI2:
             others = (note for note in again.notes if note.code != "at-edge")
             return replace(again, notes=(_BACKGROUND_VANISHES, *others))
-    if found.failure:
+    if minimum.failure:
         steps = Coordinates.around(problem, parameters).steps
         reached = np.array(_run(Cost._of(problem), parameters, steps).values)
         again = _descend(problem, _keeping_signs(problem, parameters, reached))
-        if problem(again.values) <= problem(found.values) + _NEGLIGIBLE_CHI2:
+        if problem(again.values) <= problem(minimum.values) + _NEGLIGIBLE_CHI2:
             return again
-    return found
+    return minimum
 
 
 def approach(problem: FitProblem, parameters: FitParameters) -> FitParameters:
@@ -92,22 +92,22 @@ def approach(problem: FitProblem, parameters: FitParameters) -> FitParameters:
 
 
 def minuit_at(
-    problem: FitProblem, parameters: FitParameters, found: Minimum
+    problem: FitProblem, parameters: FitParameters, minimum: Minimum
 ) -> tuple[Minuit, Minimum]:
     """A Minuit for the user, in the model's own parameters, and the minimum to report.
 
     That is this Minuit's where the two agree, so that the user sees one set of numbers.
     """
-    minuit = _run(Cost._of(problem), parameters.at(found.values), found.steps)
-    if found.failure or not parameters.free:
-        return minuit, found
+    minuit = _run(Cost._of(problem), parameters.at(minimum.values), minimum.steps)
+    if minimum.failure or not parameters.free:
+        return minuit, minimum
     if minuit.valid and minuit.covariance is not None:
         values, covariance = np.array(minuit.values), np.array(minuit.covariance)
-        if (np.abs(values - found.values) <= _AGREEMENT * found.steps).all() and np.allclose(
-            np.diag(covariance), np.diag(found.covariance), rtol=_AGREEMENT, atol=0
+        if (np.abs(values - minimum.values) <= _AGREEMENT * minimum.steps).all() and np.allclose(
+            np.diag(covariance), np.diag(minimum.covariance), rtol=_AGREEMENT, atol=0
         ):
-            return minuit, replace(found, values=values, covariance=covariance)
-    return minuit, replace(found, notes=found.notes or (_MINUIT_DIFFERS,))
+            return minuit, replace(minimum, values=values, covariance=covariance)
+    return minuit, replace(minimum, notes=minimum.notes or (_MINUIT_DIFFERS,))
 
 
 def _descend(problem: FitProblem, parameters: FitParameters) -> Minimum:

@@ -15,8 +15,8 @@ from iminuit.util import describe
 
 from histgof._util.arrays import Floats, as_floats
 from histgof.errors import InputError, InputTypeError
-from histgof.fitting.region import interval
 from histgof.fitting.shapes import CHOICES, SHAPES, CurveTerm, PeakShape, components_of
+from histgof.fitting.target import interval
 from histgof.notes import Text
 
 _MOST_PANELS = 256  # in one bin, along one axis
@@ -228,8 +228,8 @@ class SumOfCurves:
 
     def refine(self, values: Sequence[float], tolerance: float) -> tuple[bool, float]:
         """As `Curve.refine`, for each component."""
-        found = [curve.refine(own, tolerance) for curve, own in self._split(values)]
-        return any(changed for changed, _ in found), max(error for _, error in found)
+        refinements = [curve.refine(own, tolerance) for curve, own in self._split(values)]
+        return any(changed for changed, _ in refinements), max(error for _, error in refinements)
 
     def _split(self, values: Sequence[float]) -> list[tuple[Curve, list[float]]]:
         rest = iter(values)

@@ -12,7 +12,7 @@ from histgof._util.arrays import Bools, Floats, as_floats
 from histgof.errors import InputError, InputTypeError
 from histgof.fitting.model import own_names
 from histgof.fitting.problem import TOTAL, FitProblem
-from histgof.fitting.region import interval
+from histgof.fitting.target import interval
 from histgof.notes import Text
 
 

@@ -186,17 +186,17 @@ CHOICES = f"{', '.join(FAMILIES)}, pol0 to pol9"
 
 def components_of(model: str) -> tuple[CurveTerm, ...]:
     """The terms that the name of a model lists. Those that share a parameter are numbered."""
-    found = [_component(word.strip().lower(), model) for word in model.split("+")]
-    if sum(component.density is polynomial for component in found) > 1:
+    terms = [_component(word.strip().lower(), model) for word in model.split("+")]
+    if sum(component.density is polynomial for component in terms) > 1:
         template = "`model` is {model!r}, but a sum of polynomials is one polynomial. Keep one."
         raise InputError(Text(template, model=model))
-    uses = Counter(role for component in found for role in component.roles)
+    uses = Counter(role for component in terms for role in component.roles)
     numbers: Counter[bool] = Counter()
-    for index, component in enumerate(found):
+    for index, component in enumerate(terms):
         if any(uses[role] > 1 for role in component.roles):
             numbers[component.is_peak] += 1
-            found[index] = replace(component, number=str(numbers[component.is_peak]))
-    return tuple(found)
+            terms[index] = replace(component, number=str(numbers[component.is_peak]))
+    return tuple(terms)
 
 
 def _component(word: str, model: str) -> CurveTerm:

@@ -41,7 +41,7 @@ _NOT_EVENTS = Text(
 
 def _plain(heading: str) -> str:
     text = re.sub(r"\}\s*\{", "/", heading[:200])  # between the halves of a \frac
-    return _MARKUP.sub(lambda found: " " * ("frac" in found[0]), text).lower()
+    return _MARKUP.sub(lambda match: " " * ("frac" in match[0]), text).lower()
 
 
 def is_density(heading: str) -> bool:

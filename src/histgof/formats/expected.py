@@ -18,7 +18,7 @@ from histgof.binned import Axis, Binned
 from histgof.errors import HistgofError, InputError
 from histgof.formats.objects import split_source
 from histgof.formats.reading import format_of, open_file
-from histgof.formats.text.yield_files import read_yields
+from histgof.formats.text.yields import read_yields
 from histgof.notes import Note, Text, message_of
 
 

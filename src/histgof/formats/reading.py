@@ -18,10 +18,9 @@ from typing import Any, Self
 from histgof._util.paths import PathLike, first_bytes, local_path
 from histgof.errors import InputError
 from histgof.formats import hepdata, uhi, yoda
-from histgof.formats.objects import StoredObject, choose, suggestion
+from histgof.formats.objects import StoredObject, choose, identify, suggestion
 from histgof.formats.root import listing as root
 from histgof.formats.root.keys import key_of_cycle
-from histgof.formats.signatures import identify
 
 _FORMATS = (root, yoda, uhi, hepdata)
 _HEAD_BYTES = 2**16

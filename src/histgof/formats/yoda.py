@@ -101,11 +101,11 @@ def _block(stream: io.BufferedIOBase, start: int, stop: int) -> str:
 
 
 def _stored(name: str, classname: str, title: str, block: partial[str]) -> StoredObject:
-    if not (found := _TYPE.fullmatch(classname.upper())):
+    if not (match := _TYPE.fullmatch(classname.upper())):
         reason = f"A YODA {classname} has no bins to test. Give a Histo1D or a Histo2D."
         return unusable(classname, title, reason)
-    letters = found[3].split(",") if found[3] else "D" * int(found[2] or 1)
-    stored_type = _Type(found[1] or found[4], [letter == "D" for letter in letters])
+    letters = match[3].split(",") if match[3] else "D" * int(match[2] or 1)
+    stored_type = _Type(match[1] or match[4], [letter == "D" for letter in letters])
 
     def read() -> Any:
         try:

@@ -9,12 +9,7 @@ import numpy as np
 
 from histgof._util.arrays import Bools, Floats, either, zeroed
 from histgof.adapters.binning import SideNames, on_same_bins
-from histgof.adapters.layout import (
-    AS_STORED,
-    ReadingOptions,
-    flat_mask,
-    layout_of,
-)
+from histgof.adapters.layout import AS_STORED, ReadingOptions, flat_mask, layout_of
 from histgof.adapters.raw import ObjectKind, RawHistogram
 from histgof.adapters.readers import kind_of, read_any
 from histgof.adapters.samples import naming

@@ -161,19 +161,19 @@ def _targets(name: str, given: Any, known: list[tuple[str, str]]) -> dict[tuple[
             _check_known(
                 sample, in_channel, f"Systematic {name!r}, channel {channel!r}: the sample"
             )
-            found = [(channel, sample)]
+            affected = [(channel, sample)]
         elif key is None:
-            found = known
+            affected = known
         else:
             _check_known(str(key), [s for _, s in known], f"Systematic {name!r}: the sample")
-            found = [target for target in known if target[1] == str(key)]
-        if len(found) > 1 and _factors(value) is None and not isinstance(value, str | None):
-            example = found[0] if found[0][0] else found[0][1]
+            affected = [target for target in known if target[1] == str(key)]
+        if len(affected) > 1 and _factors(value) is None and not isinstance(value, str | None):
+            example = affected[0] if affected[0][0] else affected[0][1]
             raise InputError(
                 f"Systematic {name!r} has one pair of histograms for several samples or channels. "
                 f"Give each its own, as in {{{example!r}: (down, up)}}."
             )
-        targets |= dict.fromkeys(found, value)
+        targets |= dict.fromkeys(affected, value)
     return targets
 
 

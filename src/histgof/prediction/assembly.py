@@ -45,8 +45,8 @@ def describe(
     for channel, samples in given.samples.items():
         bins = data[channel]
         nominal = {x: _on(samples[x], bins, subject(channel, x)) for x in samples}
-        for sample, found in nominal.items():
-            notes += [as_note(note).about(subject(channel, sample)) for note in found.notes]
+        for sample, expectation in nominal.items():
+            notes += [as_note(note).about(subject(channel, sample)) for note in expectation.notes]
         templates = [_template(given, channel, x, nominal[x].yields, bins) for x in samples]
         channels.append(ChannelModel(channel, templates))
         none = np.zeros(bins.sumw.size)
@@ -65,10 +65,10 @@ def describe(
 
 
 def _on(source: SampleSource | float, bins: Binned, called: str) -> Expectation:
-    found = sample_on(source, bins, name=called)
-    if found.yields.shape != bins.sumw.shape:
+    expectation = sample_on(source, bins, name=called)
+    if expectation.yields.shape != bins.sumw.shape:
         raise InputError(f"{called} is a batch. Give one histogram.")
-    return found
+    return expectation
 
 
 def _template(
@@ -161,9 +161,9 @@ def rough_factors(
             [sum(x.nominal * ((x.name in names) == inside) for x in c.templates) for c in channels]
         )
 
-    found, columns = np.concatenate(counts), np.array([total([name]) for name in free])
-    sizes, errors = np.maximum(np.abs(columns).sum(axis=1), 1e-100), np.sqrt(found + 1)
-    left = found - total(free, inside=False)
+    observed, columns = np.concatenate(counts), np.array([total([name]) for name in free])
+    sizes, errors = np.maximum(np.abs(columns).sum(axis=1), 1e-100), np.sqrt(observed + 1)
+    left = observed - total(free, inside=False)
     events = nnls((columns / sizes[:, None] / errors).T, left / errors)[0]
     return dict(zip(free, (np.maximum(events, 1) / sizes).tolist(), strict=True))
 

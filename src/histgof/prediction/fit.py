@@ -131,8 +131,8 @@ class ModelFit:
         """What a fit to all the other bins expects in these."""
         others = copy.copy(self.likelihood)
         others.used = self.likelihood.used & ~bins
-        found = minimise(others, self.point.data, self.values, 1e-4)
-        expected = LikelihoodPoint(others, found.values, self.point.data).profile.expected[0]
+        minima = minimise(others, self.point.data, self.values, 1e-4)
+        expected = LikelihoodPoint(others, minima.values, self.point.data).profile.expected[0]
         return float(expected[bins & self.likelihood.used].sum())
 
     @cached_property

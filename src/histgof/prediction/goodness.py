@@ -124,7 +124,7 @@ class _ToyRunner:
 
 
 @dataclass
-class _Answer:
+class _PvalueAndNotes:
     """What a method adds to the fit: a p-value, notes, and more fields of the result."""
 
     log_pvalue: float = math.nan
@@ -168,9 +168,9 @@ def gof_of_prediction(
     count = None if toys is None else number_of_toys(toys, "toys")
     simulation = _ToyRunner(count, generator(rng), executor, progress)
     if not fit.converged:
-        answer = _Answer(notes=[NOT_CONVERGED])
+        answer = _PvalueAndNotes(notes=[NOT_CONVERGED])
     elif fit.ndf <= 0 and not (method == "saturated" and count):
-        answer = _Answer(notes=[no_freedom(fit, model, Severity.FAILURE)])
+        answer = _PvalueAndNotes(notes=[no_freedom(fit, model, Severity.FAILURE)])
     elif method == "saturated":
         answer = _saturated(fit, simulation)
         answer.notes += [no_freedom(fit, model, Severity.DOUBT)] * (fit.ndf <= 0)
@@ -210,10 +210,10 @@ def _check_arguments(method: str, toys: int | None, rng: Any, unused: Mapping[st
         )
 
 
-def _saturated(fit: ModelFit, simulation: _ToyRunner) -> _Answer:
+def _saturated(fit: ModelFit, simulation: _ToyRunner) -> _PvalueAndNotes:
     """The tail of χ², or else the share of frequentist toys that reach the statistic."""
     if simulation.count is None:
-        return _Answer(float(chi2_logsf(fit.statistic, fit.ndf)), _notes_on_chi2_tail(fit))
+        return _PvalueAndNotes(float(chi2_logsf(fit.statistic, fit.ndf)), _notes_on_chi2_tail(fit))
     toys = ModelToys(fit.likelihood, fit.values, fit.point.profile, tolerance=1e-4)
     null = simulation.run(toys, simulation.count)[:, 0]
     rank = rank_among_toys(fit.statistic, [null], FIT_TIE)
@@ -225,7 +225,7 @@ def _saturated(fit: ModelFit, simulation: _ToyRunner) -> _Answer:
 
 def _default(
     fit: ModelFit, simulation: _ToyRunner, method: str, channels: Mapping[str, Binned]
-) -> _Answer:
+) -> _PvalueAndNotes:
     """The saturated statistic, a trend and a scan of windows, calibrated together on toys."""
     geometries = [ChannelShape(x.shape, ordering(x)) for x in channels.values()]
     scan = ResidualScan(geometries, fit.expected * fit.likelihood.used)
@@ -251,18 +251,18 @@ def _default(
         name = list(channels)[channel]
         local = min(float(log_ndtr(-abs(window))), logs["window"])
         figures = fit.counts[bins].sum(), fit.expected_without(bins), local, logs["window"]
-        found = BestWindows(start, stop, *(np.array([x]) for x in figures))
-        answer.fields |= {"window": to_window(found, channels[name]), "window_channel": name}
+        best = BestWindows(start, stop, *(np.array([x]) for x in figures))
+        answer.fields |= {"window": to_window(best, channels[name]), "window_channel": name}
     return answer
 
 
-def _with_toys(log_pvalue: float, null: Floats, count: int, least: float) -> _Answer:
+def _with_toys(log_pvalue: float, null: Floats, count: int, least: float) -> _PvalueAndNotes:
     """An answer from `count` toys, of which no fewer than `least` decide its Monte Carlo error."""
     pvalue, failed = math.exp(log_pvalue), count - len(null)
     error = pvalue * math.sqrt((1 - pvalue) / max(pvalue * len(null), least, 1))
     fields = {"toys": count, "pvalue_error": error, "null_distribution": null}
     notes = _notes_on_toys(pvalue, error, failed, count)
-    return _Answer(log_pvalue, notes, fields | {"failed_toys": failed})
+    return _PvalueAndNotes(log_pvalue, notes, fields | {"failed_toys": failed})
 
 
 def _notes_on_fit(fit: ModelFit, data: Binned, log_pvalue: float) -> list[Note]:

@@ -42,14 +42,14 @@ class Minima(NamedTuple):
 
 def minimise(likelihood: Likelihood, data: Observations, start: Floats, tolerance: float) -> Minima:
     """The minimum next to `start`, to within about `tolerance` of the deviance."""
-    found = _score(likelihood, data, start, tolerance)
-    left = np.flatnonzero(~found.converged & np.isfinite(found.deviance))
+    minima = _score(likelihood, data, start, tolerance)
+    left = np.flatnonzero(~minima.converged & np.isfinite(minima.deviance))
     at_once = max(NUMBERS_AT_ONCE // max(len(likelihood.parameters), 1) ** 2, 1)
     for first in range(0, len(left), at_once):
         rows = left[first : first + at_once]
-        again = _bfgs(likelihood, data.take(rows), found.values[rows], tolerance)
-        found.values[rows], found.deviance[rows], found.converged[rows] = again
-    return found
+        again = _bfgs(likelihood, data.take(rows), minima.values[rows], tolerance)
+        minima.values[rows], minima.deviance[rows], minima.converged[rows] = again
+    return minima
 
 
 def lowest_minimum(likelihood: Likelihood, data: Observations) -> tuple[Minima, Minima]:
@@ -69,8 +69,8 @@ def lowest_minimum(likelihood: Likelihood, data: Observations) -> tuple[Minima, 
         # Each start has some parameters on the other side of their measurement.
         turned = limits.gaussian & (rng.random((count, len(limits))) < 0.25)
         centres = np.where(turned, 2 * limits.observed - lowest.values, lowest.values)
-        found = _score(likelihood, copies, rng.normal(centres, 0.5 * spread), _ROUGH)
-        best = found.take(int(found.deviance.argmin()))
+        others = _score(likelihood, copies, rng.normal(centres, 0.5 * spread), _ROUGH)
+        best = others.take(int(others.deviance.argmin()))
         if lowest.converged[0] and best.deviance[0] > lowest.deviance[0] - _ROUGH:
             break
         best = minimise(likelihood, data, best.values, _FINE)

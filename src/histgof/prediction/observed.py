@@ -61,14 +61,14 @@ def _with_variances(h: Any) -> Any:
     if isinstance(h, Binned):
         return h
     if is_histogram(h):
-        cells = read_raw(h)
-        if cells.maybe_weighted or cells.not_events:
-            return cells
-        usable = cells.squares is not None and np.isfinite(cells.squares).all()
-        whole = np.array_equal(cells.values, np.rint(cells.values))
-        if usable or (whole and cells.squares is None):
-            return cells
-        return replace(cells, squares=np.abs(cells.values), record=None)
+        raw = read_raw(h)
+        if raw.maybe_weighted or raw.not_events:
+            return raw
+        usable = raw.squares is not None and np.isfinite(raw.squares).all()
+        whole = np.array_equal(raw.values, np.rint(raw.values))
+        if usable or (whole and raw.squares is None):
+            return raw
+        return replace(raw, squares=np.abs(raw.values), record=None)
     listed = isinstance(h, list | tuple) and all(map(np.isscalar, h))
     if listed or (isinstance(h, np.ndarray) and h.ndim == 1):
         values, mask = split_mask(h, "h")

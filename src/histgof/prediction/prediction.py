@@ -95,10 +95,10 @@ class PredictionFromFile(Prediction):
         self, data: Mapping[str, Binned], fixed: Mapping[str, float]
     ) -> tuple[ModelDescription, list[Note]]:
         for channel in self._description.channels:
-            found, wanted = data[channel.name].sumw.size, len(channel.templates[0].nominal)
-            if found != wanted:
+            given, wanted = data[channel.name].sumw.size, len(channel.templates[0].nominal)
+            if given != wanted:
                 raise InputError(
-                    f"The data of channel {channel.name!r} have {found} bins, but its samples "
+                    f"The data of channel {channel.name!r} have {given} bins, but its samples "
                     f"have {wanted}. Give the data in the model's bins, without flow bins."
                 )
         return self._description, self._notes

@@ -17,8 +17,7 @@ from histgof._util.arrays import Bools, Floats, Indices
 from histgof.prediction.description import poisson_deviance
 from histgof.prediction.likelihood import LikelihoodPoint
 from histgof.prediction.minimiser import at_bounds, information, ridge, solve_each
-from histgof.stats.geometry import spatial_axes
-from histgof.stats.windows import AxisRanges, WindowGrid
+from histgof.stats.geometry import AxisRanges, WindowGrid, spatial_axes
 
 _MOST_BINS_FOR_FINE_WINDOWS = 200
 _LEAST_LEFT = 1e-7  # a sum with less of its variance left is one that the fit has set to zero
@@ -155,9 +154,9 @@ def _window_deviances(
     events, which the fit has moved by d to meet the data.
     """
     point = residuals.point
-    found = point.data.counts * point.likelihood.used
+    observed = point.data.counts * point.likelihood.used
     counts, expected, excess, whole = sums(
-        np.stack([found, residuals.expected, residuals.excess, residuals.variances])
+        np.stack([observed, residuals.expected, residuals.excess, residuals.variances])
     )
     within = poisson_deviance(counts, expected)
     if len(point.likelihood.bin_parameters.constraints):

@@ -66,13 +66,13 @@ class ModelToys:
         rng, rows = np.random.default_rng(seed), []
         for first in range(0, count, at_once := self.likelihood.rows_at_once):
             data = self.draw(min(at_once, count - first), rng)
-            found = minimise(self.likelihood, data, self.values, self.tolerance)
-            table = found.deviance[:, None]
+            minima = minimise(self.likelihood, data, self.values, self.tolerance)
+            table = minima.deviance[:, None]
             if self.measure:
                 table = np.hstack(
-                    [table, self.measure(LikelihoodPoint(self.likelihood, found.values, data))]
+                    [table, self.measure(LikelihoodPoint(self.likelihood, minima.values, data))]
                 )
-            rows.append(np.where(found.converged[:, None], table, np.nan))
+            rows.append(np.where(minima.converged[:, None], table, np.nan))
         return np.vstack(rows)
 
     def draw(self, count: int, rng: np.random.Generator) -> Observations:

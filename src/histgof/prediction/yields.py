@@ -135,7 +135,7 @@ class NormSys:
         )
 
 
-class Product:
+class FreeFactors:
     """Parameters that are themselves factors."""
 
     def __init__(
@@ -154,7 +154,7 @@ class Product:
         return Factors(sign * size, self.exponents / theta[:, :, None])
 
 
-class Computed:
+class FormulaFactor:
     """One formula, as a factor on the samples that `exponents` marks."""
 
     def __init__(self, formula: Formula, exponents: Floats, columns: Mapping[str, int]) -> None:
@@ -317,13 +317,15 @@ def _normalisations(
 ) -> list[Normalisation]:
     samples = len(templates)
     log_factors = [(i, x) for i, t in enumerate(templates) for x in t.log_factors]
-    found: list[Normalisation] = [*map(LogNormal, Morph.by_width(log_factors, (samples,), columns))]
+    normalisations: list[Normalisation] = [
+        *map(LogNormal, Morph.by_width(log_factors, (samples,), columns))
+    ]
     if normsys := [(i, x) for i, t in enumerate(templates) for x in t.normsys]:
-        found.append(NormSys(normsys, samples, columns))
+        normalisations.append(NormSys(normsys, samples, columns))
     factors = [(i, x) for i, t in enumerate(templates) for x in t.factors]
     if plain := [(i, x) for i, x in factors if isinstance(x, str)]:
-        found.append(Product(plain, samples, columns))
+        normalisations.append(FreeFactors(plain, samples, columns))
     for formula in dict.fromkeys(x for _, x in factors if isinstance(x, Formula)):
         exponents = np.array([float(t.factors.count(formula)) for t in templates])
-        found.append(Computed(formula, exponents, columns))
-    return found
+        normalisations.append(FormulaFactor(formula, exponents, columns))
+    return normalisations

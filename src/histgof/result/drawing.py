@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import io
 import math
+import re
 import reprlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -16,23 +17,37 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from histgof import intervals
-from histgof._util.arrays import Floats
+from histgof._util.arrays import Floats, no_count
 from histgof._util.phrases import counted
 from histgof.binned import Axis, Binned, truth
-from histgof.display import html, pull_map
+from histgof.display import pull_map
 from histgof.display.diagnostics import draw_parameter_pulls, draw_toys
-from histgof.display.figure import add_title, callers_figure, given_axes, new_figure
+from histgof.display.figure import MORE_COLOURS, add_title, callers_figure, given_axes, new_figure
 from histgof.display.panels import Panels, add_axes, draw_contents, draw_panels
 from histgof.display.places import find_row, row_name
-from histgof.display.plot_axis import PlotAxis
-from histgof.display.pull_map import draw_pull_maps
-from histgof.display.spectrum import Series, Spectrum
-from histgof.display.text import format_statistic
+from histgof.display.pull_map import PullMap, draw_pull_maps, pull_maps
+from histgof.display.spectrum import LARGEST_DRAWN, MarkedWindow, PlotAxis, Series, Spectrum
+from histgof.display.tables import html_document
+from histgof.display.text import format_sigmas, format_statistic, state_pvalue
 from histgof.errors import InputError, InputTypeError
-from histgof.result import spectra, summary
-from histgof.result.fields import FitFields, FittedChannel, ModelFields, ResultFields, row_of
-from histgof.result.sentences import channels
-from histgof.result.spectra import observed_contents
+from histgof.result import summary
+from histgof.result.fields import (
+    FitFields,
+    FittedChannel,
+    ModelFields,
+    ResultFields,
+    is_comparison,
+    row_of,
+)
+from histgof.result.sentences import (
+    NO_CHI2,
+    QUANTITIES,
+    channels,
+    chi2_per_ndf,
+    distinct_names,
+    notable_window,
+    window_place,
+)
 from histgof.result.summary import fit_statements, largest_pulls, most_discrepant
 
 _LOWER_PANELS = (None, "pull", "ratio")
@@ -42,6 +57,8 @@ _MOST_PARAMETERS = 8
 
 _MOST_CHANNELS = 10
 _COUNTING = "Counting channels"
+
+_MOST_RATIOS = 200  # bins: more points hide each other, while pulls still show the worst
 
 
 def plot_result(
@@ -65,7 +82,7 @@ def plot_result(
     if not isinstance(panel, str | None) or panel not in choices:
         raise InputError(f"panel is {panel!r}. Give one of {', '.join(map(repr, choices[1:]))}.")
     log = None if log is None else truth(log, "log")
-    options = spectra.PlotOptions(log=log, density=truth(density, "density"), panel=panel)
+    options = PlotOptions(log=log, density=truth(density, "density"), panel=panel)
 
     if isinstance(result, ModelFields):
         if panel in DIAGNOSTICS:
@@ -95,7 +112,7 @@ def html_page(result: ResultFields, title: str) -> str:
         figure.savefig(png, format="png", dpi=min(110, _WIDEST_PAGE / figure.get_figwidth()))
     finally:
         plt.close(figure)
-    return html.page(title, summary.of_result(result), png.getvalue())
+    return html_document(title, summary.of_result(result), png.getvalue())
 
 
 @contextmanager
@@ -105,13 +122,13 @@ def _figure(given: Sequence[Axes], title: str, *size: float) -> Iterator[Figure]
         yield figure
 
 
-def _picture(result: ResultFields, channel: str, options: spectra.PlotOptions) -> Panels:
-    spectrum, caption = spectra.spectrum_of(result, channel), spectra.caption_of(result)
+def _picture(result: ResultFields, channel: str, options: PlotOptions) -> Panels:
+    spectrum, caption = spectrum_of(result, channel), caption_of(result)
     if isinstance(result, FitFields):
         caption += parameter_lines(result)
         if result.trials is not None:
             spectrum = as_efficiency(spectrum, result.data, result.trials)
-    return replace(spectra.panels_of(result, spectrum, options), caption=caption)
+    return replace(panels_of(result, spectrum, options), caption=caption)
 
 
 def _plot_maps(
@@ -119,7 +136,7 @@ def _plot_maps(
     channel: str,
     title: str,
     given: Sequence[Axes],
-    options: spectra.PlotOptions,
+    options: PlotOptions,
 ) -> Figure:
     contents = channels(result)[channel]
     if (dimensions := len(contents.data.shape)) > 3:
@@ -138,9 +155,9 @@ def _plot_maps(
             raise InputError(
                 f"{name} is for 1D histograms, and this one is drawn as a map of pulls."
             )
-    maps = spectra.maps_of(result, channel, 1 if given else pull_map.MOST_SLICES)
-    caption = [",  ".join(spectra.caption_of(result))]
-    if mark := spectra.mark_of(result, channel):
+    maps = maps_of(result, channel, 1 if given else pull_map.MOST_SLICES)
+    caption = [",  ".join(caption_of(result))]
+    if mark := mark_of(result, channel):
         caption.append(f"In the frame: {mark.name.lower()}")
     if len(maps) < (slices := min(contents.data.shape) if dimensions == 3 else 1):
         caption.append(f"The most discrepant {len(maps)} of {slices} slices")
@@ -232,7 +249,7 @@ DIAGNOSTICS: dict[str | None, Callable[[Axes, ModelFields], None]] = {
 }
 
 
-def overview(result: ModelFields, title: str, options: spectra.PlotOptions) -> Figure:
+def overview(result: ModelFields, title: str, options: PlotOptions) -> Figure:
     """One figure with the channels, and with the pulls and the toys where there are any."""
     result = _with_counting_channels_joined(result)
     shown = most_discrepant(result, _MOST_CHANNELS)
@@ -241,7 +258,7 @@ def overview(result: ModelFields, title: str, options: spectra.PlotOptions) -> F
     count = len(shown) + len(extras)
     columns = count if count < 4 else math.ceil(math.sqrt(count))
     rows = math.ceil(count / columns)
-    heading = [title, ",  ".join(spectra.caption_of(result))]
+    heading = [title, ",  ".join(caption_of(result))]
     if len(shown) < len(result.channels):
         heading.append(f"The most discrepant {len(shown)} of {len(result.channels)} channels")
     with new_figure(0.9 * columns, 0.85 * rows + 0.1) as figure:
@@ -253,9 +270,9 @@ def overview(result: ModelFields, title: str, options: spectra.PlotOptions) -> F
             bins = counted(channel.data.sumw.size, "bin")
             caption = [name, f"χ² = {format_statistic(channel.statistic, 3)} in {bins}"]
             if len(channel.data.shape) in (2, 3):
-                draw_pull_maps(spectra.maps_of(result, name, 1), [cell.subplots()], caption)
+                draw_pull_maps(maps_of(result, name, 1), [cell.subplots()], caption)
             elif len(channel.data.shape) == 1:
-                panels = spectra.panels_of(result, spectra.spectrum_of(result, name), options)
+                panels = panels_of(result, spectrum_of(result, name), options)
                 pictures.append((replace(panels, caption=caption), add_axes(cell)))
         for draw, cell in zip(extras, cells[len(shown) :], strict=False):
             draw(cell.subplots(), result)
@@ -304,3 +321,165 @@ def _with_counting_channels_joined(result: ModelFields) -> ModelFields:
     at = list(single).index(result.window_channel)
     window = replace(result.window, bins=((at, at + 1),), edges=((at, at + 1),))
     return replace(result, window=window, window_channel=_COUNTING)
+
+
+@dataclass(frozen=True, kw_only=True)
+class PlotOptions:
+    """The arguments of `Result.plot` that say how to show a 1D histogram."""
+
+    log: bool | None
+    density: bool
+    panel: str | None
+
+
+def panels_of(result: ResultFields, spectrum: Spectrum, options: PlotOptions) -> Panels:
+    """The spectrum as the options ask for it."""
+    if options.density and not spectrum.is_sum:
+        quantity = spectrum.quantity.lower()
+        raise InputError(f"density is for sums of weights. Leave it out for the {quantity}.")
+    is_fit = isinstance(result, FitFields)
+    ratio = "Data / fit" if is_fit else "Data / pred."
+    if is_comparison(result) and not result.samples:
+        ratio = "Ratio"
+    if options.panel == "pull" or (not options.panel and (is_fit or not _suits_ratio(spectrum))):
+        ratio = ""
+    return Panels(spectrum=spectrum, log=options.log, density=options.density, ratio=ratio)
+
+
+def _suits_ratio(spectrum: Spectrum) -> bool:
+    """Data over simulation is the custom, but says little where few events are expected."""
+    expected = spectrum.expected
+    simulated = spectrum.is_sum and (spectrum.samples or expected.bars.any())
+    sparse = (expected.values > 0) & (expected.values < spectrum.observed.bars[1])
+    return bool(simulated and sparse.size <= _MOST_RATIOS and sparse.mean() < 0.25)
+
+
+def maps_of(result: ResultFields, channel: str, most: int) -> list[PullMap]:
+    """The pulls of a result in two or three dimensions, in at most so many maps."""
+    contents = channels(result)[channel]
+    pulls = _drawable_pulls(contents.residuals)
+    return pull_maps(_placed_axes(contents.data), pulls, mark_of(result, channel), most)
+
+
+def _placed_axes(data: Binned) -> list[PlotAxis]:
+    """Where the bins go in a picture."""
+    return [PlotAxis.of(axis) for axis in data.axes] or [PlotAxis.numbered(data.shape[0])]
+
+
+def spectrum_of(result: ResultFields, channel: str = "") -> Spectrum:
+    """What there is to draw of a result in one dimension."""
+    contents = channels(result)[channel]
+    data, errors = contents.data, contents.expected_errors
+    heights = data.sumw, np.sqrt(data.sumw2), contents.expected, 0 if errors is None else errors
+    if any(np.any(np.abs(height) > LARGEST_DRAWN) for height in heights):
+        raise InputError(
+            f"This result has values beyond {LARGEST_DRAWN:g}, which cannot be drawn. "
+            "Scale the weights down, or look at result.residuals."
+        )
+    first, second = _legend_names(result, data)
+    if quantity := QUANTITIES.get(result.hypothesis):
+        missing = (data.sumw == 0) & (data.sumw2 == 0) & np.isnan(contents.residuals)
+        observed = Series.with_errors(first, np.where(missing, np.nan, data.sumw), heights[1])
+    else:
+        observed = observed_contents(data, first)
+    return Spectrum(
+        x=_placed_axes(data)[0],
+        observed=observed,
+        expected=Series.with_errors(second, contents.expected, errors),
+        pulls=_drawable_pulls(contents.residuals),
+        samples=_stack(result, channel),
+        masked=data.mask,
+        mark=mark_of(result, channel),
+        quantity=(
+            quantity or ("events" if _holds_counts(data) else "weighted events")
+        ).capitalize(),
+        is_sum=not quantity,
+    )
+
+
+def _stack(result: ResultFields, channel: str) -> dict[str, Floats]:
+    """The same samples in every channel, so that each keeps its colour; the smallest added up."""
+    shares: dict[str, float] = {}
+    for contents in channels(result).values():
+        sizes = {name: np.nansum(np.abs(x)) for name, x in contents.samples.items()}
+        total = sum(sizes.values()) or 1.0
+        shares |= {name: max(shares.get(name, 0), size / total) for name, size in sizes.items()}
+    own = channels(result)[channel]
+    stack = {name: own.samples.get(name, np.zeros(own.data.shape)) for name in shares}
+    if len(stack) <= len(MORE_COLOURS):
+        return stack
+    small = sorted(shares, key=shares.__getitem__, reverse=True)[len(MORE_COLOURS) - 1 :]
+    others = np.sum([stack.pop(name) for name in small], axis=0)
+    return {f"{len(small)} others": others} | stack
+
+
+def observed_contents(data: Binned, name: str) -> Series:
+    """Counts with Poisson intervals, and sums of weights with the square root of V."""
+    if _holds_counts(data):
+        return Series.of_counts(name, data.sumw)
+    return Series.with_errors(name, data.sumw, np.sqrt(data.sumw2))
+
+
+def _drawable_pulls(residuals: Floats) -> Floats:
+    """The residuals, with those that would overflow a plot as infinite."""
+    return np.where(np.abs(residuals) > LARGEST_DRAWN, np.copysign(np.inf, residuals), residuals)
+
+
+def mark_of(result: ResultFields, channel: str = "") -> MarkedWindow | None:
+    """The window, if it is worth pointing out and lies in this channel."""
+    if (window := notable_window(result)) is None:
+        return None
+    name, bins = window_place(result, window)
+    higher, lower = (
+        ("Higher", "Lower") if result.hypothesis in QUANTITIES else ("Excess", "Deficit")
+    )
+    what = higher if window.observed > window.expected else lower
+    if window.log10_global_pvalue > -np.inf:
+        what += f", {format_sigmas(window.log10_global_pvalue)} global"
+    return MarkedWindow(tuple(bins), what) if name == channel else None
+
+
+def caption_of(result: ResultFields) -> list[str]:
+    """The p-value and the test that gave it, in lines for a plot."""
+    if result.status == "untestable":
+        return ["Untestable: no p-value"]
+    pvalue = re.sub(r"(\S+)e-0?(\d+)", _as_power, state_pvalue(result.log10_pvalue))
+    if result.method in NO_CHI2:
+        test = NO_CHI2[result.method]
+    elif isinstance(result, ModelFields):
+        test = f"Saturated {chi2_per_ndf(result)}"
+    else:
+        test = chi2_per_ndf(result) + f" ({result.method})" * (result.method != "auto")
+    lines = [pvalue + ", doubtful" * (result.status == "doubtful"), test]
+    # A stack that was scaled must not pass for an absolute prediction.
+    if result.samples and not isinstance(result, FitFields | ModelFields):
+        if scale := _scale(result):
+            lines.append(f"Samples{scale}")
+        elif result.hypothesis == "shape":
+            lines.append("Samples scaled to the data")
+    return lines
+
+
+def _scale(result: ResultFields) -> str:
+    """The factor on the second histogram of a comparison, unless it is 1."""
+    ratio = result.estimates.get("ratio", 1.0)
+    return f" × {ratio:.3g}" if np.isfinite(ratio) and abs(ratio - 1) > 5e-3 else ""
+
+
+def _as_power(number: re.Match[str]) -> str:
+    factor = "" if number[1] == "1" else f"{float(number[1]):.2g}×"
+    return f"{factor}10$^{{-{number[2]}}}$"
+
+
+def _holds_counts(data: Binned) -> bool:
+    return np.allclose(data.sumw2, data.sumw, rtol=1e-5, atol=0) and not no_count(data.sumw).any()
+
+
+def _legend_names(result: ResultFields, data: Binned) -> tuple[str, str]:
+    if is_comparison(result) and not result.samples:
+        first, second = distinct_names(result)
+        return first or "First histogram", (second or "Second histogram") + _scale(result)
+    first = data.name or ("Data" if _holds_counts(data) else "Observed")
+    if isinstance(result, FitFields):
+        return first, f"Fit of {result.label or result.model}"
+    return first, result.label or "Expected"

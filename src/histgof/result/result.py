@@ -8,8 +8,8 @@ from functools import cache
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, Self
 
-from histgof.display import html, text
 from histgof.display.places import find_row
+from histgof.display.tables import render_html, render_text
 from histgof.errors import InputError, InputTypeError
 from histgof.result import summary
 from histgof.result.encoding import JsonObject
@@ -18,7 +18,7 @@ from histgof.result.frames import frame_of, frame_of_methods
 from histgof.result.stored import (
     FIT_KEYS,
     RESULT_KEYS,
-    Keys,
+    StoredKeys,
     model_keys,
     read_keys,
     tested_data,
@@ -184,10 +184,10 @@ class Result(ResultFields):
         return isinstance(other, Result) and self.to_dict() == other.to_dict()
 
     def __repr__(self) -> str:
-        return text.render(summary.of_result(self))
+        return render_text(summary.of_result(self))
 
     def _repr_html_(self) -> str:
-        return html.render(summary.of_result(self))
+        return render_html(summary.of_result(self))
 
 
 class Results(Mapping[str, Result]):
@@ -229,10 +229,10 @@ class Results(Mapping[str, Result]):
         return isinstance(other, Results) and self.to_dict() == other.to_dict()
 
     def __repr__(self) -> str:
-        return text.render(summary.of_results(self, self.skipped))
+        return render_text(summary.of_results(self, self.skipped))
 
     def _repr_html_(self) -> str:
-        return html.render(summary.of_results(self, self.skipped))
+        return render_html(summary.of_results(self, self.skipped))
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -305,6 +305,6 @@ class ModelResult(ModelFields, Result):
 
 
 @cache
-def _sections(*, brief: bool) -> list[tuple[str, type[Result], Keys]]:
+def _sections(*, brief: bool) -> list[tuple[str, type[Result], StoredKeys]]:
     """Under which key of the stored form each kind of result keeps its own fields."""
     return [("fit", FitResult, FIT_KEYS), ("model", ModelResult, model_keys(brief=brief))]

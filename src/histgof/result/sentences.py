@@ -185,12 +185,12 @@ def _difference(
     where = place(data.axes, bins)
     if channel:
         where = f"in channel {channel}" + (f", {where}" if data.sumw.size > 1 else "")
-    found, wanted = _told_apart(observed, expected)
+    seen, wanted = _told_apart(observed, expected)
     if quantity := QUANTITIES.get(result.hypothesis):
         direction = "higher" if observed > expected else "lower"
-        return f"a {direction} {quantity} {where}: {found} against {wanted}"
+        return f"a {direction} {quantity} {where}: {seen} against {wanted}"
     what = "an excess" if observed > expected else "a deficit"
-    return f"{what} {where}: {found} found, {wanted} expected"
+    return f"{what} {where}: {seen} found, {wanted} expected"
 
 
 def _told_apart(*values: float) -> list[str]:
@@ -201,11 +201,11 @@ def _told_apart(*values: float) -> list[str]:
 
 
 def _rate(result: ResultFields) -> str:
-    found, expected, _ = np.hstack(
+    observed, expected, _ = np.hstack(
         [_sums(x).reshape(3, -1) for x in channels(result).values()]
     ).sum(1)
-    what = "an excess" if found > expected else "a deficit"
-    return "{} in the total: {} found, {} expected".format(what, *_told_apart(found, expected))
+    what = "an excess" if observed > expected else "a deficit"
+    return "{} in the total: {} found, {} expected".format(what, *_told_apart(observed, expected))
 
 
 def _trend(result: ResultFields) -> str:
@@ -238,8 +238,8 @@ def _slope(sums: Floats, axis: Axis | None) -> tuple[float, str]:
     cumulative = np.cumsum(np.abs(sums[1]))
     lower = min(int(np.sum(cumulative < cumulative[-1] / 3)) + 1, cumulative.size - 1)
     upper = int(np.clip(np.sum(cumulative <= cumulative[-1] * 2 / 3), lower, cumulative.size - 1))
-    found, expected, variance = np.array([sums[:, :lower].sum(1), sums[:, upper:].sum(1)]).T
-    low, high = found / expected
+    observed, expected, variance = np.array([sums[:, :lower].sum(1), sums[:, upper:].sum(1)]).T
+    low, high = observed / expected
     sigmas = abs(high - low) / np.sqrt((variance / expected**2).sum())
     if not np.isfinite(sigmas):
         return 0.0, ""

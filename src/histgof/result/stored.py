@@ -44,7 +44,7 @@ _LEFT_OUT = object()  # in place of a value: the key is not written, or gives no
 Reader = Callable[[JsonObject, str, Binned], Any]
 
 
-class Key(NamedTuple):
+class StoredKey(NamedTuple):
     """How one key of the stored form is written and read. Its field has the same name."""
 
     write: Callable[[Any], Any]
@@ -53,10 +53,10 @@ class Key(NamedTuple):
     source: Callable[[Any], Any] | None = None  # what to write, if not that field
 
 
-Keys = Mapping[str, Key]
+StoredKeys = Mapping[str, StoredKey]
 
 
-def write_keys(keys: Keys, owner: Any, *, brief: bool = False) -> dict[str, Any]:
+def write_keys(keys: StoredKeys, owner: Any, *, brief: bool = False) -> dict[str, Any]:
     """The fields of `owner` in JSON's own types; if `brief`, without those that are large."""
     written = {
         name: key.write(key.source(owner) if key.source else getattr(owner, name))
@@ -66,7 +66,7 @@ def write_keys(keys: Keys, owner: Any, *, brief: bool = False) -> dict[str, Any]
     return {name: value for name, value in written.items() if value is not _LEFT_OUT}
 
 
-def read_keys(keys: Keys, stored: JsonObject, data: Binned) -> dict[str, Any]:
+def read_keys(keys: StoredKeys, stored: JsonObject, data: Binned) -> dict[str, Any]:
     """The fields that `write_keys` wrote. Keys that this version does not know are ignored."""
     fields = {name: key.read(stored, name, data) for name, key in keys.items() if key.read}
     return {name: value for name, value in fields.items() if value is not _LEFT_OUT}
@@ -102,11 +102,11 @@ def skipped_entry(name: str, reason: str) -> dict[str, Any]:
     }
 
 
-def _plain(*kinds: type) -> Key:
-    return Key(lambda value: value, lambda stored, name, _: stored.get(name, *kinds))
+def _plain(*kinds: type) -> StoredKey:
+    return StoredKey(lambda value: value, lambda stored, name, _: stored.get(name, *kinds))
 
 
-def _optional(key: Key) -> Key:
+def _optional(key: StoredKey) -> StoredKey:
     """A key that may be null, and that earlier formats may lack."""
 
     def read(stored: JsonObject, name: str, data: Binned) -> Any:
@@ -115,28 +115,28 @@ def _optional(key: Key) -> Key:
     return key._replace(write=lambda value: None if value is None else key.write(value), read=read)
 
 
-def _object(kind: type, keys: Keys) -> Key:
-    return Key(
+def _object(kind: type, keys: StoredKeys) -> StoredKey:
+    return StoredKey(
         lambda value: write_keys(keys, value),
         lambda stored, name, data: kind(**read_keys(keys, stored.record(name), data)),
     )
 
 
-def _by_name(key: Key) -> Key:
+def _by_name(key: StoredKey) -> StoredKey:
     """A dict, as a JSON object."""
 
     def read(stored: JsonObject, name: str, data: Binned) -> dict[str, Any]:
         inner = stored.record(name)
         return read_keys(dict.fromkeys(inner.entries, key), inner, data)
 
-    return Key(lambda values: {name: key.write(x) for name, x in values.items()}, read)
+    return StoredKey(lambda values: {name: key.write(x) for name, x in values.items()}, read)
 
 
 def _in_order(
     write: Callable[[Any], dict[str, Any]], read: Callable[[JsonObject, Binned], Any]
-) -> Key:
+) -> StoredKey:
     """A dict as a list of named objects, which keeps an order that a JSON object may not."""
-    return Key(
+    return StoredKey(
         lambda values: [{"name": name, **write(value)} for name, value in values.items()],
         lambda stored, name, data: {
             x.get("name", str): read(x, data) for x in stored.records(name)
@@ -202,12 +202,12 @@ def _bins(stored: JsonObject, name: str, data: Binned) -> Floats:
 
 
 _TEXT = _plain(str)._replace(write=str)
-_FIGURE = Key(encode, _figure)
-_NUMBER = Key(encode, lambda stored, name, _: float(stored.numbers(name, ())))
-_DERIVED = Key(encode, None)
-_STATUS = Key(lambda status: np.asarray(status).tolist(), _status)
-_BINS = Key(encode, _bins, in_brief=False)
-_DATA = Key(data_to_dict, lambda _, __, data: data, in_brief=False)
+_FIGURE = StoredKey(encode, _figure)
+_NUMBER = StoredKey(encode, lambda stored, name, _: float(stored.numbers(name, ())))
+_DERIVED = StoredKey(encode, None)
+_STATUS = StoredKey(lambda status: np.asarray(status).tolist(), _status)
+_BINS = StoredKey(encode, _bins, in_brief=False)
+_DATA = StoredKey(data_to_dict, lambda _, __, data: data, in_brief=False)
 _SAMPLES = _in_order(
     lambda values: {"expected": encode(values)},
     lambda stored, data: _bins(stored, "expected", data),
@@ -224,8 +224,8 @@ _WINDOW = {
     **dict.fromkeys(("log10_local_pvalue", "log10_global_pvalue"), _FIGURE),
 }
 
-RESULT_KEYS: Keys = {
-    "format_version": Key(int, None, source=lambda _: FORMAT_VERSION),
+RESULT_KEYS: StoredKeys = {
+    "format_version": StoredKey(int, None, source=lambda _: FORMAT_VERSION),
     "method": _TEXT,
     "hypothesis": _TEXT,
     "label": _optional(_TEXT),
@@ -233,20 +233,28 @@ RESULT_KEYS: Keys = {
     "log10_pvalue": _FIGURE,
     "significance": _DERIVED,
     "status": _STATUS,
-    "notes": Key(lambda notes: [*map(str, notes)], lambda stored, *_: notes_from_record(stored)),
-    "note_details": Key(lambda x: note_details(x) or _LEFT_OUT, None, source=attrgetter("notes")),
+    "notes": StoredKey(
+        lambda notes: [*map(str, notes)], lambda stored, *_: notes_from_record(stored)
+    ),
+    "note_details": StoredKey(
+        lambda x: note_details(x) or _LEFT_OUT, None, source=attrgetter("notes")
+    ),
     "components": _optional(_by_name(_object(Component, _COMPONENT))),
-    "window": _optional(Key(lambda window: write_keys(_WINDOW, window), _window)),
+    "window": _optional(StoredKey(lambda window: write_keys(_WINDOW, window), _window)),
     "published": _optional(_object(Published, _PUBLISHED)),
     "heuristic": _object(Heuristic, _HEURISTIC),
-    "n": Key(encode, lambda stored, name, data: stored.optional_numbers(name, data.batch_shape)),
+    "n": StoredKey(
+        encode, lambda stored, name, data: stored.optional_numbers(name, data.batch_shape)
+    ),
     "n_source": _TEXT,
-    "estimates": _by_name(Key(encode, lambda x, name, data: x.numbers(name, data.batch_shape))),
+    "estimates": _by_name(
+        StoredKey(encode, lambda x, name, data: x.numbers(name, data.batch_shape))
+    ),
     "toys": _plain()._replace(read=_toys),
-    "pvalue_error": Key(encode, _toy_error),
+    "pvalue_error": StoredKey(encode, _toy_error),
     "residuals": _BINS,
     "expected": _BINS,
-    "expected_errors": Key(
+    "expected_errors": StoredKey(
         lambda errors: _LEFT_OUT if errors is None else encode(errors),
         lambda stored, name, data: _bins(stored, name, data) if name in stored.entries else None,
         in_brief=False,
@@ -277,16 +285,16 @@ def _trials(fit: JsonObject, name: str, data: Binned) -> Binned | None:
     return trials
 
 
-FIT_KEYS: Keys = {
+FIT_KEYS: StoredKeys = {
     "model": _TEXT,
     "cost": _TEXT,
     "valid": _plain(bool),
-    "parameters": Key(list, None, source=attrgetter("values")),  # for their order
+    "parameters": StoredKey(list, None, source=attrgetter("values")),  # for their order
     "values": _by_name(_NUMBER)._replace(read=_fitted_values),
     "errors": _by_name(_NUMBER)._replace(read=None),
-    "covariance": Key(encode, _covariance),
-    "fixed": Key(list, lambda stored, name, _: stored.texts(name)),
-    "trials": Key(lambda trials: trials and data_to_dict(trials), _trials, in_brief=False),
+    "covariance": StoredKey(encode, _covariance),
+    "fixed": StoredKey(list, lambda stored, name, _: stored.texts(name)),
+    "trials": StoredKey(lambda trials: trials and data_to_dict(trials), _trials, in_brief=False),
 }
 
 _PARAMETER = {"kind": _TEXT, **dict.fromkeys(("value", "error", "pull", "pull_error"), _NUMBER)}
@@ -323,7 +331,7 @@ def _null_distribution(model: JsonObject, name: str, _: Binned) -> Floats | None
     return toys
 
 
-def model_keys(*, brief: bool) -> Keys:
+def model_keys(*, brief: bool) -> StoredKeys:
     """Those of a prediction's result. In brief it lacks the bins, and their own parameters."""
 
     def parameters(result: ModelFields) -> dict[str, FittedParameter]:
@@ -334,7 +342,7 @@ def model_keys(*, brief: bool) -> Keys:
             lambda parameter: write_keys(_PARAMETER, parameter),
             lambda stored, data: FittedParameter(**read_keys(_PARAMETER, stored, data)),
         )._replace(source=parameters),
-        "channels": Key(
+        "channels": StoredKey(
             lambda channels: [
                 {"name": name, **write_keys(_CHANNEL, x, brief=brief)}
                 for name, x in channels.items()
@@ -344,5 +352,5 @@ def model_keys(*, brief: bool) -> Keys:
         "constraint_term": _NUMBER,
         "window_channel": _plain()._replace(read=_window_channel),
         "failed_toys": _plain(int),
-        "null_distribution": Key(encode, _null_distribution, in_brief=False),
+        "null_distribution": StoredKey(encode, _null_distribution, in_brief=False),
     }

@@ -46,10 +46,10 @@ def anderson_darling(bridge: Floats, times: Floats, _: Floats) -> tuple[Floats, 
     return statistic, ad_logsf(statistic, times)
 
 
-def cumulative_test(found: Differences, fitted: Differences, distance: Distance) -> Outcome:
+def cumulative_test(differences: Differences, fitted: Differences, distance: Distance) -> Outcome:
     """Test the shape, and combine it with the independent test of the rate by Fisher's method.
 
-    `fitted` are the same differences as `found`, but with the total fitted even if it is given.
+    `fitted` are the same `differences`, but with the total fitted even if it is given.
     """
     running = np.cumsum(_variances(fitted), axis=1)
     events, below = running[:, -1:], running[:, :-1]
@@ -65,22 +65,24 @@ def cumulative_test(found: Differences, fitted: Differences, distance: Distance)
 
     statistic, log_pvalue = distance(bridge, times, events[:, 0])
     has_edge = np.asarray(kept.any(1))
-    if not found.fits_total:
-        log_rate = chi2_logsf(found.significance(np.ones(found.observed.shape)) ** 2, 1)
+    if not differences.fits_total:
+        log_rate = chi2_logsf(differences.significance(np.ones(differences.observed.shape)) ** 2, 1)
         log_pvalue = np.where(has_edge, chi2_logsf(-2 * (log_pvalue + log_rate), 4), log_rate)
-    return found.outcome(
+    return differences.outcome(
         statistic,
-        found.free_bins,
+        differences.free_bins,
         log_pvalue,
-        ONE_BIN.at(~has_edge & found.fits_total),
+        ONE_BIN.at(~has_edge & differences.fits_total),
         FEW.at(most_central[:, 0] < _FEWEST_EACH_SIDE),
     )
 
 
-def _variances(found: Differences) -> Floats:
+def _variances(differences: Differences) -> Floats:
     """Each bin's. A heavy event brings some of its own variance to where it fell."""
-    estimated = found.variance + DEFICIT_SHARE * (found.bins.sides.cautious.sum(0) - found.variance)
-    heavy = np.maximum(found.bins.own_variances.sum(0) - estimated, 0)
+    estimated = differences.variance + DEFICIT_SHARE * (
+        differences.bins.sides.cautious.sum(0) - differences.variance
+    )
+    heavy = np.maximum(differences.bins.own_variances.sum(0) - estimated, 0)
     return np.asarray(estimated + HEAVY_SHARE * heavy)
 
 

@@ -1,14 +1,30 @@
-"""What the tests use of the bins' positions. The bins of a histogram are flattened in C order."""
+"""What the tests use of the bins' positions, which are flattened in C order, and their windows.
+
+All ranges of m bins would be m²/2 windows. But a wide window hardly changes when an edge moves by
+one bin, so wide windows can start and stop on a coarser grid. That leaves a fixed number of
+windows for each bin. In several dimensions a window is a box, with one such range on each axis.
+"""
 
 from __future__ import annotations
 
+import itertools
 import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from histgof._util.arrays import Bools, Floats, Indices
 from histgof.stats.rows import row_dot
+
+# Finer windows gain little power for their time. The keys are the number of ordered axes.
+_WIDTHS_PER_OCTAVE = {1: 4, 2: 2}  # otherwise 1
+_MOST_FINE_BINS = 2**12  # larger histograms get 1 as well
+_MOST_AT_ONCE = 2**16
+_MOST_BY_MATRIX = 64  # up to so many bins, a product with a matrix of 0 and 1 is the fastest sum
 
 
 def trend_terms(p: Floats, shape: tuple[int, ...], ordered: tuple[bool, ...]) -> Floats:
@@ -100,8 +116,148 @@ def largest_nearby(
     for axis in spatial_axes(shape, ordered):
         lines = (-1, shape[axis], math.prod(shape[axis + 1 :]))
         for way in 1, -1:
-            found, source = (x.reshape(lines)[:, ::way] for x in (largest, given))
+            raised, source = (x.reshape(lines)[:, ::way] for x in (largest, given))
             index = np.where(source > -np.inf, np.arange(shape[axis])[:, None], 0)
             last = np.take_along_axis(source, np.maximum.accumulate(index, axis=1), axis=1)
-            found[:, 1:] = np.maximum(found[:, 1:], last[:, :-1])
+            raised[:, 1:] = np.maximum(raised[:, 1:], last[:, :-1])
     return largest
+
+
+class WindowWidth(NamedTuple):
+    """The windows of `cells` consecutive cells, where each cell is `step` bins."""
+
+    step: int
+    cells: int
+
+    def count(self, bins: int) -> int:
+        """How many of these windows an axis has. Its last cell may be short."""
+        return -(-bins // self.step) - self.cells + 1
+
+
+@dataclass(frozen=True)
+class AxisRanges:
+    """The ranges along one axis, from the narrowest to the widest."""
+
+    bins: int
+    widths: tuple[WindowWidth, ...]
+
+    @classmethod
+    def of(cls, bins: int, per_octave: int, *, ordered: bool) -> AxisRanges:
+        """Single bins, runs of up to half the bins if they have an order, and the whole axis."""
+        widest = (bins + 1) // 2 if ordered else 1
+        steps = [2**level for level in range((bins - 1).bit_length() + 1)]
+        widths = [
+            WindowWidth(step, cells)
+            for step in steps
+            for cells in range(1 if step == 1 else per_octave + 1, 2 * per_octave + 1)
+            if step * cells <= widest
+        ]
+        return cls(bins, tuple(dict.fromkeys([*widths, WindowWidth(steps[-1], 1)])))
+
+    @cached_property
+    def count(self) -> int:
+        """How many ranges there are."""
+        return sum(width.count(self.bins) for width in self.widths)
+
+    @cached_property
+    def edges(self) -> Indices:
+        """Four rows: each range's start and stop, and those that leave out its outermost cells."""
+        by_width = []
+        for step, cells in self.widths:
+            start = step * np.arange(WindowWidth(step, cells).count(self.bins))
+            by_width.append(start + step * np.array([[0], [cells], [1], [cells - 1]]))
+        return np.asarray(np.minimum(np.concatenate(by_width, axis=1), self.bins))
+
+    def sums(self, values: Floats) -> Floats:
+        """The sum over each range, along the last dimension of `values`."""
+        if self.bins > _MOST_BY_MATRIX:
+            return self._added(values)
+        # One product for each row, so that not even the rounding depends on the batch.
+        return (values[..., None, :] @ self._matrix)[..., 0, :]
+
+    @cached_property
+    def _matrix(self) -> Floats:
+        return self._added(np.eye(self.bins))
+
+    def _added(self, values: Floats) -> Floats:
+        """Cells are added, since differences of a running sum would lose a far tail to rounding."""
+        of_ranges = np.empty_like(values, shape=(*values.shape[:-1], self.count))
+        done, level = 0, 1
+        for step, cells in self.widths:
+            while level < step:
+                pairs = values[..., ::2].copy(order="K")
+                pairs[..., : values.shape[-1] // 2] += values[..., 1::2]
+                values, level = pairs, 2 * level
+            count = values.shape[-1] - cells + 1
+            sums = of_ranges[..., done : done + count]
+            sums[...] = values[..., :count]
+            for first in range(1, cells):
+                sums += values[..., first : first + count]
+            done += count
+        return of_ranges
+
+    def split(self) -> list[AxisRanges]:
+        """The same ranges, in lots of about one for each bin."""
+        before = itertools.accumulate(width.count(self.bins) for width in self.widths)
+        lots = [(count - 2) // self.bins for count in before]
+        return [
+            AxisRanges(self.bins, tuple(width for _, width in members))
+            for _, members in itertools.groupby(zip(lots, self.widths, strict=True), lambda x: x[0])
+        ]
+
+
+@dataclass(frozen=True)
+class WindowGrid:
+    """The windows of a histogram, numbered so that on each axis the narrow ones come first.
+
+    Examples
+    --------
+    >>> grid = WindowGrid.of((3,), (True,))
+    >>> grid.sums(np.array([1.0, 2.0, 4.0]))
+    array([1., 2., 4., 3., 6., 7.])
+    >>> grid.bounds(np.array([4]))
+    (array([[1]]), array([[3]]))
+    """
+
+    axes: tuple[AxisRanges, ...]
+
+    @classmethod
+    def of(cls, shape: tuple[int, ...], ordered: tuple[bool, ...]) -> WindowGrid:
+        """The windows for axes of these lengths. Flow bins count as the outermost bins."""
+        if math.prod(shape) > _MOST_FINE_BINS:
+            return _grid(shape, ordered, 1)
+        return _remembered_grid(shape, ordered, _WIDTHS_PER_OCTAVE.get(sum(ordered), 1))
+
+    @property
+    def count(self) -> int:
+        """How many windows there are."""
+        return math.prod(axis.count for axis in self.axes)
+
+    def sums(self, values: Floats) -> Floats:
+        """From (..., bins), with the bins flattened in C order, to (..., windows)."""
+        batch = values.shape[:-1]
+        summed = values.reshape(-1, *(axis.bins for axis in self.axes))
+        for place, axis in enumerate(self.axes, start=1):
+            summed = axis.sums(summed.swapaxes(place, -1)).swapaxes(place, -1)
+        return summed.reshape(*batch, -1)
+
+    def bounds(self, windows: Indices) -> tuple[Indices, Indices]:
+        """The start and the stop of the windows with these numbers, each as (windows, axes)."""
+        places = np.unravel_index(windows, [axis.count for axis in self.axes])
+        edges = [axis.edges[:2, place] for axis, place in zip(self.axes, places, strict=True)]
+        start, stop = np.stack(edges, axis=-1)
+        return start, stop
+
+    def in_lots(self) -> Iterator[WindowGrid]:
+        """The same windows, in lots whose sums take no more memory than the bins."""
+        if self.count <= _MOST_AT_ONCE:
+            return iter([self])
+        return map(WindowGrid, itertools.product(*(axis.split() for axis in self.axes)))
+
+
+def _grid(shape: tuple[int, ...], ordered: tuple[bool, ...], per_octave: int) -> WindowGrid:
+    axes = zip(shape, ordered, strict=True)
+    return WindowGrid(tuple(AxisRanges.of(bins, per_octave, ordered=x) for bins, x in axes))
+
+
+_remembered_grid = lru_cache(64)(_grid)

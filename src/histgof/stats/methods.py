@@ -82,11 +82,11 @@ def _window(batch: Sample | Pair) -> Outcome:
 
 
 def _running_sum(batch: Sample | Pair, distance: Distance) -> Outcome:
-    fitted = found = _differences(batch)
-    if not found.fits_total:
+    fitted = differences = _differences(batch)
+    if not differences.fits_total:
         free = replace(batch, ratio=None) if isinstance(batch, Pair) else replace(batch, total=None)
         fitted = _differences(free)
-    return cumulative_test(found, fitted, distance)
+    return cumulative_test(differences, fitted, distance)
 
 
 _own = partial(Method, reference="this project, unpublished", ranks_by_pvalue=True)

@@ -180,12 +180,12 @@ def gather(pieces: Sequence[tuple[Rows, Outcome]], shape: tuple[int, ...]) -> Ou
     estimates = dict.fromkeys(name for _, piece in pieces for name in piece.estimates)
     parts = dict.fromkeys(name for _, piece in pieces for name in piece.parts)
     window = None
-    if found := [(at, piece.window) for at, piece in pieces if piece.window]:
+    if windows := [(at, piece.window) for at, piece in pieces if piece.window]:
         window = BestWindows._make(
             joined(
-                ((at, x[i]) for at, x in found), 0 if like.ndim == 2 else np.nan, *like.shape[1:]
+                ((at, x[i]) for at, x in windows), 0 if like.ndim == 2 else np.nan, *like.shape[1:]
             )
-            for i, like in enumerate(found[0][1])
+            for i, like in enumerate(windows[0][1])
         )
     return Outcome(
         window=window,

@@ -293,14 +293,14 @@ def fill_from_neighbours(
     for _ in shape:
         if not holes.size:
             break
-        summed, found = np.zeros((2, holes.size))
+        summed, neighbours = np.zeros((2, holes.size))
         for axis, in_order in enumerate(ordered):
             along = _both_sides if in_order else _line_mean
             for value, exists in along(values, holes, shape[axis], math.prod(shape[axis + 1 :])):
                 summed += np.where(exists, value, 0.0)
-                found += exists
-        values.put(holes, summed / np.maximum(found, 1))
-        holes = holes[found == 0]
+                neighbours += exists
+        values.put(holes, summed / np.maximum(neighbours, 1))
+        holes = holes[neighbours == 0]
 
 
 def _both_sides(

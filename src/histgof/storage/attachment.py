@@ -132,11 +132,11 @@ def _cannot_hold_results(h: Any) -> InputTypeError:
 
 def _was_tested(h: Any, data: Binned) -> bool:
     """Whether a result's `data` are the contents of `h`, for some choice of the test's options."""
-    cells = read_raw(h)
-    batchings = permutations(range(len(cells.axes)), len(data.batch_shape))
+    raw = read_raw(h)
+    batchings = permutations(range(len(raw.axes)), len(data.batch_shape))
     for over, flow, density in product(batchings, (False, True), (False, True)):
         try:
-            own = to_binned(cells, flow=flow, over=over or None, density=density)
+            own = to_binned(raw, flow=flow, over=over or None, density=density)
             if data.axes:  # a result of plain arrays has no axes to compare
                 own = matched(own, data, SideNames("h", "result"))[0]
         except HistgofError:

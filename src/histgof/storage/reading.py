@@ -178,8 +178,8 @@ class _Index:
                 if name not in keys or not object_of_key(keys[name]).kind.has_bins:
                     continue
                 with suppress(InputError):
-                    if found := DIGEST.search(str(read_object(keys[name + RESULTS_SUFFIX]))):
-                        self.by_digest.setdefault(found[0], []).append(name)
+                    if match := DIGEST.search(str(read_object(keys[name + RESULTS_SUFFIX]))):
+                        self.by_digest.setdefault(match[0], []).append(name)
             if self.by_digest:
                 self.keys, self._open_file = keys, stack.pop_all()
 
@@ -198,11 +198,11 @@ def original_keys(histograms: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
         if is_uproot(h) and (path := file_path(h)):
             by_file[path][name] = h
     with ExitStack() as files:
-        found: dict[str, Any] = {}
+        keys: dict[str, Any] = {}
         for path, group in by_file.items():
             with suppress(InputError):  # the file has been replaced by something else
-                found |= _find(newest_keys(files.enter_context(open_root(path))), group)
-        yield found
+                keys |= _find(newest_keys(files.enter_context(open_root(path))), group)
+        yield keys
 
 
 def _find(keys: dict[str, Any], histograms: dict[str, Any]) -> dict[str, Any]:
@@ -217,13 +217,13 @@ def _find(keys: dict[str, Any], histograms: dict[str, Any]) -> dict[str, Any]:
             return _identity(read_object(key))
         return None
 
-    found = {}
+    by_name = {}
     for name, h in histograms.items():
         candidates = namesakes[name.rpartition("/")[2], h.classname]
         likeliest_first = sorted(candidates, key=lambda key: key is not keys.get(name))
         wanted = _identity(h)
-        found[name] = next((key for key in likeliest_first if identity(key) == wanted), None)
-    return found
+        by_name[name] = next((key for key in likeliest_first if identity(key) == wanted), None)
+    return by_name
 
 
 def _identity(h: Any) -> tuple[Any, ...]:

@@ -152,23 +152,23 @@ class RootLayout:
     @staticmethod
     def of(h: Any) -> RootLayout:
         """Read a histogram object or a `Binned`. Flow bins that it lacks are zero."""
-        cells = raw_of(h)
-        missing = [(int(not axis.underflow), int(not axis.overflow)) for axis in cells.axes]
+        raw = raw_of(h)
+        missing = [(int(not axis.underflow), int(not axis.overflow)) for axis in raw.axes]
         return RootLayout(
-            tuple(map(without_flow, cells.axes)),
-            np.pad(cells.sumw, missing),
-            None if cells.sumw2 is None else np.pad(cells.sumw2, missing),
-            cells.record or _counted_fills(cells),
-            cells.title,
+            tuple(map(without_flow, raw.axes)),
+            np.pad(raw.sumw, missing),
+            None if raw.sumw2 is None else np.pad(raw.sumw2, missing),
+            raw.record or _counted_fills(raw),
+            raw.title,
         )
 
 
-def _counted_fills(cells: RawHistogram) -> FillRecord | None:
+def _counted_fills(raw: RawHistogram) -> FillRecord | None:
     """ROOT's totals for a format that counts the fills of each bin, as YODA does."""
-    if cells.fills is None:
+    if raw.fills is None:
         return None
-    inner = tuple(map(in_range, cells.axes))
-    return FillRecord(cells.fills.sum(), cells.sumw[inner].sum(), cells.variances[inner].sum())
+    inner = tuple(map(in_range, raw.axes))
+    return FillRecord(raw.fills.sum(), raw.sumw[inner].sum(), raw.variances[inner].sum())
 
 
 def raw_of(h: Any) -> RawHistogram:

@@ -42,15 +42,15 @@ def storable(h: Any, name: str, tested: Binned | None) -> Any:
             serialised(h, name)
             return h
     try:
-        cells = raw_of(h)
+        raw = raw_of(h)
     except HistgofError:
         if tested is None:
             raise
-        h = cells = raw_of(tested)
-    if len(cells.axes) > _MOST_AXES:
-        inner = tuple(map(in_range, cells.axes))
-        return Binned(cells.sumw[inner].ravel(), cells.variances[inner].ravel())
-    return cells if is_uproot(h) else h
+        h = raw = raw_of(tested)
+    if len(raw.axes) > _MOST_AXES:
+        inner = tuple(map(in_range, raw.axes))
+        return Binned(raw.sumw[inner].ravel(), raw.variances[inner].ravel())
+    return raw if is_uproot(h) else h
 
 
 def serialised(h: Any, name: str) -> tuple[Any, bytes]:

@@ -14,8 +14,7 @@ from histgof.fitting import objectives
 from histgof.fitting.shapes import SHAPES, PeakShape
 from histgof.intervals import poisson_density
 from histgof.stats.toy_sources import shares_of
-from histgof.studies.runner import StudyPoint, StudyRunner
-from histgof.studies.study import Row, Study
+from histgof.studies.study import Row, Study, StudyPoint, StudyRunner
 
 # The paper's Table 2: mu, sigma, and the range of the 100 bins.
 SETTINGS = {
@@ -138,7 +137,7 @@ def fit_batch(
     sigma outgrows the histogram. The method is Fisher scoring, with Levenberg-Marquardt damping.
     """
     used = span & (counts > 0) if cost == "neyman" else span
-    found = np.full((len(counts), 2), np.nan)
+    fitted = np.full((len(counts), 2), np.nan)
     rows = np.flatnonzero(used.sum(1) >= 3)
     at = np.tile([0.0, start[0], np.log(start[1])], (rows.size, 1))
     at[:, 0] = np.log(counts[rows].sum(1))
@@ -148,7 +147,7 @@ def fit_batch(
         mu, sigma = at[:, 1], np.exp(at[:, 2])
         inside = (edges[0] < mu) & (mu < edges[-1]) & (sigma < np.ptp(edges)) & np.isfinite(value)
         converged = inside & (-(gradient * _step(gradient, curvature, 1e-9)).sum(1) < _CONVERGED)
-        found[rows[converged]] = np.column_stack([mu, sigma])[converged]
+        fitted[rows[converged]] = np.column_stack([mu, sigma])[converged]
         going = inside & ~converged
         if not going.any():
             break
@@ -164,7 +163,7 @@ def fit_batch(
         damping = np.where(gain > 0.25, damping / 3, np.maximum(damping * 4, 0.1))
         for held, new in zip((at, value, gradient, curvature), (at + step, *trial), strict=True):
             held[gain > 0] = new[gain > 0]
-    return found
+    return fitted
 
 
 def _step(gradient: Floats, curvature: Floats, damping: Floats | float) -> Floats:

@@ -16,9 +16,8 @@ import numpy as np
 from histgof._util.arrays import Floats
 from histgof.binned import Binned
 from histgof.inference.goodness import gof
-from histgof.studies.runner import StudyRunner
 from histgof.studies.scenarios import SCENARIOS, Scenario
-from histgof.studies.study import Row, Study
+from histgof.studies.study import Row, Study, StudyRunner
 
 METHODS = ("auto", "robust", "corr", "heuristic")
 LEVELS = {"5%": 0.05, "1%": 0.01, "0.1%": 0.001}
@@ -32,7 +31,7 @@ def calibration(runner: StudyRunner, *, rate: bool) -> Study:
     """One row for each scenario and method."""
     indices = range(len(SCENARIOS))
     jobs = [partial(_by_index, index, runner.runs, runner.seed, rate=rate) for index in indices]
-    rows = [row for found in runner.each(jobs) for row in found]
+    rows = [row for of_job in runner.each(jobs) for row in of_job]
     title = f"Calibration of the tests of {'shape and rate' if rate else 'shape'}"
     return Study._of(title, rows, runner, figure="calibration")
 
@@ -63,9 +62,9 @@ def measure(s: Scenario, runs: int, rng: np.random.Generator, *, rate: bool) -> 
         *sizes, doubtful = _shares(outcomes[method], drawn)
         row |= {f"{name}_size": size for name, size in zip(LEVELS, sizes, strict=True)}
         for name, (q, ideal) in wrong.items():
-            found = _outcomes(s, (first[0], first[1]), q, method, rate=rate)
+            measured = _outcomes(s, (first[0], first[1]), q, method, rate=rate)
             known = ideal and not np.isnan(doubtful)
-            row[name] = _shares(found, first.shape[1])[0] / ideal if known else np.nan
+            row[name] = _shares(measured, first.shape[1])[0] / ideal if known else np.nan
         rows.append(row | {"doubtful": doubtful})
     return rows
 
@@ -90,9 +89,9 @@ def _outcomes(s: Scenario, block: Block, p: Floats, method: str, *, rate: bool) 
     if not len(sumw):
         return np.zeros(len(LEVELS) + 2)
     total = s.events if rate else None
-    found = gof(Binned(sumw, sumw2, axes=s.axes), p, method=method, total=total)
-    rejected = [np.sum(found.pvalue <= level) for level in LEVELS.values()]
-    return np.array([len(sumw), *rejected, np.sum(np.asarray(found.status) == "doubtful")], float)
+    result = gof(Binned(sumw, sumw2, axes=s.axes), p, method=method, total=total)
+    rejected = [np.sum(result.pvalue <= level) for level in LEVELS.values()]
+    return np.array([len(sumw), *rejected, np.sum(np.asarray(result.status) == "doubtful")], float)
 
 
 def _shares(outcomes: Floats, runs: int) -> list[float]:
@@ -113,7 +112,7 @@ def _false_hypotheses(
     p = s.p
     x = np.cumsum(p**2 / variance) - p**2 / variance / 2
     x /= np.sum(p**2 / variance)  # spreads the distortions evenly over the effective events
-    found = {}
+    hypotheses = {}
     for name, form in (("tilt", x), ("bump", np.exp(-(((x - 0.4) / 0.1) ** 2)))):
         low, high = 0.0, 8.0
         for _ in range(14):
@@ -123,5 +122,5 @@ def _false_hypotheses(
             chi2 = _oracle(sumw, s.events * q, variance * q / p, rate=rate)
             power = float(np.mean(chi2 > critical))
             low, high = (size, high) if power < 0.5 else (low, size)
-        found[name] = (q, power)
-    return found
+        hypotheses[name] = (q, power)
+    return hypotheses

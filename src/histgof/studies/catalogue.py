@@ -11,8 +11,7 @@ from histgof.errors import InputError
 from histgof.studies import almeida
 from histgof.studies.calibration import calibration
 from histgof.studies.gagunashvili import powers, sizes, tables
-from histgof.studies.runner import StudyRunner
-from histgof.studies.study import Study
+from histgof.studies.study import Study, StudyRunner
 
 
 @dataclass(frozen=True)

@@ -254,14 +254,16 @@ class FoldingGrid:
 
     def values(self, function: Any, name: str, most: float = np.inf) -> Floats:
         """A number, or a function of the true value, at every point."""
-        found = as_floats(function(self.x.copy()) if callable(function) else function, name)
-        if found.shape not in ((), self.x.shape):
-            raise InputError(f"{name} has shape {found.shape}. Give one value for each x.")
-        found = np.broadcast_to(found, self.x.shape)
-        if (bad := ~(np.isfinite(found) & (found >= 0) & (found <= most))).any():
+        at_points = as_floats(function(self.x.copy()) if callable(function) else function, name)
+        if at_points.shape not in ((), self.x.shape):
+            raise InputError(f"{name} has shape {at_points.shape}. Give one value for each x.")
+        at_points = np.broadcast_to(at_points, self.x.shape)
+        if (bad := ~(np.isfinite(at_points) & (at_points >= 0) & (at_points <= most))).any():
             wanted = "finite values of 0 or more" if most == np.inf else f"values from 0 to {most}"
-            raise InputError(f"{name} is {found[bad][0]:g} at {self.x[bad][0]:g}. Give {wanted}.")
-        return found
+            raise InputError(
+                f"{name} is {at_points[bad][0]:g} at {self.x[bad][0]:g}. Give {wanted}."
+            )
+        return at_points
 
     def masses(self, density: Any, name: str) -> Floats:
         """The probability of each point under a density, normalised on the support."""

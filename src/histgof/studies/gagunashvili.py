@@ -13,8 +13,7 @@ import numpy as np
 from histgof._util.arrays import Floats
 from histgof.studies.experiment import Experiment
 from histgof.studies.rejections import StudySetting, measure
-from histgof.studies.runner import StudyRunner
-from histgof.studies.study import Row, Study
+from histgof.studies.study import Row, Study, StudyRunner
 
 # From this many events, a size or power is expected within so much of the printed one.
 ASYMPTOTIC = 3000
@@ -61,10 +60,10 @@ def _line(slope: float, x: Floats) -> Floats:
 def tables(numbers: tuple[int, ...], runner: StudyRunner) -> Study:
     """Repeat the tables with these numbers."""
     printed = [row for row in _printed() if row["table"] in numbers]
-    found = {_key(r): r for r in measure(list(_table_settings(printed)), np.array([0.05]), runner)}
+    by_key = {_key(r): r for r in measure(list(_table_settings(printed)), np.array([0.05]), runner)}
     rows = []
     for cell in printed:
-        row, measured = {name: cell[name] for name in _KEY}, found[_key(cell)]
+        row, measured = {name: cell[name] for name in _KEY}, by_key[_key(cell)]
         for rate in TOLERANCES:
             row |= {name: measured[name] for name in (rate, f"{rate}_error")}
             row[f"printed_{rate}"] = cell[rate]

@@ -19,8 +19,7 @@ from histgof.stats.methods import METHODS, AcceptedContents, TotalUse
 from histgof.stats.running import run_test
 from histgof.stats.sample import Sample
 from histgof.studies.experiment import Experiment, number_of_events
-from histgof.studies.runner import StudyPoint, StudyRunner
-from histgof.studies.study import Row, Study
+from histgof.studies.study import Row, Study, StudyPoint, StudyRunner
 
 # The p-values are histogrammed in ln(-ln p). Near p = 0.05, one bin holds 0.01% of the runs.
 _BINS = 2**15
@@ -128,7 +127,7 @@ class StudySetting:
         sumw, sumw2, n = experiment.draw(self.events, runs, poisson=self.poisson, rng=rng)
         sample = Sample.of(sumw, sumw2, experiment.p, n=n, shape=experiment._shape)
         weight = experiment._mean_weight / sample.unit
-        found = np.empty((len(self.methods), len(self.hypotheses), runs))
+        pvalues = np.empty((len(self.methods), len(self.hypotheses), runs))
         for i, name in enumerate(self.methods):
             # The tests for a known n take each histogram's own.
             own = METHODS[name].total is TotalUse.ASSUMED
@@ -136,8 +135,8 @@ class StudySetting:
             told = replace(sample, total=total if self.given_total(name) else None)
             for j, p in enumerate(self.hypotheses):
                 tested = replace(told, p=np.broadcast_to(p, sumw.shape))
-                found[i, j] = run_test(METHODS[name], tested).log_pvalue
-        return found
+                pvalues[i, j] = run_test(METHODS[name], tested).log_pvalue
+        return pvalues
 
 
 def measure(settings: Sequence[StudySetting], alphas: Floats, runner: StudyRunner) -> Iterator[Row]:

@@ -1,4 +1,4 @@
-"""What a study found: a table to print, plot and save."""
+"""A study: the table that it finds, and its chunks, whose seeds do not depend on the executor."""
 
 from __future__ import annotations
 
@@ -6,28 +6,48 @@ import csv
 import json
 import math
 import os
-from collections.abc import Iterable
+import zlib
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
+from itertools import islice
+from operator import length_hint
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
+from histgof._util.parallel import run_in_order, with_progress
 from histgof._util.paths import new_file
-from histgof.display import html, text
-from histgof.display.tables import Block, Bullets, Column, Facts, Heading, Table
+from histgof.arguments import generator, number_of_toys
+from histgof.display import text
+from histgof.display.tables import (
+    Block,
+    Bullets,
+    Column,
+    Facts,
+    Heading,
+    Table,
+    render_html,
+    render_text,
+)
 from histgof.errors import InputError
 from histgof.result.fields import REPORT_VERSION
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from histgof.studies.runner import StudyRunner
-
 Row = dict[str, Any]
 
 _PERCENTAGES = ("alpha", "size", "power", "untestable", "failed", "doubtful")
+
+T = TypeVar("T")
+
+# Changing these changes the numbers that a seed gives.
+_BINS_IN_A_CHUNK = 2**15
+_FEWEST_RUNS_IN_A_CHUNK = 16
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -118,10 +138,10 @@ class Study:
         return draw(self._figure, self.title, self.rows)
 
     def __repr__(self) -> str:
-        return text.render(self._summary())
+        return render_text(self._summary())
 
     def _repr_html_(self) -> str:
-        return html.render(self._summary())
+        return render_html(self._summary())
 
     def _summary(self) -> list[Block]:
         columns = [self._column(name) for name in self.rows[0] if not name.endswith("_error")]
@@ -152,3 +172,55 @@ def _cell(value: Any, error: float | None, *, percent: bool) -> str:
         return text.format_number(value * scale, 3 if percent else 4)
     digits = 2 if percent else 4
     return f"{value * scale:.{digits}f} ± {error * scale:.{digits}f}"
+
+
+@dataclass(frozen=True)
+class StudyPoint(Generic[T]):
+    """One setting of a study. Its random numbers depend only on the seed and on its `key`."""
+
+    key: str
+    bins: int
+    simulate: Callable[[int, np.random.Generator], T]
+
+
+@dataclass(frozen=True)
+class StudyRunner:
+    """How many histograms are simulated for each point, from which seed, and where."""
+
+    runs: int
+    seed: int
+    executor: Any
+    progress: bool
+
+    @classmethod
+    def of(cls, runs: int, rng: Any, executor: Any, *, progress: bool) -> StudyRunner:
+        """Check the arguments. An integer `rng` is the seed; otherwise a seed is drawn from it."""
+        drawn = generator(rng).integers(2**53)
+        seed = int(rng if isinstance(rng, int | np.integer) else drawn)
+        return cls(number_of_toys(runs, "runs"), seed, executor, progress)
+
+    def run(self, points: Sequence[StudyPoint[T]]) -> Iterator[Iterator[T]]:
+        """The outcomes of each point's chunks, which must be used up before the next point's."""
+        sizes = [max(_BINS_IN_A_CHUNK // point.bins, _FEWEST_RUNS_IN_A_CHUNK) for point in points]
+        starts = [range(0, self.runs, size) for size in sizes]
+        jobs = (
+            partial(_simulate, point, self.seed, start, min(own.step, self.runs - start))
+            for point, own in zip(points, starts, strict=True)
+            for start in own
+        )
+        outcomes = self.each(jobs, sum(map(len, starts)))
+        for own in starts:
+            yield islice(outcomes, len(own))
+        deque(outcomes)  # lets the progress bar finish
+
+    def each(self, jobs: Iterable[Callable[[], T]], count: int | None = None) -> Iterator[T]:
+        """What each job returns, in order. `count` is needed unless `jobs` has a length."""
+        outcomes = run_in_order(jobs, self.executor)
+        total = count or length_hint(jobs)
+        return with_progress(outcomes, "Simulating", total, show=bool(self.progress))
+
+
+@np.errstate(all="ignore")
+def _simulate(point: StudyPoint[T], seed: int, start: int, runs: int) -> T:
+    stream = np.random.SeedSequence(seed, spawn_key=(zlib.crc32(point.key.encode()), start))
+    return point.simulate(runs, np.random.default_rng(stream))

@@ -6,7 +6,8 @@ import sys
 from collections.abc import Container, Mapping, Sequence
 from typing import NamedTuple
 
-from histgof.display.text import NO_VALUE, WIDTH, printable, render, wrap
+from histgof.display.tables import render_text
+from histgof.display.text import NO_VALUE, WIDTH, printable, wrap
 from histgof.files.report.report import Spell
 from histgof.notes import as_text
 from histgof.result.result import Result, Results
@@ -99,8 +100,8 @@ def with_numbered_notes(rows: Sequence[ResultRow], width: int = WIDTH) -> str:
 def in_full(results: Result | Results, spell: Spell, alpha: float = ALPHA) -> str:
     """The whole summary of one result, or of several methods."""
     if isinstance(results, Result):
-        return render(of_result(results, alpha), spell)
-    return render(of_results(results, results.skipped, alpha), spell)
+        return render_text(of_result(results, alpha), spell)
+    return render_text(of_results(results, results.skipped, alpha), spell)
 
 
 def _cells(result: Result | None) -> tuple[str, ...]:

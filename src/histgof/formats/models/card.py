@@ -135,47 +135,47 @@ def entry(word: str, kind: str) -> tuple[float, ...]:
 
 def read_header(lines: Iterator[CardLine], card: Card) -> CardLine | None:
     """Read up to and including `rate`. Returns the kmax line, which the caller checks."""
-    found: dict[str, list[CardLine]] = {}
+    by_keyword: dict[str, list[CardLine]] = {}
     for line in lines:
         key = line.words[0].replace("Observation", "observation")
-        found.setdefault(key, []).append(line)
+        by_keyword.setdefault(key, []).append(line)
         if key == "rate":
             break
         typed = set(line.words[1:2]) & {*ROW_TYPES, *_LINE_TYPES} and key not in ("bin", "process")
         if typed and any(map(_ENTRY.fullmatch, line.words[2:])):
             card.remark(line, "stands above the rate line, where it has no effect. Move it below.")
     for key, count in (("rate", 1), ("bin", 1), ("process", 2)):
-        if len(found.get(key, ())) < count:
+        if len(by_keyword.get(key, ())) < count:
             raise InputError(
                 f"It has {'fewer than two' if count == 2 else 'no'} {key!r} line{'s' * (count - 1)}"
                 f"{' above the rate line' * (key != 'rate')}. A datacard needs 'bin', two "
                 "'process' lines and 'rate', and a pyhf workspace begins with '{'."
             )
     for key, most in (("bin", 2), ("process", 2), ("observation", 1)):
-        for line in found.get(key, [])[most:]:
+        for line in by_keyword.get(key, [])[most:]:
             with at_line(line):
                 raise InputError(f"There are too many {key!r} lines. Remove one.")
-    card.columns = _columns(found["bin"][-1], found["process"], found["rate"][0])
-    card.observations = _observations(found, card.columns)
-    for line in found.get("shapes", ()):
+    card.columns = _columns(by_keyword["bin"][-1], by_keyword["process"], by_keyword["rate"][0])
+    card.observations = _observations(by_keyword, card.columns)
+    for line in by_keyword.get("shapes", ()):
         with at_line(line):
             if len(line.words) < 5 and line.words[3:] != ["FAKE"]:
                 raise InputError("Write: shapes PROCESS CHANNEL FILE NOMINAL [SYSTEMATIC].")
             if card.shapes.setdefault((line.words[2], line.words[1]), line) is not line:
                 raise InputError("An earlier line has the same process and channel. Remove one.")
     processes = {column.process for column in card.columns}
-    for line in found.get("imax", ()):
+    for line in by_keyword.get("imax", ()):
         check_count(line, len(card.observations), "channels")
-    for line in found.get("jmax", ()):
+    for line in by_keyword.get("jmax", ()):
         check_count(line, len(processes) - 1, "processes besides the first")
-    return found["kmax"][-1] if "kmax" in found else None
+    return by_keyword["kmax"][-1] if "kmax" in by_keyword else None
 
 
-def check_count(line: CardLine, found: int, what: str) -> None:
+def check_count(line: CardLine, actual: int, what: str) -> None:
     """Check an imax, jmax or kmax line."""
     with at_line(line):
-        if line.words[1:2] != ["*"] and number("".join(line.words[1:2])) != found:
-            raise InputError(f"The card has {found} {what}. Correct the number, or write *.")
+        if line.words[1:2] != ["*"] and number("".join(line.words[1:2])) != actual:
+            raise InputError(f"The card has {actual} {what}. Correct the number, or write *.")
 
 
 def lines_of(text: str) -> Iterator[CardLine]:
@@ -224,17 +224,17 @@ def _check_length(words: Sequence[str], wanted: int, other: str) -> None:
 
 
 def _observations(
-    found: dict[str, list[CardLine]], columns: list[ProcessColumn]
+    by_keyword: dict[str, list[CardLine]], columns: list[ProcessColumn]
 ) -> dict[str, float]:
     channels = list(dict.fromkeys(column.channel for column in columns))
-    if len(found["bin"]) == 2:
-        with at_line(first := found["bin"][0]):
+    if len(by_keyword["bin"]) == 2:
+        with at_line(first := by_keyword["bin"][0]):
             if sorted(first.words[1:]) != sorted(channels):
                 raise InputError(f"It must name each channel once: {', '.join(channels)}.")
         channels = first.words[1:]
-    if "observation" not in found:
+    if "observation" not in by_keyword:
         return dict.fromkeys(channels, -1.0)
-    with at_line(line := found["observation"][0]):
+    with at_line(line := by_keyword["observation"][0]):
         _check_length(line.words[1:], len(channels), "the list of channels")
         return dict(zip(channels, map(number, line.words[1:]), strict=True))
 
@@ -314,10 +314,10 @@ def _start_and_range(words: list[str]) -> tuple[float, tuple[float, float] | Non
 def _range(words: list[str]) -> tuple[float, float] | None:
     if not words:
         return None
-    found = re.fullmatch(r"\[([^,]+),([^,]+)\]", "".join(words))
-    if not found or number(found[1]) > number(found[2]):
+    match = re.fullmatch(r"\[([^,]+),([^,]+)\]", "".join(words))
+    if not match or number(match[1]) > number(match[2]):
         raise InputError(f"{' '.join(words)[:60]!r} is not a range. Write it as [low,high].")
-    return number(found[1]), number(found[2])
+    return number(match[1]), number(match[2])
 
 
 def _constraint(name: str, words: list[str]) -> Parameter:
@@ -340,11 +340,11 @@ def _mc_stats(words: list[str]) -> MCStats:
 
 
 def _glob(pattern: str, names: list[str], what: str) -> set[str]:
-    found = {x for x in names if (fnmatchcase(x, pattern) if "*" in pattern else x == pattern)}
-    if not found:
+    matching = {x for x in names if (fnmatchcase(x, pattern) if "*" in pattern else x == pattern)}
+    if not matching:
         known = first_few(list(dict.fromkeys(names)), 30)
         raise InputError(f"No {what} matches {pattern!r}. The card has: {known}.")
-    return found
+    return matching
 
 
 def apply_edit(line: CardLine, card: Card) -> None:
@@ -375,8 +375,8 @@ def apply_edit(line: CardLine, card: Card) -> None:
             changed |= _rename_parameter(card, old, new)
         case "freeze", [name]:
             known = {*card.parameters, *card.constraints, *(x.name for x in card.effects)}
-            card.frozen |= (found := {x for x in known if _matches(name, x)})
-            changed = bool(found)
+            card.frozen |= (matching := {x for x in known if _matches(name, x)})
+            changed = bool(matching)
         case _ if action in _FORMS:
             raise InputError(f"Write: nuisance edit {_FORMS[action]}.")
         case _:

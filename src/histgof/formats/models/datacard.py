@@ -409,14 +409,14 @@ class ShapeFiles:
 
 
 def _shape(stored: StoredObject, name: str) -> TemplateShape:
-    cells = read_raw(stored.read())
-    if len(cells.axes) != 1:
+    raw = read_raw(stored.read())
+    if len(raw.axes) != 1:
         raise InputError(f"{name} is a {stored.classname}. Unroll it into a TH1.")
-    inside = in_range(cells.axes[0])
+    inside = in_range(raw.axes[0])
     # Combine works on copies in single precision, which large yields make visible.
-    contents = cells.sumw[inside].astype(np.float32).astype(float)
-    variances = np.abs(contents) if cells.sumw2 is None else cells.sumw2[inside]
+    contents = raw.sumw[inside].astype(np.float32).astype(float)
+    variances = np.abs(contents) if raw.sumw2 is None else raw.sumw2[inside]
     if (broken := ~np.isfinite(contents)).any():
         raise InputError(f"{name} has no valid number in bin {broken.argmax()}. Fill it again.")
     errors = np.sqrt(np.where(variances >= 0, variances, np.nan))
-    return TemplateShape(contents, errors, without_flow(cells.axes[0]))
+    return TemplateShape(contents, errors, without_flow(raw.axes[0]))

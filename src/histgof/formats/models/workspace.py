@@ -103,7 +103,7 @@ class _Reader:
             self.parameters[interest] = Parameter(interest, 1.0)
 
     def _modifiers(self, sample: Any, where: str) -> dict[tuple[str, str], Any]:
-        found = {}
+        by_type = {}
         for modifier in _field(sample, "modifiers", list, where):
             name = _field(modifier, "name", str, f"{where}: a modifier")
             kind = _field(modifier, "type", str, f"{where}, modifier {name!r}")
@@ -117,8 +117,8 @@ class _Reader:
                     f"{where}: {name!r} is a {kind} here and a {earlier} elsewhere, and these "
                     "cannot share a parameter. Rename one."
                 )
-            found[kind, name] = modifier  # of two that are alike, pyhf also takes the last
-        return found
+            by_type[kind, name] = modifier  # of two that are alike, pyhf also takes the last
+        return by_type
 
     def _modify(self, template: Template, kind: str, name: str, given: Any, where: str) -> None:
         nominal = template.nominal

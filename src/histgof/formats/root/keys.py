@@ -15,8 +15,8 @@ from histgof._util import limits
 from histgof._util.paths import PathLike, first_bytes, local_path
 from histgof._util.phrases import cause
 from histgof.errors import InputError
+from histgof.formats.objects import identify
 from histgof.formats.root.buffer import HAS_BYTE_COUNT, ByteSpan, KeyBuffer
-from histgof.formats.signatures import identify
 
 SIGNATURE = b"root\0"
 # Keys with these endings hold what histgof has stored about the histogram beside them.
@@ -109,9 +109,9 @@ def read_object(key: Any) -> Any:
     with explaining_damage(key.fClassName, key.file):
         buffer = KeyBuffer(key)
         check_declared_size(buffer, buffer.whole)
-        found = key.get()
-        check_axes(found, key.fClassName)
-    return found
+        unpacked = key.get()
+        check_axes(unpacked, key.fClassName)
+    return unpacked
 
 
 @contextmanager

@@ -150,9 +150,9 @@ class _Walk:
         self._collect_garbage(span.stop - span.start)
         with explaining_damage(span.classname, buffer.key.file):
             check_declared_size(buffer, span)
-            found = buffer.deserialize(span)
-            check_axes(found, span.classname)
-        return found
+            member = buffer.deserialize(span)
+            check_axes(member, span.classname)
+        return member
 
     def _collect_garbage(self, size: int) -> None:
         """Free earlier objects. uproot's hold cycles, and Python's collector ignores sizes."""
@@ -247,7 +247,7 @@ def _primitives(buffer: KeyBuffer, span: ByteSpan) -> ByteSpan:
     """
     pad = span.start + 6 * (span.classname == "TCanvas")
     first = buffer.end_of_class(pad + 6)  # past the base TVirtualPad
-    found = _START_OF_LIST.search(buffer.read(first, min(first + _MOST_PAD_BYTES, span.stop)))
-    if not found:
+    match = _START_OF_LIST.search(buffer.read(first, min(first + _MOST_PAD_BYTES, span.stop)))
+    if not match:
         raise ValueError("its list of primitives is missing")
-    return ByteSpan("TList", first + found.start(), buffer.end_of_class(first + found.start()))
+    return ByteSpan("TList", first + match.start(), buffer.end_of_class(first + match.start()))

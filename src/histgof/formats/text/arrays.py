@@ -134,19 +134,19 @@ def _parse(text: str) -> Any:
 def _repaired(text: str) -> str:
     """Drop comments and trailing commas, and make JSON Lines a list. Line numbers are kept."""
     for pattern in (r"(?://|#).*", r",(?=\s*+[\]}])"):
-        text = re.sub(rf'("(?:[^"\\\n]|\\.)*+"?)|{pattern}', lambda found: found[1] or "", text)
+        text = re.sub(rf'("(?:[^"\\\n]|\\.)*+"?)|{pattern}', lambda match: match[1] or "", text)
     if re.match(r"\s*+\{.*\}[ \t]*+\n\s*+\{", text):
         return "[" + re.sub(r"\}(?=[ \t]*+\n\s*+\{)", "},", text) + "]"
     return text
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    found: dict[str, Any] = {}
+    by_key: dict[str, Any] = {}
     for key, value in pairs:
-        if key in found:
+        if key in by_key:
             raise InputError(f"It has the key {shown(key)} twice. Remove one.")
-        found[key] = value
-    return found
+        by_key[key] = value
+    return by_key
 
 
 def _is_list_of(content: Any, kind: type) -> bool:
@@ -226,14 +226,14 @@ def without_uncertainties(text: str) -> str:
     """`text` with "100.5 +/- 3" as "100.5". An expectation is taken as exact."""
     if "±" not in text and "+-" not in text and "+/-" not in text:
         return text
-    return _UNCERTAINTY.sub(lambda found: found[1] or "", text)
+    return _UNCERTAINTY.sub(lambda match: match[1] or "", text)
 
 
 def pasted_array(text: str) -> Floats | None:
     """The array that `text` is, as Python, NumPy or C++ writes one; None if it is none."""
-    if not (found := _ARRAY.fullmatch(without_uncertainties(text).strip())):
+    if not (match := _ARRAY.fullmatch(without_uncertainties(text).strip())):
         return None
-    body = re.sub(r"np\.\w++\(([^()]*+)\)", r"\1", found["argument"] or found["literal"])
+    body = re.sub(r"np\.\w++\(([^()]*+)\)", r"\1", match["argument"] or match["literal"])
     body = body.translate(str.maketrans("({)}−", "[[]]-"))
     if "," not in body:  # with both, the commas could be decimal marks
         body = re.sub(r"(?<=[\d.\]])\s++(?=[^\]])", ",", body)

@@ -44,8 +44,8 @@ def is_number(cell: str) -> bool:
 def first_unreadable(cells: Sequence[str], mark: str) -> int | None:
     """The index of the first cell that is neither empty nor a number with this decimal mark."""
     text = _to_ascii("\n".join([*cells, ""]))
-    found = _LINES_OF_NUMBERS[mark].match(text)
-    end = found.end() if found else 0
+    match = _LINES_OF_NUMBERS[mark].match(text)
+    end = match.end() if match else 0
     return text.count("\n", 0, end) if end < len(text) else None
 
 
@@ -136,11 +136,11 @@ def words(heading: str) -> list[str]:
     """The words of "BinLowEdge", "xlow" or "p_T [GeV]", in lower case and without the unit."""
     composed = unicodedata.normalize("NFKC", heading[:200])
     text = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", _UNIT.sub(" ", composed)).casefold()
-    found: list[str] = []
+    in_heading: list[str] = []
     for word in re.findall(r"[^\W_]+", text):
         glued = re.fullmatch(r"([xyz]|bin|low|up|high)(.+)", word)
-        found += glued.groups() if glued and glued[2] in _ROLE_OF else [word]
-    return found
+        in_heading += glued.groups() if glued and glued[2] in _ROLE_OF else [word]
+    return in_heading
 
 
 def role_of(heading: str) -> ColumnRole:

@@ -78,8 +78,8 @@ def split_intervals(column: TextColumn) -> list[TextColumn]:
 
     def split(cell: str) -> tuple[str, ...] | None:
         for pattern in _INTERVALS:
-            if (found := pattern.fullmatch(cell[:100])) and all(map(is_number, found.groups())):
-                return found.groups()
+            if (match := pattern.fullmatch(cell[:100])) and all(map(is_number, match.groups())):
+                return match.groups()
         return None
 
     sample = head_and_tail(column.cells)
@@ -282,7 +282,7 @@ def assign_columns(
         ):
             raise fault
 
-    used = {found.column for on_axis in by_axis.values() for found in on_axis}
+    used = {bin_column.column for on_axis in by_axis.values() for bin_column in on_axis}
     remaining = [c for c in others if not (c in used or c.role in BIN_ROLES or _is_index(c, table))]
     unknown = [
         c for c in remaining if c.role is ColumnRole.UNKNOWN and any(c.cells) and not bins_known
@@ -306,9 +306,9 @@ def assign_columns(
     return _choose_yields(remaining, table, bins_known=bins_known), by_axis
 
 
-def names_bins(found: list[BinColumn]) -> bool:
+def names_bins(on_axis: list[BinColumn]) -> bool:
     """Whether these columns give edges, centres or labels, and not only bin numbers."""
-    return any(column.read_as is not ColumnRole.NUMBER for column in found)
+    return any(column.read_as is not ColumnRole.NUMBER for column in on_axis)
 
 
 def _with_intervals_split(columns: list[TextColumn], axes: Sequence[Axis]) -> list[TextColumn]:
@@ -326,13 +326,13 @@ def _may_be_the_variable(column: TextColumn, columns: list[TextColumn]) -> bool:
 
 def _named(columns: list[TextColumn], wanted: str) -> TextColumn:
     for same in (str, str.casefold):
-        found = [column for column in columns if same(column.heading) == same(wanted.strip())]
-        if len(found) > 1:
+        namesakes = [column for column in columns if same(column.heading) == same(wanted.strip())]
+        if len(namesakes) > 1:
             raise InputError(f"It has several columns {shown(wanted)}. Give the number of one.")
-        if found:
-            return found[0]
-    if found := [column for column in columns if str(column.number) == wanted]:
-        return found[0]
+        if namesakes:
+            return namesakes[0]
+    if namesakes := [column for column in columns if str(column.number) == wanted]:
+        return namesakes[0]
     near = difflib.get_close_matches(wanted, [column.heading for column in columns[:100]], 1)
     advice = f"Did you mean {shown(near[0])}?" if near else f"Choose from {_listed(columns)}."
     raise InputError(f"It has no column {shown(wanted)}. {advice}")
@@ -345,17 +345,17 @@ def _add_to_axis(
     mismatches, fitting = [], []
     for number in _candidate_axes(column, axes):
         try:
-            found = match_to_bins(column, axes[number])
-            _check_order(found, axes)
+            bin_column = match_to_bins(column, axes[number])
+            _check_order(bin_column, axes)
             for earlier in by_axis.get(number, [])[:1]:
-                _check_agreement(earlier, found, axes[number])
+                _check_agreement(earlier, bin_column, axes[number])
         except MismatchError as mismatch:
             mismatches.append(mismatch)
         else:
-            fitting.append((number, found))
+            fitting.append((number, bin_column))
     if not fitting:
         raise max(mismatches, key=lambda mismatch: mismatch.fitting)
-    number, found = next((fit for fit in fitting if fit[0] in by_axis), fitting[0])
+    number, bin_column = next((fit for fit in fitting if fit[0] in by_axis), fitting[0])
     if len(fitting) > 1 and number not in by_axis:
         notes.append(
             Note(
@@ -367,7 +367,7 @@ def _add_to_axis(
                 axis="xyz"[number],
             )
         )
-    by_axis.setdefault(number, []).append(found)
+    by_axis.setdefault(number, []).append(bin_column)
 
 
 def _candidate_axes(column: TextColumn, axes: Sequence[Axis]) -> list[int]:
@@ -379,14 +379,14 @@ def _candidate_axes(column: TextColumn, axes: Sequence[Axis]) -> list[int]:
     return titled or lettered or list(range(len(axes)))
 
 
-def _check_order(found: BinColumn, axes: Sequence[Axis]) -> None:
+def _check_order(bin_column: BinColumn, axes: Sequence[Axis]) -> None:
     """Without a heading, a column must be sorted to count as bins: 3, 1, 2 may be yields."""
-    column = found.column
+    column = bin_column.column
     if column.role in BIN_ROLES or len(axes) > 1 or not column.numeric:
         return
-    if found.read_as is ColumnRole.LABEL and column.number == 1:
+    if bin_column.read_as is ColumnRole.LABEL and column.number == 1:
         return
-    steps = np.diff(found.bins)
+    steps = np.diff(bin_column.bins)
     if not ((steps >= 0).all() or (column.number == 1 and (steps < 0).all())):
         raise MismatchError(
             f"Its column {column.name} could name the bins, but is not in their order. "
@@ -448,13 +448,13 @@ def _choose_yields(
         [c for c in fit if c.role is role]
         for role in (*YIELD_ROLES, ColumnRole.UNKNOWN, ColumnRole.OBSERVED)
     )
-    found = next(filter(None, ranked), [])
-    if len(found) > 1:
+    candidates = next(filter(None, ranked), [])
+    if len(candidates) > 1:
         raise InputError(
-            f"The yields could be in any of its columns {_listed(found)}. "
-            + _HOW_TO_NAME.format(_selector(found[0]))
+            f"The yields could be in any of its columns {_listed(candidates)}. "
+            + _HOW_TO_NAME.format(_selector(candidates[0]))
         )
-    if not found:
+    if not candidates:
         raise InputError(
             f"None of its columns {_listed(table.columns)} seems to hold yields. "
             "Add one with the heading 'yield', or name it after a colon, as in FILE:2"
@@ -462,18 +462,18 @@ def _choose_yields(
     unused = [
         c for c in remaining if c.role is not ColumnRole.IGNORED and (c.numeric or not bins_known)
     ]
-    if unused := [column for column in unused if column is not found[0] and any(column.cells)]:
+    if unused := [column for column in unused if column is not candidates[0] and any(column.cells)]:
         table.notes.append(
             Note(
                 "unused-column",
                 Severity.REMARK,
                 "The yields are taken from column {name}, not from {others}. "
                 "FILE:COLUMN names the column of yields.",
-                name=found[0].name,
+                name=candidates[0].name,
                 others=_listed(unused),
             )
         )
-    return found[0]
+    return candidates[0]
 
 
 def _is_word(cell: str) -> bool:

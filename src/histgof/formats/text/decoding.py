@@ -10,7 +10,7 @@ from typing import BinaryIO
 
 from histgof._util import limits
 from histgof.errors import InputError
-from histgof.formats.signatures import identify
+from histgof.formats.objects import identify
 
 HEAD_BYTES = 4096
 _CHUNK_BYTES = 2**20

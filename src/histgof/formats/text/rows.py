@@ -81,8 +81,8 @@ def _take_comments(lines: list[str]) -> dict[int, str]:
         if "#" not in line:
             continue
         if not (line := line.strip()).startswith("#"):
-            if found := next((m for m in _QUOTE_OR_COMMENT.finditer(line) if m[1]), None):
-                lines[i] = line[: found.start()]
+            if match := next((m for m in _QUOTE_OR_COMMENT.finditer(line) if m[1]), None):
+                lines[i] = line[: match.start()]
         elif not MISSING.fullmatch(re.split("[,;\t]", line, maxsplit=1)[0]):
             comments[i + 1], lines[i] = line.lstrip("# "), ""
     return comments

@@ -224,10 +224,10 @@ class Sheet:
         return next(row for row in self.rows if len(row) == width)
 
     def _uneven(self, at: int) -> InputError:
-        found, usual = len(self.rows[at]), len(self._usual_row())
-        others = f"the header has {len(self.headings)}" if found == usual else f"others {usual}"
+        actual, usual = len(self.rows[at]), len(self._usual_row())
+        others = f"the header has {len(self.headings)}" if actual == usual else f"others {usual}"
         return InputError(
-            f"Its {self.line_name} {self.lines[at]} has {counted(found, 'cell')}, and "
+            f"Its {self.line_name} {self.lines[at]} has {counted(actual, 'cell')}, and "
             f"{others}. Fill every cell, and put quotes around any that holds the separator."
         )
 

@@ -51,7 +51,7 @@ def _parse(text: str) -> dict[str, Any]:
 def _repaired(line: str) -> str:
     if not re.search("[\"']", line.partition("#")[0]):  # curly quotes may be part of a string
         line = re.sub("[‘’‚]", "'", re.sub("[“”„«»]", '"', line))
-    line = re.sub(rf"({_STRING})|[^\S\t]", lambda found: found[1] or " ", line)
+    line = re.sub(rf"({_STRING})|[^\S\t]", lambda match: match[1] or " ", line)
     line = re.sub(_KEY + r"((?i:true|false))" + _END, lambda m: m[1] + m[2].lower(), line)
     line = re.sub(_KEY + r"(?=\.\d)", r"\g<1>0", line)
     # 1,234 could be a thousand and more.

@@ -1,14 +1,19 @@
-"""From a table to one expected yield for each bin of a histogram."""
+"""Expected yields from a CSV, text, JSON or .npy file: one for each bin of a histogram."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+import re
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import islice
+from pathlib import Path
 
 import numpy as np
 
 from histgof._util.arrays import Bools, Floats
+from histgof._util.phrases import cause
 from histgof.adapters.axes import has_flow, without_flow
 from histgof.binned import Axis
 from histgof.errors import InputError
@@ -19,6 +24,15 @@ from histgof.formats.densities import (
     has_unequal_bins,
     is_density,
 )
+from histgof.formats.text.arrays import (
+    NPY_SIGNATURE,
+    as_sheet,
+    is_json,
+    pasted_array,
+    read_json,
+    read_npy,
+    without_uncertainties,
+)
 from histgof.formats.text.cells import ColumnRole, count_recognised, is_number, rounding_error
 from histgof.formats.text.columns import (
     GUESSED_AXIS,
@@ -28,11 +42,125 @@ from histgof.formats.text.columns import (
     flow_side,
     names_bins,
 )
-from histgof.formats.text.sheet import Sheet, TextColumn, TextTable
-from histgof.notes import Note, Severity, Text
+from histgof.formats.text.decoding import read_text, shown
+from histgof.formats.text.rows import AmbiguousCommasError
+from histgof.formats.text.sheet import Sheet, TextColumn, TextTable, read_sheet
+from histgof.notes import Note, Severity, Text, message_of
+
+_SPARE_LINES = 1000  # for titles and remarks
 
 _MOST_COLUMNS = 1000
 _IF_FLOW = Text("If it includes underflow and overflow, give `flow=True` or remove those.")
+
+
+@dataclass
+class _UnparsedText:
+    """Text that is parsed only for a histogram that it could fit. It may be a huge event list."""
+
+    text: str
+
+    @cached_property
+    def _sheet(self) -> Sheet:
+        return read_sheet(self.text)
+
+    def sheet_for(self, axes: Sequence[Axis]) -> Sheet:
+        most = math.prod(len(axis) + 3 for axis in axes) + _SPARE_LINES
+        if self.text.count("\n") > most:
+            lines = re.finditer(r"^[^#\d\n]*+\d", self.text, re.MULTILINE)
+            if next(islice(lines, most, None), None):
+                raise InputError(
+                    f"It has over {most:,} lines of numbers, and the histogram "
+                    f"{describe_bins(axes)}. Give one yield for each bin, not the events."
+                )
+        try:
+            return self._sheet
+        except AmbiguousCommasError:
+            # Twice as many bins as lines settle it: the commas separate the yields.
+            cells = tuple(re.split(r"[,\s]+", self.text.strip()))
+            shape = [len(axis) for axis in axes]
+            is_numbered = cells[:4:2] in (("0", "1"), ("1", "2"))  # likelier bin,yield
+            if len(cells) == math.prod(shape) and shape[1:] in ([], [2]) and not is_numbered:
+                return Sheet((), [cells], [1], ",")
+            raise
+
+
+Content = Floats | TextTable | Sheet | _UnparsedText
+
+
+def read_yields(
+    path: Path, wanted: str, binnings: Iterable[tuple[Axis, ...]]
+) -> tuple[TableYields, tuple[Axis, ...]]:
+    """The yields for the first of `binnings` that the file fits, and that binning.
+
+    `wanted` names their column, or is empty. There must be at least one binning.
+    """
+    # Cells may hold inf and nan, which are dealt with where they matter.
+    with np.errstate(all="ignore"):
+        try:
+            content, wanted = _read(path, wanted)
+        except InputError as fault:
+            raise _unusable(path, message_of(fault)) from None
+        except OSError as error:
+            raise _unusable(path, f"{cause(error)}.") from None
+        faults: dict[tuple[Axis, ...], str] = {}
+        for axes in binnings:
+            try:
+                if axes not in faults:
+                    return _yields_for(content, axes, wanted), axes
+            except InputError as fault:
+                faults[axes] = message_of(fault)
+    first, *others = faults.values()
+    if others:
+        first = Text("{first} (It fits no other selected histogram either.)", first=first)
+    raise _unusable(path, first)
+
+
+def _unusable(path: Path, fault: str) -> InputError:
+    return InputError(
+        Text("Cannot take expected yields from {path}. {fault}", path=path, fault=fault)
+    )
+
+
+def _read(path: Path, wanted: str) -> tuple[Content, str]:
+    with path.open("rb") as stream:
+        if (head := stream.read(len(NPY_SIGNATURE))) == NPY_SIGNATURE:
+            return read_npy(stream), wanted
+        text, _ = read_text(stream, head)
+    fault = None
+    if is_json(text, path.suffix):
+        try:
+            return read_json(text, wanted)
+        except InputError as error:  # NumPy prints arrays much like JSON
+            fault = error
+    if (array := pasted_array(text)) is not None:
+        return array, wanted
+    if fault:
+        raise fault
+    return _UnparsedText(without_uncertainties(text)), wanted
+
+
+def _yields_for(content: Content, axes: Sequence[Axis], wanted: str) -> TableYields:
+    if isinstance(content, _UnparsedText):
+        content = content.sheet_for(axes)
+    if isinstance(content, TextTable):
+        return from_table(TextTable(content.columns, content.separator), axes, wanted)
+    if isinstance(content, Sheet):
+        return from_sheet(content, axes, wanted)
+    shape = tuple(map(len, axes))
+    if content.shape in (shape, (math.prod(shape),)) and not wanted:
+        return TableYields(content)
+    if content.ndim == 2 and content.shape[::-1] != shape:
+        return from_sheet(as_sheet(content), axes, wanted)
+    if wanted:
+        raise InputError(f"It is one array, with no column {shown(wanted)}. Leave that name out.")
+    raise InputError(
+        Text(
+            "It has shape {found}, but the tested bins have shape {shape}. "
+            "Give one yield for each bin, with flow bins only for `flow=True`.",
+            found=content.shape,
+            shape=shape,
+        )
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,22 +278,22 @@ def _check_values(values: Floats, column: TextColumn, used: Bools) -> None:
 
 
 def _check_count(column: TextColumn, axes: Sequence[Axis]) -> None:
-    found, bins = len(column.cells), math.prod(map(len, axes))
-    if found == bins:
+    rows, bins = len(column.cells), math.prod(map(len, axes))
+    if rows == bins:
         return
     first, last = column.positions[0], column.positions[-1]
     advice = "Give one for each bin."
-    if found < bins and (gaps := np.flatnonzero(np.diff(column.positions) > 1)).size:
+    if rows < bins and (gaps := np.flatnonzero(np.diff(column.positions) > 1)).size:
         empty = column.positions[gaps[0]] + 1
         advice = f"Line {empty} has none: write 0 where nothing is expected."
-    elif not has_flow(axes) and found == math.prod(len(axis) + 2 for axis in axes):
+    elif not has_flow(axes) and rows == math.prod(len(axis) + 2 for axis in axes):
         advice = _IF_FLOW
-    elif found == bins + 1 and column.cells[0] == "0":
+    elif rows == bins + 1 and column.cells[0] == "0":
         advice = "If the first 0 is the heading that pandas writes, remove it."
     raise InputError(
         Text(
             "It has {count}, from {span}, but the histogram has {bins}. {advice}",
-            count=f"{found:,} yield{'s' * (found > 1)}",
+            count=f"{rows:,} yield{'s' * (rows > 1)}",
             span=f"{column.position_name} {first} to {last}",
             bins=describe_bins(axes),
             advice=advice,
@@ -173,14 +301,14 @@ def _check_count(column: TextColumn, axes: Sequence[Axis]) -> None:
     )
 
 
-def _shift_if_upper_edges(found: list[BinColumn], yields: TextColumn, size: int) -> None:
+def _shift_if_upper_edges(on_axis: list[BinColumn], yields: TextColumn, size: int) -> None:
     """In a column of all edges, a first row with no yield makes them upper edges."""
-    edges, *others = found
+    edges, *others = on_axis
     either = (
         edges.read_as is ColumnRole.LOW and edges.column.role is not ColumnRole.LOW and not others
     )
     if either and not yields.cells[0] and np.array_equal(edges.bins, np.arange(size + 1)):
-        found[0] = replace(edges, bins=edges.bins - 1)
+        on_axis[0] = replace(edges, bins=edges.bins - 1)
 
 
 def _in_bin_order(
@@ -190,14 +318,16 @@ def _in_bin_order(
     axes: Sequence[Axis],
     table: TextTable,
 ) -> Floats:
-    bins = np.array([found[0].bins + a.underflow for found, a in zip(by_axis, axes, strict=True)])
+    bins = np.array(
+        [on_axis[0].bins + a.underflow for on_axis, a in zip(by_axis, axes, strict=True)]
+    )
     shape = [len(axis) for axis in axes]
     # A closing edge has a row to itself, with no yield.
     blank = np.array([not cell for cell in column.cells])
     outside = np.zeros(len(values), dtype=bool)
-    for found, axis in zip(by_axis, axes, strict=True):
-        beyond = (found[0].bins < 0) | (found[0].bins >= len(without_flow(axis)))
-        _check_flow_rows(found, beyond & ~blank, axes, table)
+    for on_axis, axis in zip(by_axis, axes, strict=True):
+        beyond = (on_axis[0].bins < 0) | (on_axis[0].bins >= len(without_flow(axis)))
+        _check_flow_rows(on_axis, beyond & ~blank, axes, table)
         outside |= beyond
     used = ((bins >= 0) & (shape > bins.T).T).all(axis=0) & ~(blank & outside)
     _check_values(values, column, used)
@@ -221,24 +351,24 @@ def _in_bin_order(
 
 
 def _check_flow_rows(
-    found: list[BinColumn], beyond: Bools, axes: Sequence[Axis], table: TextTable
+    on_axis: list[BinColumn], beyond: Bools, axes: Sequence[Axis], table: TextTable
 ) -> None:
     """Rows beyond the axis must be its flow bins: marked as such, or one at each end as in ROOT."""
 
     def is_marked(row: int) -> bool:
-        cells = [each.column.cells[row] for each in found]
+        cells = [each.column.cells[row] for each in on_axis]
         return any(flow_side(c) or not c or "inf" in c.lower() or "∞" in c for c in cells)
 
     if not (unmarked := [row for row in np.flatnonzero(beyond).tolist() if not is_marked(row)]):
         return
-    below = found[0].bins[beyond] < 0
-    quoted = found[0].column.quote(unmarked[0])
+    below = on_axis[0].bins[beyond] < 0
+    quoted = on_axis[0].column.quote(unmarked[0])
     if 2 * below.sum() != len(below) or (len(axes) == 1 and len(below) > 2):
         raise InputError(
             f"Its {quoted} and a yield, but the histogram has no such bin. Give both the same "
             "binning. A closing edge takes no yield, and a flow bin has an edge of inf or -inf."
         )
-    if names_bins(found):
+    if names_bins(on_axis):
         template = "Its {cell}. The rows beyond the axis are taken for its flow bins."
         table.notes.append(Note("flow-rows", Severity.REMARK, template, cell=quoted))
     elif not has_flow(axes):  # numbers alone could as well be those of a finer binning
@@ -252,19 +382,19 @@ def _from_matrix(sheet: Sheet, axes: Sequence[Axis]) -> TableYields | None:
     if len(sheet.rows) == 1 or count_recognised(sheet.headings[1:]):
         return None
     columns, shape = sheet.down(), tuple(map(len, axes))
-    found = len(sheet.rows), len(columns)
+    size = len(sheet.rows), len(columns)
     labelled = bool(sheet.headings) or not is_number(columns[0].cells[0])
-    if not labelled and found == shape:
+    if not labelled and size == shape:
         cells = [cell for row in zip(*(c.cells for c in columns), strict=True) for cell in row]
         lines = np.repeat(sheet.lines, len(columns)).tolist()
         long_form = [TextColumn("", cells, 1, lines, sheet.line_name)]
-    elif max(found) >= bins or len(columns) == 1:
+    elif max(size) >= bins or len(columns) == 1:
         return None
     elif labelled:
         long_form = _long_form(columns, headed=bool(sheet.headings))
     else:
         raise InputError(
-            f"It has {found[0]} rows of {found[1]} yields, but the histogram has "
+            f"It has {size[0]} rows of {size[1]} yields, but the histogram has "
             f"{describe_bins(axes)}. Give a row to each bin of x, or put the bins along the top "
             "and the left, with an empty corner."
         )

@@ -58,7 +58,7 @@ def robust_test(s: Sample) -> Outcome:
 
 def merged_chi2(s: Sample, null: NullModel) -> Outcome:
     """The χ² of the merged bins, or the bound from the nearly empty bins if that is stronger."""
-    found, merged = null.differences, null.merged
+    differences, merged = null.differences, null.merged
     chi2, ndf = matched_chi2(
         merged.difference**2 - merged.squares,
         merged.variance,
@@ -67,8 +67,8 @@ def merged_chi2(s: Sample, null: NullModel) -> Outcome:
         fitted=s.ddof + (s.total is None),
     )
     was_merged = MERGED.at((merged.events > 0).sum(1) < s.bins)
-    outcome = found.outcome(chi2, ndf, chi2_logsf(chi2, ndf), was_merged)
-    return with_bound(outcome, sparse_bins_bound(s, found.scale[:, None], null.events))
+    outcome = differences.outcome(chi2, ndf, chi2_logsf(chi2, ndf), was_merged)
+    return with_bound(outcome, sparse_bins_bound(s, differences.scale[:, None], null.events))
 
 
 def matched_chi2(
@@ -143,14 +143,14 @@ def robust_pair_test(pair: Pair) -> Outcome:
     return with_bound(pair_chi2(pair, scaled, pair_differences(pair, scaled)), bound)
 
 
-def pair_chi2(pair: Pair, scaled: ScaledPair, found: Differences) -> Outcome:
+def pair_chi2(pair: Pair, scaled: ScaledPair, differences: Differences) -> Outcome:
     """Sum the squared differences over groups of bins, and match a χ² to three moments."""
     groups = _merged_pair(
         scaled, pair, EVEN_EVENTS + SKEW_EVENTS * (scaled.odds - 1) ** 2 / scaled.odds
     )
-    statistic, ndf = _matched_pair_chi2(scaled, found, groups)
+    statistic, ndf = _matched_pair_chi2(scaled, differences, groups)
     merged = np.count_nonzero(groups.sum(scaled.variance), axis=1) < pair.a.bins
-    return found.outcome(statistic, ndf, chi2_logsf(statistic, ndf), MERGED.at(merged))
+    return differences.outcome(statistic, ndf, chi2_logsf(statistic, ndf), MERGED.at(merged))
 
 
 def _merged_pair(scaled: ScaledPair, pair: Pair, needed: Floats | float) -> BinGroups:
@@ -163,7 +163,7 @@ def _merged_pair(scaled: ScaledPair, pair: Pair, needed: Floats | float) -> BinG
 
 
 def _matched_pair_chi2(
-    scaled: ScaledPair, found: Differences, groups: BinGroups
+    scaled: ScaledPair, differences: Differences, groups: BinGroups
 ) -> tuple[Floats, Floats]:
     """Σ (d² - V) / σ² over the groups, with the moments that it has given the pooled events."""
     odds, each = scaled.odds, scaled.variance
@@ -171,7 +171,7 @@ def _matched_pair_chi2(
     step = np.sqrt(quotient(each, scaled.events))  # what one event adds to the difference
     own_a, own_b = _own_scale(scaled.a), _own_scale(scaled.b)
 
-    sides = found.bins.sides
+    sides = differences.bins.sides
     missed_a, missed_b = map(groups.sum, (sides.cautious - sides.variance) / scaled.weight**2)
     cautious = variance + CHI2_CAUTION * np.where(difference < 0, missed_a, missed_b)
     third_moment = groups.sum(each * step * (odds - 1) / np.sqrt(odds))
@@ -184,7 +184,7 @@ def _matched_pair_chi2(
         (8 * np.maximum(1 - 2 * discreteness, LEAST_THIRD_MOMENT) + 4 * skewness2) * misfit * second
     )
 
-    count, fitted = row_sum(variance > 0), int(found.fits_total)
+    count, fitted = row_sum(variance > 0), int(differences.fits_total)
     free = np.maximum(count - fitted, 1) / count
     inflation = 1 + POOLING_COST / row_sum(scaled.events / (2 + odds + 1 / odds))
     squares = row_sum(quotient(difference**2 - groups.sum(scaled.observed_variance), cautious))
@@ -210,21 +210,21 @@ def _pair_excess_bound(scaled: ScaledPair, groups: BinGroups) -> Floats:
     return np.asarray(np.log(2 * PENALTY * (variance != 0).sum(1)) - worst / 2)
 
 
-def fine_structure(found: Differences) -> PartFigures:
+def fine_structure(differences: Differences) -> PartFigures:
     """Σ (d² - V) / (σ² + 1) over the unmerged bins, against the χ² with its first three moments.
 
     d² - V is a sum over pairs of different events, so its mean is 0 whatever the weights. The 1 is
     one effective event, and keeps a nearly empty bin from deciding. The statistic is the sum in
     units of its standard deviation.
     """
-    bins, estimated = found.bins, found.variance
+    bins, estimated = differences.bins, differences.variance
     variance = bins.null_variances.sum(0)
-    skew, discreteness, one_event = _event_sizes(found)
+    skew, discreteness, one_event = _event_sizes(differences)
     denominator = estimated + one_event
     terms = (bins.difference**2 - bins.sides.squares.sum(0)) / denominator
 
     # Each fitted parameter takes away one typical bin.
-    share, fitted = estimated / denominator, found.fits_total + found.ddof
+    share, fitted = estimated / denominator, differences.fits_total + differences.ddof
     typical = quotient(row_dot(share * (1 - discreteness), estimated), row_sum(estimated))
     centred = row_sum(terms) + fitted * typical
     free = np.maximum(1 - fitted * quotient(typical**2, row_dot(share, share)), LEAST_FREE_SHARE)
@@ -242,18 +242,18 @@ def fine_structure(found: Differences) -> PartFigures:
     )
 
 
-def _event_sizes(found: Differences) -> tuple[Floats | float, Floats | float, Floats | float]:
+def _event_sizes(differences: Differences) -> tuple[Floats | float, Floats | float, Floats | float]:
     """What single events do to a bin's d: its squared skewness times σ², 1/events, and their size.
 
     The variance of two histograms is that given their events together. A bin of N such events has
     N (N - 1) pairs, where a Poisson count with that mean has N².
     """
-    if not found.is_comparison:
+    if not differences.is_comparison:
         return 1.0, 0.0, 1.0
-    sides = found.bins.sides
-    step_a = quotient(sides.variance[0], found.variance, otherwise=0.5)
+    sides = differences.bins.sides
+    step_a = quotient(sides.variance[0], differences.variance, otherwise=0.5)
     product, skew = step_a * (1 - step_a), (2 * step_a - 1) ** 2
     squares = sides.squares.sum(0)
     single = np.abs(np.abs(sides.content).sum(0) ** 2 - squares) <= ROUNDING * squares
-    per_event = np.where(single, 1.0, np.minimum(quotient(product, found.variance), 0.5))
+    per_event = np.where(single, 1.0, np.minimum(quotient(product, differences.variance), 0.5))
     return skew, per_event, skew + product

@@ -39,11 +39,12 @@ _LOG_OF_TINY = -40  # below this log p, cot(πp) is 1/(πp) to the last digit
 SIGNED = ("trend", "rate", "window")  # the parts whose statistic has the sign of the difference
 
 
-def window_test(found: Differences) -> Outcome:
+def window_test(differences: Differences) -> Outcome:
     """The scan alone. Its statistic is the local significance."""
-    part, windows = scan_windows(found)
+    part, windows = scan_windows(differences)
     return replace(
-        found.outcome(np.abs(part.statistic), found.free_bins, part.log_pvalue), window=windows
+        differences.outcome(np.abs(part.statistic), differences.free_bins, part.log_pvalue),
+        window=windows,
     )
 
 
@@ -62,21 +63,21 @@ def default_test(s: Sample) -> Outcome:
 def default_pair_test(pair: Pair) -> Outcome:
     """Test each pair of histograms."""
     scaled = scale_pair(pair)
-    found = pair_differences(pair, scaled)
-    return _with_other_parts(pair_chi2(pair, scaled, found), found)
+    differences = pair_differences(pair, scaled)
+    return _with_other_parts(pair_chi2(pair, scaled, differences), differences)
 
 
-def _with_other_parts(chi2: Outcome, found: Differences) -> Outcome:
+def _with_other_parts(chi2: Outcome, differences: Differences) -> Outcome:
     """The outcome of the χ², with the combined p-value in place of its own."""
-    smooth = _smooth_parts(found)
-    window, windows = scan_windows(found)
+    smooth = _smooth_parts(differences)
+    window, windows = scan_windows(differences)
     # After a fit the windows are too cautious, unless its derivatives are known.
-    chi2_share = 1.0 if found.knows_fit else SHARE_AFTER_UNKNOWN_FIT
+    chi2_share = 1.0 if differences.knows_fit else SHARE_AFTER_UNKNOWN_FIT
     parts = {"chi2": (PartFigures.of(chi2.statistic, chi2.log_pvalue), chi2_share), **smooth}
     parts["window"] = window, 1.0
     if merged := next((x for x in chi2.findings if x.code == MERGED.code), None):
         parts["fine"] = (
-            PartFigures(*np.where(merged.rows, fine_structure(found), np.nan)),
+            PartFigures(*np.where(merged.rows, fine_structure(differences), np.nan)),
             FINE_SHARE,
         )
 
@@ -93,18 +94,18 @@ def _with_other_parts(chi2: Outcome, found: Differences) -> Outcome:
     )
 
 
-def _smooth_parts(found: Differences) -> dict[str, tuple[PartFigures, Floats | float]]:
+def _smooth_parts(differences: Differences) -> dict[str, tuple[PartFigures, Floats | float]]:
     """Those that apply, with their shares. Unknown parameters may have absorbed any of them."""
     parts: dict[str, tuple[PartFigures, Floats | float]] = {}
-    if found.knows_fit and spatial_axes(found.shape, found.ordered):
-        parts["trend"] = slope(found), 1.0
-        if found.ddof:
-            parts["curvature"] = curvature(found), 1.0
-    if found.knows_fit and not found.fits_total:
-        part = rate(found)
+    if differences.knows_fit and spatial_axes(differences.shape, differences.ordered):
+        parts["trend"] = slope(differences), 1.0
+        if differences.ddof:
+            parts["curvature"] = curvature(differences), 1.0
+    if differences.knows_fit and not differences.fits_total:
+        part = rate(differences)
         # Of two histograms, one is always low.
-        low = (part.statistic < 0) | (found.is_comparison)
-        parts["rate"] = part, 1 / (1 + low * RATE_EVENTS / found.variance.sum(1))
+        low = (part.statistic < 0) | (differences.is_comparison)
+        parts["rate"] = part, 1 / (1 + low * RATE_EVENTS / differences.variance.sum(1))
     return parts
 
 

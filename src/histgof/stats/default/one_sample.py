@@ -188,7 +188,7 @@ def fit_null_model(s: Sample) -> NullModel:
         events=group_events / model.ratio,
         model=model,
     )
-    found = Differences(
+    differences = Differences(
         bins=BinSums.of(content - mean, mean, [SideSums(content, squares, pooled, cautious)]),
         shape=s.shape,
         ordered=s.ordered,
@@ -203,7 +203,7 @@ def fit_null_model(s: Sample) -> NullModel:
         ddof=s.ddof,
         derivatives=None if s.derivatives is None else s.derivatives / scale[:, None],
     )
-    return NullModel(found, merged, events, variance)
+    return NullModel(differences, merged, events, variance)
 
 
 def _averaged(terms: Floats, events: Floats, groups: BinGroups) -> Floats:

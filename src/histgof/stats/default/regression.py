@@ -93,14 +93,14 @@ def fit_with_steps(
         scatter = (row_dot(weight, (y - value) ** 2) + PRIOR_SCATTER) / (free + 1)
         typical = row_sum(weight) / bins
         steps = fit.fitted(slice(smooth, None))
-        found = StepFit(value, steps, scatter / typical, fit.variances() * typical)
+        so_far = StepFit(value, steps, scatter / typical, fit.variances() * typical)
         if count < smooth + MOST_STEPS:
             step, evidence = _best_step(fit, raised - value, shape, ordered)
             if (rows := (evidence * free > STEP_EVIDENCE)[:, 0]).any():
                 more = np.concatenate([terms[rows], step[rows, None]], axis=1)
-                for whole, part in zip(found, extended(y[rows], weight[rows], more), strict=True):
+                for whole, part in zip(so_far, extended(y[rows], weight[rows], more), strict=True):
                     whole[rows] = part
-        return found
+        return so_far
 
     fit = extended(y, weight, terms)
     misfit = y - fit.value

@@ -14,35 +14,35 @@ from histgof.stats.rows import quotient, row_dot, row_sum
 from histgof.stats.tails import chi2_logsf
 
 
-def rate(found: Differences) -> PartFigures:
+def rate(differences: Differences) -> PartFigures:
     """The test of a factor on the whole expectation."""
-    return _score_test(found, [np.ones_like(found.variance)])
+    return _score_test(differences, [np.ones_like(differences.variance)])
 
 
-def slope(found: Differences) -> PartFigures:
+def slope(differences: Differences) -> PartFigures:
     """The test of a factor exp(βx) along each ordered axis, where x counts the bins."""
-    axes = spatial_axes(found.shape, found.ordered)
-    return _score_test(found, [next(_polynomials(found, axis)) for axis in axes])
+    axes = spatial_axes(differences.shape, differences.ordered)
+    return _score_test(differences, [next(_polynomials(differences, axis)) for axis in axes])
 
 
-def curvature(found: Differences) -> PartFigures:
+def curvature(differences: Differences) -> PartFigures:
     """The test of the lowest power of x, from the second up, that a fit has not absorbed."""
-    absorbed, levers = _absorbed(found), []
-    for axis in spatial_axes(found.shape, found.ordered):
-        lever = np.zeros_like(found.variance)
-        for polynomial in islice(_polynomials(found, axis), 1, len(absorbed) + 2):
-            left = _what_is_left(polynomial, absorbed, found.variance)
+    absorbed, levers = _absorbed(differences), []
+    for axis in spatial_axes(differences.shape, differences.ordered):
+        lever = np.zeros_like(differences.variance)
+        for polynomial in islice(_polynomials(differences, axis), 1, len(absorbed) + 2):
+            left = _what_is_left(polynomial, absorbed, differences.variance)
             lever = np.where(lever.any(1, keepdims=True), lever, left)
         levers.append(lever)
-    return _score_test(found, levers)
+    return _score_test(differences, levers)
 
 
-def _score_test(found: Differences, levers: Iterable[Floats]) -> PartFigures:
+def _score_test(differences: Differences, levers: Iterable[Floats]) -> PartFigures:
     """The χ² of the sums Σ lever d gives the p-value. The statistic is the largest, in sigmas."""
-    taken, sigmas, ndf = _absorbed(found), [], np.zeros(len(found.variance))
+    taken, sigmas, ndf = _absorbed(differences), [], np.zeros(len(differences.variance))
     for lever in levers:
-        taken.append(_what_is_left(lever, taken, found.variance))
-        sigmas.append(found.significance(taken[-1]))
+        taken.append(_what_is_left(lever, taken, differences.variance))
+        sigmas.append(differences.significance(taken[-1]))
         ndf += taken[-1].any(1)
     each = np.array(sigmas)
     ndf[ndf == 0] = np.nan
@@ -50,9 +50,9 @@ def _score_test(found: Differences, levers: Iterable[Floats]) -> PartFigures:
     return PartFigures.of(largest + 0 * ndf, chi2_logsf((each * each).sum(0), ndf))
 
 
-def _polynomials(found: Differences, axis: int) -> Iterator[Floats]:
+def _polynomials(differences: Differences, axis: int) -> Iterator[Floats]:
     """The orthogonal polynomials in the position along one axis, from the first degree up."""
-    variance, x = found.variance, positions(found.shape, axis).astype(np.float64)
+    variance, x = differences.variance, positions(differences.shape, axis).astype(np.float64)
     x = x - row_dot(variance, x) / row_sum(variance)
     lower: list[Floats] = [np.ones_like(x), _what_is_left(x, [], variance)]
     while True:
@@ -60,13 +60,13 @@ def _polynomials(found: Differences, axis: int) -> Iterator[Floats]:
         lower.append(_what_is_left(x * lower[-1], lower, variance))
 
 
-def _absorbed(found: Differences) -> list[Floats]:
+def _absorbed(differences: Differences) -> list[Floats]:
     """The levers that a fit has used up."""
-    if found.derivatives is None:
+    if differences.derivatives is None:
         return []
     levers = (
-        quotient(found.absorbed, found.variance[:, None])
-        * np.sqrt(row_sum(found.variance))[:, None]
+        quotient(differences.absorbed, differences.variance[:, None])
+        * np.sqrt(row_sum(differences.variance))[:, None]
     )
     return list(levers.swapaxes(0, 1))
 

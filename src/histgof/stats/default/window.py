@@ -16,11 +16,10 @@ from histgof.stats.default.differences import (
     PartFigures,
     half_deviance,
 )
-from histgof.stats.geometry import spatial_axes, sum_onto_axis, window_mask
+from histgof.stats.geometry import AxisRanges, WindowGrid, spatial_axes, sum_onto_axis, window_mask
 from histgof.stats.outcome import BestWindows
 from histgof.stats.rows import quotient, row_sum
 from histgof.stats.tails import binomial_log_tail, chi2_logsf, half_deviance_ratio
-from histgof.stats.windows import AxisRanges, WindowGrid
 
 REFINED_BELOW = 0.01  # the global p-value from which it is worth placing the edges to the bin
 _LEAST_SIGMA = 1.0  # the count of trials is an expansion in 1/z, and is held fixed below this
@@ -57,16 +56,16 @@ class WindowModel(NamedTuple):
     fits_total: bool
 
     @classmethod
-    def of(cls, found: Differences) -> WindowModel:
+    def of(cls, differences: Differences) -> WindowModel:
         """That of these differences."""
-        values = found.bins.values
-        if found.derivatives is not None:
+        values = differences.bins.values
+        if differences.derivatives is not None:
             # A fit by another cost than ours leaves something along the absorbed directions.
-            left = found.absorbed @ quotient(values[0], found.variance)[..., None]
-            values = np.concatenate([values, found.absorbed.swapaxes(0, 1)])
-            values[0] -= (left * found.absorbed).sum(1)
-        totals = BinSums(row_sum(found.bins.values))
-        return cls(values, totals, found.signed[..., None], found.fits_total)
+            left = differences.absorbed @ quotient(values[0], differences.variance)[..., None]
+            values = np.concatenate([values, differences.absorbed.swapaxes(0, 1)])
+            values[0] -= (left * differences.absorbed).sum(1)
+        totals = BinSums(row_sum(differences.bins.values))
+        return cls(values, totals, differences.signed[..., None], differences.fits_total)
 
     def take(self, rows: Bools | slice) -> WindowModel:
         """These histograms alone."""
@@ -110,37 +109,39 @@ class WindowModel(NamedTuple):
         return quotient(sums[0] ** 2, variance)
 
 
-def scan_windows(found: Differences) -> tuple[PartFigures, BestWindows]:
+def scan_windows(differences: Differences) -> tuple[PartFigures, BestWindows]:
     """Find and judge the window with the largest likelihood ratio.
 
     The statistic is its local significance, with the sign of the difference.
     """
-    grid, model = WindowGrid.of(found.shape, found.ordered), WindowModel.of(found)
+    grid, model = WindowGrid.of(differences.shape, differences.ordered), WindowModel.of(differences)
     step, search = max(_AT_ONCE // grid.count, 1), _best if grid.count < _AT_ONCE else _best_of_many
-    blocks = [search(model.take(rows), grid) for rows in cut(len(found.scale), step)]
+    blocks = [search(model.take(rows), grid) for rows in cut(len(differences.scale), step)]
     start, stop, *terms = (np.concatenate(pieces, -1) for pieces in zip(*blocks, strict=True))
     start, stop, sign = start.T, stop.T, np.sign(terms[0])
-    local, middle = local_log_pvalues(WindowTerms(*terms), is_comparison=found.is_comparison)
-    overall = global_log_pvalue(found, grid, middle)
+    local, middle = local_log_pvalues(WindowTerms(*terms), is_comparison=differences.is_comparison)
+    overall = global_log_pvalue(differences, grid, middle)
 
-    if (rows := overall < np.log(REFINED_BELOW)).any() and spatial_axes(found.shape, found.ordered):
+    if (rows := overall < np.log(REFINED_BELOW)).any() and spatial_axes(
+        differences.shape, differences.ordered
+    ):
         start[rows], stop[rows], best = _refined(
-            model.take(rows), found, start[rows], stop[rows], sign[rows, None]
+            model.take(rows), differences, start[rows], stop[rows], sign[rows, None]
         )
-        local[rows], middle = local_log_pvalues(best, is_comparison=found.is_comparison)
+        local[rows], middle = local_log_pvalues(best, is_comparison=differences.is_comparison)
         # To count both signs of every possible box as trials is cautious, but may now give less.
-        trials = 2 * np.prod([bins * (bins + 1) / 2 for bins in found.shape])
+        trials = 2 * np.prod([bins * (bins + 1) / 2 for bins in differences.shape])
         overall[rows] = np.minimum(overall[rows], middle + np.log(trials))
 
     part = PartFigures.of(
         sign * np.maximum(-special.ndtri_exp(local), 0), np.maximum(overall, local)
     )
-    inside = window_mask(found.shape, start, stop)
+    inside = window_mask(differences.shape, start, stop)
     return part, BestWindows(
         start=start,
         stop=stop,
-        observed=np.vecdot(found.observed, inside),
-        expected=np.vecdot(found.expected, inside),
+        observed=np.vecdot(differences.observed, inside),
+        expected=np.vecdot(differences.expected, inside),
         log_local_pvalue=np.minimum(local, part.log_pvalue),
         log_global_pvalue=part.log_pvalue,
     )
@@ -155,7 +156,7 @@ def _best(model: WindowModel, grid: WindowGrid) -> tuple[Indices | Floats, ...]:
 
 def _best_of_many(model: WindowModel, grid: WindowGrid) -> tuple[Indices | Floats, ...]:
     """The same for one large histogram. Windows that cannot beat the best so far are skipped."""
-    found: tuple[Indices | Floats, ...] = ()
+    best_so_far: tuple[Indices | Floats, ...] = ()
     to_beat = -1.0
     for lot in grid.in_lots():
         sums = lot.sums(model.values)
@@ -165,9 +166,12 @@ def _best_of_many(model: WindowModel, grid: WindowGrid) -> tuple[Indices | Float
                 best, terms = _most_discrepant(model, sums[..., hopeful])
                 if terms.half_deviance[0] > to_beat:
                     start, stop = lot.bounds(hopeful[best])
-                    found, to_beat = (start.T, stop.T, *terms), terms.half_deviance[0] * (1 + _TIE)
+                    best_so_far, to_beat = (
+                        (start.T, stop.T, *terms),
+                        terms.half_deviance[0] * (1 + _TIE),
+                    )
         del sums
-    return found
+    return best_so_far
 
 
 def _most_discrepant(
@@ -183,11 +187,11 @@ def _most_discrepant(
 
 
 def _refined(
-    model: WindowModel, found: Differences, start: Indices, stop: Indices, sign: Floats
+    model: WindowModel, differences: Differences, start: Indices, stop: Indices, sign: Floats
 ) -> tuple[Indices, Indices, WindowTerms]:
     """Move each edge in turn to where the window is most discrepant, with the other edges fixed."""
-    shape = found.shape
-    for axis in spatial_axes(shape, found.ordered) * 2:
+    shape = differences.shape
+    for axis in spatial_axes(shape, differences.ordered) * 2:
         across = window_mask(shape, start, stop, ignored=axis)
         line, index = sum_onto_axis(model.values * across, shape, axis), np.arange(shape[axis])
         onwards = line * (index >= start[:, axis, None])
@@ -228,7 +232,7 @@ def local_log_pvalues(terms: WindowTerms, *, is_comparison: bool) -> tuple[Float
     return tails[0], np.where(whole, tails[0], np.logaddexp(*tails) - np.log(2))
 
 
-def global_log_pvalue(found: Differences, grid: WindowGrid, log_local: Floats) -> Floats:
+def global_log_pvalue(differences: Differences, grid: WindowGrid, log_local: Floats) -> Floats:
     """From the log of the one-sided mid-p-value of each histogram's best window.
 
     Overlapping windows fluctuate together, so only the smallest of a cluster is a trial. Each sign
@@ -236,23 +240,27 @@ def global_log_pvalue(found: Differences, grid: WindowGrid, log_local: Floats) -
     """
     log_local = np.minimum(log_local, np.log(0.5))
     sigma = -special.ndtri_exp(log_local)
-    trials = sum(_trials(found, lot, log_local[:, None], sigma[:, None]) for lot in grid.in_lots())
+    trials = sum(
+        _trials(differences, lot, log_local[:, None], sigma[:, None]) for lot in grid.in_lots()
+    )
     tests, log_both = np.maximum(trials / 2, 1), log_local + np.log(2)
     sidak = np.log(-np.expm1(tests * np.log1p(-np.exp(log_both))))
     sidak = np.where(log_both > _LOG_OF_TINY, sidak, np.log(tests) + log_both)
     # No window can be more discrepant than all bins together, which is a close bound for a few.
-    ndf = np.maximum((found.variance > 0).sum(1) - found.fits_total - found.ddof, 1)
+    ndf = np.maximum(
+        (differences.variance > 0).sum(1) - differences.fits_total - differences.ddof, 1
+    )
     return np.asarray(np.minimum(sidak, chi2_logsf(sigma**2, ndf)))
 
 
-def _trials(found: Differences, grid: WindowGrid, log_local: Floats, sigma: Floats) -> Floats:
+def _trials(differences: Differences, grid: WindowGrid, log_local: Floats, sigma: Floats) -> Floats:
     """The expected number of clusters of windows beyond the level, over the local p-value."""
-    trials = _reachable_signs(found, grid, log_local)
+    trials = _reachable_signs(differences, grid, log_local)
     trials = trials.reshape(len(trials), *(axis.count for axis in grid.axes))
     for place, axis in reversed(list(enumerate(grid.axes))):
-        variance = sum_onto_axis(found.variance, found.shape, place)
+        variance = sum_onto_axis(differences.variance, differences.shape, place)
         first = _chance_of_being_smallest(
-            axis, variance, sigma, fits_total=found.fits_total and len(grid.axes) == 1
+            axis, variance, sigma, fits_total=differences.fits_total and len(grid.axes) == 1
         )
         trials = np.vecdot(trials, first.reshape(len(first), *[1] * place, -1))
     return trials
@@ -278,9 +286,9 @@ def _chance_of_being_smallest(
     return np.where(axis.edges[1] == axis.edges[2], 1.0, chance[0] * chance[1])
 
 
-def _reachable_signs(found: Differences, grid: WindowGrid, log_local: Floats) -> Floats:
+def _reachable_signs(differences: Differences, grid: WindowGrid, log_local: Floats) -> Floats:
     """For each window, how many of an excess and a deficit can reach the level: from 0 to 2."""
-    variances = grid.sums(found.bins.sides.variance)
+    variances = grid.sums(differences.bins.sides.variance)
     variance = variances.sum(0)
     # The least likely outcome of either sign leaves one histogram without events.
     level = log_local + np.log(2)
@@ -290,6 +298,6 @@ def _reachable_signs(found: Differences, grid: WindowGrid, log_local: Floats) ->
         shares = np.maximum(quotient(variances, variance, otherwise=0.5), 1e-12)
         events = variance / (shares[0] * shares[1])
         signs = (events * np.log1p(-np.minimum(shares, 1 - 1e-12)) < level).sum(0)
-    signs = np.where(found.signed.T.any(1, keepdims=True), 2.0, signs)
+    signs = np.where(differences.signed.T.any(1, keepdims=True), 2.0, signs)
     # A window that expects fewer events than the p-value is seldom filled at all.
     return np.asarray(signs * np.minimum(variance / np.exp(np.maximum(log_local, -700)), 1))

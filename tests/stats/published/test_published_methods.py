@@ -11,7 +11,7 @@ from scipy import optimize, stats
 from histgof import Axis, Binned, gof, gof_all
 
 # Worked out from dense covariance matrices in 60-digit arithmetic.
-CASES = json.loads((Path(__file__).parents[1] / "data" / "dense-60-digits.json").read_text())
+CASES = json.loads((Path(__file__).parents[2] / "data" / "dense-60-digits.json").read_text())
 SEEDS = range(12)
 
 

@@ -9,7 +9,7 @@ import pytest
 
 from histgof import Binned, compare
 
-RECORD = json.loads((Path(__file__).parents[2] / "fixtures" / "chi2test.json").read_text())
+RECORD = json.loads((Path(__file__).parents[3] / "fixtures" / "chi2test.json").read_text())
 CASES = {case["name"]: case for case in RECORD["cases"]}
 FORMS = {"root-uu": "UU", "root-uw": "UW", "root-ww": "WW", "root-norm": "UU NORM"}
 CALLS_FOR = {

@@ -1,4 +1,4 @@
-"""How a scan shares out its work: chunks of histograms, and worker processes."""
+"""How the runner shares out its work: chunks of histograms, and worker processes."""
 
 import os
 import subprocess

@@ -5,11 +5,11 @@ import pytest
 from scipy import special, stats
 
 from histgof import Axis, Binned, compare, gof
-from histgof.stats import windows
+from histgof.stats import geometry as windows
 from histgof.stats.default import window
 from histgof.stats.default.differences import half_deviance
+from histgof.stats.geometry import WindowGrid
 from histgof.stats.tails import binomial_log_tail
-from histgof.stats.windows import WindowGrid
 
 
 def on_grid(counts):
