@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import gc
 import os
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, fields
 from functools import partial
 from pathlib import Path
@@ -96,6 +98,7 @@ def run_and_report(
         test.open() as selection,
         writing(**files, inputs=inputs, names=selection.objects) as outputs,
         Spool() as spool,
+        _sparing_the_collector(),
     ):
         streamed = stream(
             test,
@@ -128,6 +131,16 @@ def run_and_report(
     if failure := report.failure(run, has_outputs=has_outputs):
         raise InputError(failure)
     click.get_current_context().exit(Exit.PASSED if run.passed else Exit.REJECTED)
+
+
+@contextmanager
+def _sparing_the_collector() -> Iterator[None]:
+    """Keep Python from searching the loaded modules for garbage again and again during a run."""
+    gc.freeze()
+    try:
+        yield
+    finally:
+        gc.unfreeze()
 
 
 def _check_page(html: Path, options: OutputOptions, inputs: Sequence[Path]) -> None:

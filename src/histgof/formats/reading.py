@@ -1,7 +1,7 @@
 """Open a file of histograms, whatever its format.
 
 A format is a module in `_FORMATS` with two functions. `recognises(path, head)` decides from the
-first bytes, and the context manager `open_listing(path)` gives a `Listing` of the objects.
+first bytes, and the context manager `open_listing(path)` gives a `FileListing` of the objects.
 """
 
 from __future__ import annotations
