@@ -84,6 +84,31 @@ def _inputs():
         common = {"name": scenario.name, "shape": scenario.shape, "ordered": scenario.ordered}
         for call, options, fields in _calls(rng, scenario):
             yield common | {"call": call, "options": options} | fields
+    yield from _extreme_inputs()
+
+
+def _extreme_inputs():
+    """Inputs near the thresholds that the scenarios never reach."""
+    rng, x = np.random.default_rng(2027), np.arange(48)
+
+    def sums(events, weights):
+        counts = rng.poisson(events, x.size)
+        return [_rounded(counts * weights), _rounded(counts * weights**2)]
+
+    def signed(up, down):
+        up, down = rng.poisson(up, x.size), rng.poisson(down, x.size)
+        return [(up - down).tolist(), (up + down).tolist()]
+
+    common = {"name": "extreme", "shape": [x.size], "ordered": True, "options": {}}
+    for events in 3, 7, 15, 70, 150:
+        steps = 3.0 ** (x // 4 % 2 + x // 16)
+        for weights in 1 + 0 * x, steps, 20.0 ** (x > 30), rng.lognormal(0, 0.6, x.size):
+            yield common | {"call": "gof", "data": sums(events, weights), "p0": _rounded(weights)}
+        for down in 0.8 * events, events * (0.2 + 2.0 * (x > 35)):
+            both = {"data": signed(events, down), "other": signed(events, down)}
+            yield common | {"call": "compare"} | both
+        hot = {"data": sums(events * (1 + 9 * (x == 9)), 1), "other": sums(events, 1)}
+        yield common | {"call": "compare", "options": {"method": "robust"}} | hot
 
 
 def _calls(rng, scenario):
