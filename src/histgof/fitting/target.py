@@ -21,7 +21,7 @@ from histgof.errors import InputError
 from histgof.fitting import objectives
 from histgof.fitting.objectives import Objective
 from histgof.notes import Text
-from histgof.stats.sample import Sample, common_weight
+from histgof.stats.sample import Sample, common_weight, not_positive
 
 FILLED = "filled"
 _MOST_NAMED = 4
@@ -290,7 +290,7 @@ def _histogram(data: Binned, cost: str, total: float | None, range: Any) -> FitT
             f"There is content with no variance in {_locate(exact[0], region, data)}, which no "
             "filling with events gives. Fit the histogram that has the sums of squared weights."
         )
-    if cost in ("corr", "corr0") and (bad := (sumw <= 0) & (sumw2 > 0)).any():
+    if cost in ("corr", "corr0") and (bad := not_positive(sumw, sumw2)).any():
         raise InputError(
             Text(
                 "'{cost}' needs a positive sum of weights in every filled bin, and it is "

@@ -21,7 +21,7 @@ from histgof.stats.outcome import Finding, Outcome, Rows, first_that_applies, ga
 from histgof.stats.published.classic import usual_chi2
 from histgof.stats.published.gagunashvili import assumed_total
 from histgof.stats.rows import row_count, row_max, row_sum
-from histgof.stats.sample import Pair, Sample, is_exact
+from histgof.stats.sample import Pair, Sample, is_exact, not_positive
 
 # Contents accumulated in float32 can put Σ W²/V this far above a true n.
 _EFFECTIVE_SLACK = 1e-4
@@ -146,7 +146,7 @@ def _obstacles(method: Method[Sample], s: Sample) -> Iterator[Finding]:
             f"{name} needs a positive sum of weights in every filled bin, and it is negative or "
             "has cancelled in {bins}. Use `method='auto'`."
         )
-        yield refusal("needs-positive-bins", text, (s.sumw <= 0) & s.filled)
+        yield refusal("needs-positive-bins", text, not_positive(s.sumw, s.sumw2))
     if method.needs_order and (why := order_refusal(method.name, s.ordered)):
         yield refusal("needs-order", why, every_row)
     if method.needs_order and s.ddof:

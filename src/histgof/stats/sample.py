@@ -341,6 +341,11 @@ def zero_if_cancelled(total: Floats, sumw: Floats) -> Floats:
     return np.where(np.abs(total) < _ROUNDING_OF_SUMS * np.abs(sumw).sum(1), 0.0, total)
 
 
+def not_positive(sumw: Floats, sumw2: Floats) -> Bools:
+    """The filled bins whose weights add up to less than 0, or to 0 but for rounding."""
+    return (sumw <= _ROUNDING_OF_SUMS * np.sqrt(sumw2)) & (sumw2 > 0)
+
+
 def magnitude(sumw: Floats, sumw2: Floats) -> Floats:
     """|W|, raised where the weights cancel to the weight of one effective event."""
     return np.maximum(np.abs(sumw), np.sqrt(sumw2))

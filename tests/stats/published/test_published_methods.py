@@ -9,6 +9,7 @@ import pytest
 from scipy import optimize, stats
 
 from histgof import Axis, Binned, gof, gof_all
+from histgof.errors import InputError
 
 # Worked out from dense covariance matrices in 60-digit arithmetic.
 CASES = json.loads((Path(__file__).parents[2] / "data" / "dense-60-digits.json").read_text())
@@ -191,3 +192,10 @@ def test_the_logarithm_outlives_the_pvalue(bins, excess):
     assert result.pvalue == 0
     assert result.log10_pvalue == pytest.approx(float(mpmath.log10(tail)), rel=1e-10)
     assert 38 < result.significance < np.inf
+
+
+@pytest.mark.parametrize("left", [0.0, 0.1 + 0.2 - 0.3, 0.3 - 0.1 - 0.2])
+def test_weights_that_cancel_are_refused_whatever_rounding_leaves(left):
+    h = Binned([30.0, 20.0, left], [9.0, 6.0, 0.14])
+    with pytest.raises(InputError, match="cancelled in bin 2"):
+        gof(h, [3, 2, 0.01], method="corr")
