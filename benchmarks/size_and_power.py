@@ -1,6 +1,6 @@
 """Measure the size and power of the project's own tests, and draw the manual's figures of them.
 
-python benchmarks/size_and_power.py size|power|tails [--method M] [--runs N] [--plot FILE]
+python benchmarks/size_and_power.py size|power [--method M] [--runs N] [--plot FILE]
 """
 
 import argparse
@@ -140,30 +140,7 @@ def power(args, rng):
     return figure
 
 
-def tails(args, rng):
-    """False rejections over the level, down to the levels that are quoted as 3 and 4 sigma."""
-    levels, mean = np.geomspace(0.3, 1e-4, 8), SPECTRUM[::3]
-    data = Binned(rng.poisson(mean, (args.runs, mean.size)).astype(float))
-    other = simulation(mean, args.runs, rng)
-    tests = {
-        "counts against their distribution": lambda method: gof(data, mean, method=method),
-        "counts against a simulation": lambda method: compare(data, other, method=method),
-    }
-    figure, panels = plt.subplots(1, 2, sharey=True, figsize=(8, 3.3), layout="constrained")
-    for panel, (name, test) in zip(panels, tests.items(), strict=True):
-        for method in "auto", "window":
-            rejected = (test(method).pvalue[:, None] <= levels).sum(0)
-            ratio, error = np.array([rejected, np.sqrt(rejected)]) / (levels * args.runs)
-            panel.errorbar(levels, ratio, error, fmt="o-", color=COLOURS[method], label=method)
-            print(f"{name}, {method}:", *(f"{x:.2f}" for x in ratio))
-        panel.axhline(1, color="0.5", lw=1)
-        panel.set(title=name, xscale="log", xlabel="level", ylim=(0, 2))
-    panels[0].set_ylabel("false rejections / level")
-    panels[0].legend()
-    return figure
-
-
-STUDIES = {"size": (size, 2000), "power": (power, 500), "tails": (tails, 200_000)}
+STUDIES = {"size": (size, 2000), "power": (power, 500)}
 
 
 def main():

@@ -8,13 +8,20 @@ where almost none are expected, and the fine structure within the groups.
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from histgof._util.arrays import ROUNDING, Bools, Floats
-from histgof.stats.default.differences import Differences, PartFigures
-from histgof.stats.default.merging import GROUP_EVENTS, MERGED, BinGroups, merge_sparse_bins
-from histgof.stats.default.one_sample import NullModel, VarianceModel, fit_null_model
+from histgof.stats.default.differences import BinSums, Differences, PartFigures, in_far_tail, is_far
+from histgof.stats.default.merging import (
+    GROUP_EVENTS,
+    MERGED,
+    UNMERGED,
+    BinGroups,
+    merge_sparse_bins,
+)
+from histgof.stats.default.one_sample import MergedBins, NullModel, fit_null_model
 from histgof.stats.default.two_sample import (
     ScaledHistogram,
     ScaledPair,
@@ -24,12 +31,14 @@ from histgof.stats.default.two_sample import (
 from histgof.stats.default.weight_scales import CHI2_CAUTION, POOLING_COST, precision
 from histgof.stats.geometry import merging_order
 from histgof.stats.outcome import Outcome
+from histgof.stats.published.classic import pearson
 from histgof.stats.rows import quotient, row_dot, row_sum
 from histgof.stats.sample import Pair, Sample, cancelling
 from histgof.stats.tails import chi2_logsf, chi2_with_logsf
 
 LEAST_NDF = 0.5  # below this a χ² distribution piles up at zero, and its own mean is unlikely
 NOISE_LIMIT = 5.0  # calibrated: the most that chance adds to the variance of log φ, times events
+LEEWAY = 0.4  # calibrated: times ndf/χ², by which a term may exceed its significance squared
 
 # The searches for events where almost none are expected.
 DECADES = 8  # of expected events below 1 that are searched; lower ones join the last
@@ -49,6 +58,50 @@ LEAST_FREE_SHARE = 0.1  # of its variance that fitted parameters leave
 LEAST_SKEWNESS = 0.01  # two counts of even odds have none, which would make the ndf infinite
 
 
+class MatchedChi2(NamedTuple):
+    """A sum of `terms` that each have the mean 0, shifted and scaled to a χ² `statistic`."""
+
+    statistic: Floats
+    ndf: Floats
+    terms: Floats
+
+    @classmethod
+    def of(cls, terms: Floats, mean: Floats | float, second: Floats, third: Floats) -> MatchedChi2:
+        """With the ndf that gives the sum these three cumulants."""
+        ndf = np.maximum(8 * second**3 / third**2, LEAST_NDF)
+        scale = np.sqrt(2 * ndf / second)
+        statistic = np.maximum(ndf + (row_sum(terms) - mean) * scale, 0)
+        return cls(statistic[:, 0], ndf[:, 0], terms * scale)
+
+    def figures(self, differences: Differences, groups: BinGroups) -> tuple[Floats, Floats, Floats]:
+        """The statistic, lowered to the χ² that has the p-value, the ndf and the log p-value."""
+        statistic, log_pvalue = self.statistic.copy(), self.log_pvalue(differences, groups)
+        if (raised := log_pvalue > chi2_logsf(statistic, self.ndf)).any():
+            statistic[raised] = chi2_with_logsf(log_pvalue[raised], self.ndf[raised])
+        return statistic, self.ndf, log_pvalue
+
+    def log_pvalue(self, differences: Differences, groups: BinGroups = UNMERGED) -> Floats:
+        """The χ² tail. Far out, no term counts for more than the significance of its own group.
+
+        A square has a longer tail than any χ²: 18 events where 4.4 are expected make a term of 38,
+        but their significance squared is 24.
+        """
+        log_pvalue = chi2_logsf(self.statistic, self.ndf)
+        if not (far := is_far(log_pvalue)).any():
+            return log_pvalue
+
+        def limited(bins: Floats, rows: Bools) -> Floats:
+            sums = BinSums(np.array([*map(groups.take(rows).sum, bins)]))
+            statistic, ndf = self.statistic[rows], self.ndf[rows]
+            most = sums.deviance * (1 + LEEWAY * ndf / statistic)[:, None]
+            return chi2_logsf(statistic - np.fmax(self.terms[rows] - most, 0).sum(1), ndf)
+
+        log_pvalue[far] = in_far_tail(
+            log_pvalue[far], limited(differences.bins.values[:, far], far)
+        )
+        return differences.checked(log_pvalue, lambda wary, rows: limited(wary.bins.values, rows))
+
+
 def robust_test(s: Sample) -> Outcome:
     """Test each histogram. Bins with p = 0 must be empty, and no histogram may be."""
     null = fit_null_model(s)
@@ -59,41 +112,33 @@ def robust_test(s: Sample) -> Outcome:
 def merged_chi2(s: Sample, null: NullModel) -> Outcome:
     """The χ² of the merged bins, or the bound from the nearly empty bins if that is stronger."""
     differences, merged = null.differences, null.merged
-    chi2, ndf = matched_chi2(
-        merged.difference**2 - merged.squares,
-        merged.variance,
-        merged.events,
-        merged.model,
-        fitted=s.ddof + (s.total is None),
-    )
+    chi2 = _matched_chi2(merged, fitted=s.ddof + (s.total is None))
     was_merged = MERGED.at((merged.events > 0).sum(1) < s.bins)
-    outcome = differences.outcome(chi2, ndf, chi2_logsf(chi2, ndf), was_merged)
+    outcome = differences.outcome(*chi2.figures(differences, merged.groups), was_merged)
     return with_bound(outcome, sparse_bins_bound(s, differences.scale[:, None], null.events))
 
 
-def matched_chi2(
-    pair_sums: Floats, variance: Floats, events: Floats, model: VarianceModel, fitted: int
-) -> tuple[Floats, Floats]:
-    """The statistic and its degrees of freedom, after so many parameters were `fitted`.
+def filled_chi2(s: Sample, differences: Differences) -> Outcome:
+    """Pearson's χ² of well-filled counts. Even their Poisson tails are longer than it assumes."""
+    outcome = pearson(s)
+    terms = outcome.residuals**2 - 1
+    chi2 = MatchedChi2(outcome.statistic, outcome.ndf, terms)
+    return replace(outcome, log_pvalue=chi2.log_pvalue(differences))
 
-    `pair_sums` are the groups' d² - V, and `events` their expected effective events.
-    """
-    used, gamma = variance > 0, model.gamma
+
+def _matched_chi2(merged: MergedBins, fitted: int) -> MatchedChi2:
+    """Σ (d² - V) / σ² over the groups, after so many parameters were `fitted`."""
+    model, used, gamma = merged.model, merged.variance > 0, merged.model.gamma
     groups = row_sum(used)
     free = np.maximum(groups - fitted, 1)
-    own = model.own_share / (1 + events)
+    own = model.own_share / (1 + merged.events)
 
-    squares = row_sum(quotient(pair_sums, variance))
-    centred = squares + (groups - free) - gamma * np.maximum(gamma - 1, 0) * row_sum(own)
+    terms = quotient(merged.difference**2 - merged.squares, merged.variance)
+    mean = free - groups + gamma * np.maximum(gamma - 1, 0) * row_sum(own)
     inflation = 1 + row_sum(np.minimum(model.scatter, NOISE_LIMIT * own)) / groups
-    skewness2 = gamma**2 * row_sum(used / np.maximum(events, 1)) / groups
-    return chi2_of_moments(centred, 2 * free * inflation, (8 + 4 * skewness2) * free * inflation**3)
-
-
-def chi2_of_moments(centred: Floats, second: Floats, third: Floats) -> tuple[Floats, Floats]:
-    """A centred statistic as a χ², with the ndf that gives these second and third cumulants."""
-    ndf = np.maximum(8 * second**3 / third**2, LEAST_NDF)
-    return np.maximum(ndf + centred * np.sqrt(2 * ndf / second), 0)[:, 0], ndf[:, 0]
+    skewness2 = gamma**2 * row_sum(used / np.maximum(merged.events, 1)) / groups
+    second, third = 2 * free * inflation, (8 + 4 * skewness2) * free * inflation**3
+    return MatchedChi2.of(terms, mean, second, third)
 
 
 def single_bin_bound(s: Sample, total: Floats) -> Floats:
@@ -148,9 +193,9 @@ def pair_chi2(pair: Pair, scaled: ScaledPair, differences: Differences) -> Outco
     groups = _merged_pair(
         scaled, pair, EVEN_EVENTS + SKEW_EVENTS * (scaled.odds - 1) ** 2 / scaled.odds
     )
-    statistic, ndf = _matched_pair_chi2(scaled, differences, groups)
+    chi2 = _matched_pair_chi2(scaled, differences, groups)
     merged = np.count_nonzero(groups.sum(scaled.variance), axis=1) < pair.a.bins
-    return differences.outcome(statistic, ndf, chi2_logsf(statistic, ndf), MERGED.at(merged))
+    return differences.outcome(*chi2.figures(differences, groups), MERGED.at(merged))
 
 
 def _merged_pair(scaled: ScaledPair, pair: Pair, needed: Floats | float) -> BinGroups:
@@ -164,7 +209,7 @@ def _merged_pair(scaled: ScaledPair, pair: Pair, needed: Floats | float) -> BinG
 
 def _matched_pair_chi2(
     scaled: ScaledPair, differences: Differences, groups: BinGroups
-) -> tuple[Floats, Floats]:
+) -> MatchedChi2:
     """Σ (d² - V) / σ² over the groups, with the moments that it has given the pooled events."""
     odds, each = scaled.odds, scaled.variance
     variance, difference = groups.sum(each), groups.sum(scaled.difference)
@@ -187,14 +232,14 @@ def _matched_pair_chi2(
     count, fitted = row_sum(variance > 0), int(differences.fits_total)
     free = np.maximum(count - fitted, 1) / count
     inflation = 1 + POOLING_COST / row_sum(scaled.events / (2 + odds + 1 / odds))
-    squares = row_sum(quotient(difference**2 - groups.sum(scaled.observed_variance), cautious))
-    statistic, ndf = chi2_of_moments(
-        squares + fitted,
+    chi2 = MatchedChi2.of(
+        quotient(difference**2 - groups.sum(scaled.observed_variance), cautious),
+        -fitted,
         free * inflation * 2 * row_sum(second),
         free * inflation**2 * row_sum(third),
     )
-    statistic[quotient(difference**2, variance).sum(1) < _IDENTICAL] = 0
-    return statistic, ndf
+    chi2.statistic[quotient(difference**2, variance).sum(1) < _IDENTICAL] = 0
+    return chi2
 
 
 def _own_scale(x: ScaledHistogram) -> Floats:
@@ -226,7 +271,7 @@ def fine_structure(differences: Differences) -> PartFigures:
     # Each fitted parameter takes away one typical bin.
     share, fitted = estimated / denominator, differences.fits_total + differences.ddof
     typical = quotient(row_dot(share * (1 - discreteness), estimated), row_sum(estimated))
-    centred = row_sum(terms) + fitted * typical
+    mean = -fitted * typical
     free = np.maximum(1 - fitted * quotient(typical**2, row_dot(share, share)), LEAST_FREE_SHARE)
 
     size = variance / denominator
@@ -234,12 +279,10 @@ def fine_structure(differences: Differences) -> PartFigures:
     lumps = skew * quotient(variance, estimated) ** 2 / denominator
     third = row_dot(second, 8 * size * np.maximum(1 - 2 * discreteness, 0) + 4 * lumps)
     second = 2 * row_sum(second)
-    chi2, ndf = chi2_of_moments(centred, second, np.maximum(third, LEAST_SKEWNESS * second**1.5))
-    valid = ndf >= LEAST_FINE_NDF
-    sigma = (centred / np.sqrt(second))[:, 0]
-    return PartFigures.of(
-        np.where(valid, sigma, np.nan), np.where(valid, chi2_logsf(chi2, ndf), np.nan)
-    )
+    chi2 = MatchedChi2.of(terms, mean, second, np.maximum(third, LEAST_SKEWNESS * second**1.5))
+    sigma = ((row_sum(terms) - mean) / np.sqrt(second))[:, 0]
+    figures = sigma, chi2.log_pvalue(differences)
+    return PartFigures.of(*np.where(chi2.ndf >= LEAST_FINE_NDF, figures, np.nan))
 
 
 def _event_sizes(differences: Differences) -> tuple[Floats | float, Floats | float, Floats | float]:

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from scipy import special
 
 from histgof._util.arrays import Floats
-from histgof.stats.default.chi2 import fine_structure, merged_chi2, pair_chi2
+from histgof.stats.default.chi2 import filled_chi2, fine_structure, merged_chi2, pair_chi2
 from histgof.stats.default.differences import HIGHEST_LOG_PVALUE, Differences, PartFigures
 from histgof.stats.default.merging import MERGED
 from histgof.stats.default.one_sample import fit_null_model
@@ -18,7 +19,6 @@ from histgof.stats.default.two_sample import pair_differences, scale_pair
 from histgof.stats.default.window import scan_windows
 from histgof.stats.geometry import spatial_axes
 from histgof.stats.outcome import Outcome, Rows, gather
-from histgof.stats.published.classic import pearson
 from histgof.stats.sample import Pair, Sample
 
 # From this many expected counts in every bin, Pearson's χ² holds far into its tail.
@@ -56,7 +56,7 @@ def default_test(s: Sample) -> Outcome:
     if not filled.all():
         pieces.append((~filled, merged_chi2(s, null).take(~filled)))
     if filled.any():
-        pieces.append((filled, pearson(s.take(filled))))
+        pieces.append((filled, filled_chi2(s, null.differences).take(filled)))
     return _with_other_parts(gather(pieces, s.sumw.shape), null.differences)
 
 
@@ -98,15 +98,23 @@ def _smooth_parts(differences: Differences) -> dict[str, tuple[PartFigures, Floa
     """Those that apply, with their shares. Unknown parameters may have absorbed any of them."""
     parts: dict[str, tuple[PartFigures, Floats | float]] = {}
     if differences.knows_fit and spatial_axes(differences.shape, differences.ordered):
-        parts["trend"] = slope(differences), 1.0
+        parts["trend"] = _checked(slope, differences), 1.0
         if differences.ddof:
-            parts["curvature"] = curvature(differences), 1.0
+            parts["curvature"] = _checked(curvature, differences), 1.0
     if differences.knows_fit and not differences.fits_total:
-        part = rate(differences)
+        part = _checked(rate, differences)
         # Of two histograms, one is always low.
         low = (part.statistic < 0) | (differences.is_comparison)
         parts["rate"] = part, 1 / (1 + low * RATE_EVENTS / differences.variance.sum(1))
     return parts
+
+
+def _checked(test: Callable[[Differences], PartFigures], differences: Differences) -> PartFigures:
+    """A smooth part, whose significance is lowered with any p-value that the check raises."""
+    sigmas, first = test(differences)
+    log_pvalue = differences.checked(first, lambda wary, _: test(wary).log_pvalue)
+    most = np.where(log_pvalue > first, -special.ndtri_exp(log_pvalue - np.log(2)), np.inf)
+    return PartFigures(np.clip(sigmas, -most, most), log_pvalue)
 
 
 def combined_log_pvalue(parts: Sequence[tuple[PartFigures, Floats | float]]) -> Floats:

@@ -6,8 +6,8 @@ quantities here add up over bins: the same formulas hold for a bin, a window and
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -25,6 +25,17 @@ LEAST_LEFT = 0.05
 _GAUSSIAN_PULL = 3.0  # by convention, a larger pull is reported only as far as it is significant
 _INDEPENDENT = 1e-6  # a derivative that adds less than this to the others is a combination of them
 HIGHEST_LOG_PVALUE = -1e-17  # a perfect match has a p that rounds to 1, and a finite significance
+FAR_TAIL = 0.003  # calibrated: down to this p-value, every part holds its size without a check
+
+
+def is_far(log_pvalue: Floats) -> Bools:
+    """Whether a p-value is so small that the rarest fluctuations decide it."""
+    return np.asarray(log_pvalue < np.log(FAR_TAIL))
+
+
+def in_far_tail(log_pvalue: Floats, log_second: Floats) -> Floats:
+    """The larger of two p-values, where the second levels off at `FAR_TAIL`."""
+    return np.asarray(np.fmax(log_pvalue, -np.logaddexp(-log_second, -np.log(FAR_TAIL))))
 
 
 class SideSums(NamedTuple):
@@ -45,7 +56,7 @@ class BinSums:
     @classmethod
     def of(cls, difference: Floats, mean: Floats, sides: Sequence[SideSums]) -> BinSums:
         """Stack arrays of one shape."""
-        return cls(np.array([difference, mean, *(field for side in sides for field in side)]))
+        return cls(np.array([difference, mean, *(sums for side in sides for sums in side)]))
 
     @property
     def difference(self) -> Floats:
@@ -82,6 +93,11 @@ class BinSums:
         estimated = np.where(content < self.values[1], cautious, variance)
         return np.maximum(estimated, self.own_variances)
 
+    @property
+    def deviance(self) -> Floats:
+        """The square of each sum's significance."""
+        return 2 * half_deviance(self.difference, self.null_variances, self.sides.squares)
+
 
 def half_deviance(difference: Floats, variances: Floats, squares: Floats) -> Floats:
     """(d/σ)² ⟨h(V/σ²)⟩, averaged over the independent terms of d with their variances as weights.
@@ -93,6 +109,24 @@ def half_deviance(difference: Floats, variances: Floats, squares: Floats) -> Flo
     shapes = half_deviance_ratio(quotient(squares, variances, otherwise=1.0))
     per_variance = quotient(1.0, total)
     return np.asarray(difference**2 * (per_variance * (variances * per_variance * shapes).sum(0)))
+
+
+@dataclass(frozen=True)
+class WaryDifferences:
+    """The differences once more, with weight scales that allow for a rare lack of heavy events.
+
+    Only small p-values need them, so `estimate` is given the rows to work on.
+    """
+
+    estimate: Callable[[Bools], Differences]
+    weights_vary: Bools
+    _known: dict[bytes, Differences] = field(default_factory=dict)
+
+    def of(self, rows: Bools) -> Differences:
+        """Those of the marked rows. Several parts may ask for the same."""
+        if (key := rows.tobytes()) not in self._known:
+            self._known[key] = self.estimate(rows)
+        return self._known[key]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -118,6 +152,8 @@ class Differences:
         Whether each side is seen to hold negative weights, as (sides, histograms).
     doubts
         Where too little is known of the weights for any test to hold its size.
+    wary
+        The same with a wary estimate of the weight scales; None if this is that estimate.
     """
 
     bins: BinSums
@@ -131,6 +167,7 @@ class Differences:
     free_bins: Floats
     signed: Bools
     doubts: tuple[Finding, ...]
+    wary: WaryDifferences | None
     ddof: int = 0
     derivatives: Floats | None = None
 
@@ -175,6 +212,17 @@ class Differences:
         deviance = half_deviance(difference[:, 0], variances, sums.sides.squares)
         return np.asarray(np.sign(difference[:, 0]) * np.sqrt(2 * deviance))
 
+    def checked(self, log_pvalue: Floats, test: Callable[[Differences, Bools], Floats]) -> Floats:
+        """A p-value in the far tail, raised to what `test` gives on the wary differences.
+
+        `test` also gets the rows that those are of.
+        """
+        if not self.wary or not (rows := is_far(log_pvalue) & self.wary.weights_vary).any():
+            return log_pvalue
+        second = log_pvalue.copy()
+        second[rows] = test(self.wary.of(rows), rows)
+        return in_far_tail(log_pvalue, second)
+
     def outcome(
         self, statistic: Floats, ndf: Floats, log_pvalue: Floats, *findings: Finding
     ) -> Outcome:
@@ -195,9 +243,8 @@ class Differences:
         """
         pulls = self.pulls.copy()
         if (large := np.abs(pulls) > _GAUSSIAN_PULL).any():
-            each = BinSums(self.bins.values[:, large])
-            deviance = half_deviance(each.difference, each.null_variances, each.sides.squares)
-            limit = np.maximum(np.sqrt(2 * deviance), _GAUSSIAN_PULL)
+            deviance = BinSums(self.bins.values[:, large]).deviance
+            limit = np.maximum(np.sqrt(deviance), _GAUSSIAN_PULL)
             pulls[large] = np.clip(pulls[large], -limit, limit)
         return pulls
 

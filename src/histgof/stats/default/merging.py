@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from histgof._util.arrays import Floats, Indices
+from histgof._util.arrays import Bools, Floats, Indices
 from histgof.notes import Severity
 from histgof.stats.outcome import Finding
 from histgof.stats.rows import quotient, row_max, row_sum
@@ -45,6 +45,10 @@ class BinGroups:
         room = max(int(self.index.max()) + 1, bins)
         return (self.index + room * np.arange(rows)[:, None]).ravel(), room
 
+    def take(self, rows: Bools) -> BinGroups:
+        """Those of the marked histograms."""
+        return self if self.index is None else BinGroups(self.index[rows])
+
     def sum(self, values: Floats) -> Floats:
         """Add a value of each bin over each group."""
         if self.index is None:
@@ -58,6 +62,9 @@ class BinGroups:
         return values if self.index is None else values.take(self._flat[0]).reshape(len(values), -1)
 
 
+UNMERGED = BinGroups(None)
+
+
 def merge_sparse_bins(events: Floats, order: Callable[[], Indices | None]) -> BinGroups:
     """Group consecutive bins, in this `order`, until each group expects enough `events`."""
     groups = row_sum(np.minimum(events, GROUP_EVENTS)) / GROUP_EVENTS
@@ -67,7 +74,7 @@ def merge_sparse_bins(events: Floats, order: Callable[[], Indices | None]) -> Bi
     share = quotient(events, needed, otherwise=1.0) * (events > 0)
     share[~(share <= 0.5 + _SLACK)] = 1  # NaN too: a row out of range must not stop the others
     if (share == 1).all():
-        return BinGroups(None)
+        return UNMERGED
     if (path := order()) is None:
         return BinGroups(_runs(share))
     index = np.empty(share.shape, dtype=np.intp)

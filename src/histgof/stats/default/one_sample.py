@@ -13,9 +13,9 @@ from functools import cache, partial
 
 import numpy as np
 
-from histgof._util.arrays import ROUNDING, Floats
+from histgof._util.arrays import ROUNDING, Bools, Floats
 from histgof.notes import Severity
-from histgof.stats.default.differences import BinSums, Differences, SideSums
+from histgof.stats.default.differences import BinSums, Differences, SideSums, WaryDifferences
 from histgof.stats.default.merging import BinGroups, merge_sparse_bins
 from histgof.stats.default.regression import Regression
 from histgof.stats.default.weight_scales import (
@@ -131,6 +131,7 @@ def fit_variance(
 class MergedBins:
     """Groups of bins, in effective events. `events` is what each expects at the observed total."""
 
+    groups: BinGroups
     difference: Floats
     squares: Floats
     variance: Floats
@@ -148,10 +149,10 @@ class NullModel:
     variance: Floats  # of each bin's sum of weights
 
 
-def fit_null_model(s: Sample) -> NullModel:
+def fit_null_model(s: Sample, *, wary: bool = False) -> NullModel:
     """Estimate the weight scales, merge the sparse bins, refine the scales, and fit the total."""
     terms = cache(partial(trend_terms, s.p, s.shape, s.ordered))
-    trend = fit_scale_trend(s.sumw, s.sumw2, terms, s.shape, s.ordered)
+    trend = fit_scale_trend(s.sumw, s.sumw2, terms, s.shape, s.ordered, wary=wary)
     shrunk = shrink(trend.departure, trend.sure_events)
     scale = normalised_scale(trend.value + shrunk, s.sumw, s.sumw2)
     content, squares, per_total = s.sumw / scale, s.sumw2 / scale / scale, s.p / scale
@@ -172,7 +173,7 @@ def fit_null_model(s: Sample) -> NullModel:
 
     expected_events = growth * events
     variance = expected_events * groups.to_bins(model.ratio) * scale * scale
-    factors = caution(trend, shrunk, expected_events)
+    factors = caution(trend, shrunk, expected_events, wary=wary)
     pooled = factors.always * expected_events * groups.to_bins(np.maximum(model.pooled_ratio, 1))
     cautious = np.maximum(pooled, factors.always * factors.for_deficit * expected_events)
 
@@ -182,6 +183,7 @@ def fit_null_model(s: Sample) -> NullModel:
     # The differences must add up to 0, so their total is fitted with the bins' own scales.
     mean = per_total * (row_sum(content) / row_sum(per_total) if s.total is None else total)
     merged = MergedBins(
+        groups=groups,
         difference=difference,
         squares=group_squares,
         variance=group_variance,
@@ -200,10 +202,15 @@ def fit_null_model(s: Sample) -> NullModel:
         free_bins=s.free_bins,
         signed=np.array([cancelling(s.sumw, s.sumw2).any(1)]),
         doubts=_doubts(s, merged, factors, total[:, 0]),
+        wary=None if wary else WaryDifferences(partial(_wary, s), trend.weights_vary),
         ddof=s.ddof,
         derivatives=None if s.derivatives is None else s.derivatives / scale[:, None],
     )
     return NullModel(differences, merged, events, variance)
+
+
+def _wary(s: Sample, rows: Bools) -> Differences:
+    return fit_null_model(s.take(rows), wary=True).differences
 
 
 def _averaged(terms: Floats, events: Floats, groups: BinGroups) -> Floats:

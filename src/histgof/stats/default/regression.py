@@ -69,13 +69,15 @@ class Regression:
 class StepFit(NamedTuple):
     """The fitted `value`, the part of it that is `steps`, and the variance about it.
 
-    `uncertainty` is the variance of `value` over that `scatter`.
+    `uncertainty` is the variance of `value` over that `scatter`, and `free` the number of bins
+    less that of the terms.
     """
 
     value: Floats
     steps: Floats
     scatter: Floats
     uncertainty: Floats
+    free: Floats
 
 
 def fit_with_steps(
@@ -93,7 +95,7 @@ def fit_with_steps(
         scatter = (row_dot(weight, (y - value) ** 2) + PRIOR_SCATTER) / (free + 1)
         typical = row_sum(weight) / bins
         steps = fit.fitted(slice(smooth, None))
-        so_far = StepFit(value, steps, scatter / typical, fit.variances() * typical)
+        so_far = StepFit(value, steps, scatter / typical, fit.variances() * typical, free)
         if count < smooth + MOST_STEPS:
             step, evidence = _best_step(fit, raised - value, shape, ordered)
             if (rows := (evidence * free > STEP_EVIDENCE)[:, 0]).any():

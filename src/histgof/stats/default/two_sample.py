@@ -6,14 +6,14 @@ Both are scaled to that mean, and the weight scale φ of each is estimated in ev
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from histgof._util.arrays import ROUNDING, Bools, Floats
 from histgof.notes import Severity
-from histgof.stats.default.differences import BinSums, Differences, SideSums
+from histgof.stats.default.differences import BinSums, Differences, SideSums, WaryDifferences
 from histgof.stats.default.weight_scales import (
     JUMPS,
     ScaleTrend,
@@ -137,16 +137,16 @@ class ScaledPair:
         return ScaledPair(self.a.times(1 / np.sqrt(by)), self.b.times(np.sqrt(by)))
 
 
-def scale_pair(pair: Pair) -> ScaledPair:
+def scale_pair(pair: Pair, *, wary: bool = False) -> ScaledPair:
     """Estimate the weight scales, and fit a/b unless it is given. No histogram may be empty."""
-    scaled = _with_weight_scales(pair)
+    scaled = _with_weight_scales(pair, wary=wary)
     for _ in range(2):
         scaled = scaled.refitted(scaled.weight)
     scaled = _towards_even_odds(scaled)
     return scaled.refitted(scaled.weight).at(pair.ratio)
 
 
-def _with_weight_scales(pair: Pair) -> ScaledPair:
+def _with_weight_scales(pair: Pair, *, wary: bool) -> ScaledPair:
     """Fit a trend to each φ, then shrink what the two depart from it together and apart."""
     first, second = _unit_area(pair.a), _unit_area(pair.b)
     noise_a, noise_b = row_sum(first.sumw2), row_sum(second.sumw2)
@@ -158,7 +158,8 @@ def _with_weight_scales(pair: Pair) -> ScaledPair:
         return trend_terms(size_a * share_b + size_b * share_a, pair.a.shape, pair.a.ordered)
 
     a, b = (
-        fit_scale_trend(*x.sampled, terms, pair.a.shape, pair.a.ordered) for x in (first, second)
+        fit_scale_trend(*x.sampled, terms, pair.a.shape, pair.a.ordered, wary=wary)
+        for x in (first, second)
     )
     in_a, in_b = a.sure_events, b.sure_events
     events = quotient(in_a * in_b, share_a * in_b + share_b * in_a)
@@ -184,7 +185,7 @@ class _UnitArea(NamedTuple):
         return self.sumw * kept, self.sumw2 * kept
 
     def scaled(self, trend: ScaleTrend, shrunk: Floats) -> ScaledHistogram:
-        shrunk = shrunk * trend.departure.any(1, keepdims=True)  # counts have one φ in all bins
+        shrunk = shrunk * trend.weights_vary[:, None]  # counts have one φ in all bins
         scale = normalised_scale(trend.value + shrunk, *self.sampled)
         scale = np.where(self.exact, 1 / _EXACT_EVENTS, scale)
         return ScaledHistogram(self.sumw, self.sumw2, scale, 1 / self.norm, trend, shrunk)
@@ -209,14 +210,16 @@ def _towards_even_odds(scaled: ScaledPair) -> ScaledPair:
     )
 
 
-def pair_differences(pair: Pair, scaled: ScaledPair | None = None) -> Differences:
+def pair_differences(
+    pair: Pair, scaled: ScaledPair | None = None, *, wary: bool = False
+) -> Differences:
     """In effective events, with each histogram's part of their variance."""
-    scaled = scaled or scale_pair(pair)
+    scaled = scaled or scale_pair(pair, wary=wary)
     weight = scaled.weight
     variance = scaled.variance * weight**2
 
     both = [(x, weight * x.scale) for x in (scaled.a, scaled.b)]
-    factors = [caution(x.trend, x.shrunk, variance / share) for x, share in both]
+    factors = [caution(x.trend, x.shrunk, variance / share, wary=wary) for x, share in both]
     # An error in φ matters most if only one histogram has it, as it then changes the odds.
     low, high = np.sort([factor.always for factor in factors], axis=0)
     variance *= high * high / low
@@ -230,6 +233,7 @@ def pair_differences(pair: Pair, scaled: ScaledPair | None = None) -> Difference
         for (x, share), factor in zip(both, factors, strict=True)
     ]
     fewest = np.minimum(*((x.size / x.scale).sum(1) for x in (scaled.a, scaled.b)))
+    weights_vary = scaled.a.trend.weights_vary | scaled.b.trend.weights_vary
     return Differences(
         bins=BinSums.of(scaled.difference * weight, scaled.mean * weight, sides),
         shape=pair.a.shape,
@@ -245,4 +249,9 @@ def pair_differences(pair: Pair, scaled: ScaledPair | None = None) -> Difference
             FEW.at(fewest < FEWEST_EVENTS * (1 - ROUNDING)),
             JUMPS.at(factors[0].falls_short | factors[1].falls_short),
         ),
+        wary=None if wary else WaryDifferences(partial(_wary, pair), weights_vary),
     )
+
+
+def _wary(pair: Pair, rows: Bools) -> Differences:
+    return pair_differences(pair.take(rows), wary=True)

@@ -15,7 +15,7 @@ import numpy as np
 
 from histgof._util.arrays import ROUNDING, Bools, Floats
 from histgof.notes import Severity
-from histgof.stats.default.regression import Regression, fit_with_steps
+from histgof.stats.default.regression import Regression, StepFit, fit_with_steps
 from histgof.stats.geometry import largest_nearby
 from histgof.stats.outcome import Finding
 from histgof.stats.rows import divide, quotient, row_dot, row_max, row_sum
@@ -32,6 +32,14 @@ HALF_PRECISION_EVENTS = 3.0  # a bin with so many events counts half in the fit 
 CHANCE_TERMS = 6.0  # by chance, a trend has as much variance as the scatter of so many bins
 SPARSE_BIAS = 0.3  # log(V/W) is too low in sparse bins, which fakes this share of the scatter
 CANCELLATION_RIDGE = 4.0  # holds back the slopes of what negative weights hide
+
+# The wary estimate, which only p-values in the far tail are checked with. All are calibrated.
+LIGHT_EVIDENCE = 100.0  # the χ² by which a region must show that its weights are light
+MOST_CHANCE = 10.0  # a bin's events times squared misfit counts as noise up to this
+PRIOR_NOISE = 1.0  # counts as one more bin, since a fit to few bins leaves no misfit
+WARY_ERRORS = 1.0  # standard errors by which φ is raised for a deficit, even above ΣV/ΣW
+
+_NEWTON_STEPS = 6  # the level of a wary fit is then right to a few percent
 
 # Negative weights.
 NEGATIVE_SIGMAS = 3.0  # by convention, a content so far below 0 is not negative by chance
@@ -70,6 +78,11 @@ class ScaleTrend(NamedTuple):
     uncertainty: Floats  # the variance of the value, over that of the departures
 
     @property
+    def weights_vary(self) -> Bools:
+        """The histograms that are no counts, scaled or not."""
+        return np.asarray(self.departure.any(1))
+
+    @property
     def sure_events(self) -> Floats:
         """`events`, lowered in the bins that may only seem full for lack of heavy events."""
         return self.events * np.exp(np.minimum(self.departure, 0) / 2)
@@ -91,8 +104,13 @@ def fit_scale_trend(
     terms: Callable[[], Floats],
     shape: tuple[int, ...],
     ordered: tuple[bool, ...],
+    *,
+    wary: bool,
 ) -> ScaleTrend:
-    """Regress each bin's own log φ on `terms` and on steps. Every histogram must hold events."""
+    """Regress each bin's own log φ on `terms` and on steps. Every histogram must hold events.
+
+    A `wary` fit does not believe in a region of light weights unless it holds many events.
+    """
     size, filled = magnitude(sumw, sumw2), sumw2 > 0
     own = divide(sumw2, size, filled, otherwise=1.0)
     own, events = np.log(own), divide(size, own, filled)
@@ -110,7 +128,10 @@ def fit_scale_trend(
     variance = row_dot(weight, fit.value**2) / total_weight
     faked = fit.scatter * (SPARSE_BIAS + CHANCE_TERMS / row_sum(filled))
     kept = variance**2 / (variance**2 + faked**2)
-    value = level + _within_observed(kept * fit.value, own, filled)
+    value = _within_observed(kept * fit.value, own, filled)
+    if wary:
+        value = np.maximum(value, _least_believed(value, own, events, fit))
+    value = level + value
     value = np.where(varies, np.log(normalised_scale(value, sumw, sumw2)), level)
     if (rows := (cancelling(sumw, sumw2) & varies).any(1)).any():
         value[rows] += _hidden_by_cancelling(sumw[rows], sumw2[rows], value[rows], terms()[rows])
@@ -129,6 +150,24 @@ def _within_observed(trend: Floats, own: Floats, filled: Bools) -> Floats:
     """The trend, kept between the least and the largest value that a filled bin shows."""
     low, high = -row_max(np.where(filled, -own, -np.inf)), row_max(np.where(filled, own, -np.inf))
     return np.minimum(np.maximum(trend, low), high)
+
+
+def _least_believed(trend: Floats, own: Floats, events: Floats, fit: StepFit) -> Floats:
+    """The level below which the trend rests on so few events that they may all be light by chance.
+
+    It is where the χ² of lifting the lower bins to it reaches `LIGHT_EVIDENCE`, and at most the
+    log(ΣV/ΣW) of the whole histogram.
+    """
+    chance = np.minimum(events * (own - fit.value) ** 2, MOST_CHANCE)
+    noise = (row_sum(chance) + PRIOR_NOISE) / (fit.free + 1)
+    wanted = np.sqrt(LIGHT_EVIDENCE * np.minimum(noise, TYPICAL_NOISE))
+    relative = np.exp(own - row_max(own))
+    level = row_max(own) + np.log(row_dot(events, relative**2) / row_dot(events, relative))
+    for _ in range(_NEWTON_STEPS):
+        lift = np.maximum(level - trend, 0)
+        sigmas = np.sqrt(row_dot(events, lift**2))
+        level = level - quotient(np.maximum(sigmas - wanted, 0) * sigmas, row_dot(events, lift))
+    return level
 
 
 def _hidden_by_cancelling(sumw: Floats, sumw2: Floats, log_scale: Floats, terms: Floats) -> Floats:
@@ -178,7 +217,7 @@ class CautionFactors(NamedTuple):
     falls_short: Bools  # the histograms whose weights jump too far for these to hold the size
 
 
-def caution(trend: ScaleTrend, shrunk: Floats, expected: Floats) -> CautionFactors:
+def caution(trend: ScaleTrend, shrunk: Floats, expected: Floats, *, wary: bool) -> CautionFactors:
     """A bin that has missed its heavy events shows a deficit and too low a φ, both at once.
 
     `shrunk` is what φ took over of the departures, and `expected` each bin's effective events.
@@ -198,6 +237,8 @@ def caution(trend: ScaleTrend, shrunk: Floats, expected: Floats) -> CautionFacto
     error = np.maximum(scatter, noise / np.maximum(trend.events, 1))
     error = np.sqrt(error * np.minimum(trend.uncertainty, 1))
     raised = np.minimum(np.exp(STANDARD_ERRORS * error), overall / np.exp(relative + shrunk))
+    if wary:
+        raised = np.maximum(raised, np.exp(WARY_ERRORS * error * (trend.events > 0)))
 
     # An empty bin does not show its φ. With 1/φ gamma distributed, it is empty with the probability
     # exp(-λ log(1 + x)/x), where λ are the expected events and x is λ times the scatter.

@@ -133,9 +133,10 @@ def scan_windows(differences: Differences) -> tuple[PartFigures, BestWindows]:
         trials = 2 * np.prod([bins * (bins + 1) / 2 for bins in differences.shape])
         overall[rows] = np.minimum(overall[rows], middle + np.log(trials))
 
-    part = PartFigures.of(
-        sign * np.maximum(-special.ndtri_exp(local), 0), np.maximum(overall, local)
-    )
+    first = np.maximum(overall, local)
+    overall = differences.checked(first, lambda wary, _: scan_windows(wary)[0].log_pvalue)
+    local = np.where(overall > first, local + (overall - first), local)
+    part = PartFigures.of(sign * np.maximum(-special.ndtri_exp(local), 0), overall)
     inside = window_mask(differences.shape, start, stop)
     return part, BestWindows(
         start=start,
