@@ -38,6 +38,7 @@ MOVED: dict[str, dict[str, str]] = {
         "Description": "prediction.description:ModelDescription",
         **{name: f"prediction.description:{name}" for name in _DESCRIPTION},
     },
+    "stats.weight_laws": {"Law": "stats.toy_sources:WeightDistribution"},
     "stats.toys.weights": {"WeightDistribution": "stats.toy_sources:WeightDistribution"},
 }
 

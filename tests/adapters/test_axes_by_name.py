@@ -52,7 +52,7 @@ def test_titles_stand_in_for_the_names_that_a_root_file_loses(tmp_path):
         (("region", "x"), ("dataset", "region", "x"), "region", "dataset"),
         (("dataset", "region", "x"), ("region", "x"), "region", "dataset"),
         (("region", "x"), ("dataset", "x"), "region", "dataset"),
-        (("x", "y"), ("x", "z"), None, "z"),
+        (("x", "y"), ("z", "x", "region"), None, "z' and 'region"),
         (("x",), ("y", "x"), None, "y"),
     ],
 )
@@ -64,6 +64,15 @@ def test_an_axis_left_over_is_named(test, a, b, over, left_over):
 def test_different_names_throughout_pair_by_position_with_a_note():
     _, second = to_pair(filled("x"), filled("y"))
     assert [note.code for note in second.notes] == ["paired-axes"]
+
+
+@pytest.mark.parametrize("test", [compare, gof])
+@pytest.mark.parametrize("names", [("z", "y"), ("y", "z")])
+def test_axes_that_are_left_over_pair_by_position_with_a_printed_note(test, names):
+    other = filled("z", "y", seed=2)
+    result = test(filled("x", "y"), other.project(*names))
+    assert result.pvalue == test(filled("x", "y"), filled("x", "y", seed=2)).pvalue
+    assert "those whose names differ were paired by position" in " ".join(repr(result).split())
 
 
 @pytest.mark.parametrize("over", [["dataset", "region"], ["region", "dataset"]])

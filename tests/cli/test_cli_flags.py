@@ -1,5 +1,6 @@
 """Scripts depend on every flag, so none may be renamed or removed."""
 
+import json
 import re
 import shlex
 import subprocess
@@ -32,6 +33,8 @@ ADDED = {
     "compare": "brief density output plot strict",
     "model": "alpha brief fix html jobs json mass method output overwrite plot seed toys",
 }
+
+FIXTURES = Path(__file__).parents[2] / "fixtures"
 
 
 def flags(name):
@@ -82,9 +85,26 @@ def test_a_repeated_option_is_an_error(command, flag):
 
 
 @pytest.mark.parametrize(
+    ("repeated", "last", "warning"),
+    [
+        (["--alpha", "0.5", "--alpha", "0.01"], ["--alpha", "0.01"], "is used: 0.01."),
+        (["--no-flow", "--flow"], ["--flow"], "is used: --flow."),
+        (["--flow", "--no-flow"], ["--no-flow"], "is used: --no-flow."),
+    ],
+)
+def test_the_last_of_a_repeated_option_wins_with_a_warning(repeated, last, warning):
+    files = [str(FIXTURES / name) for name in ("new.root", "reference.root")]
+    twice, once = (run("compare", *files, "--brief", *options) for options in (repeated, last))
+    assert (twice.exit_code, twice.stdout) == (once.exit_code, once.stdout)
+    assert json.loads(twice.stdout)["alpha"] == (0.01 if "0.01" in last else 0.05)
+    assert warning in twice.stderr
+    assert "Warning" not in once.stderr
+
+
+@pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        (["compare", "a", "b", "--flow", "--no-flow"], "Give --flow or --no-flow, not both"),
+        (["gof", "a", "--expected", "uniform", "--expected", "b"], "--expected is given 2 times"),
         (["fit", "a", "--model", "gauss", "--fix", "mu=1", "--fix", "mu=2"], "mu is given twice"),
         (["fit", "a", "--model", "gauss", "--fix", "1"], "NAME=VALUE"),
         (["gof", "a", "--expected", "uniform", "--mask", "3"], "LOW:HIGH"),

@@ -18,6 +18,7 @@ from scipy import stats
 from histgof import Result, attach, gof, read_results, write_results
 from histgof.cli import outputs as plots
 from histgof.cli import running
+from histgof.storage.destination import Destination
 
 EDGES = np.arange(7.0)
 PEAK = np.array([90.0, 300, 520, 480, 280, 110])
@@ -88,9 +89,10 @@ def test_overwrite_replaces_results_but_no_other_objects():
 
     before = Path("in.root").read_bytes()
     outcome = scan("a.root", "--output", "in.root", "--overwrite")
-    assert (outcome.exit_code, outcome.stdout) == (2, "")
-    assert "would be lost (dir/energy, events;1)" in outcome.stderr
-    assert Path("in.root").read_bytes() == before
+    assert "Warning: in.root held data that histgof did not write" in outcome.stderr
+    assert list(read_results("in.root")) == ["mass"]
+    assert [path.name for path in Path().glob("*.bak")] == ["in.root.bak"]
+    assert Path("in.root.bak").read_bytes() == before
 
 
 def test_an_untestable_namesake_does_not_excuse_a_loss():
@@ -98,7 +100,7 @@ def test_an_untestable_namesake_does_not_excuse_a_loss():
         new["mass"] = old["mass"] = old["energy"] = PEAK, EDGES
         new["energy"] = "no histogram"
     assert (
-        "would be lost (energy)" in scan("new.root", "--output", "old.root", "--overwrite").stderr
+        "is kept as old.root.bak" in scan("new.root", "--output", "old.root", "--overwrite").stderr
     )
 
 
@@ -227,7 +229,7 @@ def test_each_page_of_a_pdf_writes_its_image_at_once():
         ax.imshow(np.random.default_rng(1).random((200, 200)))
         return figure
 
-    with plots.plot_file(Path("a.pdf"), overwrite=False) as add_page:
+    with plots.plot_file(Destination(Path("a.pdf"), overwrite=False)) as add_page:
         add_page(draw)
         add_page(draw)
         (draft,) = Path().glob(".histgof-*")

@@ -16,7 +16,7 @@ import pytest
 import uproot
 from commands import run
 
-from histgof import InputError, attach, gof, read_results, write_results
+from histgof import InputError, read_results
 from histgof._util import limits
 from histgof.cli import terminal
 from histgof.formats.root.keys import check_record_size
@@ -217,20 +217,16 @@ def test_a_replaced_file_stays_private():
     ("old", "new", "message"),
     [('"format_version":2', '"format_version":3', "Upgrade histgof"), ("}]}", "", "is damaged")],
 )
-def test_unreadable_results_in_a_file_are_never_replaced(old, new, message, folder):
+def test_unreadable_results_in_a_file_are_never_lost(old, new, message, folder):
     scan("a.root", "--output", "new.root")
     with uproot.open("new.root") as file:
         text = str(file["mass__histgof"])
     with uproot.update("new.root") as out:
         out["mass__histgof"] = text.replace(old, new)
-    before = contents(folder)
-    assert message in error_of(scan("a.root", "--output", "new.root", "--overwrite"))
-    assert message in error_of(run("show", "new.root"))
-    with uproot.open("a.root") as file:
-        attach(h := file["mass"], gof(h, "uniform"))
-    with pytest.raises(InputError, match=message):
-        write_results("new.root", {"mass": h}, overwrite=True)
-    assert contents(folder) == before
+    before = (folder / "new.root").read_bytes()
+    assert "kept as new.root.bak" in scan("a.root", "--output", "new.root", "--overwrite").stderr
+    assert message in error_of(run("show", "new.root.bak"))
+    assert (folder / "new.root.bak").read_bytes() == before
 
 
 @pytest.fixture

@@ -96,7 +96,8 @@ def test_a_file_is_replaced_only_on_request(path):
     with pytest.raises(InputError, match="overwrite=True"):
         write_results(path, {"h": with_result()})
     assert path.read_text() == "precious"
-    write_results(path, {"h": with_result()}, overwrite=True)
+    with pytest.warns(UserWarning, match="is kept as"):
+        write_results(path, {"h": with_result()}, overwrite=True)
     assert list(read_results(path)) == ["h"]
 
 

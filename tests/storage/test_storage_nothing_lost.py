@@ -59,12 +59,11 @@ ROUTES = {
 }
 
 
-@pytest.mark.parametrize("route", [*ROUTES, "to_hist"])
-def test_other_objects_survive_however_the_histogram_was_read(folder, route):
+@pytest.mark.parametrize("route", ROUTES)
+def test_an_input_survives_however_the_histogram_was_read(folder, route):
     before = (path := folder / "in.root").read_bytes()
-    h = with_result(ROUTES[route](path) if route in ROUTES else read(path).to_hist())
-    with pytest.raises(InputError, match=r"is an input|would be lost \(dir/other\)"):
-        write_results(path, {"mass": h}, overwrite=True)
+    with pytest.raises(InputError, match="is an input"):
+        write_results(path, {"mass": with_result(ROUTES[route](path))}, overwrite=True)
     assert path.read_bytes() == before
 
 
@@ -75,17 +74,6 @@ def test_a_file_of_results_is_not_replaced_by_a_part_of_itself(folder, route):
     with pytest.raises(InputError, match="is an input"):
         write_results(path, {"mass": with_result(ROUTES[route](path))}, overwrite=True)
     assert read_results(path).keys() == both.keys()
-
-
-@pytest.mark.parametrize("other", ["older cycle", "tree of the same name"])
-def test_a_namesake_does_not_stand_for_more_than_one_histogram(other):
-    with uproot.recreate("old.root") as out:
-        if other == "older cycle":
-            out["mass"] = out["mass"] = FLAT, EDGES
-        else:
-            out.mktree("mass", {"x": "f8"})
-    with pytest.raises(InputError, match="would be lost"):
-        write_results("old.root", {"mass": with_result(read("in.root"))}, overwrite=True)
 
 
 def test_a_script_can_replace_its_own_output():
@@ -199,14 +187,15 @@ def test_results_of_densities_and_of_blinded_histograms_attach(options):
 
 
 WITH_PYROOT = """
-import ROOT, histgof
+import warnings, ROOT, histgof
+warnings.filterwarnings("error", ".* is kept as")
 file = ROOT.TFile("checked.root")
 h = file.Get("mass")
 print([result.label for result in histgof.attached(h)])
 for path in ("checked.root", "in.root"):
     try:
         histgof.write_results(path, {"mass": h}, overwrite=True)
-    except histgof.InputError as error:
+    except (histgof.InputError, UserWarning) as error:
         print(error)
 """
 
@@ -216,4 +205,4 @@ def test_pyroot_finds_results_and_destroys_nothing():
     found, own, other = run_with_root(WITH_PYROOT).splitlines()
     assert found == "['uniform']"
     assert "is an input" in own
-    assert "would be lost" in other
+    assert "is kept as in.root.bak" in other

@@ -81,8 +81,9 @@ def pair_axes(
     }
     ours = [i for i in range(len(first)) if i not in partners]
     theirs = [j for j in range(len(second)) if j not in partners.values()]
-    # Histograms that share no name at all may just follow different conventions.
-    names_decide = bool(partners) and not batch
+    # Where one side has more axes, its order cannot say which of them is the odd one.
+    names_decide = bool(partners) and not batch and len(ours) != len(theirs)
+    by_name = len(partners)
     renamed = []
     for i, j in zip(ours[::-1], theirs[::-1], strict=False):
         both_named = first[i].name and second[j].name
@@ -100,7 +101,7 @@ def pair_axes(
         raise _left_over(first, second, pairs, sides)
     if renamed:
         template = "The axes are named {ours} in {first} but {theirs} in {second}, "
-        template += "and were paired by position."
+        template += "and {left_over}were paired by position."
     elif any(i != j for i, j in pairs):
         template = "The axes are {ours} in {first} but {theirs} in {second}, "
         template += "and were paired by name."
@@ -114,6 +115,7 @@ def pair_axes(
         template,
         ours=", ".join(_called(first, i) for i in range(len(first))),
         theirs=", ".join(_called(second, j) for j in range(len(second))),
+        left_over="those whose names differ " * bool(by_name),
         **sides._asdict(),
     )
     return pairs, (note,)

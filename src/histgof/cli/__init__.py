@@ -13,7 +13,7 @@ from typing import Any
 
 import click
 
-from histgof.cli.terminal import Exit, drop_unwritable_output, in_flags, say
+from histgof.cli.terminal import Exit, drop_unwritable_output, in_flags, say, warn
 from histgof.display.text import printable
 from histgof.errors import HistgofError
 from histgof.notes import message_of
@@ -71,20 +71,23 @@ def _reporting_failures() -> Iterator[None]:
     raise click.exceptions.Exit(Exit.FAILED)
 
 
-def _refuse_repeated_options(command: click.Command, ctx: click.Context, args: list[str]) -> None:
-    """Click would keep the last value of an option, and drop the others in silence."""
+def _warn_of_repeated_options(command: click.Command, ctx: click.Context, args: list[str]) -> None:
+    """The last value wins, so that a wrapper script can set defaults. Click would not say so."""
     ctx.resilient_parsing = True  # other mistakes are reported when the command itself parses
-    _, _, given = command.make_parser(ctx).parse_args(list(args))
+    values, _, given = command.make_parser(ctx).parse_args(list(args))
     for option, times in Counter(given).items():
         if times == 1 or not isinstance(option, click.Option) or option.multiple:
             continue
+        name, last = option.opts[0], values.get(str(option.name))
+        if name == "--expected":  # two of them look like a sum
+            remedy = "Give it once, or use --sample for each part of a sum."
+            raise click.UsageError(f"--expected is given {times} times. {remedy}", ctx)
         if not option.is_flag:
-            raise click.UsageError(f"{option.opts[0]} is given {times} times. Give it once.", ctx)
-        if (
-            len(both := {*option.opts, *option.secondary_opts} & set(args)) > 1
-            and option.secondary_opts
-        ):
-            raise click.UsageError(f"Give {' or '.join(sorted(both))}, not both.", ctx)
+            warn(f"{name} is given {times} times. The last one is used: {last}.")
+        elif option.secondary_opts and {name, *option.secondary_opts} <= set(args):
+            opposite = option.secondary_opts[0]
+            used = name if last else opposite
+            warn(f"Both {name} and {opposite} are given. The last one is used: {used}.")
 
 
 class _Commands(click.Group):
@@ -99,7 +102,7 @@ class _Commands(click.Group):
     ) -> tuple[str | None, click.Command | None, list[str]]:
         name, command, rest = super().resolve_command(ctx, args)
         if command and not ctx.resilient_parsing:
-            _refuse_repeated_options(command, click.Context(command, ctx, name), rest)
+            _warn_of_repeated_options(command, click.Context(command, ctx, name), rest)
         return name, command, rest
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:

@@ -17,7 +17,7 @@ import numpy as np
 from histgof.cli.options import auto_option, scan_options
 from histgof.cli.running import scan_file, settings_from
 from histgof.cli.samples import read_samples
-from histgof.cli.terminal import say
+from histgof.cli.terminal import warn
 from histgof.errors import InputError
 from histgof.files.settings import setting_keys
 from histgof.formats.expected import locate_expectation, read_expectation
@@ -146,7 +146,7 @@ def read_expected(spec: str, source: str, *, flow: bool) -> tuple[Any, Path | No
         ) from None
     p0, notes = read_expectation(path, name, source, flow=flow)
     for note in notes:
-        say(f"Warning: {path}: {note}")
+        warn(f"{path}: {note}")
     return p0, path
 
 
@@ -171,8 +171,8 @@ def parse_distribution(text: str) -> Any:
             f"{commas}{_usage(name, family)}See scipy.stats.{name}."
         )
     if re.search(r"\d,\d", source) and re.search(r",\s", source):
-        say(
-            f"Warning: --expected is read as {ast.unparse(call)}. Every comma separates two "
+        warn(
+            f"--expected is read as {ast.unparse(call)}. Every comma separates two "
             "parameters; decimals take a point."
         )
     return distribution

@@ -6,13 +6,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import click
 
 from histgof._util.parallel import worker_processes
-from histgof._util.paths import local_path, new_file
+from histgof._util.paths import local_path
 from histgof.adapters.raw import ObjectKind
 from histgof.cli import options
 from histgof.cli.running import OutputOptions, ResultWriter, run_and_report
@@ -27,6 +26,7 @@ from histgof.formats.objects import StoredObject
 from histgof.prediction.goodness import PREDICTION_METHODS, gof_of_prediction
 from histgof.prediction.prediction import Model
 from histgof.result.result import ModelResult, Result
+from histgof.storage.destination import Destination
 
 _STORED_AS = "model"
 
@@ -108,9 +108,9 @@ class _ModelWriter(ResultWriter):
         whole = self.selection.objects[name][0]
         self.outputs.draw(partial(result.plot, title=whole.title if whole else None))
 
-    def page(self, path: Path, streamed: StreamedRun, report: Report, *, overwrite: bool) -> None:
+    def page(self, destination: Destination, streamed: StreamedRun, report: Report) -> None:
         from histgof.result.drawing import html_page  # matplotlib is slow to import
 
         (result,) = streamed.extract("results", streamed.run.entries[0])
-        with new_file(path, overwrite=overwrite) as draft:
+        with destination.creating() as draft:
             draft.write_text(html_page(result, streamed.run.b), encoding="utf-8", errors="replace")

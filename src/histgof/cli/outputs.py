@@ -5,51 +5,50 @@ from __future__ import annotations
 import os
 import warnings
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import combinations
 from pathlib import Path
 from typing import Any
 
 import click
 
-from histgof._util.paths import check_destination, new_file, unwritable
 from histgof._util.phrases import counted, first_few
-from histgof.cli.terminal import say
+from histgof.cli.terminal import say, warn
 from histgof.errors import HistgofError, InputError
 from histgof.formats.objects import StoredObject
 from histgof.formats.reading import HistogramFile
 from histgof.formats.root.keys import RESULTS_SUFFIX, UHI_SUFFIX, newest_keys, open_root
 from histgof.result import Result
-from histgof.storage.writing import Destination, ResultsFile, results_file
+from histgof.storage.authorship import PICTURE_MARKS
+from histgof.storage.destination import Destination, unwritable
+from histgof.storage.writing import ResultsFile, results_file
 
-_FORMATS = ("pdf", "png", "svg", "jpg", "jpeg", "eps")
 Drawing = Callable[[], Any]  # returns a matplotlib figure
 
 
-@contextmanager
-def writing(
-    *,
-    plot: Path | None,
-    output: Path | None,
-    overwrite: bool,
-    inputs: Sequence[Path],
-    names: Collection[str],
-) -> Iterator[Outputs]:
-    """Check the paths at once, and write the files if the block ends without an error.
+def destinations(
+    paths: Mapping[str, Path | None], *, overwrite: bool, inputs: Sequence[Path]
+) -> dict[str, Destination]:
+    """Those of the options that are given, by their names. They are checked before any work."""
+    given = {option: path for option, path in paths.items() if path}
+    for first, second in combinations(given, 2):
+        if os.path.realpath(given[first]) == os.path.realpath(given[second]):
+            raise click.UsageError(
+                f"--{first} and --{second} name the same file. Give each its own."
+            )
+    checked = partial(Destination, overwrite=overwrite, inputs=inputs, warn=warn)
+    return {option: checked(path, is_page=option == "html") for option, path in given.items()}
 
-    `names` are the histograms to expect, each with a plot.
-    """
-    if plot and output and os.path.realpath(plot) == os.path.realpath(output):
-        raise click.UsageError("--plot and --output name the same file. Give each its own.")
-    destination = Destination(output, overwrite=overwrite, inputs=inputs) if output else None
-    if destination:
-        destination.check_nothing_is_lost(names)
+
+@contextmanager
+def writing(plot: Destination | None, output: Destination | None, count: int) -> Iterator[Outputs]:
+    """Write the files, for `count` histograms, if the block ends without an error."""
     if plot:
-        check_destination(plot, overwrite=overwrite, inputs=inputs)
-        check_format(plot, len(names))
+        check_format(plot.path, count)
     with ExitStack() as files:
-        yield (outputs := Outputs(files, destination, plot, overwrite=overwrite))
+        yield (outputs := Outputs(files, output, plot))
         if outputs.failure:
             raise outputs.failure
     for message in outputs.messages():
@@ -60,15 +59,9 @@ class Outputs:
     """Takes histograms and figures. Each file is created by the first thing that goes into it."""
 
     def __init__(
-        self,
-        files: ExitStack,
-        destination: Destination | None,
-        plot: Path | None,
-        *,
-        overwrite: bool,
+        self, files: ExitStack, destination: Destination | None, plot: Destination | None
     ) -> None:
         self._files, self._destination, self._plot = files, destination, plot
-        self._overwrite = overwrite
         self._stored: set[str] = set()
         self._plots = 0
         self._left_out = ""
@@ -91,7 +84,7 @@ class Outputs:
     def draw(self, figure: Callable[[], Any]) -> None:
         """Add a page to --plot. `figure` is called only if there is such a file."""
         if self._plot and not self.failure:
-            with self._putting_off_failure(self._plot):
+            with self._putting_off_failure(self._plot.path):
                 self._add_page(figure)
                 self._plots += 1
 
@@ -123,8 +116,8 @@ class Outputs:
                     f"It leaves out the earlier results of {first_few(dropped)}, which are "
                     "unreadable or of other bin contents."
                 )
-        if self._plots:
-            yield f"Wrote {counted(self._plots, 'plot')} to {self._plot}"
+        if self._plot and self._plots:
+            yield f"Wrote {counted(self._plots, 'plot')} to {self._plot.path}"
 
     @cached_property
     def _results(self) -> ResultsFile:
@@ -134,7 +127,7 @@ class Outputs:
     @cached_property
     def _add_page(self) -> Callable[[Callable[[], Any]], None]:
         assert self._plot
-        return self._files.enter_context(plot_file(self._plot, overwrite=self._overwrite))
+        return self._files.enter_context(plot_file(self._plot))
 
     @contextmanager
     def _putting_off_failure(self, path: Path) -> Iterator[None]:
@@ -160,8 +153,10 @@ def _classes(file: HistogramFile) -> dict[str, str]:
 
 def check_format(path: Path, objects: int) -> None:
     """Refuse a file type that cannot hold the plots, before any test is run."""
-    if _format(path) not in _FORMATS:
-        raise InputError(f"--plot is {path}. End the name with one of .{', .'.join(_FORMATS)}.")
+    if _format(path) not in PICTURE_MARKS:
+        raise InputError(
+            f"--plot is {path}. End the name with one of .{', .'.join(PICTURE_MARKS)}."
+        )
     if objects > 1 and _format(path) != "pdf":
         raise InputError(
             f"--plot is {path}, but {objects} objects are selected. "
@@ -169,17 +164,8 @@ def check_format(path: Path, objects: int) -> None:
         )
 
 
-def write_plots(path: Path, figures: Iterable[Drawing], *, overwrite: bool, dpi: int = 150) -> None:
-    """Draw each figure on a page of its own."""
-    with plot_file(path, overwrite=overwrite, dpi=dpi) as add_page:
-        for figure in figures:
-            add_page(figure)
-
-
 @contextmanager
-def plot_file(
-    path: Path, *, overwrite: bool, dpi: int = 150
-) -> Iterator[Callable[[Drawing], None]]:
+def plot_file(destination: Destination, dpi: int = 150) -> Iterator[Callable[[Drawing], None]]:
     """A function that adds a figure to a new file. Only a PDF takes more than one."""
     import matplotlib as mpl
 
@@ -187,20 +173,23 @@ def plot_file(
     import matplotlib.pyplot as plt
     from matplotlib.backends.backend_pdf import PdfPages
 
+    kind = _format(destination.path)
+    marks = PICTURE_MARKS[kind]
+
     def add_page(draw: Drawing) -> None:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")  # the plot shows a box for it
             figure = draw()
             try:
-                figure.savefig(pages or stream, format=_format(path), dpi=dpi)
+                figure.savefig(pages or stream, format=kind, dpi=dpi, **marks)
             finally:
                 plt.close(figure)
         if pages:
             images.update(_write_images(pages._file))
 
-    with new_file(path, overwrite=overwrite) as draft, draft.open("wb") as stream:
+    with destination.creating() as draft, draft.open("wb") as stream:
         images: dict[Any, Any] = {}
-        pages: Any = PdfPages(stream) if _format(path) == "pdf" else None
+        pages: Any = PdfPages(stream, **marks) if kind == "pdf" else None
         yield add_page
         if pages and pages._file:
             # The PDF's index must list every image, but they must not be written a second time.

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import gc
-import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, fields
@@ -15,7 +14,7 @@ import click
 
 from histgof._util.spool import Spool
 from histgof.cli.options import check_seed
-from histgof.cli.outputs import Outputs, writing
+from histgof.cli.outputs import Outputs, destinations, writing
 from histgof.cli.terminal import (
     Exit,
     JsonText,
@@ -25,6 +24,7 @@ from histgof.cli.terminal import (
     line_width,
     progress,
     say,
+    warn,
 )
 from histgof.errors import InputError
 from histgof.files.entry import Entry
@@ -37,6 +37,7 @@ from histgof.files.settings import SettingKeys, Settings, load_settings
 from histgof.formats.objects import split_source
 from histgof.result.result import Result, Results
 from histgof.result.stored import skipped_entry
+from histgof.storage.destination import Destination
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,10 +74,10 @@ class ResultWriter:
         """The page of --plot for one object."""
         return result.plot(title=name)
 
-    def page(self, path: Path, streamed: StreamedRun, report: Report, *, overwrite: bool) -> None:
+    def page(self, destination: Destination, streamed: StreamedRun, report: Report) -> None:
         """Write --html."""
         details = (streamed.extract("page", entry) for entry in streamed.run.entries)
-        page.write_page(path, streamed.run, report, details, overwrite=overwrite)
+        page.write_page(destination, streamed.run, report, details)
 
 
 def run_and_report(
@@ -89,14 +90,11 @@ def run_and_report(
     writer: type[ResultWriter] = ResultWriter,
 ) -> NoReturn:
     """Test each object, and exit with the verdict. No output may replace one of the `inputs`."""
-    if options.html:
-        _check_page(options.html, options, inputs)
-    files: dict[str, Any] = {
-        name: getattr(options, name) for name in ("plot", "output", "overwrite")
-    }
+    paths = {name: getattr(options, name) for name in ("html", "plot", "output")}
+    files = destinations(paths, overwrite=options.overwrite, inputs=inputs)
     with (
         test.open() as selection,
-        writing(**files, inputs=inputs, names=selection.objects) as outputs,
+        writing(files.get("plot"), files.get("output"), len(selection.objects)) as outputs,
         Spool() as spool,
         _sparing_the_collector(),
     ):
@@ -112,13 +110,13 @@ def run_and_report(
         )
         run, adding = streamed.run, writer(selection, outputs)
         for warning in report.warnings(run):
-            say(f"Warning: {warning}")
+            warn(warning)
         if options.as_json or options.brief:
             emit_json(**report.json_fields(run, _json_entries(streamed, report)))
         else:
             emit_each(report.blocks(run, partial(streamed.extract, "summary")))
         if options.html:
-            adding.page(options.html, streamed, report, overwrite=options.overwrite)
+            adding.page(files["html"], streamed, report)
             say(f"Wrote {options.html}")
         if has_outputs := outputs.stores or outputs.draws:
             if not (written := report.written(run)) and run.verdict != "untestable":
@@ -141,13 +139,6 @@ def _sparing_the_collector() -> Iterator[None]:
         yield
     finally:
         gc.unfreeze()
-
-
-def _check_page(html: Path, options: OutputOptions, inputs: Sequence[Path]) -> None:
-    others = {os.path.realpath(path) for path in (options.plot, options.output) if path}
-    if os.path.realpath(html) in others:
-        raise click.UsageError("--html names the same file as another output. Give each its own.")
-    page.check_page(html, overwrite=options.overwrite, inputs=inputs)
 
 
 def _extracts(report: Report, options: OutputOptions, *, is_alone: bool) -> Extracts:

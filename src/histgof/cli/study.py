@@ -8,9 +8,8 @@ from pathlib import Path
 import click
 
 from histgof._util.parallel import worker_processes
-from histgof._util.paths import check_destination, new_file
 from histgof.cli.options import jobs_option, json_option, overwrite_option, path_option, seed_option
-from histgof.cli.outputs import check_format, write_plots
+from histgof.cli.outputs import check_format, destinations, plot_file
 from histgof.cli.terminal import emit, emit_json, is_watched
 from histgof.studies.catalogue import CATALOGUE, reproduce
 from histgof.studies.study import table_suffix
@@ -53,8 +52,7 @@ def study(
     Exit status: 0 it ran, whatever it found; 2 it could not.
     """  # noqa: D301
     # Files are checked first, so that a wrong name does not cost the whole run.
-    for path in filter(None, (output, plot)):
-        check_destination(path, overwrite=overwrite, inputs=())
+    files = destinations({"output": output, "plot": plot}, overwrite=overwrite, inputs=())
     if output:
         suffix = table_suffix(output)
     if plot:
@@ -66,7 +64,8 @@ def study(
     else:
         emit(repr(measured))
     if output:
-        with new_file(output, overwrite=overwrite) as draft:
+        with files["output"].creating() as draft:
             measured._write(draft, suffix)
     if plot:
-        write_plots(plot, [measured.plot], overwrite=overwrite, dpi=100)
+        with plot_file(files["plot"], dpi=100) as add_page:
+            add_page(measured.plot)

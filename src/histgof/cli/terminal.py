@@ -73,6 +73,11 @@ def say(message: str) -> None:
         _write(printable(message) + "\n", sys.stderr)
 
 
+def warn(message: str) -> None:
+    """Say something that the user may have to act on."""
+    say(f"Warning: {message}")
+
+
 def emit(*blocks: str) -> None:
     """Print blocks of text on standard output, with empty lines between them."""
     emit_each(blocks)

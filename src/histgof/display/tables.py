@@ -21,6 +21,9 @@ _TABLE = "border-collapse:collapse;margin:.5em 0;color:inherit;font-size:inherit
 _CELL = "padding:.15em .7em;vertical-align:top;"
 _RULE = "border-bottom:1px solid rgba(128,128,128,.6);"
 
+# Every page of histgof begins so, which tells it from a file that must not be lost.
+PAGE_START = '<!doctype html>\n<html lang="en" data-generator="histgof">'
+
 
 @dataclass(frozen=True)
 class Heading:
@@ -123,7 +126,7 @@ def html_document(title: str, blocks: Iterable[Block], png: bytes) -> str:
     """A whole page with a summary and one picture. It needs no other file."""
     picture = f"data:image/png;base64,{base64.b64encode(png).decode()}"
     return (
-        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
+        f'{PAGE_START}<head><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width,initial-scale=1">'
         f"<title>{_safe(title)}</title></head>"
         '<body style="font-family:sans-serif;margin:2em auto;padding:0 1em;max-width:80em">'

@@ -19,6 +19,7 @@ from histgof.files.report.of_comparison import ComparisonReport
 from histgof.files.runner import examine_files, judge
 from histgof.files.settings import load_settings
 from histgof.result.frames import pandas
+from histgof.storage.destination import Destination
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -118,8 +119,8 @@ def compare_files(
         run = judge(test, selection, settings, entries)
     for warning in run.warnings:
         warnings.warn(warning, stacklevel=2)
-    inputs = tuple(file.path.absolute() for file in selection.files)
-    return FileComparison(**vars(run), _inputs=inputs)
+    inputs = [file.path for file in selection.files] + ([local_path(config)] if config else [])
+    return FileComparison(**vars(run), _inputs=tuple(path.absolute() for path in inputs))
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -155,12 +156,12 @@ class FileComparison(Run):
     def write_html(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write one page that needs no other file and no network.
 
-        An earlier report is replaced; any other file only with `overwrite`; an input never.
+        An earlier report is replaced, and an input never is. Any other file is replaced only with
+        `overwrite`, and is then kept with ".bak" added to its name.
         """
-        path = local_path(path)
-        page.check_page(path, overwrite=overwrite, inputs=self._inputs)
+        file = Destination(local_path(path), overwrite=overwrite, inputs=self._inputs, is_page=True)
         details = map(page.details_of, self.entries)
-        page.write_page(path, self, ComparisonReport(), details, overwrite=overwrite)
+        page.write_page(file, self, ComparisonReport(), details)
 
     def __repr__(self) -> str:
         return "\n\n".join(ComparisonReport().blocks(self))

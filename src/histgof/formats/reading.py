@@ -24,6 +24,7 @@ from histgof.formats.root.keys import key_of_cycle
 
 _FORMATS = (root, yoda, uhi, hepdata)
 _HEAD_BYTES = 2**16
+_ORIGINS: dict[int, Path] = {}  # by the identity of each histogram that is still in use
 
 
 def open_file(path: PathLike) -> HistogramFile:
@@ -61,6 +62,22 @@ def format_of(path: Path) -> ModuleType | None:
     return next((module for module in _FORMATS if module.recognises(path, head)), None)
 
 
+def origin_of(h: Any) -> Path | None:
+    """The file that `open_file` read this very histogram from."""
+    return _ORIGINS.get(id(_core(h)))
+
+
+def _remember_origin(h: Any, path: Path) -> None:
+    """An attribute would be stored with the histogram, and give away the path."""
+    _ORIGINS[id(core := _core(h))] = path
+    weakref.finalize(core, _ORIGINS.pop, id(core), None)
+
+
+def _core(h: Any) -> Any:
+    """A boost histogram takes no weak reference, but the C++ object inside it does."""
+    return getattr(h, "_hist", h)
+
+
 class MissingObjectError(InputError, KeyError):
     """A file has no object of this name."""
 
@@ -77,7 +94,7 @@ class HistogramFile(Mapping[str, Any]):
             raise InputError(_unknown_format(path))
         resources = ExitStack()
         listing = resources.enter_context(module.open_listing(path))
-        self.path = path
+        self.path, self._origin = path, path.absolute()
         self.objects: dict[str, StoredObject] = listing.objects
         self.warning: str = listing.warning
         self.close = weakref.finalize(self, resources.close)
@@ -123,7 +140,9 @@ class HistogramFile(Mapping[str, Any]):
             advice = suggestion(name, list(self.objects))
             raise MissingObjectError(f"{self.path} has no histogram {name!r}. {advice}")
         with self._lock:  # readers share one position in the file
-            return stored.read()
+            h = stored.read()
+        _remember_origin(h, self._origin)
+        return h
 
     def __contains__(self, name: object) -> bool:
         return isinstance(name, str) and name.strip("/") in self.objects

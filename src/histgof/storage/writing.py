@@ -1,43 +1,38 @@
-"""Write histograms and their results to a new ROOT file.
-
-Whether it may replace an existing one rests on what that file holds, so it does not matter how a
-histogram was read.
-"""
+"""Write histograms and their results to a new ROOT file."""
 
 from __future__ import annotations
 
 import zlib
 from collections.abc import Collection, Iterable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
+from functools import cache
 from itertools import accumulate
 from pathlib import Path
 from typing import Any
 from uuid import UUID
 
-from histgof._util.paths import PathLike, check_destination, local_path, new_file
-from histgof._util.phrases import first_few
+from histgof._util.paths import PathLike, local_path
 from histgof.adapters.from_root import is_uproot
 from histgof.errors import HistgofError, InputError, InputTypeError
+from histgof.formats.reading import origin_of
 from histgof.formats.root.keys import (
     RESULTS_SUFFIX,
     UHI_SUFFIX,
     check_record_size,
-    key_of_cycle,
     newest_keys,
     open_root,
     read_object,
 )
-from histgof.formats.root.listing import object_of_key
 from histgof.result import Result
 from histgof.storage.attachment import own_record
+from histgof.storage.authorship import seal
+from histgof.storage.destination import Destination
 from histgof.storage.reading import (
     file_path,
     file_uuid,
     mismatch,
-    names_with_results,
     original_keys,
     parse_record,
-    read_record,
     record_in_file,
 )
 from histgof.storage.record import ResultsRecord, digest, digest_of_bytes
@@ -49,63 +44,6 @@ from histgof.storage.root_objects import (
     to_uhi_text,
     unpacked_bytes,
 )
-
-
-class Destination:
-    """The path of a new file of results. Creating one raises InputError if it cannot be used."""
-
-    def __init__(
-        self,
-        path: Path,
-        *,
-        overwrite: bool,
-        inputs: Iterable[Path],
-        input_uuids: Collection[UUID | None] = (),
-    ) -> None:
-        check_destination(path, overwrite=overwrite, inputs=inputs)
-        self.path, self.overwrite = path, overwrite
-        self._others: list[str] = []
-        with ExitStack() as stack:
-            try:
-                keys = newest_keys(top := stack.enter_context(open_root(path)))
-            except InputError:
-                return  # there is no ROOT file to protect
-            if top.file.uuid.int and top.file.uuid in input_uuids:  # some writers leave it zero
-                raise InputError(
-                    f"{path} is an input, or a copy of one, which is never replaced. "
-                    "Choose another name."
-                )
-            self._check_records(keys)
-            self._others = [
-                name if _is_one_histogram(key) else f"{name};{key.fCycle}"
-                for name, key in keys.items()
-                if not name.endswith((RESULTS_SUFFIX, UHI_SUFFIX))
-                and name + RESULTS_SUFFIX not in keys
-            ]
-
-    def check_nothing_is_lost(self, names: Collection[str]) -> None:
-        """Refuse if the old file has objects without results that are not among `names`."""
-        if lost := [name for name in self._others if name not in names]:
-            raise InputError(
-                f"{self.path} holds other objects, which would be lost ({first_few(lost)}), so it "
-                "is not replaced. Choose another name, or delete the file yourself."
-            )
-
-    def _check_records(self, keys: dict[str, Any]) -> None:
-        try:
-            for name in names_with_results(keys):
-                read_record(keys, name)
-        except InputError as error:
-            raise InputError(
-                f"{self.path} holds results that cannot be read, so it is not replaced. "
-                f"Choose another name, or delete the file yourself. {error}"
-            ) from None
-
-
-def _is_one_histogram(key: Any) -> bool:
-    """Whether a histogram of the same name would take the place of all that this name holds."""
-    older = (key_of_cycle(key, cycle) for cycle in range(1, key.fCycle))
-    return object_of_key(key).kind.has_bins and not any(older)
 
 
 def write_results(
@@ -123,13 +61,18 @@ def write_results(
         Histograms by their name in the file, such as "mass" or "signal/mass". Those without
         results are written too.
     overwrite
-        Whether to replace an existing file. A ROOT file is never replaced if one of the histograms
-        was read from it, or if it holds other objects than histograms with results.
+        Whether to replace an existing file. One that any of the histograms was read from is never
+        replaced. One that holds data that histgof did not write is kept, with ".bak" added.
 
     Raises
     ------
     InputError
         If a histogram has changed since its results were attached, or the file cannot be written.
+
+    Warns
+    -----
+    UserWarning
+        To say where an old file was kept.
 
     Examples
     --------
@@ -143,16 +86,30 @@ def write_results(
     """
     _check_mapping(histograms)
     records = {name: _record_of(name, h) for name, h in histograms.items()}
-    destination = Destination(
-        local_path(path),
-        overwrite=overwrite,
-        inputs={source for h in histograms.values() if (source := file_path(h))},
-        input_uuids={file_uuid(h) for h in histograms.values()},
-    )
-    destination.check_nothing_is_lost(histograms)
+    path = local_path(path)
+    destination = Destination(path, overwrite=overwrite, inputs=_inputs(histograms.values(), path))
     with original_keys(histograms) as keys, results_file(destination) as file:
         for name, h in histograms.items():
             file.add(name, h, records[name], key=keys.get(name))
+
+
+def _inputs(histograms: Iterable[Any], output: Path) -> set[Path]:
+    """The files that the histograms were read from, as far as that is known."""
+    uuid_of, inputs = cache(_uuid_of), set()
+    for h in histograms:
+        path, uuid = origin_of(h) or file_path(h), file_uuid(h)
+        # The name that a ROOT file was opened by may no longer lead to it, but its UUID tells.
+        if uuid and uuid.int and uuid == uuid_of(output) and not (path and uuid == uuid_of(path)):
+            inputs.add(output)
+        if path:
+            inputs.add(path)
+    return inputs
+
+
+def _uuid_of(path: Path) -> UUID | None:
+    with suppress(InputError), open_root(path) as top:
+        return UUID(bytes=top.file.uuid.bytes)
+    return None
 
 
 def _check_mapping(histograms: Any) -> None:
@@ -190,10 +147,10 @@ def results_file(destination: Destination) -> Iterator[ResultsFile]:
     """A file to add histograms to. It takes its name when the block ends without an error."""
     import uproot
 
-    with new_file(destination.path, overwrite=destination.overwrite) as draft:
+    with destination.creating() as draft:
         with draft.open("r+b") as stream, uproot.recreate(stream) as top:
             yield (file := ResultsFile(KeyWriter(top)))
-        destination.check_nothing_is_lost(file.names)
+        seal(draft)
         file.verify(draft)
 
 

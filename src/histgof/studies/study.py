@@ -20,7 +20,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from histgof._util.parallel import run_in_order, with_progress
-from histgof._util.paths import new_file
 from histgof.arguments import generator, number_of_toys
 from histgof.display import text
 from histgof.display.tables import (
@@ -35,6 +34,7 @@ from histgof.display.tables import (
 )
 from histgof.errors import InputError
 from histgof.result.fields import REPORT_VERSION
+from histgof.storage.destination import Destination
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -116,9 +116,12 @@ class Study:
         }
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the rows to a .csv file, or `to_dict` to a .json file, whole or not at all."""
+        """Write the rows to a .csv file, or `to_dict` to a .json file, whole or not at all.
+
+        An earlier table is replaced. Any other file is kept, with ".bak" added to its name.
+        """
         suffix = table_suffix(Path(path))
-        with new_file(Path(path).resolve(), overwrite=True) as draft:
+        with Destination(Path(path).resolve(), overwrite=True).creating() as draft:
             self._write(draft, suffix)
 
     def _write(self, target: Path, suffix: str) -> None:

@@ -65,7 +65,13 @@ def test_a_few_light_events_do_not_make_a_bin_precise():
     assert compare([1965, 1476, 935, 483, 10], simulation).pvalue > 1e-4
 
 
-def test_many_light_events_do():
+def test_light_events_are_not_counted_like_the_data_that_they_face():
+    sides, mean = [study.COUNTS, study.Weights(*study.SPIKES)], np.full(40, 2.0)
+    results = study.of_histograms(sides, mean, 10_000, np.random.default_rng(1))
+    assert (study.excess(results, np.array([1e-3, 1e-4]))[0] < 2).all()
+
+
+def test_many_light_events_make_a_bin_precise():
     weights = np.repeat([1, 0.01], 10)
     expected = 1000 * weights
     counts = np.random.default_rng(2).poisson(1000 * np.where(np.arange(20) == 15, 0.7, 1))

@@ -6,13 +6,11 @@ import json
 import math
 import sys
 from collections.abc import Iterable
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from histgof._util.arrays import Floats, Indices
-from histgof._util.paths import check_destination, new_file
 from histgof.adapters.axes import edge_array, ordered_axis
 from histgof.adapters.raw import ObjectKind, RawHistogram
 from histgof.binned import Axis
@@ -33,8 +31,7 @@ from histgof.inference.bin_by_bin import measurement
 from histgof.notes import Note, Text, as_note, as_text
 from histgof.result import Result, summary
 from histgof.result.sentences import notable_window
-
-_REPORT_START = b'<!doctype html>\n<html lang="en" data-generator="histgof">'
+from histgof.storage.destination import Destination
 
 _MOST_POINTS, _MOST_CELLS = 1000, 25_000  # in a spectrum, and in a map
 _INFINITE_PULL = 99
@@ -62,13 +59,8 @@ def details_of(entry: Entry) -> PageDetails:
     return PageDetails(facts, shown, plot_of_result(entry.result) if entry.result else None)
 
 
-def check_page(path: Path, *, overwrite: bool, inputs: Iterable[Path]) -> None:
-    """Refuse to replace an input or, without `overwrite`, anything but an earlier report."""
-    check_destination(path, overwrite=overwrite or _is_report(path), inputs=inputs)
-
-
 def write_page(
-    path: Path, run: Run, report: Report, details: Iterable[PageDetails], *, overwrite: bool
+    destination: Destination, run: Run, report: Report, details: Iterable[PageDetails]
 ) -> None:
     """Write the page row by row, given the details of each entry in turn."""
     import jinja2
@@ -87,20 +79,10 @@ def write_page(
         rows=(_row(*both, report.spell) for both in zip(run.entries, details, strict=True)),
     )
     with (
-        new_file(path, overwrite=overwrite or _is_report(path)) as draft,
+        destination.creating() as draft,
         draft.open("w", encoding="utf-8", errors="backslashreplace", newline="") as stream,
     ):
         stream.writelines(pieces)
-
-
-def _is_report(path: Path) -> bool:
-    try:
-        if not path.is_file():
-            return False
-        with path.open("rb") as stream:
-            return stream.read(len(_REPORT_START)) == _REPORT_START
-    except OSError:
-        return False
 
 
 def _row(entry: Entry, details: PageDetails, spell: Spell) -> dict[str, Any]:

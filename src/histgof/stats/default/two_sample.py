@@ -97,6 +97,14 @@ class ScaledPair:
         """The variance of the difference, from sums that do not depend on which side is high."""
         return self.a.sumw2 / self.odds + self.b.sumw2 * self.odds
 
+    @property
+    def typical_variance(self) -> Floats:
+        """The same, had each bin's events the typical weights of their histogram.
+
+        If only one histogram has many light events, `variance` is too low wherever they are alone.
+        """
+        return (self.a.size + self.b.size * self.odds) * self.b.scale
+
     @cached_property
     def mean(self) -> Floats:
         """The best estimate of the common mean."""
@@ -216,7 +224,7 @@ def pair_differences(
     """In effective events, with each histogram's part of their variance."""
     scaled = scaled or scale_pair(pair, wary=wary)
     weight = scaled.weight
-    variance = scaled.variance * weight**2
+    variance = (scaled.typical_variance if wary else scaled.variance) * weight**2
 
     both = [(x, weight * x.scale) for x in (scaled.a, scaled.b)]
     factors = [caution(x.trend, x.shrunk, variance / share, wary=wary) for x, share in both]
