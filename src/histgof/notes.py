@@ -101,6 +101,18 @@ class Note(Text):
         """The same note, as one that makes a result doubtful."""
         return self._changed(lambda note: note._with(note.pieces, Severity.DOUBT))
 
+    def without_advice(self) -> Note:
+        """The same note up to its semicolon, for where what follows could not be done."""
+
+        def cut(note: Note) -> Note:
+            last = max((i for i, x in enumerate(note.pieces) if "; " in x), default=None)
+            if last is None:
+                return note._with(note.pieces, note.severity)
+            end = note.pieces[last].rpartition("; ")[0]
+            return note._with((*note.pieces[:last], f"{end}."), note.severity)
+
+        return self._changed(cut)
+
     def in_rows(self, rows: Sequence[int], wording: Callable[[int], Note] | None = None) -> Note:
         """The same note, true of these rows of a flattened batch alone, which must be in order.
 

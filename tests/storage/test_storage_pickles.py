@@ -11,6 +11,7 @@ from scipy import stats
 
 from histgof import Binned, FitResult, Result, attach, attached, gof, read_results, write_results
 from histgof._moved import MOVED
+from histgof.studies import size_and_power
 
 DATA = Path(__file__).parents[1] / "data"
 COUNTS = np.array([170, 240, 380, 260, 150])
@@ -68,7 +69,7 @@ def second():
     return pickle.loads((DATA / "format-2.pickle").read_bytes())
 
 
-@pytest.mark.parametrize("name", ["release-0.1.0.pickle", "format-2.pickle"])
+@pytest.mark.parametrize("name", [path.name for path in sorted(DATA.glob("*.pickle"))])
 def test_they_open_where_nothing_is_imported(name):
     code = "import pickle, sys; pickle.load(open(sys.argv[1], 'rb'))"
     subprocess.run([sys.executable, "-c", code, DATA / name], check=True)
@@ -124,3 +125,18 @@ def test_a_pickled_comparison_of_files_is_reported_again(second, tmp_path):
     run.write_html(tmp_path / "report.html")
     drawn = (tmp_path / "report.html").read_text("utf-8").count("bLabel")
     assert drawn >= run.counts["compatible"] + run.counts["rejected"]
+
+
+def test_the_first_release_pickled_studies_and_comparisons_too(tmp_path):
+    first = pickle.loads((DATA / "release-0.1.0-studies.pickle").read_bytes())
+    assert first["experiment"].p == pytest.approx(np.array([1, 3, 5]) / 9)
+    for name in "experiment", "from_events":
+        sumw, _, n = first[name].draw(2000, 50, rng=0)
+        assert n.tolist() == [2000] * 50
+        assert sumw.sum(0) / sumw.sum() == pytest.approx(first[name].p, abs=0.01)
+        assert len(size_and_power(first[name], 100, methods="corr", runs=20, rng=0).rows) == 1
+    assert "corr" in repr(first["study"])
+    assert first["stored"] == read_results(DATA / "format-1.root")
+    assert len(first["files"].to_dict()["results"]) == len(first["files"].entries) > 1
+    assert first["files"].entries[0].name in repr(first["files"])
+    first["files"].write_html(tmp_path / "report.html")

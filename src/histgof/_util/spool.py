@@ -1,4 +1,4 @@
-"""Set objects aside on disk, for output that can only be written once every test has run."""
+"""Set objects aside on disk, so that memory need not hold them until they are wanted."""
 
 from __future__ import annotations
 

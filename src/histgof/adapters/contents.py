@@ -37,7 +37,7 @@ _IF_COUNTS = "If the contents are counts after all, pass them as `(counts, edges
 _PER_WIDTH = "The contents look like counts divided by the bin widths: if so, give `density=True`."
 _NORMALISED = (
     " The contents are normalised to 1. If they came from counts, pass those, or for a density give"
-    " `density=True` and the number of events as `n`."
+    " `density=True` and the number of events as `n`, if need be to `to_binned`."
 )
 # Content without an error is harmless below this fraction of a typical weight. Templates often
 # have such tiny values in place of empty bins.
@@ -52,6 +52,15 @@ _RATIO_REMEDY = (
 )
 RATIO_TITLE = re.compile(r"(?i)\b(efficiency|ratio|purity|data\s*/\s*(mc|sim|pred))")
 _ENOUGH_BINS = 1000  # of a large histogram, this many filled bins settle the question
+
+
+ROOT_ERRORS = Note(
+    "root-errors",
+    Severity.DOUBT,
+    "The errors are √W, yet the contents W are no counts. If the events are weighted, their sums "
+    "of squared weights were lost on the way, and the p-value is wrong: go back to the histogram "
+    "that was filled. Only Asimov data rightly have such errors.",
+)
 
 
 def storage_notes(bins: TestedBins) -> list[Note]:
@@ -179,6 +188,20 @@ def refuse_non_finite(bins: TestedBins) -> None:
         fault = f"The histogram holds {bins.sumw[broken][0]:g} in {bins.locate(broken)}."
         remedy = "Contents must be finite: check the weights filled in, or use `mask`."
         raise BadBinsError(bins.shaped(broken), fault, Text(remedy))
+
+
+def root_error_notes(sumw: Floats, sumw2: Floats) -> list[Note]:
+    """A doubt about the rows whose errors are √W, although W cannot be a number of events."""
+    sumw, sumw2 = (x.reshape(-1, x.shape[-1]) for x in (sumw, sumw2))
+    # The fullest bin spares weighted histograms the look at every bin.
+    fullest = sumw2.argmax(1)
+    rows = _close(np.abs(in_bin(sumw, fullest)), in_bin(sumw2, fullest), ROUNDING)
+    rows[rows] = _close(np.abs(sumw[rows]), sumw2[rows], ROUNDING).all(1)
+    if rows.any():
+        factor, chance = _common_factors(sumw[rows])
+        scaled = (chance < _CONCLUSIVE) & (factor % 5 != 0) & (factor != 2)  # or picked by hand
+        rows[rows] = scaled | _fractional(sumw[rows]).any(1)
+    return on_rows(rows, ROOT_ERRORS)
 
 
 def _errorless_notes(bins: TestedBins, sumw2: Floats) -> list[Note]:

@@ -3,20 +3,24 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Iterable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from histgof._util.arrays import Bools, Floats, real_array, split_mask
+from histgof._util.arrays import Bools, Floats, either, real_array, split_mask
 from histgof._util.row_notes import ByRow, moved, of_row, restricted, rows_with, worded_on_rows
 from histgof.adapters.axes import category_axis, has_flow
 from histgof.adapters.binning import NOT_COUNTED, masked, transformed
 from histgof.adapters.contents import (
+    ROOT_ERRORS,
     checked_squares,
     ratio_notes,
     ratio_refusals,
     recorded_events,
+    root_error_notes,
     storage_notes,
 )
 from histgof.adapters.from_uhi import is_numpy_histogram, refuse_ambiguous_pair
@@ -35,7 +39,7 @@ from histgof.adapters.raw import BadRowsError, RawHistogram
 from histgof.adapters.readers import is_histogram, members_of, read_raw
 from histgof.binned import Binned
 from histgof.errors import InputError, InputTypeError
-from histgof.notes import Note, Severity, Text
+from histgof.notes import Note, Severity, Text, as_note
 
 FLOW_CODE = "flow-left-out"
 _NOTEWORTHY_FLOW = 0.1  # per cent of the content
@@ -91,7 +95,7 @@ def to_binned(
 
 def read_binned(h: object, options: ReadingOptions) -> Binned:
     """`to_binned`, given its options."""
-    source = read_source(h, flow=options.flow)
+    source = read_source(h, flow=options.flow, mask=options.mask)
     if isinstance(source, RawHistogram):
         return _checked(source, options)
     if options.flow and not has_flow(source.axes):
@@ -108,13 +112,19 @@ def read_binned(h: object, options: ReadingOptions) -> Binned:
     elif data.axes and not any(note.code in WIDTH_CODES for note in data.notes):
         doubts = per_width_notes(data.sumw, _squares(data), data.axes)
         data = replace(data, notes=(*data.notes, *doubts)) if doubts else data
+    if data.sumw2 is not data.sumw and not any(x.code == ROOT_ERRORS.code for x in data.notes):
+        doubts = root_error_notes(data.sumw, data.sumw2)
+        data = replace(data, notes=(*data.notes, *doubts)) if doubts else data
     if options.n is None:
         return data
     return replace(data, n=real_array(options.n, "n", copy=None), n_source="")
 
 
-def read_source(h: object, *, flow: bool, name: str = "h") -> RawOrBinned:
-    """Read `h` as far as is possible without knowing which axes are the batch."""
+def read_source(h: object, *, flow: bool, name: str = "h", mask: Any = None) -> RawOrBinned:
+    """Read `h` as far as is possible without knowing which axes are the batch.
+
+    A plain array is checked at once, so it needs the `mask` of bins that may hold anything.
+    """
     if isinstance(h, Binned):
         return h
     if flow and is_numpy_histogram(h):
@@ -135,8 +145,10 @@ def read_source(h: object, *, flow: bool, name: str = "h") -> RawOrBinned:
         )
         raise InputTypeError(Text(template, name=name))
     refuse_ambiguous_pair(h, name)
-    values, mask = split_mask(h, name)
-    return Binned(values, mask=mask)
+    values, own_mask = split_mask(h, name)
+    if mask is not None and values.ndim and not np.isfinite(values).all():
+        own_mask = either(own_mask, flat_mask(mask, (), values.shape))
+    return Binned(values, mask=own_mask)
 
 
 @np.errstate(all="ignore")
@@ -156,6 +168,8 @@ def _checked(raw: RawHistogram, options: ReadingOptions) -> Binned:
         notes += left_alone
     bins, assumed, square_notes = checked_squares(bins, has_flow_bins=not options.density)
     notes += square_notes + ratio_notes(bins)
+    if bins.sumw2 is not None:
+        notes += restricted(root_error_notes(bins.sumw, bins.sumw2), ~assumed)
     if not options.density:
         notes += _per_width_notes(bins, assumed)
     n_source = ""
@@ -247,6 +261,16 @@ def _flow_notes(bins: TestedBins, *, flow: bool) -> list[Note]:
         template = "The flow bins of the batch axes hold {amount} and belong to no row."
         notes.append(Note(FLOW_CODE, severity, template, amount=_amount(share)).in_rows([]))
     return notes
+
+
+def with_flow_advice_if(
+    can_test_flow: Callable[[], bool], notes: Iterable[str]
+) -> tuple[Note, ...]:
+    """The notes, with the advice to test the flow bins only if that can be done."""
+    given = tuple(map(as_note, notes))
+    if not any(note.code == FLOW_CODE for note in given) or can_test_flow():
+        return given
+    return tuple(note.without_advice() if note.code == FLOW_CODE else note for note in given)
 
 
 def _amount(percent: float) -> str:

@@ -17,7 +17,12 @@ from histgof._util.arrays import Bools, Floats, as_floats, broadcasts, split_mas
 from histgof._util.row_notes import on_rows, rows_with
 from histgof.adapters.axes import category_axis, has_flow, without_flow
 from histgof.adapters.binning import SideNames, by_rows, crossed, masked, matched
-from histgof.adapters.contents import refuse_non_finite, storage_notes
+from histgof.adapters.contents import (
+    ROOT_ERRORS,
+    refuse_non_finite,
+    root_error_notes,
+    storage_notes,
+)
 from histgof.adapters.conversion import read_binned, read_source, to_binned, undivided
 from histgof.adapters.from_functions import from_function, function_label, is_function
 from histgof.adapters.from_root import is_pyroot
@@ -58,6 +63,7 @@ _BY_POSITION = Note(
     "The index of `p0` was not used: its values were matched to the categories by position. "
     "To match one category axis by label, give a dict.",
 )
+_ON_EVENTS = "errorless-bins", ROOT_ERRORS.code  # doubts that mean nothing for an exact curve
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +82,7 @@ def data_and_expectation(
 ) -> tuple[Binned, Expectation]:
     """Read a histogram and its hypothesis. Both get the bins, the rows and the masks of both."""
     h, p0 = on_common_bins(h, p0, flow=options.flow)
-    source = read_source(h, flow=options.flow)
+    source = read_source(h, flow=options.flow, mask=options.mask)
     members = read_members(p0, _P0, flow=False) if is_template(p0) else []
     wanted = batch_axes([source, *(member.source for member in members)], options.over)
     data = read_binned(source, replace(options, over=own_over(source, wanted)))
@@ -109,6 +115,8 @@ def sample_on(h: object, data: Binned, *, name: str) -> Expectation:
         if is_template(h):
             source = read_source(h, flow=False, name=name)
             template = to_template(source, data, own_over(source, batch_axes([data], None)))
+            doubts = root_error_notes(template.sumw, template.sumw2)
+            template = replace(template, notes=(*template.notes, *doubts)) if doubts else template
         else:
             values, mask = split_mask(h, name)
             mask = None if mask is None else flattened(mask, data, "It")
@@ -247,7 +255,7 @@ def to_template(source: RawOrBinned, data: Binned, over: Over) -> Binned:
     if not isinstance(source, RawHistogram):
         template = to_binned(source, over=over)
         doubts = (note for note in template.notes if note.severity is Severity.DOUBT)
-        return replace(template, notes=tuple(x for x in doubts if x.code != "errorless-bins"))
+        return replace(template, notes=tuple(x for x in doubts if x.code not in _ON_EVENTS))
     options = ReadingOptions(flow=has_flow(data.axes), over=over)
     bins = TestedBins.of(source, replace(options, mask=mask_like(data, source, options)))
     refuse_non_finite(bins)

@@ -37,7 +37,11 @@ _REFUSALS = {
         "or `open_file('file.root')['list/name']`"
     ),
     "Roo": "is a RooFit object. Convert it to a TH1 in ROOT, with createHistogram",
-    "TTree|TNtuple|TChain|TBranch|.*RNTuple": "holds events, not bins. Fill a histogram from it",
+    "TTree|TNtuple|TChain|TBranch": "holds events, not bins. Fill a histogram from it",
+    ".*RNTuple": (
+        "holds events, not bins. Fill a histogram from it, or if uhi.io wrote it, read it with "
+        "`open_file`"
+    ),
     "TDirectory|TFile": "is a directory. Pick one histogram in it",
     "TGraph": "holds points, not sums of weights. Test the histogram it was made from",
 }

@@ -125,7 +125,7 @@ class RawHistogram:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "sums" in state:  # earlier comparisons of files kept each side's sums in one array
-            state = vars(self.of_sums(**state))
+            state = vars(self.of_sums(state["kind"], state["axes"], state["sums"]))
         vars(self).update(state)
 
     @property

@@ -44,6 +44,7 @@ from histgof.errors import HistgofError, InputError, InputTypeError
 # ROOT's readers come first, since its histograms follow UHI too but hide a missing Sumw2 there.
 _READERS: list[tuple[Callable[[object], bool], Callable[[Any], RawHistogram]]] = [
     (lambda h: isinstance(h, RawHistogram), lambda raw: _of_events(raw)),
+    (lambda h: _is_lazy(h), lambda h: _refuse_lazy()),
     (is_root_stack, lambda h: sum_of_stack([read_raw(x) for x in stack_members(h)], h)),
     (is_graph, read_graph),
     (is_thn, read_thn),
@@ -57,7 +58,7 @@ _READERS: list[tuple[Callable[[object], bool], Callable[[Any], RawHistogram]]] =
 
 
 def is_histogram(h: object) -> bool:
-    """Whether `h` is for `read_cells` to read, or to refuse with a cause."""
+    """Whether `h` is for `read_raw` to read, or to refuse with a cause."""
     return any(recognises(h) for recognises, _ in _READERS)
 
 
@@ -113,6 +114,8 @@ def kind_of(h: Any) -> ObjectKind:
     """The kind of any object. Whatever is neither a profile nor an efficiency is a histogram."""
     if isinstance(h, RawHistogram):
         return h.kind
+    if _is_lazy(h):
+        return ObjectKind.HISTOGRAM  # whose reader refuses it
     if name := class_name(h):
         other = ObjectKind.EFFICIENCY if name == "TEfficiency" else ObjectKind.HISTOGRAM
         return ObjectKind.PROFILE if name in ("TProfile", "TProfile2D", "TProfile3D") else other
@@ -136,6 +139,22 @@ def read_any(h: Any) -> RawHistogram:
         raise InputError("The passed and total histograms of the efficiency differ in their bins.")
     sums = np.array([x for raw in (passed, total) for x in _weight_sums(raw.sumw, raw.sumw2)])
     return RawHistogram.of_sums(kind, total.axes, sums, names=total.names, name=root_name(h))
+
+
+def _is_lazy(h: Any) -> bool:
+    """Whether Dask has yet to fill this histogram. Until then it looks like an empty one."""
+    if not hasattr(type(h), "__dask_graph__"):
+        return False
+    if hasattr(h, "staged_fills"):
+        return bool(h.staged_fills() or h.empty(flow=True))
+    return hasattr(type(h), "histref") or is_uhi(h)
+
+
+def _refuse_lazy() -> RawHistogram:
+    raise InputError(
+        "This is a Dask histogram that has not been filled yet. Give h.compute(), or the "
+        "histograms that dask.compute returns."
+    )
 
 
 def _of_events(raw: RawHistogram) -> RawHistogram:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import reduce
@@ -16,7 +16,7 @@ import numpy as np
 from histgof._util.arrays import Bools, no_count
 from histgof._util.phrases import name_of_sum
 from histgof._util.row_notes import first_in_each_row, rows_with
-from histgof.adapters.axes import in_range, without_flow
+from histgof.adapters.axes import has_flow, in_range, without_flow
 from histgof.adapters.binning import SideNames, by_rows, crossed, masked, match_axes, matched
 from histgof.adapters.conversion import FLOW_CODE, read_binned, read_source
 from histgof.adapters.layout import (
@@ -35,7 +35,7 @@ from histgof.adapters.layout import (
 )
 from histgof.adapters.per_width import LEFT_ALONE, PLAIN, cross_checked
 from histgof.adapters.raw import BadRowsError, RawHistogram
-from histgof.adapters.readers import members_of, on_common_bins, read_raw
+from histgof.adapters.readers import is_histogram, members_of, on_common_bins, read_raw
 from histgof.binned import Binned
 from histgof.errors import InputError, InputTypeError
 from histgof.notes import Severity, Text, message_of
@@ -230,3 +230,20 @@ def holds_plain_sums(source: RawOrBinned, over: Over = None) -> Bools:
             plain = rows_with((note for note in notes if note.code == PLAIN.code), rows.size)
             rows = rows | plain.reshape(rows.shape)
     return rows
+
+
+def has_flow_bins(h: Any) -> bool:
+    """Whether a histogram, or each one of a sum, has bins beyond its range."""
+    return _is_true_of_each(lambda raw: has_flow(raw.axes), h)
+
+
+def holds_events(h: Any) -> bool:
+    """Whether a histogram, or each one of a sum, may be a side of a comparison."""
+    return _is_true_of_each(lambda raw: isinstance(raw, Binned) or raw.not_events is None, h)
+
+
+def _is_true_of_each(holds: Callable[[RawOrBinned], bool], h: Any) -> bool:
+    each = [x for _, x in members_of(h) or [("", h)]]
+    if not all(isinstance(x, Binned) or is_histogram(x) for x in each):
+        return False
+    return all(holds(x if isinstance(x, Binned) else read_raw(x)) for x in each)

@@ -6,14 +6,14 @@ import signal
 import threading
 import traceback
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from importlib import import_module
 from typing import Any
 
 import click
 
-from histgof.cli.terminal import Exit, drop_unwritable_output, in_flags, say, warn
+from histgof.cli.terminal import Exit, drop_unwritable_output, flag, flags_of, in_flags, say, warn
 from histgof.display.text import printable
 from histgof.errors import HistgofError
 from histgof.notes import message_of
@@ -42,7 +42,7 @@ def _termination_as_interrupt() -> Iterator[None]:
 
 
 @contextmanager
-def _reporting_failures() -> Iterator[None]:
+def _reporting_failures(spell: Callable[[str], str] = flag) -> Iterator[None]:
     """Explain a failure, and exit with status 2, since click's usual 1 means rejected here."""
     try:
         yield
@@ -52,7 +52,7 @@ def _reporting_failures() -> Iterator[None]:
         vars(error)["message"] = printable(error.message)  # it may quote what the user typed
         raise
     except HistgofError as error:
-        say(f"Error: {in_flags(message_of(error))}")
+        say(f"Error: {in_flags(message_of(error), spell)}")
     except OSError as error:
         drop_unwritable_output()
         if isinstance(error, BrokenPipeError):  # as in: histgof --help | head -1
@@ -114,7 +114,10 @@ class _Commands(click.Group):
             return super().parse_args(ctx, args)
 
     def invoke(self, ctx: click.Context) -> Any:
-        with _reporting_failures(), _termination_as_interrupt():
+        def spell(argument: str) -> str:
+            return flags_of(self.get_command(ctx, ctx.invoked_subcommand or "") or self)(argument)
+
+        with _reporting_failures(spell), _termination_as_interrupt():
             return super().invoke(ctx)
 
 

@@ -11,7 +11,7 @@ import click
 
 from histgof.cli import options
 from histgof.cli.running import OutputOptions, ResultWriter, run_and_report, settings_from
-from histgof.cli.terminal import flag
+from histgof.cli.terminal import flags_of
 from histgof.files.pairs import PairTest
 from histgof.files.report.of_comparison import ComparisonReport
 from histgof.files.settings import COMPARISON_KEYS
@@ -64,16 +64,10 @@ def compare(a: str, b: str, **given: Any) -> None:
     2 could not run, an object was unreadable, or nothing was testable.
     """  # noqa: D301
     settings, config = settings_from(given, COMPARISON_KEYS)
-    report = ComparisonReport(spell=_flag, every=given.pop("every"))
+    report = ComparisonReport(spell=flags_of(), every=given.pop("every"))
     inputs = [split_source(a)[0], split_source(b)[0], *config]
     output = OutputOptions.taken_from(given)
     run_and_report(PairTest(a, b), settings, report, output, inputs=inputs, writer=_NamingFiles)
-
-
-def _flag(argument: str) -> str:
-    """Notes may name arguments that are flags of other commands, but not of this one."""
-    lacking = argument.partition("=")[0] in ("toys", "rng", "mask", "label", "n", "total")
-    return f"{argument} in Python" if lacking else flag(argument)
 
 
 class _NamingFiles(ResultWriter):

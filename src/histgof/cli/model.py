@@ -15,7 +15,7 @@ from histgof._util.paths import local_path
 from histgof.adapters.raw import ObjectKind
 from histgof.cli import options
 from histgof.cli.running import OutputOptions, ResultWriter, run_and_report
-from histgof.cli.terminal import flag
+from histgof.cli.terminal import flags_of
 from histgof.files.entry import Entry
 from histgof.files.report.of_hypothesis import HypothesisReport
 from histgof.files.report.report import Report
@@ -59,7 +59,7 @@ def model(source: str, mass: float | None, jobs: int, alpha: float, **given: Any
     path, output = local_path(source), OutputOptions.taken_from(given)
     test = _ModelTest(source, path.name, read_model(path, mass=mass), given, jobs)
     report = HypothesisReport(
-        spell=flag,
+        spell=flags_of(),
         alpha=alpha,
         toys=given["toys"],
         nothing_tested="There is no p-value for",

@@ -20,7 +20,7 @@ from histgof.cli.terminal import (
     JsonText,
     emit_each,
     emit_json,
-    flag,
+    flags_of,
     line_width,
     progress,
     say,
@@ -196,7 +196,7 @@ def scan_file(
     output, blinded = OutputOptions.taken_from(options), options.pop("mask")
     test = HypothesisTest(source, expected, function, options, blinded)
     report = HypothesisReport(
-        spell=flag, alpha=settings.alpha, toys=options["toys"], width=line_width(), **wording
+        spell=flags_of(), alpha=settings.alpha, toys=options["toys"], width=line_width(), **wording
     )
     run_and_report(test, settings, report, output, inputs=[split_source(source)[0], *inputs])
 

@@ -9,10 +9,13 @@ import json
 import os
 import shutil
 import sys
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import suppress
 from enum import IntEnum
+from functools import partial
 from typing import Any, TextIO, TypeVar
+
+import click
 
 from histgof._util.parallel import with_progress
 from histgof.display.text import WIDTH, printable
@@ -154,16 +157,24 @@ def progress(items: Collection[T], description: str) -> Iterable[T]:
     return with_progress(items, description, len(items), show=len(items) > 1 and is_watched())
 
 
-def in_flags(sentence: str) -> Text:
+def in_flags(sentence: str, spell: Callable[[str], str] | None = None) -> Text:
     """A note or an error message, with each marked argument replaced by its flag."""
-    return as_text(sentence).spelled(flag)
+    return as_text(sentence).spelled(spell or flag)
 
 
-def flag(argument: str) -> str:
-    """How the user of the command gives what Python calls `argument`."""
-    if argument in _FLAGS:
-        return _FLAGS[argument]
-    name, _, value = argument.partition("=")
-    if name not in _FLAGS:
+def flag(argument: str, known: Collection[str] | None = None) -> str:
+    """How the user of the command gives what Python calls `argument`.
+
+    If the command's `known` flags are given, no other is named.
+    """
+    name, _, value = (argument, "", "") if argument in _FLAGS else argument.partition("=")
+    own = _FLAGS.get(name)
+    if own is None or (known is not None and own.startswith("--") and own not in known):
         return f"{argument} in Python"
-    return _FLAGS[name] if value in ("", "True") else " ".join((_FLAGS[name], value.strip("'")))
+    return own if value in ("", "True") else " ".join((own, value.strip("'")))
+
+
+def flags_of(command: click.Command | None = None) -> Callable[[str], str]:
+    """`flag` for this command, or else for the one that is running."""
+    options = (command or click.get_current_context().command).params
+    return partial(flag, known=frozenset(x for o in options for x in (*o.opts, *o.secondary_opts)))

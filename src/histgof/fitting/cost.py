@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from histgof._util.arrays import Floats, as_floats
 from histgof.adapters.layout import ReadingOptions
 from histgof.binned import truth
+from histgof.display.text import printable
 from histgof.errors import InputError, InputTypeError
 from histgof.fitting.model import CurveModel
 from histgof.fitting.problem import FitProblem
@@ -134,7 +135,7 @@ class Cost(iminuit.cost.Cost):  # type: ignore[misc]
         sketch(self._problem.target.data, self._problem.target.trials, self.expected(args))
 
     def __repr__(self) -> str:
-        return f"<Cost {self.name}({', '.join(self.parameters)}): {self.ndata} bins>"
+        return printable(f"<Cost {self.name}({', '.join(self.parameters)}): {self.ndata} bins>")
 
     def _checked(self, values: ArrayLike) -> Floats:
         array = as_floats(values, "values")

@@ -113,7 +113,7 @@ def _with_remedies_of_fit(findings: Iterable[Finding]) -> Iterator[Finding]:
 def _for_a_fit(note: Note, model: CurveModel) -> Note:
     """A note on the input. That on flow bins is no help to a model that cannot take them."""
     if note.code == FLOW_CODE and model.needs_finite_range:
-        return Note(note.code, Severity.DETAIL, "{note}", note=note)
+        return Note(note.code, Severity.DETAIL, "{note}", note=note.without_advice())
     return note
 
 

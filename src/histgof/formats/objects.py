@@ -68,8 +68,12 @@ def unusable(
 
 def unique_name(name: str, counts: dict[str, int]) -> str:
     """`name` when it is first used, and then "name#2" and so on. `counts` remembers the uses."""
-    counts[name] = counts.get(name, 0) + 1
-    return name if counts[name] == 1 else f"{name}#{counts[name]}"
+    unique = name
+    while unique in counts:
+        counts[name] += 1
+        unique = f"{name}#{counts[name]}"
+    counts[unique] = 1
+    return unique
 
 
 def split_source(text: str) -> tuple[Path, str]:

@@ -16,6 +16,7 @@ from types import ModuleType
 from typing import Any, Self
 
 from histgof._util.paths import PathLike, first_bytes, local_path
+from histgof.display.text import printable
 from histgof.errors import InputError
 from histgof.formats import hepdata, uhi, yoda
 from histgof.formats.objects import StoredObject, choose, identify, suggestion
@@ -81,7 +82,8 @@ def _core(h: Any) -> Any:
 class MissingObjectError(InputError, KeyError):
     """A file has no object of this name."""
 
-    __str__ = InputError.__str__  # a KeyError would put its message in quotes
+    def __str__(self) -> str:
+        return str(InputError(*self.args))  # a KeyError would put its message in quotes
 
 
 class HistogramFile(Mapping[str, Any]):
@@ -154,7 +156,7 @@ class HistogramFile(Mapping[str, Any]):
         return sum(1 for _ in self)
 
     def __repr__(self) -> str:
-        return f"<{self.path}: {len(self)} histograms>"
+        return printable(f"<{self.path}: {len(self)} histograms>")
 
     def __enter__(self) -> Self:
         return self

@@ -9,18 +9,19 @@ import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
+from itertools import count
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import IO, Any, BinaryIO, NamedTuple
 
 from histgof._util.phrases import cause
 from histgof.adapters.from_uhi import to_boost
 from histgof.adapters.raw import ObjectKind
 from histgof.errors import HistgofError, InputError
-from histgof.formats.objects import FileListing, StoredObject
+from histgof.formats.objects import FileListing, StoredObject, unique_name
 
 _ZIP, _HDF5 = b"PK\x03\x04", b"\x89HDF"
 _SCHEMA = "uhi_schema"
-_JSON_TOKEN = re.compile(rb'"(?:[^"\\]|\\.)*+(?:"|\\?\Z)|[{}]', re.DOTALL)
+_JSON_TOKEN = re.compile(rb'"(?:[^"\\]|\\.)*+(?:"|\\?\Z)|[][{}]', re.DOTALL)
 _CHUNK_BYTES = 2**20
 
 # The path of a histogram, the type of its storage, and a function that reads its UHI dictionary.
@@ -31,7 +32,7 @@ def recognises(path: Path, head: bytes) -> bool:
     """Whether the file is HDF5, a zip archive with JSON in it, or JSON that names the schema."""
     if head.startswith(_HDF5):
         return True
-    if not (head.startswith(_ZIP) or re.match(rb"(\xef\xbb\xbf)?\s*\{", head)):
+    if not (head.startswith(_ZIP) or re.match(rb"(\xef\xbb\xbf)?\s*[{[]", head)):
         return False
     # A zip archive lists its names at the end, and JSON with sorted keys has the schema there.
     with path.open("rb") as stream:
@@ -47,12 +48,10 @@ def open_listing(path: Path) -> Iterator[FileListing]:
         with _explaining_faults(str(path)):
             stream = resources.enter_context(path.open("rb"))
             walk = {_ZIP: _in_zip, _HDF5: _in_hdf5}.get(stream.read(4), _in_json)
+            names: dict[str, int] = {}
             objects = {
-                name.strip("/") or "histogram": StoredObject(
-                    ObjectKind.PROFILE if "mean" in storage else ObjectKind.HISTOGRAM,
-                    f"UHI {storage} histogram",
-                    "",
-                    partial(_read, name, read),
+                unique_name(name.strip("/") or "histogram", names): stored_histogram(
+                    name, storage, read
                 )
                 for name, storage, read in walk(stream, resources)
             }
@@ -62,6 +61,12 @@ def open_listing(path: Path) -> Iterator[FileListing]:
                 "ROOT file with uproot."
             )
         yield FileListing(objects)
+
+
+def stored_histogram(name: str, storage: str, read_dictionary: Callable[[], Any]) -> StoredObject:
+    """A histogram with this type of storage, in any of UHI's formats."""
+    kind = ObjectKind.PROFILE if "mean" in storage else ObjectKind.HISTOGRAM
+    return StoredObject(kind, f"UHI {storage} histogram", "", partial(_read, name, read_dictionary))
 
 
 def _read(name: str, read_dictionary: Callable[[], Any]) -> Any:
@@ -83,14 +88,34 @@ def _explaining_faults(subject: str) -> Iterator[None]:
         ) from error
 
 
+class _ArchiveSoFar(NamedTuple):
+    """A zip archive as it was when one of its members had just been written.
+
+    A histogram that is written again adds members with the names of the earlier ones.
+    """
+
+    archive: zipfile.ZipFile
+    namesakes: dict[str, list[zipfile.ZipInfo]]
+    last: zipfile.ZipInfo
+
+    def open(self, name: str) -> IO[bytes]:
+        members = self.namesakes[name]
+        earlier = [x for x in members if x.header_offset <= self.last.header_offset]
+        return self.archive.open(earlier[-1] if earlier else members[0])
+
+
 def _in_zip(stream: BinaryIO, resources: ExitStack) -> Found:
     import uhi.io.zip
 
     archive = resources.enter_context(zipfile.ZipFile(stream))
-    for member in archive.namelist():
-        if member.endswith(".json") and _SCHEMA in (header := json.loads(archive.read(member))):
-            name = member.removesuffix(".json")
-            yield name, header["storage"]["type"], partial(uhi.io.zip.read, archive, name)
+    namesakes: dict[str, list[zipfile.ZipInfo]] = {}
+    for member in archive.infolist():
+        namesakes.setdefault(member.filename, []).append(member)
+    for member in archive.infolist():
+        name = member.filename.removesuffix(".json")
+        if name != member.filename and _SCHEMA in (header := json.loads(archive.read(member))):
+            so_far: Any = _ArchiveSoFar(archive, namesakes, member)
+            yield name, header["storage"]["type"], partial(uhi.io.zip.read, so_far, name)
 
 
 def _in_hdf5(stream: BinaryIO, resources: ExitStack) -> Found:
@@ -112,37 +137,52 @@ def _in_hdf5(stream: BinaryIO, resources: ExitStack) -> Found:
 
 
 def _in_json(stream: BinaryIO, _: ExitStack) -> Found:
-    """Find where each histogram starts and stops, so that only one is decoded at a time."""
+    """Only one histogram is decoded at a time. One in a list has its own name, or its number."""
     import uhi.io.json
 
     def read(start: int, stop: int) -> Any:
         stream.seek(start)
         return json.loads(stream.read(stop - start), object_hook=uhi.io.json.object_hook)
 
-    open_objects: list[tuple[str, int]] = []  # the key and the start of each
+    for path, storage, start, stop in list(_json_histograms(stream)):
+        if path and isinstance(path[-1], int):
+            own = (read(start, stop).get("metadata") or {}).get("name")
+            path[-1] = own if isinstance(own, str) and own else path[-1]
+        yield "/".join(map(str, path)), storage, partial(read, start, stop)
+
+
+class _OpenBracket(NamedTuple):
+    key: str | int  # its name in an object, or its number in a list
+    start: int
+    numbers: Iterator[int] | None  # for the members of a list
+
+
+def _json_histograms(stream: BinaryIO) -> Iterator[tuple[list[str | int], str, int, int]]:
+    """The keys that lead to each histogram, its type of storage, and where it starts and stops."""
+    brackets: list[_OpenBracket] = []
     histogram_depth, previous, storage = 0, "", ""
     for at, token in _json_tokens(stream):
-        if token == b"{":
-            open_objects.append((previous, at))
-        elif token == b"}":
-            if len(open_objects) == histogram_depth:
-                name = "/".join(key for key, _ in open_objects[1:])
-                yield name, storage, partial(read, open_objects[-1][1], at + 1)
+        if token in (b"{", b"["):
+            key = next(numbers) if brackets and (numbers := brackets[-1].numbers) else previous
+            brackets.append(_OpenBracket(key, at, count() if token == b"[" else None))
+        elif token in (b"}", b"]"):
+            if len(brackets) == histogram_depth:
+                yield [x.key for x in brackets[1:]], storage, brackets[-1].start, at + 1
                 histogram_depth = 0
-            open_objects.pop()
+            brackets.pop()
         else:
             text = json.loads(token)
             if text == _SCHEMA and not histogram_depth:
-                histogram_depth = len(open_objects)
-            if previous == "type" and open_objects[-1][0] == "storage":
+                histogram_depth = len(brackets)
+            if previous == "type" and brackets[-1].key == "storage":
                 storage = text
             previous = text
-    if open_objects:
+    if brackets:
         raise ValueError("it is cut short")
 
 
 def _json_tokens(stream: BinaryIO) -> Iterator[tuple[int, bytes]]:
-    """The position and the text of each string and each brace."""
+    """The position and the text of each string and each bracket."""
     start, rest = stream.seek(0), b""
     while True:
         text = rest + (chunk := stream.read(_CHUNK_BYTES))

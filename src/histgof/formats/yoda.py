@@ -14,7 +14,6 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -22,18 +21,19 @@ import numpy as np
 
 from histgof._util.arrays import Floats
 from histgof._util.phrases import cause
+from histgof._util.spool import Spool
 from histgof.adapters.axes import category_axis, edge_array, in_range, ordered_axis, without_flow
 from histgof.adapters.from_graph import GridOfRows, grid_of_rows
 from histgof.adapters.raw import ObjectKind, RawHistogram
 from histgof.errors import HistgofError, InputError
 from histgof.formats.densities import measured_histogram
 from histgof.formats.objects import FileListing, StoredObject, unique_name, unusable
+from histgof.formats.text.decoding import HEAD_BYTES, decode_head, encoding_of
 from histgof.notes import Text
 
 _GZIP = b"\x1f\x8b"
-_BEGIN = re.compile(
-    rb"^(?:\xef\xbb\xbf|[# \t])*BEGIN YODA_(\S+?)(?:_V\d+)?[ \t]+(\S.*)", re.MULTILINE
-)
+_BEGIN = re.compile(r"^[\ufeff# \t]*BEGIN YODA_(\S+?)(?:_V\d+)?[ \t]+(\S.*)", re.MULTILINE)
+_NO_ROW = re.compile(r"\s*(#|$)|[\w()]+[:=]")
 # The letters of a binned type say which axes are continuous (D), integers (I) or strings (S).
 _TYPE = re.compile(r"(?:BINNED)?(HISTO|PROFILE|ESTIMATE)(?:([123])D|<([DIS,]+)>)|(SCATTER)2D")
 _FLOW_EDGES = {"Underflow": 0, "Overflow": -1}
@@ -53,35 +53,47 @@ def recognises(path: Path, head: bytes) -> bool:
     if head.startswith(_GZIP):
         with suppress(zlib.error):
             head = zlib.decompressobj(wbits=31).decompress(head, len(head) * 20)
-    return bool(_BEGIN.search(head))
+    return bool(_BEGIN.search(decode_head(head).replace("\r", "\n")))
 
 
 @contextmanager
 def open_listing(path: Path) -> Iterator[FileListing]:
-    """Every object in the file, under its path without the leading slash."""
-    with path.open("rb") as file:
-        is_compressed = file.peek(2).startswith(_GZIP)
-        with gzip.GzipFile(fileobj=file) if is_compressed else file as stream:
-            yield _listing(stream)
+    """Every object in the file, under its path without the leading slash.
+
+    The text of each is set aside, since going back in a gzipped file means unpacking it anew.
+    """
+    with Spool() as spool:
+        with path.open("rb") as file:
+            is_compressed = file.peek(2).startswith(_GZIP)
+            with gzip.GzipFile(fileobj=file) if is_compressed else file as stream:
+                listing = _listing(_lines(stream), spool)
+        yield listing
 
 
-def _listing(stream: io.BufferedIOBase) -> FileListing:
+def _lines(stream: Any) -> Iterator[str]:
+    """In any encoding of Unicode, and with any kind of line end."""
+    encoding = encoding_of(stream.peek(HEAD_BYTES)[:HEAD_BYTES])
+    with io.TextIOWrapper(stream, encoding, "replace") as text:
+        yield from text
+
+
+def _listing(text: Iterator[str], spool: Spool) -> FileListing:
     objects: dict[str, StoredObject] = {}
     names: dict[str, int] = {}
-    name, classname, title, start, at, warning = "", "", "", 0, 0, ""
+    name, classname, title, lines, warning = "", "", "", list[str](), ""
     try:
-        for line in stream:
-            at += len(line)
-            if b"YODA_" in line and (begin := _BEGIN.match(line)):
-                name = unique_name(_text(begin[2]).strip("/") or "histogram", names)
-                classname, title, start = _text(begin[1]).title(), "", at
+        for line in text:
+            if "YODA_" in line and (begin := _BEGIN.match(line)):
+                name = unique_name(begin[2].strip().strip("/") or "histogram", names)
+                classname, title, lines = begin[1].title(), "", []
                 reason = f"This {classname} has no end. Copy or write the file again."
                 objects[name] = unusable(classname, title, reason, ObjectKind.DAMAGED)
-            elif line.startswith((b"Title:", b"Title=")):
-                title = _text(line[6:]).strip("\"'~")
-            elif name and b"END YODA_" in line:
-                block = partial(_block, stream, start, at - len(line))
-                objects[name], name = _stored(name, classname, title, block), ""
+            elif line.startswith(("Title:", "Title=")):
+                title = line[6:].strip().strip("\"'~")
+            elif name and "END YODA_" in line:
+                objects[name], name = _stored(name, classname, title, "".join(lines), spool), ""
+            elif name:
+                lines.append(line)
     except (OSError, EOFError, zlib.error) as error:
         warning = f"The file is truncated or damaged ({cause(error)}). Copy or write it again."
         if not objects:
@@ -91,28 +103,23 @@ def _listing(stream: io.BufferedIOBase) -> FileListing:
     return FileListing(objects, warning)
 
 
-def _text(raw: bytes) -> str:
-    return raw.decode(errors="replace").strip()
-
-
-def _block(stream: io.BufferedIOBase, start: int, stop: int) -> str:
-    stream.seek(start)
-    return _text(stream.read(stop - start))
-
-
-def _stored(name: str, classname: str, title: str, block: partial[str]) -> StoredObject:
+def _stored(name: str, classname: str, title: str, text: str, spool: Spool) -> StoredObject:
     if not (match := _TYPE.fullmatch(classname.upper())):
         reason = f"A YODA {classname} has no bins to test. Give a Histo1D or a Histo2D."
         return unusable(classname, title, reason)
+    body = re.split(r"^---\s*$", text, maxsplit=1, flags=re.MULTILINE)[-1]
+    if all(map(_NO_ROW.match, body.splitlines())):
+        return unusable(classname, title, f"This {classname} is empty: it has no points or bins.")
+    ticket = spool.put(body)
     letters = match[3].split(",") if match[3] else "D" * int(match[2] or 1)
     stored_type = _Type(match[1] or match[4], [letter == "D" for letter in letters])
 
     def read() -> Any:
         try:
-            return _parse(block(), stored_type, name, classname)
+            return _parse(spool.get(ticket), stored_type, name, classname)
         except HistgofError:
             raise
-        except (ValueError, LookupError, OSError, EOFError, zlib.error) as error:
+        except (ValueError, LookupError) as error:
             raise InputError(
                 f"This {classname} cannot be read ({cause(error)}). The file may be damaged."
             ) from error
@@ -121,13 +128,10 @@ def _stored(name: str, classname: str, title: str, block: partial[str]) -> Store
     return StoredObject(kind, classname, title, read)
 
 
-def _parse(text: str, stored_type: _Type, name: str, classname: str) -> Any:
-    """The object whose lines, between BEGIN and END, are `text`."""
-    body = re.split(r"^---\s*$", text, maxsplit=1, flags=re.MULTILINE)[-1]
+def _parse(body: str, stored_type: _Type, name: str, classname: str) -> Any:
+    """The object whose lines, after its annotations, are `body`."""
     lists = dict(re.findall(r"^([\w()]+): *(\[.*\])", body, re.MULTILINE))
-    lines = [
-        line.split() for line in body.splitlines() if not re.match(r"\s*(#|$)|[\w()]+[:=]", line)
-    ]
+    lines = [line.split() for line in body.splitlines() if not _NO_ROW.match(line)]
     dimensions = len(stored_type.continuous)
     if stored_type.family == "SCATTER":
         x, below, above, y, down, up = _numbers(lines)[:, :6].T

@@ -12,10 +12,11 @@ from numpy.typing import ArrayLike
 from histgof._util.arrays import Bools, Floats
 from histgof._util.parallel import in_threads
 from histgof._util.row_notes import of_row
+from histgof.adapters.conversion import with_flow_advice_if
 from histgof.adapters.expectation import sample_on
 from histgof.adapters.layout import ReadingOptions
 from histgof.adapters.per_width import for_rate
-from histgof.adapters.samples import to_pair
+from histgof.adapters.samples import has_flow_bins, to_pair
 from histgof.arguments import for_each_row, label_or, method_named, read_toys, to_sample
 from histgof.binned import Binned, locate, ordering
 from histgof.errors import InputError
@@ -133,7 +134,9 @@ def compare(
     is_usual = chosen.name == "root" and simulation is None and shared is None
     fitted = outcome.scale * pair.a.unit / pair.b.unit if ratios is None else ratios
     factor = np.where(np.isfinite(fitted), fitted, 1.0).reshape(*second.batch_shape, 1)
-    notes = _notes_of_both(first, second)
+    notes = with_flow_advice_if(
+        lambda: not density and has_flow_bins(a) and has_flow_bins(b), _notes_of_both(first, second)
+    )
     draft = ResultDraft(
         outcome=replace(
             outcome,

@@ -11,19 +11,24 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from histgof import arguments
-from histgof._util.arrays import Bools, Floats
+from histgof._util.arrays import ROUNDING, Bools, Floats, is_whole
+from histgof._util.row_notes import restricted
+from histgof.adapters.contents import ROOT_ERRORS
+from histgof.adapters.conversion import with_flow_advice_if
 from histgof.adapters.expectation import data_and_expectation
+from histgof.adapters.from_scipy import is_distribution
 from histgof.adapters.layout import AS_STORED, ReadingOptions
 from histgof.adapters.per_width import for_rate
+from histgof.adapters.samples import has_flow_bins, holds_events
 from histgof.arguments import as_rows, method_named
 from histgof.binned import Binned, ordering
 from histgof.errors import InputError, InputTypeError
-from histgof.notes import Note, Severity, Text, message_of
+from histgof.notes import Note, Severity, Text, as_note, message_of
 from histgof.prediction import Model, Prediction
 from histgof.prediction.goodness import PREDICTION_METHODS, gof_of_prediction
 from histgof.result import Result, Results
 from histgof.result.building import ResultDraft, hypothesis, to_note, to_result
-from histgof.stats.methods import METHODS, Method, TotalUse
+from histgof.stats.methods import METHODS, AcceptedContents, Method, TotalUse
 from histgof.stats.outcome import Finding, Outcome
 from histgof.stats.rows import divide, quotient, row_max, row_sum
 from histgof.stats.running import run_test, usual_chi2_beside
@@ -32,6 +37,7 @@ from histgof.stats.toys import ToyOptions, with_toys
 
 # The errors of a histogram given as p0 matter once they add this share to the variance.
 _NOTICEABLE = 0.05
+_ASIMOV_PULL = 0.01  # no fluctuation is this small in every bin, but the tolerance of a fit is
 
 
 def gof(
@@ -246,7 +252,7 @@ def _refuse_without_prediction(method: Any, fitting: Mapping[str, Any]) -> None:
     given = [name for name, value in fitting.items() if value is not None]
     if given or (isinstance(method, str) and method == "saturated"):
         text = (
-            "`{name}` is for a prediction with uncertainties. "
+            "`{name}` is for counts against a prediction with uncertainties. "
             "Give `p0` as `Prediction({{'name': histogram}})`, or leave it out."
         )
         raise InputError(Text(text, name=given[0] if given else "method='saturated'"))
@@ -260,7 +266,12 @@ def _check_total(method: Method[Sample], s: Sample) -> None:
         )
         raise InputError(Text(text))
     if s.total is None and method.total is TotalUse.NEEDED:
-        raise InputError(Text(f"'{method.name}' needs `total`, the expected sum of weights."))
+        text = f"'{method.name}' needs `total`, the expected sum of weights."
+        counts = " It also needs counts. For weighted events, use `method='auto'`."
+        is_weighted = not (s.is_unweighted | s.is_empty).any()
+        raise InputError(
+            Text(text + counts * (is_weighted and method.contents is AcceptedContents.COUNTS))
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -296,7 +307,7 @@ def prepare_inputs(
     label: str | None = None,
     derivatives: Floats | None = None,
 ) -> GofInputs:
-    """Read the arguments of `gof`, with one row for each histogram."""
+    """Read the arguments of `gof`, with one row for each histogram. A fit gives `derivatives`."""
     if isinstance(p0, Model):
         raise InputTypeError("p0 is a whole model. Give model.data and model.prediction.")
     data, expectation = data_and_expectation(h, p0, reading)
@@ -305,12 +316,21 @@ def prepare_inputs(
     doubts = [UNDERFLOWED.at((yields > 0) & (p == 0) & (sumw != 0))] if (p == 0).any() else []
     if expectation.sumw2 is not None:
         variance = as_rows(expectation.sumw2, data)
-        doubts.append(NOT_EXACT.at(_errors_matter(sumw, sumw2, yields, variance)))
+        if (rows := _errors_matter(sumw, sumw2, yields, variance)).any():
+            are_counts = (sumw2 <= sumw * (1 + ROUNDING)).all(1) & is_whole(sumw).all(1)
+            for counts in True, False:
+                doubt = _not_exact(of_events=holds_events(p0), on_counts=counts)
+                doubts.append(doubt.at(rows & (are_counts == counts)))
 
     shares = {name: as_rows(x, data) / row_sum(yields) for name, x in expectation.samples.items()}
 
     shape, ordered, events, n_source = data.shape, ordering(data), data.n, None
     notes = (*(data.notes if total is None else for_rate(data.notes)), *expectation.notes)
+    notes = _unless_asimov(notes, sumw, p)
+    if derivatives is None:
+        notes = with_flow_advice_if(
+            lambda: not reading.density and (is_distribution(p0) or has_flow_bins(p0)), notes
+        )
     left_out = None if data.mask is None else data.mask.reshape(sumw.shape)
     if lost is not None:
         left_out = None if left_out is None else np.pad(left_out, [(0, 0), (0, 1)])
@@ -354,6 +374,18 @@ def prepare_inputs(
     )
 
 
+def _unless_asimov(notes: tuple[Note, ...], sumw: Floats, p: Floats) -> tuple[Note, ...]:
+    """Errors of √W are right for a histogram that is the expectation itself."""
+    kept: list[Note] = []
+    for note in map(as_note, notes):
+        if note.code == ROOT_ERRORS.code:
+            is_asimov = ((sumw - p * row_sum(sumw)) ** 2 <= _ASIMOV_PULL**2 * sumw).all(1)
+            kept += restricted([note], np.asarray(~is_asimov))
+        else:
+            kept.append(note)
+    return tuple(kept)
+
+
 def _normalised(yields: Floats) -> Floats:
     """Each row over its sum, which must not overflow. A row of zeros stays."""
     scaled = quotient(yields, row_max(yields))
@@ -377,9 +409,10 @@ UNDERFLOWED = Finding(
     "`p0` is so much smaller in {bins} than elsewhere that it had to be taken as 0.",
 )
 
-NOT_EXACT = Finding(
-    "p0-not-exact",
-    Severity.DOUBT,
-    "`p0` was taken as exact, but its own errors matter here, so the p-value is too low. If they "
-    "come from a finite sample, use `compare(h, p0)`. If they are systematic, use a `Prediction`.",
-)
+
+def _not_exact(*, of_events: bool, on_counts: bool) -> Finding:
+    """It names only the tests that would take these two histograms."""
+    text = "`p0` was taken as exact, but its own errors matter here, so the p-value is too low."
+    text += " If they come from a finite sample, use `compare(h, p0)`." * of_events
+    text += " If they are systematic, use a `Prediction`." * on_counts
+    return Finding("p0-not-exact", Severity.DOUBT, text)

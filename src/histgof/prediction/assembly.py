@@ -193,7 +193,9 @@ def monte_carlo_parameters(
     shared = uncertain & ~alone
     if (sumw2 * shared).any():
         # Otherwise a heavy sample could explain any excess, however far from its own events.
-        alone &= ~absent
+        # But a bin always keeps one error, or a single event in a tail would refute it outright.
+        lightest = np.arange(len(sumw))[:, None] == np.where(alone, scales, np.inf).argmin(axis=0)
+        alone &= ~absent | (lightest & ~(shared | (alone & ~absent)).any(axis=0))
         contents, variances = ((x * shared).sum(axis=0) for x in (sumw, sumw2))
         pooled, _ = _weight_scales(contents, variances, places, apart)
         parameters += _of_group(prefix, shared, sumw, sumw2, pooled, units)

@@ -66,8 +66,13 @@ class ModelFit:
         """Σ (n − ν)²/n over the filled bins, and its ndf, with only the free parameters fitted."""
         filled = self.likelihood.used & (self.counts > 0)
         errors = np.sqrt(self.counts[filled])
-        residuals = (self.counts - self.prefit.totals[0])[filled] / errors
-        effects = self.prefit.jacobian[0][self.likelihood.parameters.free][:, filled] / errors
+        # Without bins to explain, the bins' own parameters stay where they were measured.
+        unfitted, limits = copy.copy(self.likelihood), self.likelihood.parameters
+        unfitted.used = np.zeros_like(filled)
+        values = np.where(limits.free & self.converged, self.values, limits.start)
+        point = LikelihoodPoint(unfitted, values[None], self.point.data)
+        residuals = (self.counts - point.totals[0])[filled] / errors
+        effects = point.jacobian[0][limits.free][:, filled] / errors
         if not np.isfinite(residuals.sum() + effects.sum()):
             return np.nan, 0
         taken = _span(effects)

@@ -11,9 +11,11 @@ from typing import Any
 import numpy as np
 from scipy.special import log_ndtr
 
-from histgof._util.arrays import Floats
+from histgof._util.arrays import Bools, Floats, Indices
 from histgof._util.parallel import run_in_order, with_progress
 from histgof._util.phrases import first_few
+from histgof.adapters.contents import ROOT_ERRORS
+from histgof.adapters.conversion import with_flow_advice_if
 from histgof.adapters.layout import AS_STORED, ReadingOptions
 from histgof.arguments import generator, number_of_toys, read_toys
 from histgof.binned import Binned, ordering
@@ -40,6 +42,7 @@ from histgof.prediction.toys import (
 )
 from histgof.result.building import to_note, to_result, to_window
 from histgof.result.result import ModelResult
+from histgof.stats.geometry import lesser_side, window_mask
 from histgof.stats.outcome import BestWindows, Finding, Outcome
 from histgof.stats.running import MASKED
 from histgof.stats.tails import chi2_logsf
@@ -58,6 +61,8 @@ _WITHOUT_MEANING = {
 }
 
 _STRONG_PULL = 3.0
+_BALANCED = 0.1  # the share of a window's excess that the rest of its channel may leave uncancelled
+_VISIBLE_CHI2 = 0.1  # a sample whose loss would add less to the χ² cannot move the p-value
 
 NOT_CONVERGED = Note(
     "not-converged",
@@ -96,7 +101,8 @@ _WEIGHTED = Finding(
     "weighted-data",
     Severity.DOUBT,
     "The data have smaller errors than counts in {bins}, yet are tested as counts. That suits "
-    "Asimov data. Use `compare` for weighted events, or `density=True` for contents per bin width.",
+    "Asimov data. For weighted events, `compare` them with the samples themselves. For contents "
+    "per bin width, give `density=True`.",
 )
 _OVERLOOKED = Finding(
     "large-residual",
@@ -180,8 +186,11 @@ def gof_of_prediction(
         answer = replace(answer, log_pvalue=-math.inf, notes=[])
 
     notes = [*answer.notes, *_notes_on_fit(fit, data, answer.log_pvalue), *model_notes]
+    notes += _empty_variations(model, fit)
     for name, channel in channels.items():
-        notes += [as_note(x).about(f"Channel {name!r}") if name else x for x in channel.notes]
+        # Data with the errors √W are what a prediction expects, even if they are Asimov data.
+        own_notes = [x for x in map(as_note, channel.notes) if x.code != ROOT_ERRORS.code]
+        notes += [x.about(f"Channel {name!r}") if name else x for x in own_notes]
     draft, own = draft_of_fit(fit, model, channels, data)
     draft = replace(
         draft,
@@ -189,7 +198,9 @@ def gof_of_prediction(
             draft.outcome, log_pvalue=np.array([answer.log_pvalue]), parts=answer.parts
         ),
         method=method,
-        notes=tuple(notes),
+        notes=with_flow_advice_if(
+            lambda: not reading.density and prediction._has_flow_bins(), notes
+        ),
         label=(prediction._label or prediction._sum()) if label is None else str(label),
     )
     return to_result(draft, ModelResult, **own, **answer.fields)
@@ -241,19 +252,36 @@ def _default(
         np.vstack([list(observed.values()), table]), len(scan.trends), scan.windows
     )
     answer = _with_toys(logs[method], table[:, 0], count, toys_in_the_tail(len(table)))
+    if window:
+        channel, start, stop, bins = scan.place(int(which))
+        name = list(channels)[channel]
+        start, stop, lesser = _lesser_side(fit, channel, channels[name], start, stop, bins)
+        if (lesser != bins).any():
+            bins, observed["window"] = lesser, -float(window)
+        local = min(float(log_ndtr(-abs(window))), logs["window"])
+        figures = fit.counts[bins].sum(), fit.expected_without(bins), local, logs["window"]
+        best = BestWindows(start, stop, *(np.array([x]) for x in figures))
+        answer.fields |= {"window": to_window(best, channels[name]), "window_channel": name}
     answer.parts = {
         name: Outcome.of_one(statistic, 0, logs[name])
         for name, statistic in observed.items()
         if name in logs and method in ("auto", name)
     }
-    if window:
-        channel, start, stop, bins = scan.place(int(which))
-        name = list(channels)[channel]
-        local = min(float(log_ndtr(-abs(window))), logs["window"])
-        figures = fit.counts[bins].sum(), fit.expected_without(bins), local, logs["window"]
-        best = BestWindows(start, stop, *(np.array([x]) for x in figures))
-        answer.fields |= {"window": to_window(best, channels[name]), "window_channel": name}
     return answer
+
+
+def _lesser_side(
+    fit: ModelFit, channel: int, data: Binned, start: Indices, stop: Indices, bins: Bools
+) -> tuple[Indices, Indices, Bools]:
+    """The window, or the rest of its channel if a free total makes that the same discrepancy."""
+    own, excess = fit.likelihood.bins[channel], (fit.counts - fit.expected) * fit.likelihood.used
+    if abs(excess[own].sum()) > _BALANCED * abs(excess[bins].sum()):
+        return start, stop, bins
+    content = ((fit.counts + fit.expected) * fit.likelihood.used)[None, own]
+    start, stop, _ = lesser_side(content, data.shape, ordering(data), start, stop)
+    bins = np.zeros_like(bins)
+    bins[own] = window_mask(data.shape, start, stop)[0]
+    return start, stop, bins
 
 
 def _with_toys(log_pvalue: float, null: Floats, count: int, least: float) -> _PvalueAndNotes:
@@ -300,6 +328,31 @@ def _notes_on_fit(fit: ModelFit, data: Binned, log_pvalue: float) -> list[Note]:
         )
         notes.append(Note("several-minima", Severity.REMARK, text, nearest=fit.nearest_statistic))
     return notes
+
+
+def _empty_variations(model: ModelDescription, fit: ModelFit) -> list[Note]:
+    """Name the variations that take a whole sample away, which mostly means a job that failed."""
+    named: dict[Severity, list[str]] = {}
+    for channel, bins in zip(model.channels, fit.likelihood.bins, strict=True):
+        used, variance = fit.likelihood.used[bins], np.maximum(fit.expected[bins], 1)
+        where = f" in channel {channel.name!r}" * bool(channel.name)
+        for sample in (x for x in channel.templates if x.nominal[used].any() and not x.logarithmic):
+            matters = (sample.nominal**2 / variance)[used].sum() > _VISIBLE_CHI2
+            named.setdefault(Severity.DOUBT if matters else Severity.DETAIL, []).extend(
+                f"{shift.parameter!r} {side} of {sample.name!r}{where}"
+                for shift in sample.shifts
+                for side, change in (("down", shift.down), ("up", shift.up))
+                if not (sample.nominal + change)[used].any()
+            )
+    text = (
+        "These variations are empty: {names}. The fit may then remove the whole sample at one "
+        "sigma. Fill them, or give the nominal histogram for a side that does not vary."
+    )
+    return [
+        Note("empty-variation", severity, text, names=first_few(names))
+        for severity, names in named.items()
+        if names
+    ]
 
 
 def no_freedom(fit: ModelFit, model: ModelDescription, severity: Severity) -> Note:

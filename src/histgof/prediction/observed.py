@@ -16,6 +16,7 @@ from histgof._util.phrases import first_few
 from histgof.adapters.axes import category_axis
 from histgof.adapters.conversion import read_binned
 from histgof.adapters.layout import ReadingOptions
+from histgof.adapters.per_width import volumes
 from histgof.adapters.readers import is_histogram, read_raw
 from histgof.binned import Binned, locate
 from histgof.errors import HistgofError, InputError, InputTypeError
@@ -34,7 +35,7 @@ def read_channels(h: Any, names: Sequence[str], reading: ReadingOptions) -> dict
     channels = {}
     for name in names:
         try:
-            given = _with_variances(histograms[name])
+            given = _with_variances(histograms[name], density=reading.density)
             channels[name] = read_binned(given, replace(reading, mask=masks.get(name)))
             _check_counts(channels[name])
         except HistgofError as error:
@@ -56,7 +57,7 @@ def _by_channel(given: Any, names: Sequence[str], argument: str) -> Mapping[str,
     return {str(key): value for key, value in given.items()}
 
 
-def _with_variances(h: Any) -> Any:
+def _with_variances(h: Any, *, density: bool) -> Any:
     """Contents without usable errors are taken for counts, even fractions, as Asimov data have."""
     if isinstance(h, Binned):
         return h
@@ -68,7 +69,10 @@ def _with_variances(h: Any) -> Any:
         whole = np.array_equal(raw.values, np.rint(raw.values))
         if usable or (whole and raw.squares is None):
             return raw
-        return replace(raw, squares=np.abs(raw.values), record=None)
+        squares = np.abs(raw.values)
+        if density:  # the variance of a count over its width
+            squares = np.nan_to_num(squares / volumes(raw.axes).reshape(squares.shape))
+        return replace(raw, squares=squares, record=None)
     listed = isinstance(h, list | tuple) and all(map(np.isscalar, h))
     if listed or (isinstance(h, np.ndarray) and h.ndim == 1):
         values, mask = split_mask(h, "h")
@@ -90,8 +94,8 @@ def _check_counts(data: Binned) -> None:
     if (bad := data.sumw2 > 1.001 * data.sumw + 1e-6).any():
         text = (
             "The data are weighted: {bin} has the content {sumw:g} and the variance {sumw2:g}. A "
-            "prediction is tested on counts. Use `compare` for weighted events, or `density=True` "
-            "for contents per bin width."
+            "prediction is tested on counts. For weighted events, `compare` them with the samples "
+            "themselves. For contents per bin width, give `density=True`."
         )
         fields = {"sumw": data.sumw[bad][0], "sumw2": data.sumw2[bad][0]}
         raise InputError(Text(text, bin=locate(bad, data.axes), **fields))

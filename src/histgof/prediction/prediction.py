@@ -10,7 +10,9 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from histgof._util.phrases import name_of_sum
+from histgof.adapters.samples import has_flow_bins
 from histgof.binned import Binned
+from histgof.display.text import printable
 from histgof.errors import InputError
 from histgof.notes import Note
 from histgof.prediction.arguments import read_arguments
@@ -75,13 +77,17 @@ class Prediction:
         """
         return describe(self._given, data, fixed)
 
+    def _has_flow_bins(self) -> bool:
+        samples = (x for channel in self._given.samples.values() for x in channel.values())
+        return self._given.covariance is None and all(map(has_flow_bins, samples))
+
     def _sum(self) -> str:
         samples = dict.fromkeys(name for names in self._samples.values() for name in names)
         return name_of_sum(list(samples))
 
     def __repr__(self) -> str:
         channels = f" in {', '.join(self._samples)}" if any(self._samples) else ""
-        return f"<Prediction: {self._sum()}{channels}>"
+        return printable(f"<Prediction: {self._sum()}{channels}>")
 
 
 class PredictionFromFile(Prediction):
@@ -102,6 +108,9 @@ class PredictionFromFile(Prediction):
                     f"have {wanted}. Give the data in the model's bins, without flow bins."
                 )
         return self._description, self._notes
+
+    def _has_flow_bins(self) -> bool:
+        return False
 
 
 @dataclass(frozen=True)

@@ -25,6 +25,7 @@ _WIDTHS_PER_OCTAVE = {1: 4, 2: 2}  # otherwise 1
 _MOST_FINE_BINS = 2**12  # larger histograms get 1 as well
 _MOST_AT_ONCE = 2**16
 _MOST_BY_MATRIX = 64  # up to so many bins, a product with a matrix of 0 and 1 is the fastest sum
+_CLEARLY_LESS = 1 - 1e-6  # rounding must not decide between two equal halves
 
 
 def trend_terms(p: Floats, shape: tuple[int, ...], ordered: tuple[bool, ...]) -> Floats:
@@ -98,6 +99,29 @@ def bounding_boxes(marked: Bools, shape: tuple[int, ...]) -> Indices:
     lines = [sum_onto_axis(marked.astype(float), shape, axis) > 0 for axis in range(len(shape))]
     ends = [(line.argmax(1), line.shape[1] - line[:, ::-1].argmax(1)) for line in lines]
     return np.array(ends).T
+
+
+def lesser_side(
+    content: Floats,
+    shape: tuple[int, ...],
+    ordered: tuple[bool, ...],
+    start: Indices,
+    stop: Indices,
+) -> tuple[Indices, Indices, Bools]:
+    """Each window, or the rest of the histogram if that is a window with less `content`.
+
+    With a fitted total, an excess in the one is a deficit in the other. Also says which changed.
+    """
+    inside = window_mask(shape, start, stop)
+    rest = ~inside & (content > 0)
+    other_start, other_stop = bounding_boxes(rest, shape).swapaxes(0, 1)
+    is_window = rest.any(1) & ~(window_mask(shape, other_start, other_stop) & inside).any(1)
+    is_window &= (
+        np.array(ordered) | (other_stop - other_start <= np.maximum(stop - start, 1))
+    ).all(1)
+    swapped = is_window & (np.vecdot(content, rest) < _CLEARLY_LESS * np.vecdot(content, inside))
+    start, stop = np.where(swapped[:, None], [other_start, other_stop], [start, stop])
+    return start, stop, swapped
 
 
 def sum_onto_axis(values: Floats, shape: tuple[int, ...], axis: int) -> Floats:

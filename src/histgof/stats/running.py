@@ -203,7 +203,7 @@ def _test_block_of_pairs(method: Method[Pair], pair: Pair) -> Outcome:
         _one_side_empty("a", a.is_empty),
         _one_side_empty("b", b.is_empty),
         BOTH_EXACT.at(is_exact(a) & is_exact(b)),
-        ONE_BIN.at(ndf < 1),
+        _one_bin(method).at(ndf < 1),
     ]
     rows, findings = first_that_applies(obstacles, np.ones(shape[0], dtype=bool))
     pieces: list[tuple[Rows, Outcome]] = []
@@ -256,6 +256,12 @@ def swapped_back(outcome: Outcome, rows: Bools) -> Outcome:
     )
 
 
+def _one_bin(method: Method[Pair]) -> Finding:
+    other = ", with `method='auto'`" * (method.total is TotalUse.UNUSED)
+    text = "Only one bin is filled, so there is no shape to test. Give `ratio` to test the rate"
+    return Finding("one-bin", Severity.FAILURE, f"{text}{other}.")
+
+
 def _one_side_empty(name: str, rows: Bools) -> Finding:
     text = f"Histogram {name} is empty, so it has no shape and does not show what its events weigh."
     return Finding("empty", Severity.FAILURE, text, rows)
@@ -269,11 +275,6 @@ BOTH_EXACT = Finding(
     "Neither histogram has any variance, so there is nothing to measure a difference by.",
 )
 
-ONE_BIN = Finding(
-    "one-bin",
-    Severity.FAILURE,
-    "Only one bin is filled, so there is no shape to test. Give `ratio` to test the rate.",
-)
 
 REFUTED_BY_EXACT = Finding(
     "refuted",

@@ -100,6 +100,11 @@ class Sample:
             masked=None if masked is None else np.broadcast_to(masked, sumw.shape),
         )
 
+    @property
+    def allows_toys(self) -> bool:
+        """Toys cannot repeat a fit of which only the number of parameters is known."""
+        return not self.ddof or self.derivatives is not None
+
     def take(self, rows: Rows) -> Sample:
         """These rows alone."""
         if not isinstance(rows, slice) and rows.all():

@@ -7,13 +7,16 @@
 
 from __future__ import annotations
 
+import contextlib
+import inspect
 import os
 import shutil
+import traceback
 import uuid
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
-from itertools import count
+from itertools import count, takewhile
 from pathlib import Path
 
 from histgof._util.phrases import cause
@@ -22,7 +25,11 @@ from histgof.storage.authorship import is_own_output, is_own_page
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, stacklevel=5)
+    """Point the warning at the user's own call."""
+    files = (frame.f_code.co_filename for frame, _ in traceback.walk_stack(inspect.currentframe()))
+    own = str(Path(__file__).parents[1]), contextlib.__file__
+    level = 1 + sum(1 for _ in takewhile(lambda file: file.startswith(own), files))
+    warnings.warn(message, stacklevel=level)
 
 
 class Destination:

@@ -172,7 +172,7 @@ def _counted_fills(raw: RawHistogram) -> FillRecord | None:
 
 
 def raw_of(h: Any) -> RawHistogram:
-    """As `read_cells`, but also for a `Binned`, whose bins are numbered if it has no axes."""
+    """As `read_raw`, but also for a `Binned`, whose bins are numbered if it has no axes."""
     if not isinstance(h, Binned):
         return read_raw(h)
     shape, axes = h.batch_shape + h.shape, h.batch_axes + h.axes

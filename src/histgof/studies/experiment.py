@@ -186,6 +186,10 @@ class Experiment:
         wrong = None if rival is None else rival / rival.sum()
         return cls(yields / yields.sum(), wrong, probabilities, distributions, shape)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        first_release = {"_chances": "_probabilities", "_laws": "_weights"}
+        vars(self).update({first_release.get(name, name): x for name, x in state.items()})
+
     def __repr__(self) -> str:
         return (
             f"<Experiment: {self.p.size} bins, {'counts' if self._is_unweighted else 'weighted'}>"

@@ -194,3 +194,21 @@ def test_of_two_bins_the_smaller_is_named_and_there_is_nowhere_else_to_look():
     assert found.window.bins == ((1, 2),)
     law = stats.binom(10_000, 0.01)
     assert found.pvalue == pytest.approx(law.sf(199) + law.sf(200), rel=0.02)
+
+
+@pytest.mark.parametrize("backwards", [False, True])
+@pytest.mark.parametrize("columns", [1, 3])
+@pytest.mark.parametrize("method", ["auto", "window"])
+def test_of_a_window_and_the_rest_the_one_with_less_content_is_named(method, columns, backwards):
+    truth = np.round(3000 * np.exp(-np.arange(20) / 4))
+    truth, cut = (x[:: -1 if backwards else 1] for x in (truth, truth * (np.arange(20) < 6)))
+    edges = np.arange(21.0), np.arange(columns + 1.0)
+    whole, lacking = ((np.tile(x[:, None], columns), *edges) for x in (truth, cut))
+    for result, sign in (
+        (gof(lacking, whole[0], method=method), -1),
+        (compare(lacking, whole, method=method), -1),
+        (compare(whole, lacking, method=method), 1),
+    ):
+        assert result.window.bins == ((0, 14) if backwards else (6, 20), (0, columns))
+        assert np.sign(result.window.observed - result.window.expected) == sign
+        assert ("an excess" if sign > 0 else "a deficit") in repr(result)

@@ -28,6 +28,7 @@ from histgof.formats.root.keys import (
     read_object,
     truncation,
 )
+from histgof.formats.root.trees import histograms_in_trees
 from histgof.notes import message_of
 
 _KINDS = {
@@ -62,14 +63,14 @@ def open_listing(path: Path) -> Iterator[FileListing]:
     with open_root(path) as top:
         walk = _Walk(top.file)
         objects: Objects = {}
-        for name, key in newest_keys(top).items():
+        for name, key in (keys := newest_keys(top)).items():
             if not name.endswith((RESULTS_SUFFIX, UHI_SUFFIX)):
                 objects |= walk.objects_of_key(name, key)
         if not objects:
             raise InputError(
                 f"{path} holds no objects. If its writer was stopped, ROOT may recover some."
             )
-        yield FileListing(objects, truncation(top.file))
+        yield FileListing(objects | histograms_in_trees(keys), truncation(top.file))
 
 
 def object_of_key(key: Any) -> StoredObject:

@@ -42,7 +42,7 @@ def read_text(stream: BinaryIO, head: bytes = b"") -> tuple[str, bool]:
     head += stream.read(HEAD_BYTES - len(head))
     if description := identify(head, Path(str(stream.name)).suffix):
         raise InputError(f"It is {description}")
-    encoding = _encoding(head)
+    encoding = encoding_of(head)
     _refuse_binary(decode_head(head))
     raw = _read_rest(stream, head)
     try:
@@ -61,10 +61,11 @@ def read_text(stream: BinaryIO, head: bytes = b"") -> tuple[str, bool]:
 
 def decode_head(head: bytes) -> str:
     """The first bytes of a file as text, to recognise its format by."""
-    return head.decode(_encoding(head), "replace").removeprefix("\ufeff")
+    return head.decode(encoding_of(head), "replace").removeprefix("\ufeff")
 
 
-def _encoding(head: bytes) -> str:
+def encoding_of(head: bytes) -> str:
+    """That of a file that begins so: UTF-8, unless it has wider characters."""
     for mark, encoding in _BYTE_ORDER_MARKS.items():
         if head.startswith(mark):
             return encoding

@@ -8,7 +8,7 @@ better estimates that groups allow.
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 
 import numpy as np
@@ -52,8 +52,9 @@ FEW = Finding(
     "few-events",
     Severity.APPROXIMATION,
     f"The weighted histogram holds under {FEW_EVENTS} effective events, too few to show how "
-    "the weights vary. Use `toys` with the event weights as `weights=`.",
+    "the weights vary.",
 )
+_USE_TOYS = " Use `toys` with the event weights as `weights=`."
 NOT_POSITIVE = Finding(
     "total-not-positive",
     Severity.APPROXIMATION,
@@ -243,7 +244,9 @@ def _doubts(
     if s.total is None:
         total = zero_if_cancelled(total, s.sumw)
     return (
-        FEW.at(weighted & (merged.events.sum(1) < FEW_EVENTS)),
+        replace(FEW, text=FEW.text + _USE_TOYS * s.allows_toys).at(
+            weighted & (merged.events.sum(1) < FEW_EVENTS)
+        ),
         JUMPS.at(erratic | factors.falls_short),
         NOT_POSITIVE.at(total <= 0),
     )

@@ -16,7 +16,14 @@ from histgof.stats.default.differences import (
     PartFigures,
     half_deviance,
 )
-from histgof.stats.geometry import AxisRanges, WindowGrid, spatial_axes, sum_onto_axis, window_mask
+from histgof.stats.geometry import (
+    AxisRanges,
+    WindowGrid,
+    lesser_side,
+    spatial_axes,
+    sum_onto_axis,
+    window_mask,
+)
 from histgof.stats.outcome import BestWindows
 from histgof.stats.rows import quotient, row_sum
 from histgof.stats.tails import binomial_log_tail, chi2_logsf, half_deviance_ratio
@@ -132,6 +139,13 @@ def scan_windows(differences: Differences) -> tuple[PartFigures, BestWindows]:
         # To count both signs of every possible box as trials is cautious, but may now give less.
         trials = 2 * np.prod([bins * (bins + 1) / 2 for bins in differences.shape])
         overall[rows] = np.minimum(overall[rows], middle + np.log(trials))
+
+    if differences.fits_total:
+        content = np.abs(differences.observed) + np.abs(differences.expected)
+        start, stop, swapped = lesser_side(
+            content, differences.shape, differences.ordered, start, stop
+        )
+        sign = np.where(swapped, -sign, sign)
 
     first = np.maximum(overall, local)
     overall = differences.checked(first, lambda wary, _: scan_windows(wary)[0].log_pvalue)

@@ -76,7 +76,7 @@ class ValidityRule:
         place = " in {bins}" if where.ndim == 2 else ""
         text = (
             f"This test needs {self.wording}, and that fails{place}. "
-            "Use wider bins, `toys`, or `method='auto'`."
+            f"Use wider bins, {'`toys`, ' * s.allows_toys}or `method='auto'`."
         )
         return Finding("validity-rule", Severity.APPROXIMATION, text, where)
 
