@@ -47,7 +47,6 @@ WITH_FLOW = {
     "a peak": lambda **x: fit(DATA, "gauss", **x),
 }
 WITHOUT_FLOW = {
-    "uniform": lambda: gof(DATA, "uniform"),
     "an array": lambda: gof(DATA, P),
     "a density": lambda: gof(DATA, lambda x: np.exp(-x)),
     "NumPy's": lambda: gof(DATA, (P, EDGES)),

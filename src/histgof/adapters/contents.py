@@ -194,8 +194,8 @@ def root_error_notes(sumw: Floats, sumw2: Floats) -> list[Note]:
     """A doubt about the rows whose errors are √W, although W cannot be a number of events."""
     sumw, sumw2 = (x.reshape(-1, x.shape[-1]) for x in (sumw, sumw2))
     # The fullest bin spares weighted histograms the look at every bin.
-    fullest = sumw2.argmax(1)
-    rows = _close(np.abs(in_bin(sumw, fullest)), in_bin(sumw2, fullest), ROUNDING)
+    content, square = (in_bin(x, sumw2.argmax(1)) for x in (sumw, sumw2))
+    rows = (square > 0) & _close(np.abs(content), square, ROUNDING)
     rows[rows] = _close(np.abs(sumw[rows]), sumw2[rows], ROUNDING).all(1)
     if rows.any():
         factor, chance = _common_factors(sumw[rows])

@@ -19,6 +19,7 @@ from histgof._util.row_notes import first_in_each_row, rows_with
 from histgof.adapters.axes import has_flow, in_range, without_flow
 from histgof.adapters.binning import SideNames, by_rows, crossed, masked, match_axes, matched
 from histgof.adapters.conversion import FLOW_CODE, read_binned, read_source
+from histgof.adapters.from_thn import is_thn
 from histgof.adapters.layout import (
     AS_STORED,
     Over,
@@ -246,4 +247,5 @@ def _is_true_of_each(holds: Callable[[RawOrBinned], bool], h: Any) -> bool:
     each = [x for _, x in members_of(h) or [("", h)]]
     if not all(isinstance(x, Binned) or is_histogram(x) for x in each):
         return False
-    return all(holds(x if isinstance(x, Binned) else read_raw(x)) for x in each)
+    # A THnSparse has events and flow bins, and may be too large to read on its own.
+    return all(is_thn(x) or holds(x if isinstance(x, Binned) else read_raw(x)) for x in each)

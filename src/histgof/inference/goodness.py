@@ -328,9 +328,7 @@ def prepare_inputs(
     notes = (*(data.notes if total is None else for_rate(data.notes)), *expectation.notes)
     notes = _unless_asimov(notes, sumw, p)
     if derivatives is None:
-        notes = with_flow_advice_if(
-            lambda: not reading.density and (is_distribution(p0) or has_flow_bins(p0)), notes
-        )
+        notes = with_flow_advice_if(lambda: not reading.density and _covers_flow(p0), notes)
     left_out = None if data.mask is None else data.mask.reshape(sumw.shape)
     if lost is not None:
         left_out = None if left_out is None else np.pad(left_out, [(0, 0), (0, 1)])
@@ -372,6 +370,11 @@ def prepare_inputs(
         doubts=doubts,
         toys=arguments.read_toys(toys, rng, weights, sumw.shape[1]),
     )
+
+
+def _covers_flow(p0: Any) -> bool:
+    """Whether a hypothesis is known to say what lies beyond the range. "uniform" says: nothing."""
+    return isinstance(p0, str) or is_distribution(p0) or has_flow_bins(p0)
 
 
 def _unless_asimov(notes: tuple[Note, ...], sumw: Floats, p: Floats) -> tuple[Note, ...]:

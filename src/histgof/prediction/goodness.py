@@ -277,8 +277,8 @@ def _lesser_side(
     own, excess = fit.likelihood.bins[channel], (fit.counts - fit.expected) * fit.likelihood.used
     if abs(excess[own].sum()) > _BALANCED * abs(excess[bins].sum()):
         return start, stop, bins
-    content = ((fit.counts + fit.expected) * fit.likelihood.used)[None, own]
-    start, stop, _ = lesser_side(content, data.shape, ordering(data), start, stop)
+    contents = (np.array([fit.counts, fit.expected]) * fit.likelihood.used)[:, None, own]
+    start, stop, _ = lesser_side(contents, data.shape, ordering(data), start, stop)
     bins = np.zeros_like(bins)
     bins[own] = window_mask(data.shape, start, stop)[0]
     return start, stop, bins

@@ -102,24 +102,25 @@ def bounding_boxes(marked: Bools, shape: tuple[int, ...]) -> Indices:
 
 
 def lesser_side(
-    content: Floats,
+    contents: Floats,
     shape: tuple[int, ...],
     ordered: tuple[bool, ...],
     start: Indices,
     stop: Indices,
 ) -> tuple[Indices, Indices, Bools]:
-    """Each window, or the rest of the histogram if that is a window with less `content`.
+    """Each window, or the rest of the histogram if that is a window with less content.
 
-    With a fitted total, an excess in the one is a deficit in the other. Also says which changed.
+    With a fitted total, an excess in the one is a deficit in the other. `contents` are the observed
+    and the expected ones. Both must be less, or a hot first bin would be called a loss of all the
+    others. Also says which windows were swapped.
     """
-    inside = window_mask(shape, start, stop)
-    rest = ~inside & (content > 0)
+    inside, contents = window_mask(shape, start, stop), np.abs(contents)
+    rest = ~inside & contents.any(0)
     other_start, other_stop = bounding_boxes(rest, shape).swapaxes(0, 1)
     is_window = rest.any(1) & ~(window_mask(shape, other_start, other_stop) & inside).any(1)
-    is_window &= (
-        np.array(ordered) | (other_stop - other_start <= np.maximum(stop - start, 1))
-    ).all(1)
-    swapped = is_window & (np.vecdot(content, rest) < _CLEARLY_LESS * np.vecdot(content, inside))
+    is_window &= (np.array(ordered) | (other_stop - other_start <= stop - start)).all(1)
+    is_less = np.vecdot(contents, rest) < _CLEARLY_LESS * np.vecdot(contents, inside)
+    swapped = is_window & is_less.all(0)
     start, stop = np.where(swapped[:, None], [other_start, other_stop], [start, stop])
     return start, stop, swapped
 

@@ -212,3 +212,9 @@ def test_of_a_window_and_the_rest_the_one_with_less_content_is_named(method, col
         assert result.window.bins == ((0, 14) if backwards else (6, 20), (0, columns))
         assert np.sign(result.window.observed - result.window.expected) == sign
         assert ("an excess" if sign > 0 else "a deficit") in repr(result)
+
+
+def test_a_hot_first_bin_is_named_even_if_it_holds_most_events():
+    hot, flat = np.array([5000] + [10] * 19), np.full(20, 10)
+    for result in gof(hot, flat), compare(hot, flat), compare(flat, hot):
+        assert result.window.bins == ((0, 1),)

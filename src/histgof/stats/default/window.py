@@ -141,9 +141,9 @@ def scan_windows(differences: Differences) -> tuple[PartFigures, BestWindows]:
         overall[rows] = np.minimum(overall[rows], middle + np.log(trials))
 
     if differences.fits_total:
-        content = np.abs(differences.observed) + np.abs(differences.expected)
+        contents = np.array([differences.observed, differences.expected])
         start, stop, swapped = lesser_side(
-            content, differences.shape, differences.ordered, start, stop
+            contents, differences.shape, differences.ordered, start, stop
         )
         sign = np.where(swapped, -sign, sign)
 
