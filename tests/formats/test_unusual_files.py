@@ -13,7 +13,7 @@ import uhi.io.zip
 import uproot
 from commands import run
 
-from histgof import InputError, compare_files, open_file, read_results, to_binned
+from histgof import InputError, compare_files, gof, open_file, read_results, to_binned
 
 
 def filled(content, bins=2, **metadata):
@@ -98,6 +98,21 @@ def test_yoda_is_read_in_any_encoding_and_with_any_line_ends(tmp_path, encoding,
     text = (yoda_histogram("a", 7) + yoda_histogram("é", 9)).replace("\n", newline)
     (path := tmp_path / "run.yoda").write_bytes(pack(text.encode(encoding)))
     assert contents(path) == {"a": [7, 7], "é": [9, 9]}
+
+
+@pytest.mark.parametrize(("encoding", "newline"), [("utf-16", "\r\n"), ("utf-8", "\r")])
+def test_so_are_uhi_json_and_hepdata(tmp_path, encoding, newline):
+    table = (
+        "# downloaded\nindependent_variables:\n- header: {name: x}\n"
+        "  values: [{low: 0, high: 1}, {low: 1, high: 2}]\n"
+        "dependent_variables:\n- header: {name: Events}\n  values: [{value: 7}, {value: 9}]\n"
+    )
+    text = json.dumps({"é": filled(10)}, default=uhi.io.json.default, indent=1, ensure_ascii=False)
+    for name, written in ("h.json", text), ("t.yaml", table):
+        (tmp_path / name).write_bytes(written.replace("\n", newline).encode(encoding))
+    assert contents(tmp_path / "h.json") == {"é": [10, 10]}
+    with open_file(tmp_path / "t.yaml") as file:
+        assert gof([70, 90], file["Events"], method="pearson").statistic == pytest.approx(0)
 
 
 @pytest.mark.parametrize("kind", ["SCATTER2D_V2", "HISTO1D_V2"])

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from histgof._util.paths import PathLike, local_path
 from histgof.arguments import whole_number
+from histgof.display.text import printable
 from histgof.errors import InputError
 from histgof.files.entry import Entry, Run, with_figures
 from histgof.files.pairs import PairTest
@@ -118,7 +119,7 @@ def compare_files(
         entries = list(examine_files(test, selection, settings, with_figures, jobs, executor))
         run = judge(test, selection, settings, entries)
     for warning in run.warnings:
-        warnings.warn(warning, stacklevel=2)
+        warnings.warn(printable(warning), stacklevel=2)
     inputs = [file.path for file in selection.files] + ([local_path(config)] if config else [])
     return FileComparison(**vars(run), _inputs=tuple(path.absolute() for path in inputs))
 

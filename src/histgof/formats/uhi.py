@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import json
 import os
 import re
@@ -18,6 +19,7 @@ from histgof.adapters.from_uhi import to_boost
 from histgof.adapters.raw import ObjectKind
 from histgof.errors import HistgofError, InputError
 from histgof.formats.objects import FileListing, StoredObject, unique_name
+from histgof.formats.text.decoding import HEAD_BYTES, decode_head, encoding_of
 
 _ZIP, _HDF5 = b"PK\x03\x04", b"\x89HDF"
 _SCHEMA = "uhi_schema"
@@ -32,13 +34,15 @@ def recognises(path: Path, head: bytes) -> bool:
     """Whether the file is HDF5, a zip archive with JSON in it, or JSON that names the schema."""
     if head.startswith(_HDF5):
         return True
-    if not (head.startswith(_ZIP) or re.match(rb"(\xef\xbb\xbf)?\s*[{[]", head)):
+    if not (head.startswith(_ZIP) or re.match(r"\s*[{[]", decode_head(head))):
         return False
     # A zip archive lists its names at the end, and JSON with sorted keys has the schema there.
     with path.open("rb") as stream:
         stream.seek(max(stream.seek(0, os.SEEK_END) - len(head), 0))
         ends = head + stream.read()
-    return b".json" in ends if head.startswith(_ZIP) else f'"{_SCHEMA}"'.encode() in ends
+    if head.startswith(_ZIP):
+        return b".json" in ends
+    return f'"{_SCHEMA}"'.encode() in ends.replace(b"\0", b"")  # in wide characters too
 
 
 @contextmanager
@@ -139,6 +143,11 @@ def _in_hdf5(stream: BinaryIO, resources: ExitStack) -> Found:
 def _in_json(stream: BinaryIO, _: ExitStack) -> Found:
     """Only one histogram is decoded at a time. One in a list has its own name, or its number."""
     import uhi.io.json
+
+    stream.seek(0)
+    if (encoding := encoding_of(stream.read(HEAD_BYTES))) != "utf-8":  # as PowerShell writes it
+        stream.seek(0)
+        stream = io.BytesIO(stream.read().decode(encoding).encode())
 
     def read(start: int, stop: int) -> Any:
         stream.seek(start)

@@ -53,7 +53,7 @@ def recognises(path: Path, head: bytes) -> bool:
     if head.startswith(_GZIP):
         with suppress(zlib.error):
             head = zlib.decompressobj(wbits=31).decompress(head, len(head) * 20)
-    return bool(_BEGIN.search(decode_head(head).replace("\r", "\n")))
+    return bool(_BEGIN.search(decode_head(head)))
 
 
 @contextmanager

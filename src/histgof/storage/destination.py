@@ -20,6 +20,7 @@ from itertools import count, takewhile
 from pathlib import Path
 
 from histgof._util.phrases import cause
+from histgof.display.text import printable
 from histgof.errors import InputError
 from histgof.storage.authorship import is_own_output, is_own_page
 
@@ -29,7 +30,7 @@ def _warn(message: str) -> None:
     files = (frame.f_code.co_filename for frame, _ in traceback.walk_stack(inspect.currentframe()))
     own = str(Path(__file__).parents[1]), contextlib.__file__
     level = 1 + sum(1 for _ in takewhile(lambda file: file.startswith(own), files))
-    warnings.warn(message, stacklevel=level)
+    warnings.warn(printable(message), stacklevel=level)
 
 
 class Destination:

@@ -61,7 +61,8 @@ def read_text(stream: BinaryIO, head: bytes = b"") -> tuple[str, bool]:
 
 def decode_head(head: bytes) -> str:
     """The first bytes of a file as text, to recognise its format by."""
-    return head.decode(encoding_of(head), "replace").removeprefix("\ufeff")
+    text = head.decode(encoding_of(head), "replace").removeprefix("\ufeff")
+    return re.sub("\r+\n|\r", "\n", text)
 
 
 def encoding_of(head: bytes) -> str:
