@@ -55,15 +55,15 @@ def lognormal(sigma):
 COUNTS, SIGNED, SPIKES = Weights(), ((1, -1), (0.85, 0.15)), ((1, 10), (0.95, 0.05))
 SETTINGS = {  # the tested histogram, and the second one if it is a comparison
     "counts": [COUNTS],
-    "lognormal weights, σ = 0.5": [Weights(*lognormal(0.5))],
-    "lognormal weights, σ = 1": [Weights(*lognormal(1))],
+    "moderate weights": [Weights(*lognormal(0.5))],
+    "wide weights": [Weights(*lognormal(1))],
     "15% negative weights": [Weights(*SIGNED)],
-    "σ = 1, and rising sevenfold": [Weights(*lognormal(1), rise=7)],
+    "wide and rising weights": [Weights(*lognormal(1), rise=7)],
     "counts against counts": [COUNTS, COUNTS],
     "counts against signed, 10×": [COUNTS, Weights(*SIGNED, size=10)],
-    "counts against 5% tenfold": [COUNTS, Weights(*SPIKES)],
-    "σ = 0.5 against the same": [Weights(*lognormal(0.5))] * 2,
-    "counts against σ = 1, rising": [COUNTS, Weights(*lognormal(1), rise=7)],
+    "counts against spikes": [COUNTS, Weights(*SPIKES)],
+    "moderate against moderate": [Weights(*lognormal(0.5))] * 2,
+    "counts against wide, rising": [COUNTS, Weights(*lognormal(1), rise=7)],
 }
 SPECTRA = {
     "falling, 800 to 0.1": 800 * np.exp(-0.31 * np.arange(30)),
