@@ -375,6 +375,11 @@ def masked(data: Binned, mask: Bools | None) -> Binned:
     return replace(data, mask=union, n=None, n_source=NOT_COUNTED)
 
 
+def noting(data: Binned, notes: Sequence[Note]) -> Binned:
+    """`data` with these notes too."""
+    return replace(data, notes=(*data.notes, *notes)) if notes else data
+
+
 def transformed(data: Binned, change: Callable[[Numbers], Numbers], **fields: Any) -> Binned:
     """`data` with `change` applied to each of its arrays of bins, and with other `fields`."""
     sumw = change(data.sumw)

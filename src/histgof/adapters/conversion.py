@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from histgof._util.arrays import Bools, Floats, either, real_array, split_mask
 from histgof._util.row_notes import ByRow, moved, of_row, restricted, rows_with, worded_on_rows
 from histgof.adapters.axes import category_axis, has_flow
-from histgof.adapters.binning import NOT_COUNTED, masked, transformed
+from histgof.adapters.binning import NOT_COUNTED, masked, noting, transformed
 from histgof.adapters.contents import (
     ROOT_ERRORS,
     checked_squares,
@@ -110,11 +110,9 @@ def read_binned(h: object, options: ReadingOptions) -> Binned:
     if options.density:
         data = undivided(data)
     elif data.axes and not any(note.code in WIDTH_CODES for note in data.notes):
-        doubts = per_width_notes(data.sumw, _squares(data), data.axes)
-        data = replace(data, notes=(*data.notes, *doubts)) if doubts else data
+        data = noting(data, per_width_notes(data.sumw, _squares(data), data.axes))
     if data.sumw2 is not data.sumw and not any(x.code == ROOT_ERRORS.code for x in data.notes):
-        doubts = root_error_notes(data.sumw, data.sumw2)
-        data = replace(data, notes=(*data.notes, *doubts)) if doubts else data
+        data = noting(data, root_error_notes(data.sumw, data.sumw2))
     if options.n is None:
         return data
     return replace(data, n=real_array(options.n, "n", copy=None), n_source="")

@@ -16,7 +16,7 @@ import numpy as np
 from histgof._util.arrays import Bools, Floats, as_floats, broadcasts, split_mask, zeroed
 from histgof._util.row_notes import on_rows, rows_with
 from histgof.adapters.axes import category_axis, has_flow, without_flow
-from histgof.adapters.binning import SideNames, by_rows, crossed, masked, matched
+from histgof.adapters.binning import SideNames, by_rows, crossed, masked, matched, noting
 from histgof.adapters.contents import (
     ROOT_ERRORS,
     refuse_non_finite,
@@ -115,8 +115,7 @@ def sample_on(h: object, data: Binned, *, name: str) -> Expectation:
         if is_template(h):
             source = read_source(h, flow=False, name=name)
             template = to_template(source, data, own_over(source, batch_axes([data], None)))
-            doubts = root_error_notes(template.sumw, template.sumw2)
-            template = replace(template, notes=(*template.notes, *doubts)) if doubts else template
+            template = noting(template, root_error_notes(template.sumw, template.sumw2))
         else:
             values, mask = split_mask(h, name)
             mask = None if mask is None else flattened(mask, data, "It")

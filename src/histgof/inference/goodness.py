@@ -318,8 +318,9 @@ def prepare_inputs(
         variance = as_rows(expectation.sumw2, data)
         if (rows := _errors_matter(sumw, sumw2, yields, variance)).any():
             are_counts = (sumw2 <= sumw * (1 + ROUNDING)).all(1) & is_whole(sumw).all(1)
+            of_events = holds_events(p0)
             for counts in True, False:
-                doubt = _not_exact(of_events=holds_events(p0), on_counts=counts)
+                doubt = _not_exact(of_events=of_events, on_counts=counts)
                 doubts.append(doubt.at(rows & (are_counts == counts)))
 
     shares = {name: as_rows(x, data) / row_sum(yields) for name, x in expectation.samples.items()}

@@ -19,7 +19,7 @@ from histgof.formats.root.keys import (
     newest_keys,
     open_root,
 )
-from histgof.storage.reading import names_with_results, read_record, read_stored
+from histgof.storage.reading import mismatch, names_with_results, read_record
 
 _CREATOR = "histgof"
 # The arguments of matplotlib's `savefig` that name the creator in each format.
@@ -90,9 +90,7 @@ def _holds_only_results(path: Path) -> bool:
     """Raises InputError for results that are damaged or in a newer format."""
     with open_root(path) as top:
         keys = newest_keys(top)
-        tested = names_with_results(keys)
-        for name in tested:
-            read_record(keys, name)
+        tested = {name: read_record(keys, name).digest for name in names_with_results(keys)}
         if top.file.uuid.bytes.endswith(_hash_of_body(path)):
             return True
         # Earlier versions set no seal, but a record vouches for the contents of its histogram.
@@ -104,5 +102,5 @@ def _holds_only_results(path: Path) -> bool:
             bool(tested)
             and keys.keys() <= own
             and not any(older)
-            and all(read_stored(keys, name).matches for name in tested if name in keys)
+            and not any(mismatch(keys[name], tested[name]) for name in tested if name in keys)
         )

@@ -30,7 +30,7 @@ from histgof.stats.default.two_sample import (
 )
 from histgof.stats.default.weight_scales import CHI2_CAUTION, POOLING_COST, precision
 from histgof.stats.geometry import merging_order
-from histgof.stats.outcome import Outcome
+from histgof.stats.outcome import Finding, Outcome
 from histgof.stats.published.classic import pearson
 from histgof.stats.rows import quotient, row_dot, row_sum
 from histgof.stats.sample import Pair, Sample, cancelling
@@ -73,12 +73,12 @@ class MatchedChi2(NamedTuple):
         statistic = np.maximum(ndf + (row_sum(terms) - mean) * scale, 0)
         return cls(statistic[:, 0], ndf[:, 0], terms * scale)
 
-    def figures(self, differences: Differences, groups: BinGroups) -> tuple[Floats, Floats, Floats]:
-        """The statistic, lowered to the χ² that has the p-value, the ndf and the log p-value."""
-        statistic, log_pvalue = self.statistic.copy(), self.log_pvalue(differences, groups)
-        if (raised := log_pvalue > chi2_logsf(statistic, self.ndf)).any():
-            statistic[raised] = chi2_with_logsf(log_pvalue[raised], self.ndf[raised])
-        return statistic, self.ndf, log_pvalue
+    def outcome(self, differences: Differences, groups: BinGroups, merged: Finding) -> Outcome:
+        """With the statistic lowered to the χ² that has the p-value, where that was raised."""
+        plain = chi2_logsf(self.statistic, self.ndf)
+        log_pvalue = self.log_pvalue(differences, groups)
+        outcome = differences.outcome(self.statistic, self.ndf, plain, merged)
+        return _with_pvalue(outcome, log_pvalue, log_pvalue > plain)
 
     def log_pvalue(self, differences: Differences, groups: BinGroups = UNMERGED) -> Floats:
         """The χ² tail. Far out, no term counts for more than the significance of its own group.
@@ -114,16 +114,16 @@ def merged_chi2(s: Sample, null: NullModel) -> Outcome:
     differences, merged = null.differences, null.merged
     chi2 = _matched_chi2(merged, fitted=s.ddof + (s.total is None))
     was_merged = MERGED.at((merged.events > 0).sum(1) < s.bins)
-    outcome = differences.outcome(*chi2.figures(differences, merged.groups), was_merged)
+    outcome = chi2.outcome(differences, merged.groups, was_merged)
     return with_bound(outcome, sparse_bins_bound(s, differences.scale[:, None], null.events))
 
 
-def filled_chi2(s: Sample, differences: Differences) -> Outcome:
-    """Pearson's χ² of well-filled counts. Even their Poisson tails are longer than it assumes."""
+def filled_chi2(s: Sample, differences: Differences, rows: Bools) -> Outcome:
+    """Pearson's χ² of these well-filled `rows`. Even their tails are longer than it assumes."""
     outcome = pearson(s)
-    terms = outcome.residuals**2 - 1
-    chi2 = MatchedChi2(outcome.statistic, outcome.ndf, terms)
-    return replace(outcome, log_pvalue=chi2.log_pvalue(differences))
+    # That of a weighted row means nothing, and must not set off the checks of the far tail.
+    chi2 = MatchedChi2(np.where(rows, outcome.statistic, 0), outcome.ndf, outcome.residuals**2 - 1)
+    return replace(outcome, log_pvalue=chi2.log_pvalue(differences)).take(rows)
 
 
 def _matched_chi2(merged: MergedBins, fitted: int) -> MatchedChi2:
@@ -174,11 +174,18 @@ def _chernoff_exponent(sumw: Floats, sumw2: Floats, mean: Floats, signed: Bools)
 
 def with_bound(chi2: Outcome, bound: Floats) -> Outcome:
     """Where the `bound` on log p is smaller, it replaces the p-value and sets the statistic."""
-    if not (stronger := bound < chi2.log_pvalue).any():
+    return _with_pvalue(chi2, bound, bound < chi2.log_pvalue)
+
+
+def _with_pvalue(chi2: Outcome, log_pvalue: Floats, rows: Bools) -> Outcome:
+    """The marked rows get this p-value, and the χ² that has it as their statistic."""
+    if not rows.any():
         return chi2
     statistic = chi2.statistic.copy()
-    statistic[stronger] = chi2_with_logsf(bound[stronger], chi2.ndf[stronger])
-    return replace(chi2, statistic=statistic, log_pvalue=np.where(stronger, bound, chi2.log_pvalue))
+    statistic[rows] = chi2_with_logsf(log_pvalue[rows], chi2.ndf[rows])
+    return replace(
+        chi2, statistic=statistic, log_pvalue=np.where(rows, log_pvalue, chi2.log_pvalue)
+    )
 
 
 def robust_pair_test(pair: Pair) -> Outcome:
@@ -195,7 +202,7 @@ def pair_chi2(pair: Pair, scaled: ScaledPair, differences: Differences) -> Outco
     )
     chi2 = _matched_pair_chi2(scaled, differences, groups)
     merged = np.count_nonzero(groups.sum(scaled.variance), axis=1) < pair.a.bins
-    return differences.outcome(*chi2.figures(differences, groups), MERGED.at(merged))
+    return chi2.outcome(differences, groups, MERGED.at(merged))
 
 
 def _merged_pair(scaled: ScaledPair, pair: Pair, needed: Floats | float) -> BinGroups:

@@ -56,7 +56,7 @@ def default_test(s: Sample) -> Outcome:
     if not filled.all():
         pieces.append((~filled, merged_chi2(s, null).take(~filled)))
     if filled.any():
-        pieces.append((filled, filled_chi2(s, null.differences).take(filled)))
+        pieces.append((filled, filled_chi2(s, null.differences, filled)))
     return _with_other_parts(gather(pieces, s.sumw.shape), null.differences)
 
 

@@ -161,13 +161,18 @@ def _least_believed(trend: Floats, own: Floats, events: Floats, fit: StepFit) ->
     chance = np.minimum(events * (own - fit.value) ** 2, MOST_CHANCE)
     noise = (row_sum(chance) + PRIOR_NOISE) / (fit.free + 1)
     wanted = np.sqrt(LIGHT_EVIDENCE * np.minimum(noise, TYPICAL_NOISE))
-    relative = np.exp(own - row_max(own))
-    level = row_max(own) + np.log(row_dot(events, relative**2) / row_dot(events, relative))
+    level = row_max(own) + np.log(_overall_scale(own - row_max(own), events))
     for _ in range(_NEWTON_STEPS):
         lift = np.maximum(level - trend, 0)
         sigmas = np.sqrt(row_dot(events, lift**2))
         level = level - quotient(np.maximum(sigmas - wanted, 0) * sigmas, row_dot(events, lift))
     return level
+
+
+def _overall_scale(log_own: Floats, events: Floats) -> Floats:
+    """ΣV/ΣW of a histogram, from each bin's own log φ and its effective events."""
+    own = np.exp(log_own)
+    return row_dot(events, own * own) / row_dot(events, own)
 
 
 def _hidden_by_cancelling(sumw: Floats, sumw2: Floats, log_scale: Floats, terms: Floats) -> Floats:
@@ -230,8 +235,7 @@ def caution(trend: ScaleTrend, shrunk: Floats, expected: Floats, *, wary: bool) 
 
     # The trend is raised by its error, but not above the ΣV/ΣW of the whole histogram.
     relative = trend.value - row_max(trend.value)
-    own = np.exp(relative + trend.departure)
-    overall = row_dot(trend.events, own * own) / row_dot(trend.events, own)
+    overall = _overall_scale(relative + trend.departure, trend.events)
     # The error follows from the scatter, or from the chance of the few events in a sparse region.
     noise = np.minimum(row_dot(trend.events, squared) / row_sum(trend.events > 0), TYPICAL_NOISE)
     error = np.maximum(scatter, noise / np.maximum(trend.events, 1))
